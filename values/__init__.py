@@ -1,0 +1,1 @@
+"""DICOM values by meaning, for the indexer and the translator alike."""

@@ -1,0 +1,177 @@
+"""Attributes: what a tag or a keyword stands for, and at which level."""
+
+import difflib
+import re
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+
+from dicomseek.values import vr as vrs
+from dicomseek.values.errors import InvalidKey
+from dicomseek.values.levels import Level
+
+# Tags are eight upper-case hex digits throughout, as in DICOM JSON.
+CHARACTER_SET = "00080005"
+TIMEZONE = "00080201"
+PIXEL_REPRESENTATION = "00280103"
+NEVER_MATCHED = frozenset({CHARACTER_SET, TIMEZONE})
+
+COMPUTED = {
+    "00201200": Level.PATIENT,
+    "00201202": Level.PATIENT,
+    "00201204": Level.PATIENT,
+    "00080061": Level.STUDY,
+    "00080062": Level.STUDY,
+    "00201206": Level.STUDY,
+    "00201208": Level.STUDY,
+    "00201209": Level.SERIES,
+}
+
+_TAG = re.compile(r"\(?(?:0x)?([0-9A-F]{4}),? ?(?:0x)?([0-9A-F]{4})\)?", re.IGNORECASE | re.ASCII)
+_PRIVATE = re.compile(r"([0-9A-F]{3}[13579BDF])\[(.*)\]([0-9A-F]{2}|[0-9A-F]{4})", re.IGNORECASE | re.DOTALL)
+_PROSE = re.compile("Description|Comment|Meaning|Name|Label|Reason|Text|History|Title|Address")
+_IDENTIFIER = re.compile(r"(?<!U)IDs?$|AccessionNumber")
+
+
+@dataclass(frozen=True, slots=True)
+class Attribute:
+    """One attribute, wherever a file has put it."""
+
+    key: str
+    """A tag, or for a private attribute its group, creator and element offset: 0009[GEMS_IDEN_01]01."""
+    keyword: str = ""
+    vr: str = ""
+    """Empty if the dictionary does not know it: then each stored element's own VR counts."""
+    multiple: bool = True
+    level: Level = Level.INSTANCE
+    creator: str | None = None
+    """Empty for a private element that has no creator; None for a public one."""
+    has_field: bool = False
+    """Whether it gets a field of its own, outside sequences."""
+
+    @property
+    def name(self) -> str:
+        """What users call it."""
+        return self.keyword or self.key
+
+    @property
+    def tag(self) -> int:
+        """Its tag; for a private attribute, the one it has in the first block."""
+        if self.creator is None:
+            return int(self.key, 16)
+        return int(self.key[:4] + ("10" + self.key[-2:] if self.creator else self.key[-4:]), 16)
+
+
+def is_private(tag: str) -> bool:
+    return tag[3] in "13579BDF"
+
+
+def is_creator(tag: str) -> bool:
+    return is_private(tag) and "0010" <= tag[4:] <= "00FF"
+
+
+def creator_tag(tag: str) -> str:
+    """The element that reserves this private element's block (PS3.5 7.8.1)."""
+    return f"{tag[:4]}00{tag[4:6]}"
+
+
+def is_prose(attribute: Attribute) -> bool:
+    """Whether it holds descriptive text, as opposed to an identifier or a code."""
+    if attribute.vr in ("LO", "SH", "UC"):
+        return bool(_PROSE.search(attribute.keyword)) and not is_identifier(attribute)
+    return attribute.vr in ("LT", "ST", "UT")
+
+
+def is_identifier(attribute: Attribute) -> bool:
+    return attribute.vr in ("LO", "SH", "UC") and bool(_IDENTIFIER.search(attribute.keyword))
+
+
+@cache
+def _rows() -> dict[str, str]:
+    """The dictionary is our own, so that a newer pydicom cannot change what a stored index means."""
+    lines = Path(__file__).with_name("dictionary.tsv").read_text(encoding="ascii").splitlines()
+    return {line[:8]: line for line in lines[1:]}
+
+
+@cache
+def _repeating() -> re.Pattern[str]:
+    """Tags such as 60xx0010, one regex group each."""
+    masks = [tag for tag in _rows() if "x" in tag]
+    return re.compile("|".join(f"(?P<_{mask}>{mask.replace('x', '.')})" for mask in masks))
+
+
+@cache
+def _keywords() -> dict[str, str]:
+    return {row.split("\t", 2)[1].lower(): tag for tag, row in _rows().items()}
+
+
+@lru_cache(maxsize=16384)
+def public(tag: str) -> Attribute:
+    """The attribute of a tag that needs no creator."""
+    if is_creator(tag):
+        # The creators of one group are the values of one attribute, whichever blocks they took.
+        return Attribute(tag[:4] + "0010", vr="LO")
+    if row := _rows().get(tag):
+        _, keyword, vr, multiplicity, level = row.split("\t")
+        vr = "" if vr == vrs.US_OR_OW else vr
+        has_field = vr not in vrs.BINARY and vr not in ("", "SQ") and tag not in NEVER_MATCHED
+        return Attribute(tag, keyword, vr, multiplicity != "1", Level[level.upper()], None, has_field)
+    if tag.endswith("0000"):
+        return Attribute(tag, vr="UL", multiple=False)
+    if not is_private(tag) and (found := _repeating().fullmatch(tag)):
+        _, _, vr, multiplicity, _ = _rows()[str(found.lastgroup)[1:]].split("\t")
+        return Attribute(tag, vr=vr, multiple=multiplicity != "1")
+    return Attribute(tag)
+
+
+@lru_cache(maxsize=16384)
+def private(tag: str, creator: str) -> Attribute:
+    if creator:
+        return Attribute(f"{tag[:4]}[{creator}]{tag[6:]}", creator=creator)
+    return Attribute(f"{tag[:4]}[]{tag[4:]}", creator="")
+
+
+def needs_creator(tag: str) -> bool:
+    return is_private(tag) and tag[4:] != "0000" and not is_creator(tag)
+
+
+def every_public() -> list[Attribute]:
+    return [public(tag) for tag in _rows() if "x" not in tag]
+
+
+def tag_of(name: str) -> str | None:
+    """The tag that a keyword, in any letter case, or a tag in any usual spelling stands for."""
+    if tag := _keywords().get(name.lower()):
+        return tag.replace("x", "0")
+    found = _TAG.fullmatch(name)
+    return (found[1] + found[2]).upper() if found else None
+
+
+@lru_cache(maxsize=4096)
+def named(name: str) -> Attribute:
+    """The attribute that a user means by a keyword, a tag or group[creator]offset."""
+    if tag := tag_of(name):
+        if needs_creator(tag):
+            raise InvalidKey(
+                f"{tag} is private, and means nothing without its creator. Write {tag[:4]}[CREATOR]{tag[6:]}.",
+                int(tag, 16),
+            )
+        return public(tag)
+    if found := _PRIVATE.fullmatch(name):
+        group, creator, element = found[1].upper(), found[2].strip(), found[3].upper()
+        if creator or len(element) == 4:
+            return private(group + element.rjust(4, "0"), creator)
+    suggestion = f" Did you mean {close}?" if (close := closest_keyword(name)) else ""
+    raise InvalidKey(f'"{name[:80]}" is not a DICOM keyword or tag.{suggestion}')
+
+
+def closest_keyword(name: str, likeness: float = 0.6) -> str | None:
+    close = difflib.get_close_matches(name[:80].lower(), _keywords(), n=1, cutoff=likeness)
+    return _rows()[_keywords()[close[0]]].split("\t")[1] if close else None
+
+
+@lru_cache(maxsize=1024)
+def date_of(time: Attribute) -> Attribute | None:
+    """The DA attribute that goes with a TM attribute."""
+    tag = tag_of(time.keyword.replace("Time", "Date")) if time.vr == "TM" and time.keyword else None
+    return public(tag) if tag and public(tag).vr == "DA" else None

@@ -1,0 +1,141 @@
+"""Bytes to text in every character set of PS3.3 C.12.1.1.2."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from dicomseek.values import vr as vrs
+
+# ISO-IR number: the escape sequence that designates the set as G1, and Python's codec for it.
+_UPPER_HALVES = {
+    "100": (b"-A", "latin_1"),
+    "101": (b"-B", "iso8859_2"),
+    "109": (b"-C", "iso8859_3"),
+    "110": (b"-D", "iso8859_4"),
+    "126": (b"-F", "iso8859_7"),
+    "127": (b"-G", "iso8859_6"),
+    "138": (b"-H", "iso8859_8"),
+    "144": (b"-L", "iso8859_5"),
+    "148": (b"-M", "iso8859_9"),
+    "166": (b"-T", "iso8859_11"),
+    "203": (b"-b", "iso8859_15"),
+    "13": (b")I", "shift_jis"),
+    "149": (b"$)C", "euc_kr"),
+    "58": (b"$)A", "gb2312"),
+}
+_G1_CODECS = dict(_UPPER_HALVES.values())
+_ASCII, _ROMAJI = b"(B", b"(J"
+_KANJI = (b"$B", b"$@", b"$(D")
+_DOUBLE_BYTE_G1 = ("euc_kr", "gb2312")
+_STAND_ALONE = {"192": "utf_8", "UTF8": "utf_8", "GB18030": "gb18030", "GBK": "gbk", "GB2312": "gbk"}
+# What equipment writes under the name of the smaller set.
+_SUPERSETS = {"euc_kr": "cp949", "gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932"}
+_PARTS_OF_8859 = {"1": "100", "2": "101", "3": "109", "4": "110", "5": "144", "6": "127", "7": "126"}
+_PARTS_OF_8859 |= {"8": "138", "9": "148", "11": "166", "15": "203"}
+
+_ESCAPE = re.compile(rb"\x1b(\$?[()\-]?[@-~])")
+_HALVES = re.compile(rb"[\x00-\x7f]+|[\x80-\xff]+")
+_RESETS_IN_NAME = re.compile(rb"[\^=\\]")
+_RESETS_IN_TEXT = re.compile(rb"[\t\n\f\r]")
+_RESETS_IN_LIST = re.compile(rb"[\\\t\n\f\r]")
+
+
+@dataclass(frozen=True, slots=True)
+class CharacterSet:
+    """The meaning of one value of (0008,0005)."""
+
+    codec: str | None = None
+    """For bytes beyond ASCII before any escape sequence. None if no such bytes are provided for."""
+    later_codec: str | None = None
+    """A declared extension, for writers that leave out its escape sequence."""
+    known: bool = True
+    fallback: str = "latin_1"
+
+    def decode(self, raw: bytes, vr: str) -> tuple[str, str | None]:
+        """The text, and the codec that had to be guessed if the bytes do not fit this set."""
+        if raw.isascii() and b"\x1b" not in raw and self.codec != "shift_jis":
+            return raw.decode("ascii"), None
+        try:
+            return self._decode_as_declared(raw, vr), None
+        except UnicodeDecodeError:
+            pass
+        for codec in ("utf_8", self.fallback):
+            try:
+                return raw.decode(codec), codec
+            except UnicodeDecodeError:
+                continue
+        return raw.decode("latin_1"), "latin_1"  # It has a character for every byte, so none is lost.
+
+    def _decode_as_declared(self, raw: bytes, vr: str) -> str:
+        if b"\x1b" not in raw or self.codec not in (None, *_G1_CODECS.values()):
+            text = _decode(raw, self.codec or self.later_codec)
+            return _with_yen(text, vr) if self.codec == "shift_jis" else text
+        return self._decode_iso_2022(raw, vr)
+
+    def _decode_iso_2022(self, raw: bytes, vr: str) -> str:
+        """PS3.5 6.1.2.5: escapes switch G0 or G1, and a delimiter switches back."""
+        resets = _RESETS_IN_TEXT if vr in vrs.SINGLE_VALUED else _RESETS_IN_LIST
+        resets = _RESETS_IN_NAME if vr == "PN" else resets
+        g0 = _ROMAJI if self.codec == "shift_jis" else _ASCII
+        g1 = self.codec or self.later_codec
+        text = []
+        for position, part in enumerate(_ESCAPE.split(raw)):
+            if position % 2:
+                if part in _G1_CODECS:
+                    g1 = _G1_CODECS[part]
+                elif part in (_ASCII, _ROMAJI, *_KANJI):
+                    g0 = part
+                else:
+                    raise UnicodeDecodeError("iso-2022", raw, 0, len(raw), "unknown escape sequence")
+                continue
+            for run in _HALVES.findall(part):
+                if run[0] > 0x7F:
+                    text.append(_decode(run, g1))
+                elif g0 in _KANJI:
+                    text.append(" ".join((b"\x1b" + g0 + word).decode("iso2022_jp_2") for word in run.split(b" ")))
+                else:
+                    text.append(_with_yen(run.decode(), vr) if g0 == _ROMAJI else run.decode())
+                    if self.codec and self.codec not in _DOUBLE_BYTE_G1 and resets.search(run):
+                        g1 = self.codec
+        return "".join(text)
+
+
+def _decode(raw: bytes, codec: str | None) -> str:
+    try:
+        return raw.decode(codec or "ascii")
+    except UnicodeDecodeError:
+        if codec not in _SUPERSETS:
+            raise
+        return raw.decode(_SUPERSETS[codec])
+
+
+def _with_yen(text: str, vr: str) -> str:
+    """In ISO-IR 14 the byte 05/12 is a yen sign, except where it is the delimiter."""
+    return text.replace("\\", "¥") if vr in ("LT", "ST", "UT") else text
+
+
+def _registration(term: str) -> str:
+    """The ISO-IR number or name in a defined term, however it is spelt: "ISO IR 100" gives "100"."""
+    plain = re.sub("[^A-Z0-9]", "", term.upper())
+    if part := re.fullmatch(r"(?:ISO)?8859(\d+)", plain):
+        return _PARTS_OF_8859.get(part[1], plain)
+    return re.sub(r"^(?:ISO)?(?:2022)?(?:IR)?(?=\d|GB)", "", plain) or "6"
+
+
+def _codec(registration: str) -> str | None:
+    if registration in _UPPER_HALVES:
+        return _UPPER_HALVES[registration][1]
+    return _STAND_ALONE.get(registration)
+
+
+@lru_cache(maxsize=256)
+def character_set(declared: str, fallback: str = "latin_1") -> CharacterSet:
+    registrations = [_registration(term) for term in declared.split("\\")]
+    codecs = [_codec(registration) for registration in registrations]
+    known = all(codec or name in ("6", "14", "87", "159") for codec, name in zip(codecs, registrations, strict=True))
+    return CharacterSet(codecs[0], next(filter(None, codecs[1:]), None), known, fallback)
+
+
+def single_byte_sets() -> dict[str, str]:
+    """The defined term and the codec of each single-byte set."""
+    return {f"ISO_IR {name}": codec for name, (_, codec) in _UPPER_HALVES.items() if codec not in _DOUBLE_BYTE_G1}

@@ -1,0 +1,29 @@
+"""Every failure that a caller can expect."""
+
+
+class DicomseekError(Exception):
+    """The root of all expected failures. The message names the cause and, if there is one, the way out."""
+
+
+class UsageError(DicomseekError, ValueError):
+    """A bad call or setting."""
+
+
+class InvalidKey(UsageError):
+    """A query key that cannot be matched."""
+
+    def __init__(self, message: str, tag: int | None = None) -> None:
+        super().__init__(message)
+        self.tag = tag
+
+
+class InvalidDicom(DicomseekError, ValueError):
+    """A DICOM data set that cannot be indexed."""
+
+
+class EngineError(DicomseekError):
+    """Elasticsearch could not be started or reached, refused a request, or answered only in part."""
+
+
+class IndexNotFound(EngineError):
+    """Nothing has been indexed under this name."""

@@ -1,0 +1,54 @@
+"""Which patient, study, series and instance a header belongs to."""
+
+import base64
+import hashlib
+from functools import lru_cache
+from typing import NamedTuple
+
+from dicomseek.values import attributes, names
+from dicomseek.values.errors import InvalidDicom
+from dicomseek.values.folding import nfc
+from dicomseek.values.header import Header, text_of
+
+UIDS = ("0020000D", "0020000E", "00080018")
+_PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")
+IDENTIFYING = frozenset(UIDS + _PATIENT)
+
+
+class Keys(NamedTuple):
+    """The document ids of an instance and of the entities above it, indexed by level."""
+
+    patient: str
+    study: str
+    series: str
+    instance: str
+
+
+def digest(*parts: str) -> str:
+    joined = "\0".join(parts).encode("utf-8", "surrogateescape")
+    return base64.urlsafe_b64encode(hashlib.blake2b(joined, digest_size=15).digest()).decode()
+
+
+_shared_digest = lru_cache(maxsize=256)(digest)
+
+
+def patient_key(header: Header) -> str:
+    issuer = nfc(text_of(header, _ISSUER))
+    if patient_id := nfc(text_of(header, _PATIENT_ID)):
+        return _shared_digest(patient_id, issuer)
+    name = "=".join(names.groups_of(nfc(text_of(header, _NAME))))
+    return _shared_digest("", issuer, name, text_of(header, _BIRTH_DATE).replace(".", ""))
+
+
+def keys_of(header: Header) -> Keys:
+    """Each key covers the UIDs above it, so that a UID reused in another study loses nothing."""
+    study, series, instance = uids = [text_of(header, tag) for tag in UIDS]
+    if not all(uids):
+        missing = [attributes.public(tag).keyword for tag, uid in zip(UIDS, uids, strict=True) if not uid]
+        raise InvalidDicom(f"it has no {' and no '.join(missing)}")
+    return Keys(
+        patient_key(header),
+        _shared_digest(study),
+        _shared_digest(study, series),
+        digest(study, series, instance),
+    )

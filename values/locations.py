@@ -1,0 +1,21 @@
+"""File paths as JSON can hold them."""
+
+import os
+from urllib.parse import quote, unquote_to_bytes
+
+_SCHEME = "file://"
+
+
+def location_of(path: str) -> str:
+    """The path itself, or a file URL if its bytes are not UTF-8."""
+    try:
+        path.encode()
+    except UnicodeEncodeError:
+        return _SCHEME + quote(os.fsencode(path))
+    return path
+
+
+def path_of(location: str) -> str:
+    if location.startswith(_SCHEME):
+        return os.fsdecode(unquote_to_bytes(location.removeprefix(_SCHEME)))
+    return location

@@ -1,0 +1,42 @@
+"""Numbers and ages by value."""
+
+import math
+import re
+import struct
+
+Number = int | float
+
+# Up to here, every integer has a double of its own.
+LARGEST_EXACT = 2**53
+
+_DECIMAL = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_AGE = re.compile(r"(\d{1,3}) ?([DWMY])", re.ASCII | re.IGNORECASE)
+_DAYS = {"D": 1.0, "W": 7.0, "M": 365.25 / 12, "Y": 365.25}
+_SINGLE = struct.Struct("<f")
+
+
+def number(text: str) -> Number | None:
+    """None if the text is no finite number."""
+    if not _DECIMAL.fullmatch(text) or math.isinf(value := float(text)):
+        return None
+    if abs(value) >= LARGEST_EXACT and len(text) <= 21 and text.lstrip("+-").isdigit():
+        return int(text)
+    return value + 0.0  # No negative zero: the engine tells it from zero.
+
+
+def single_precision_text(value: float) -> str:
+    """The shortest decimal that gives this FL value: 0.1, not 0.10000000149."""
+    try:
+        packed = _SINGLE.pack(value)
+        for digits in range(6, 10):
+            if _SINGLE.pack(shorter := float(f"{value:.{digits}g}")) == packed:
+                return repr(shorter)
+    except OverflowError:
+        pass
+    return repr(value)
+
+
+def years(age: str) -> float | None:
+    """An AS value such as 018M, in years."""
+    found = _AGE.fullmatch(age)
+    return round(int(found[1]) * _DAYS[found[2].upper()] / _DAYS["Y"], 9) if found else None

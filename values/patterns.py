@@ -1,0 +1,113 @@
+"""Wild card patterns (PS3.4 C.2.2.2.4), matched without backtracking.
+
+A pattern is a string in which two lone surrogates stand for the wild cards. No decoded text holds them, so a
+literal or a folded asterisk can never turn into an operator.
+"""
+
+import re
+from collections import defaultdict
+from functools import lru_cache
+
+from dicomseek.values.folding import Folding, fold, folded_forms
+
+STAR = "\ud800"
+ANY = "\ud801"
+
+_WILD_RUN = re.compile(f"[{STAR}{ANY}]+")
+_OPERATORS = str.maketrans("*?", STAR + ANY)
+_STRICTER = {
+    Folding.NONE: (),
+    Folding.CASE: (Folding.CASE,),
+    Folding.ACCENTS: (Folding.ACCENTS,),
+    Folding.BOTH: (Folding.BOTH, Folding.CASE, Folding.ACCENTS),
+}
+
+
+def from_key(text: str) -> str:
+    return simplified(text.translate(_OPERATORS))
+
+
+def simplified(pattern: str) -> str:
+    """The same pattern, with each run of wild cards as its question marks and at most one star."""
+    return _WILD_RUN.sub(lambda run: ANY * run[0].count(ANY) + STAR * (STAR in run[0]), pattern)
+
+
+def is_wild(pattern: str) -> bool:
+    return STAR in pattern or ANY in pattern
+
+
+def matches(pattern: str, text: str, folding: Folding = Folding.NONE) -> bool:
+    """Each folding takes in the stricter ones, so that loosening never loses a match."""
+    if _matches_plainly(pattern, text):
+        return True
+    plain = pattern.isascii() and text.isascii()
+    return any(_matches_folded(pattern, text, mode) for mode in _STRICTER[folding][: 1 if plain else None])
+
+
+def _matches_folded(pattern: str, text: str, folding: Folding) -> bool:
+    patterns, forms = folded_forms(pattern, folding), folded_forms(text, folding)
+    if any(_matches_plainly(one, form) for one in patterns for form in forms):
+        return True
+    if ANY not in pattern or text.isascii():
+        return False
+    units = [fold(character, folding) for character in text]
+    return any(len(unit) != 1 for unit in units) and any(_matches_units(one, units) for one in patterns)
+
+
+@lru_cache(maxsize=1024)
+def _pieces(pattern: str) -> list[tuple[re.Pattern[str], int]]:
+    return [
+        (re.compile(".".join(map(re.escape, piece.split(ANY))), re.DOTALL), len(piece)) for piece in pattern.split(STAR)
+    ]
+
+
+def _matches_plainly(pattern: str, text: str) -> bool:
+    """The pieces between stars have fixed lengths, so taking the first place for each is always right."""
+    if not is_wild(pattern):
+        return pattern == text
+    (first, position), *others = _pieces(pattern)
+    if not others:
+        return first.fullmatch(text) is not None
+    last, length = others.pop()
+    end = len(text) - length
+    if end < position or not first.match(text) or not last.match(text, end):
+        return False
+    for piece, _ in others:
+        if not (found := piece.search(text, position, end)):
+            return False
+        position = found.end()
+    return True
+
+
+def _matches_units(pattern: str, units: list[str]) -> bool:
+    """Match where a question mark is one folded character, or all that one stored character folds to.
+
+    Bit n of `reached` says that the pattern so far can end at position n. A stored character that folds to
+    nothing takes one position, which may be passed for free.
+    """
+    letters: defaultdict[str, int] = defaultdict(int)
+    starts_of_length: defaultdict[int, int] = defaultdict(int)
+    end = 0
+    for unit in units:
+        starts_of_length[len(unit)] |= 1 << end
+        for letter in unit or [""]:
+            letters[letter] |= 1 << end
+            end += 1
+    free, everywhere = letters[""], (2 << end) - 1
+
+    def passing_free(reached: int) -> int:
+        return reached | ((free + (reached & free)) ^ free)  # The carry runs through each stretch.
+
+    reached = passing_free(1)
+    for symbol in pattern:
+        if symbol == STAR:
+            reached = -(reached & -reached)
+        elif symbol == ANY:
+            before, reached = reached, reached << 1
+            for length, starts in starts_of_length.items():
+                reached |= (before & starts) << max(length, 1)
+        else:
+            reached = (reached & letters[symbol]) << 1
+        if not (reached := passing_free(reached & everywhere)):
+            return False
+    return bool(reached >> end)
