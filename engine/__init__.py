@@ -1,0 +1,1 @@
+"""Reaching Elasticsearch, and running a local one."""

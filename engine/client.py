@@ -1,0 +1,180 @@
+"""Requests to Elasticsearch: repeated when that can help, and never answered in part."""
+
+import contextlib
+import time
+from collections.abc import Generator, Iterator
+from typing import Any
+
+import orjson
+
+from dicomseek.engine.transports import Transport, Unreachable
+from dicomseek.values.errors import EngineError, IndexNotFound
+
+Json = dict[str, Any]
+
+MAX_WINDOW = 10_000
+MAX_TERMS = 65_536
+_KEEP_ALIVE = "10m"
+_PASSING = frozenset({429, 502, 503, 504})
+_SEARCH = "_search?allow_partial_search_results=false"
+
+
+class Refused(EngineError):
+    """The engine answered with an error."""
+
+    def __init__(self, status: int, error: Any) -> None:
+        self.status = status
+        self.type = error.get("type", "") if isinstance(error, dict) else ""
+        self.cause = _cause(error)
+        if status == 401:
+            message = "Elasticsearch refused the credentials. Set DICOMSEEK_PASSWORD or DICOMSEEK_API_KEY."
+        elif self.disk_is_full:
+            message = "The engine's disk is full, so it refuses writes. Free some space and run the command again."
+        else:
+            message = f"Elasticsearch answered {status}: {self.cause}"
+        super().__init__(message)
+
+    @property
+    def disk_is_full(self) -> bool:
+        return "flood-stage" in self.cause or "No space left" in self.cause
+
+    @property
+    def may_pass(self) -> bool:
+        return self.status in _PASSING and not self.disk_is_full
+
+
+def _cause(error: Any) -> str:
+    if not isinstance(error, dict):
+        return str(error or "no reason given")[:300]
+    deeper = error.get("caused_by") or (error.get("failed_shards") or [{}])[0].get("reason")
+    reason = str(error.get("reason") or error.get("type"))[:300]
+    return f"{reason}: {_cause(deeper)}" if deeper else reason
+
+
+def back_off(patience: float) -> Iterator[bool]:
+    """Yields once for each attempt, waiting longer and longer between them; True for the last one."""
+    deadline, pause = time.monotonic() + patience, 0.05
+    while time.monotonic() + pause < deadline:
+        yield False
+        time.sleep(pause)
+        pause = min(pause * 2, 5)
+    yield True
+
+
+def terms(field: str, values: list[Any]) -> Json:
+    """A terms query for any number of values."""
+    parts = [{"terms": {field: values[at : at + MAX_TERMS]}} for at in range(0, len(values) or 1, MAX_TERMS)]
+    return parts[0] if len(parts) == 1 else {"bool": {"should": parts}}
+
+
+class Engine:
+    def __init__(self, transport: Transport, patience: float = 1) -> None:
+        self._transport = transport
+        self.patience = patience
+        """For how many seconds a request is repeated while the engine is away or busy."""
+
+    def with_patience(self, seconds: float) -> "Engine":
+        return Engine(self._transport, seconds)
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def request(self, method: str, target: str, body: Json | bytes | None = None) -> Json:
+        """A body of bytes is JSON lines."""
+        content_type = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
+        encoded = orjson.dumps(body) if isinstance(body, dict) else body
+        for last in back_off(self.patience):
+            try:
+                return _checked(*self._transport.send(method, target, encoded, content_type))
+            except (Unreachable, Refused) as error:
+                if last or (isinstance(error, Refused) and not error.may_pass):
+                    raise
+        raise AssertionError("the last attempt returns or raises")
+
+    def search(self, index: str | None, body: Json) -> Json:
+        """`index` is None for a search in a point in time."""
+        answer = self.request("POST", f"/{index}/{_SEARCH}" if index else f"/{_SEARCH}", body)
+        shards = answer["_shards"]
+        if answer["timed_out"] or shards["successful"] < shards["total"]:
+            raise EngineError("Elasticsearch answered only in part. Check the health of the cluster.")
+        return answer
+
+    def count(self, index: str, query: Json) -> int:
+        return int(self.search(index, {"query": query, "size": 0, "track_total_hits": True})["hits"]["total"]["value"])
+
+    def pages(self, index: str, body: Json, size: int = 1000, skip: int = 0) -> Generator[list[Json], None, None]:
+        """Every hit of a search after the first `skip`, as of one moment. Close it to release that moment."""
+        body = {"sort": ["_shard_doc"], "track_total_hits": False} | body
+        opened = self.request("POST", f"/{index}/_pit?keep_alive={_KEEP_ALIVE}")
+        point = {"id": opened["id"], "keep_alive": _KEEP_ALIVE}
+        try:
+            while True:
+                page = (
+                    {"size": min(skip, MAX_WINDOW), "_source": False, "stored_fields": "_none_"}
+                    if skip
+                    else {"size": size}
+                )
+                answer = self.search(None, body | page | {"pit": point})
+                point["id"], hits = answer["pit_id"], answer["hits"]["hits"]
+                if skip:
+                    skip -= len(hits)
+                elif hits:
+                    yield hits
+                if len(hits) != page["size"]:
+                    return
+                body["search_after"] = hits[-1]["sort"]
+        finally:
+            with contextlib.suppress(EngineError):  # It expires by itself.
+                self.with_patience(0).request("DELETE", "/_pit", {"id": point["id"]})
+
+    def scan(self, index: str, body: Json, size: int = 1000) -> Iterator[Json]:
+        with contextlib.closing(self.pages(index, body, size)) as pages:
+            for page in pages:
+                yield from page
+
+    def buckets(
+        self, index: str, query: Json, fields: list[str], inner: Json | None = None, size: int = 1000
+    ) -> Iterator[Json]:
+        """One bucket for each combination of the fields' values, in their order."""
+        composite: Json = {
+            "size": size,
+            "sources": [{field: {"terms": {"field": field}}} for field in fields],
+        }
+        aggregation = {"composite": composite} | ({"aggs": inner} if inner else {})
+        while True:
+            body = {"query": query, "size": 0, "track_total_hits": False, "aggs": {"all": aggregation}}
+            found = self.search(index, body)["aggregations"]["all"]
+            yield from found["buckets"]
+            if len(found["buckets"]) < size:
+                return
+            composite["after"] = found["after_key"]
+
+    def get(self, index: str, ids: list[str], source: list[str]) -> dict[str, Json]:
+        """The documents that exist, by id, as they are now: no refresh is needed."""
+        if not ids:
+            return {}
+        documents = self.request("POST", f"/{index}/_mget?_source_includes={','.join(source)}", {"ids": ids})["docs"]
+        for document in documents:
+            if "error" in document:
+                raise Refused(503, document["error"])
+        return {document["_id"]: document for document in documents if document["found"]}
+
+    def refresh(self, *indices: str) -> None:
+        for last in back_off(self.patience):
+            if not (shards := self.request("POST", f"/{','.join(indices)}/_refresh")["_shards"])["failed"]:
+                return
+            if last:
+                raise Refused(503, shards["failures"][0]["reason"])
+
+
+def _checked(status: int, answer: Any) -> Json:
+    if not isinstance(answer, dict):
+        if status < 300:
+            raise EngineError("What answers at that address is not Elasticsearch.")
+        raise Refused(status, None)
+    if status < 300:
+        return answer
+    error = answer.get("error")
+    if isinstance(error, dict) and error.get("type") == "index_not_found_exception":
+        raise IndexNotFound(f'The index "{error.get("index")}" does not exist.')
+    raise Refused(status, error)

@@ -1,0 +1,43 @@
+"""From settings to an engine."""
+
+from typing import TYPE_CHECKING, Any
+
+from dicomseek.engine.client import Engine
+from dicomseek.engine.transports import Address, ClientTransport, Unreachable, open_transport
+from dicomseek.values.settings import Settings
+
+if TYPE_CHECKING:
+    from elasticsearch import Elasticsearch
+
+
+def connect(settings: Settings, client: "Elasticsearch | None" = None) -> Engine:
+    """The caller's client, else the cluster at the URL, else the local node, which is started if need be."""
+    if client is not None:
+        return Engine(ClientTransport(client))
+    if settings.url:
+        return Engine(open_transport(Address.of_cluster(settings)))
+    return Engine(_LocalTransport(settings))
+
+
+class _LocalTransport:
+    """Follows the local node when it comes back on another port."""
+
+    def __init__(self, settings: Settings) -> None:
+        from dicomseek.engine.local import LocalNode
+
+        self._node = LocalNode(settings)
+        self._address = self._node.start()
+        self._transport = open_transport(self._address)
+
+    def send(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
+        try:
+            return self._transport.send(method, target, body, content_type)
+        except Unreachable:
+            if (address := self._node.address()) is None:
+                raise Unreachable("The local engine has stopped. Start it with: dicomseek engine start") from None
+            if address != self._address:
+                self._address, self._transport = address, open_transport(address)
+            raise
+
+    def close(self) -> None:
+        self._transport.close()

@@ -1,0 +1,135 @@
+"""Where in a document each form of a value goes. The indexer writes to these slots; the translator reads them."""
+
+import struct
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import lru_cache
+from typing import Any
+
+from dicomseek.values import names, times
+from dicomseek.values.attributes import Attribute
+from dicomseek.values.identity import digest
+from dicomseek.values.levels import Level
+from dicomseek.values.vr import Kind
+
+HEADER = "header"
+VARIANTS = "variants"
+TERMS = "terms"
+FLAGS = "flags"
+TEXT = "text"
+ORDER = "order"
+KEYS = tuple(f"{level.label}_key" for level in Level)
+
+# A Lucene term holds 32,766 bytes, which this many characters and a path never pass.
+LONGEST_VALUE = 4096
+MOST_VALUES = 256
+LONGEST_FOR_SUFFIXES = 64
+_LONGEST_PATH = 256
+
+# What viewers search for as *text*, and the levels at which it pays to store every suffix.
+_WITH_SUFFIXES = frozenset({"PatientName", "PatientID", "AccessionNumber", "StudyDescription"})
+SUFFIX_LEVELS = (Level.PATIENT, Level.STUDY)
+
+_MARKS = {
+    Kind.TEXT: "=",
+    Kind.NAME: "=",
+    Kind.NUMBER: "#",
+    Kind.DATE: "@D",
+    Kind.TIME: "@T",
+    Kind.DATETIME: "@I",
+    Kind.YEARS: "@Y",
+}
+_FIELD_ENDINGS = {Kind.DATETIME: "_micros", Kind.YEARS: "_years"}
+_DOUBLE = struct.Struct(">d")
+
+
+class Flag(StrEnum):
+    """Something about an attribute that its indexed values do not tell."""
+
+    LONG = "long"
+    """A value was too long for a term, or there were too many."""
+    NO_SUFFIXES = "nosuffixes"
+    INVALID = "invalid"
+    GUESSED = "guessed"
+    """The text did not fit the declared character set."""
+    LOCAL = "local"
+    """A DT with no known zone, indexed as if in UTC."""
+    SEVERAL = "several"
+    """More than one name, date or time."""
+    DISAGREE = "disagree"
+    """The instances of this entity differ."""
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """A field of its own, or the terms that start with a prefix."""
+
+    field: str
+    prefix: str = ""
+    kind: Kind = Kind.TEXT
+
+    def encode(self, value: Any) -> Any:
+        """A meaning as the engine holds it. Terms sort as their meanings do."""
+        kind = self.kind
+        if kind is Kind.TEXT or kind is Kind.NAME:
+            return self.prefix + value
+        if kind is Kind.DATE:
+            return self.prefix + times.iso_date(value)
+        if kind is Kind.NUMBER or kind is Kind.YEARS:
+            return self.prefix + _sortable(value) if self.prefix else float(value)
+        return f"{self.prefix}{value + (1 << 62):016x}" if self.prefix else value
+
+
+def _sortable(number: float) -> str:
+    bits = int.from_bytes(_DOUBLE.pack(number + 0.0))
+    return f"{bits ^ (0xFFFF_FFFF_FFFF_FFFF if bits >> 63 else 1 << 63):016x}".rstrip("0")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Place:
+    """An attribute at one path."""
+
+    attribute: Attribute
+    path: str
+    field: str | None
+    values: dict[Kind, Slot]
+
+    def group(self, number: int, *, folded: bool) -> Slot:
+        if self.field:
+            return Slot(f"{self.field}_{names.GROUPS[number]}{'_folded' if folded else ''}")
+        return Slot(TERMS, f"{self.path}/{number}{'~' if folded else '='}")
+
+    @property
+    def folded(self) -> Slot:
+        return Slot(TERMS, self.path + "~")
+
+    @property
+    def fuzzy(self) -> Slot:
+        return Slot(TERMS, self.path + "%")
+
+    def suffixes(self, level: Level) -> Slot | None:
+        return Slot(TERMS, self.path + ">") if level in SUFFIX_LEVELS and self.field in _WITH_SUFFIXES else None
+
+    def flag(self, flag: Flag) -> str:
+        return f"{flag}:{self.path}"
+
+
+@lru_cache(maxsize=32768)
+def place(attribute: Attribute, parent: Place | None = None) -> Place:
+    step = attribute.key
+    if attribute.creator and "]" in attribute.creator:  # It would end the step early.
+        step = f"{step[:4]}[{digest(attribute.creator)}]{step[-2:]}"
+    path = f"{parent.path}.{step}" if parent else step
+    if len(path) > _LONGEST_PATH:
+        path = digest(path)
+    field = attribute.keyword if attribute.has_field and parent is None else None
+    values = {
+        kind: Slot(field + _FIELD_ENDINGS.get(kind, ""), "", kind) if field else Slot(TERMS, path + mark, kind)
+        for kind, mark in _MARKS.items()
+    }
+    return Place(attribute, path, field, values)
+
+
+def words_apart(text: str) -> str:
+    """Text for the ICU tokenizer, which would take CT_HEAD for one word."""
+    return text.replace("^", " ").replace("=", " ").replace("_", " ")

@@ -1,0 +1,66 @@
+"""The indices of one archive: their names, mappings and settings."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dicomseek.mappings.fields import KEYS, ORDER
+from dicomseek.values import attributes
+from dicomseek.values.folding import ICU_VERSION
+from dicomseek.values.levels import Level
+from dicomseek.values.vr import Kind, kind_of
+
+FORMAT_VERSION = 1
+
+FILES = "files"
+WORK = "work"
+# In the order of their creation: the last one tells that the others are there.
+PARTS = (*(level.plural for level in Level), FILES, WORK)
+
+
+@dataclass(frozen=True, slots=True)
+class Indices:
+    """The aliases under which an archive's indices are read and written."""
+
+    name: str
+
+    def __getitem__(self, part: Level | str) -> str:
+        return f"{self.name}-{part.plural if isinstance(part, Level) else part}"
+
+
+def _load(name: str) -> dict[str, Any]:
+    loaded: dict[str, Any] = json.loads(Path(__file__).with_name(f"{name}.json").read_bytes())
+    return loaded
+
+
+def attribute_fields(level: Level) -> dict[str, Any]:
+    """The fields of the public attributes of this level and those above."""
+    kinds = _load("kinds")
+    return {
+        attribute.keyword + ending: mapping
+        for attribute in attributes.every_public()
+        if attribute.has_field and attribute.level <= level
+        for ending, mapping in kinds[(Kind.YEARS if attribute.vr == "AS" else kind_of(attribute.vr)).name].items()
+    }
+
+
+def definition(part: str, *, shards: int = 1, replicas: int | None = None) -> dict[str, Any]:
+    """The body of the request that creates one index."""
+    settings = _load("settings")
+    settings["index"]["number_of_shards"] = 1 if part == WORK else shards
+    if replicas is None:
+        settings["index"]["auto_expand_replicas"] = "0-1"
+    else:
+        settings["index"]["number_of_replicas"] = replicas
+    if part in (FILES, WORK):
+        mappings = _load(part)
+    else:
+        level = Level(PARTS.index(part))
+        mappings = _load("entities")
+        mappings["properties"] |= attribute_fields(level)
+        settings["index"]["mapping"] = {"total_fields": {"limit": len(mappings["properties"])}}
+        if level is Level.STUDY:  # A page of the newest studies can then stop early.
+            settings["index"]["sort"] = {"field": [ORDER, KEYS[level]], "order": ["desc", "asc"]}
+    mappings["_meta"] = {"dicomseek": {"format": FORMAT_VERSION, "icu": ICU_VERSION}}
+    return {"settings": settings, "mappings": mappings}
