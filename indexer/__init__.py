@@ -1,0 +1,1 @@
+"""Files to documents, documents to the engine, instances to rollups."""

@@ -1,0 +1,84 @@
+"""Creating, opening and dropping the indices of an archive."""
+
+import logging
+from typing import Any
+
+from dicomseek.engine.client import Engine, Refused
+from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, WORK, Indices, definition
+from dicomseek.values.errors import EngineError, IndexNotFound
+from dicomseek.values.folding import ICU_VERSION
+from dicomseek.values.settings import Settings
+
+log = logging.getLogger("dicomseek")
+
+_NO_ICU = (
+    "The cluster lacks the analysis-icu plugin. On every node, run "
+    "`bin/elasticsearch-plugin install analysis-icu` and restart it. On Elastic Cloud, "
+    "turn the plugin on under the deployment's extensions."
+)
+
+
+def describe(engine: Engine, indices: Indices) -> dict[str, Any]:
+    """What the archive records about itself. Refuses one that this release cannot read."""
+    try:
+        (found,) = engine.request("GET", f"/{indices[WORK]}/_mapping").values()
+        recorded = dict(found["mappings"]["_meta"]["dicomseek"])
+    except IndexNotFound:
+        raise IndexNotFound(
+            f'Nothing has been indexed as "{indices.name}" yet. Run `dicomseek index FOLDER` first.'
+        ) from None
+    except (KeyError, ValueError):
+        raise EngineError(f'"{indices[WORK]}" exists, but is not ours. Choose another name with --index.') from None
+    if recorded["format"] > FORMAT_VERSION:
+        raise EngineError(
+            f'The index "{indices.name}" has format {recorded["format"]}, and this dicomseek reads formats up to '
+            f"{FORMAT_VERSION}. Install a newer dicomseek."
+        )
+    if recorded["icu"].split(".")[0] != ICU_VERSION.split(".")[0]:
+        log.warning(
+            "The index was folded by ICU %s and this is ICU %s: names with characters new to Unicode may be missed.",
+            recorded["icu"],
+            ICU_VERSION,
+        )
+    return recorded
+
+
+def concrete(engine: Engine, indices: Indices) -> dict[str, str]:
+    """The index behind each alias that exists, by part."""
+    aliases = {indices[part]: part for part in PARTS}
+    found = engine.request("GET", f"/{','.join(aliases)}/_alias?ignore_unavailable=true")
+    behind = {aliases[alias]: name for name, its in found.items() for alias in its["aliases"] if alias in aliases}
+    for name in found.keys() - behind.values():
+        raise EngineError(f'"{name}" exists, but is not ours. Choose another name with --index.')
+    return behind
+
+
+def ensure(engine: Engine, indices: Indices, settings: Settings) -> None:
+    """Create what is missing, as another command may be doing too."""
+    present = concrete(engine, indices)
+    if WORK in present:
+        describe(engine, indices)
+        # Creating it anew would hide the loss: its files count as indexed.
+        for part in [part for part in PARTS if part not in present and part not in concrete(engine, indices)]:
+            raise EngineError(f'"{indices[part]}" has been deleted. Restore it, or drop the index and index again.')
+    for part in PARTS:
+        if part not in present:
+            body = definition(part, shards=settings.shards, replicas=settings.replicas)
+            create(engine, f"{indices[part]}-1", body | {"aliases": {indices[part]: {}}})
+
+
+def create(engine: Engine, name: str, body: dict[str, Any]) -> None:
+    try:
+        engine.request("PUT", f"/{name}", body)
+    except Refused as error:
+        if "icu_" in error.cause:
+            raise EngineError(_NO_ICU) from None
+        if error.type != "resource_already_exists_exception":
+            raise
+
+
+def drop(engine: Engine, indices: Indices) -> bool:
+    """Whether there was anything to drop."""
+    if names := list(concrete(engine, indices).values()):
+        engine.request("DELETE", "/" + ",".join(names))
+    return bool(names)

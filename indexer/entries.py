@@ -1,0 +1,135 @@
+"""A header's elements as the searchable entries of a document."""
+
+import re
+from datetime import tzinfo
+from functools import lru_cache
+from typing import Any
+
+from dicomseek.mappings import fields
+from dicomseek.mappings.fields import Flag, Place, Slot
+from dicomseek.values import attributes, times
+from dicomseek.values.folding import folded_forms
+from dicomseek.values.header import GUESSED, Element, Header, attribute_at, is_empty, meanings, note
+from dicomseek.values.levels import Level
+from dicomseek.values.vr import Kind
+
+_UID = re.compile(r"(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
+_LONGEST_UID = 64
+_OWN_OFFSET = re.compile(r"[+-]\d{4} *$")
+# Where one value has to be told from another: a name's groups, or a date's time.
+_PAIRED = (Kind.NAME, Kind.DATE, Kind.TIME)
+
+
+@lru_cache(maxsize=16384)
+def _wording(place: Place) -> tuple[bool, bool]:
+    """Whether the attribute's text is for free-text search, and whether it is descriptive."""
+    prose = attributes.is_prose(place.attribute)
+    return prose or attributes.is_identifier(place.attribute), prose
+
+
+class Entries:
+    """Collects what a document of one level holds besides its stored header."""
+
+    __slots__ = ("_level", "fields", "flags", "terms", "text")
+
+    def __init__(self, level: Level) -> None:
+        self._level = level
+        self.fields: dict[str, list[Any]] = {}
+        self.terms: dict[str, None] = {}
+        self.flags: dict[str, None] = {}
+        self.text: list[str] = []
+
+    def add(self, header: Header, zone: tzinfo | None, creators: Header, parent: Place | None = None) -> None:
+        for tag, element in header.items():
+            if tag in attributes.NEVER_MATCHED:
+                continue
+            # What a file says of a computed attribute is stored, but only a rollup knows it.
+            if parent is None and tag in attributes.COMPUTED and self._level is Level.INSTANCE:
+                continue
+            place = fields.place(attribute_at(tag, creators), parent)
+            if element[0] == "SQ" and place.attribute.vr in ("SQ", ""):
+                for item in element[1]:
+                    self.add(item, zone, item, place)
+            else:
+                self._add_element(place, element, zone)
+
+    def field_values(self) -> dict[str, Any]:
+        return {name: values[0] if len(values) == 1 else values for name, values in self.fields.items()}
+
+    def flag(self, place: Place, flag: Flag) -> None:
+        self.flags[place.flag(flag)] = None
+
+    def _add_element(self, place: Place, element: Element, zone: tzinfo | None) -> None:
+        if note(element, GUESSED):
+            self.flag(place, Flag.GUESSED)
+        found = list(meanings(place.attribute, element, zone))
+        if not found:
+            if place.attribute.has_field and not is_empty(place.attribute, element):
+                self.flag(place, Flag.INVALID)
+            return
+        if len(found) > 1 and found[0][0] in _PAIRED:
+            self.flag(place, Flag.SEVERAL)
+        if len(found) > fields.MOST_VALUES and not place.field:  # Contours and lookup tables.
+            self.flag(place, Flag.LONG)
+            return
+        for kind, meaning in found:
+            if meaning is None:
+                self.flag(place, Flag.INVALID)
+            elif kind is Kind.TEXT:
+                self._add_text(place, meaning)
+            elif kind is Kind.NAME:
+                self._add_name(place, meaning)
+            else:
+                self._put(place.values[kind], meaning)
+                if kind is Kind.DATETIME and place.field:
+                    self.fields.setdefault(place.field, []).append(times.iso_instant(meaning))
+        if zone is None and found[0][0] is Kind.DATETIME and not _have_offsets(element):
+            self.flag(place, Flag.LOCAL)
+
+    def _put(self, slot: Slot, meaning: Any) -> None:
+        if slot.prefix:
+            self.terms[slot.encode(meaning)] = None
+        else:
+            self.fields.setdefault(slot.field, []).append(slot.encode(meaning))
+
+    def _put_text(self, place: Place, slot: Slot, text: str) -> None:
+        if len(text) > fields.LONGEST_VALUE:
+            self.flag(place, Flag.LONG)
+        else:
+            self._put(slot, text)
+
+    def _add_text(self, place: Place, text: str) -> None:
+        self._put_text(place, place.values[Kind.TEXT], text)
+        if place.attribute.vr == "UI" and not (len(text) <= _LONGEST_UID and _UID.fullmatch(text)):
+            self.flag(place, Flag.INVALID)
+        searched, prose = _wording(place)
+        if searched:
+            self.text.append(fields.words_apart(text))
+            self._add_suffixes(place, text)
+        if prose:
+            for form in folded_forms(text):
+                self._put_text(place, place.folded, form)
+
+    def _add_name(self, place: Place, groups: tuple[str, ...]) -> None:
+        name = "=".join(groups)
+        self.text.append(fields.words_apart(name))
+        if place.field:
+            self._put_text(place, place.values[Kind.NAME], name)
+        for number, group in enumerate(groups):
+            if group:
+                self._put_text(place, place.group(number, folded=False), group)
+                for form in folded_forms(group):
+                    self._put_text(place, place.group(number, folded=True), form)
+                    self._add_suffixes(place, form)
+
+    def _add_suffixes(self, place: Place, text: str) -> None:
+        if not (slot := place.suffixes(self._level)):
+            return
+        if len(text) > fields.LONGEST_FOR_SUFFIXES:
+            self.flag(place, Flag.NO_SUFFIXES)
+        else:
+            self.terms |= dict.fromkeys([slot.prefix + text[start:] for start in range(len(text))])
+
+
+def _have_offsets(element: Element) -> bool:
+    return all(_OWN_OFFSET.search(value) for value in element[1].split("\\"))

@@ -1,0 +1,40 @@
+"""Doing the work that the marks call for, whichever run left them."""
+
+from dicomseek.engine import bulk
+from dicomseek.engine.client import Engine, Json
+from dicomseek.indexer.copies import Copies, Reread
+from dicomseek.indexer.marks import MARKS, Mark, Stale
+from dicomseek.indexer.rollups import in_groups, roll_up
+from dicomseek.mappings.indices import FILES, WORK, Indices
+
+_MOST_AT_ONCE = 10_000
+
+
+def settle(engine: Engine, indices: Indices, reread: Reread) -> None:
+    """When this returns, everything written before it began is searchable at every level."""
+    engine.refresh(indices[WORK])
+    marks: list[Json] = []
+    stale = Stale()
+    for mark in engine.scan(indices[WORK], {"query": MARKS, "seq_no_primary_term": True}, size=50):
+        stale.merge(mark.pop("_source")["stale"])
+        marks.append(mark)
+        if len(stale.series) + len(stale.instances) >= _MOST_AT_ONCE:
+            _settle(engine, indices, marks, stale, reread)
+            marks, stale = [], Stale()
+    if marks:
+        _settle(engine, indices, marks, stale, reread)
+
+
+def _settle(engine: Engine, indices: Indices, marks: list[Json], stale: Stale, reread: Reread) -> None:
+    clearing = [bulk.action("delete", mark["_id"], **bulk.if_unchanged(mark)) for mark in marks]
+    for keys in in_groups(sorted(stale.instances)):
+        own = Mark(engine, indices)
+        Copies(engine, indices, reread).reconcile(keys, stale.files, own)
+        if own.stale.series:
+            own.save()
+            stale.merge(own.stale.stored())
+            clearing.append(own.clearing())
+    roll_up(engine, indices, stale)
+    engine.refresh(indices[FILES])
+    bulk.write(engine, indices[WORK], clearing)  # A conflict is a mark that was saved again, and stays.
+    engine.refresh(indices[WORK])
