@@ -1,0 +1,46 @@
+"""DICOM search on Elasticsearch. These names are the public interface; the subpackages are not."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dicomseek.archive import Archive, Status
+    from dicomseek.functions import Translation, flatten, matches, translate
+    from dicomseek.indexer.report import Failure, IndexReport
+    from dicomseek.values.errors import (
+        DicomseekError,
+        EngineError,
+        IndexNotFound,
+        InvalidDicom,
+        InvalidKey,
+        UsageError,
+    )
+
+__all__ = [
+    "Archive",
+    "DicomseekError",
+    "EngineError",
+    "Failure",
+    "IndexNotFound",
+    "IndexReport",
+    "InvalidDicom",
+    "InvalidKey",
+    "Status",
+    "Translation",
+    "UsageError",
+    "flatten",
+    "matches",
+    "translate",
+]
+
+if not TYPE_CHECKING:
+    # Loaded on first use, so that a worker process or `dicomseek --help` imports only what it needs.
+    def __getattr__(name: str) -> object:
+        for module in ("values.errors", "indexer.report", "archive", "functions") if name in __all__ else ():
+            if found := getattr(import_module(f"dicomseek.{module}"), name, None):
+                globals()[name] = found
+                return found
+        raise AttributeError(f"module 'dicomseek' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return __all__

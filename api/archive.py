@@ -1,0 +1,151 @@
+"""One indexed archive: the layer that joins the indexer and the queries."""
+
+import os
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from dicomseek.backend import Backend
+from dicomseek.identifiers import Identifier, is_dataset, request_from
+from dicomseek.indexer import catalog
+from dicomseek.indexer.report import IndexReport
+from dicomseek.mappings.indices import FILES, PARTS, WORK
+from dicomseek.query.clauses import EVERYTHING
+from dicomseek.query.request import Request
+from dicomseek.query.search import Search
+from dicomseek.values.errors import UsageError
+from dicomseek.values.levels import Level
+from dicomseek.values.settings import load_settings
+
+if TYPE_CHECKING:
+    from elasticsearch import Elasticsearch
+    from pydicom import Dataset
+
+AnyPath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    index: str
+    format: int
+    icu: str
+    """The version of ICU that folded the index."""
+    patients: int
+    studies: int
+    series: int
+    instances: int
+    files: int
+    bytes_on_disk: int
+    unfinished: int
+    """Batches that a run has begun and not yet rolled up. Indexing again finishes them."""
+
+
+class Archive:
+    """An index of DICOM headers, on the local engine unless `url` or `client` names a cluster.
+
+    Further keyword arguments are settings. What is not given comes from DICOMSEEK_* variables and the
+    settings file. Nothing is started or reached before the first call that needs it.
+    """
+
+    def __init__(
+        self,
+        index: str | None = None,
+        *,
+        url: str | None = None,
+        client: "Elasticsearch | None" = None,
+        config: AnyPath | None = None,
+        **settings: Any,
+    ) -> None:
+        if url and client is not None:
+            raise UsageError("Give either a URL or a client, not both.")
+        self._backend = Backend(load_settings(config, index=index, url=url, **settings), client)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Archive({self._backend.settings.index!r})"
+
+    def close(self) -> None:
+        """Close our connections. The local engine stays up, and a client that was given stays open."""
+        self._backend.close()
+
+    def index(
+        self, *paths: AnyPath | Iterable[AnyPath], progress: Callable[[IndexReport], None] | None = None
+    ) -> IndexReport:
+        """Index files and folders. All of it is searchable when this returns; failed files are in the report."""
+        listed = [path for one in paths for path in ([one] if isinstance(one, str | os.PathLike) else one)]
+        roots = [Path(path).expanduser() for path in listed]
+        for path, root in zip(listed, roots, strict=True):
+            if not os.fspath(path) or not os.path.exists(root):
+                raise UsageError(f'There is no file or folder "{path}".')
+        return self._backend.run(progress).index(roots)
+
+    def add(self, datasets: "Iterable[Dataset] | Dataset") -> IndexReport:
+        """Index datasets that have no file."""
+        from dicomseek.values.datasets import to_header
+
+        each: Any = [datasets] if is_dataset(datasets) else datasets
+        return self._backend.run().add(partial(to_header, dataset) for dataset in each)
+
+    def find(
+        self,
+        identifier: Identifier = None,
+        /,
+        *,
+        level: str | None = None,
+        sort: str | Sequence[str] = (),
+        offset: int = 0,
+        limit: int | None = None,
+        all_attributes: bool = False,
+        **keys_and_options: Any,
+    ) -> "Generator[Dataset, None, None]":
+        """One dataset for each matching entity, lazily. A bad key is refused at once."""
+        request = replace(self._request(identifier, level, keys_and_options), whole=all_attributes)
+        return _datasets(self._backend.search(request, sort, offset, limit))
+
+    def count(self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> int:
+        return self._backend.search(self._request(identifier, level, keys_and_options)).count()
+
+    def paths(
+        self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
+    ) -> Generator[str, None, None]:
+        """The files of the matching entities, every copy included."""
+        return self._backend.search(self._request(identifier, level, keys_and_options)).paths()
+
+    def status(self) -> Status:
+        from dicomseek.indexer.marks import MARKS
+
+        engine, indices = self._backend.engine, self._backend.indices
+        recorded = catalog.describe(engine, indices)
+        engine.refresh(indices[WORK])
+        counts = {part: engine.count(indices[part], EVERYTHING) for part in (*(one.plural for one in Level), FILES)}
+        sizes = engine.request("GET", f"/{','.join(indices[part] for part in PARTS)}/_stats/store?level=cluster")
+        return Status(
+            index=indices.name,
+            format=recorded["format"],
+            icu=recorded["icu"],
+            bytes_on_disk=sizes["_all"]["total"]["store"]["size_in_bytes"],
+            unfinished=engine.count(indices[WORK], MARKS),
+            **counts,
+        )
+
+    def drop(self) -> bool:
+        """Delete the index, never the files. Returns whether there was one."""
+        return self._backend.drop()
+
+    def _request(self, identifier: Identifier, level: str | None, keys_and_options: dict[str, Any]) -> Request:
+        return request_from(identifier, level, self._backend.settings, keys_and_options)
+
+
+def _datasets(search: Search) -> "Generator[Dataset, None, None]":
+    from dicomseek.values.datasets import to_dataset
+
+    with closing(search.answers()) as answers:
+        yield from map(to_dataset, answers)

@@ -1,0 +1,70 @@
+"""The pure functions, for people who bring their own pipeline. None of them needs a server."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import orjson
+
+from dicomseek.identifiers import Identifier, request_from
+from dicomseek.indexer.documents import NotAnInstance, document_of
+from dicomseek.query.matcher import entity_matches
+from dicomseek.query.plan import plan_of
+from dicomseek.values import attributes
+from dicomseek.values.errors import InvalidDicom
+from dicomseek.values.header import Header, text_of
+from dicomseek.values.settings import Matching
+
+if TYPE_CHECKING:
+    from pydicom import Dataset
+
+_COMPUTED_FROM = {"00080061": "00080060", "00080062": "00080016"}
+
+
+@dataclass(frozen=True, slots=True)
+class Translation:
+    level: str
+    """Whose index the query is for: patient, study, series or instance."""
+    query: dict[str, Any]
+    """An Elasticsearch query that finds every match."""
+    exact: bool
+    """Whether it finds nothing else. If not, `matches` settles its hits."""
+
+
+def flatten(dataset: "Dataset") -> dict[str, Any]:
+    """The instance document of a dataset."""
+    from dicomseek.values.datasets import to_header
+
+    try:
+        document: dict[str, Any] = orjson.loads(document_of(to_header(dataset)).body)
+    except NotAnInstance:
+        raise InvalidDicom("A DICOMDIR is not an instance.") from None
+    except InvalidDicom as error:
+        raise InvalidDicom(f"The dataset cannot be indexed: {error}.") from None
+    return document
+
+
+def translate(identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> Translation:
+    """The query for an identifier. Keys that another level's index has to answer make it inexact."""
+    request = request_from(identifier, level, Matching(), keys_and_options)
+    plan = plan_of(request.conditions, request.level, request.archive_zone)
+    return Translation(plan.level.label, orjson.loads(orjson.dumps(plan.clause.query)), plan.exact)
+
+
+def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bool:
+    """The server's verdict on one dataset: an instance, or an answer to filter (PS3.4 C.2.2.2.1)."""
+    from dicomseek.values.datasets import to_header
+
+    request = request_from(identifier, options.pop("level", None), Matching(), options)
+    header = to_header(dataset)
+    return entity_matches(request.conditions, [_as_if_alone(header) | header], request.archive_zone)
+
+
+def _as_if_alone(header: Header) -> Header:
+    """The computed attributes that an instance has in an archive of its own."""
+    return {
+        tag: [
+            attributes.public(tag).vr,
+            text_of(header, _COMPUTED_FROM[tag]) if tag in _COMPUTED_FROM else "1",
+        ]
+        for tag in attributes.COMPUTED
+    }

@@ -1,0 +1,87 @@
+"""The forms in which a caller may give an identifier and its options."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from dicomseek.query import keys
+from dicomseek.query.keys import Key, Term
+from dicomseek.query.request import Request, request_of
+from dicomseek.values import attributes
+from dicomseek.values.errors import InvalidDicom, InvalidKey, UsageError
+from dicomseek.values.levels import Level
+from dicomseek.values.settings import Matching
+
+if TYPE_CHECKING:
+    from pydicom import Dataset
+
+Identifier: TypeAlias = "Dataset | Mapping[str, Any] | str | Iterable[str] | None"
+
+
+def is_dataset(identifier: object) -> bool:
+    """Without importing pydicom, which a caller who has a Dataset has done."""
+    return any(kind.__name__ == "Dataset" for kind in type(identifier).__mro__)
+
+
+def request_from(
+    identifier: Identifier, level: Level | str | None, matching: Matching, named: dict[str, Any]
+) -> Request:
+    """`named` holds matching options and further keys, as keyword arguments mix them."""
+    options = {name: value for name, value in named.items() if name in Matching.__struct_fields__}
+    further = {name: value for name, value in named.items() if name not in options}
+    request = request_of(_keys(identifier) + _keys(further), level, matching.with_options(options))
+    return request.with_unique_keys() if is_dataset(identifier) else request.with_usual_attributes()
+
+
+def _keys(identifier: Any) -> tuple[Key, ...]:
+    if identifier is None:
+        return ()
+    if is_dataset(identifier):
+        from dicomseek.values.datasets import to_header
+
+        try:
+            header = to_header(identifier)
+        except InvalidDicom as error:
+            raise InvalidKey(f"The identifier cannot be read: {error}.") from None
+        return keys.from_header({tag: element for tag, element in header.items() if not _is_own_meta(identifier, tag)})
+    if isinstance(identifier, Mapping):
+        return keys.from_terms(_terms(identifier, ()))
+    expressions = (
+        [identifier] if isinstance(identifier, str) or not isinstance(identifier, Iterable) else list(identifier)
+    )
+    if not all(isinstance(expression, str) for expression in expressions):
+        raise UsageError("An identifier is a pydicom Dataset, a mapping of keys to values, or KEY=VALUE strings.")
+    return keys.from_terms(map(keys.term_of, expressions))
+
+
+def _is_own_meta(identifier: "Dataset", tag: str) -> bool:
+    """The file meta information of an identifier that was read from a file is no key."""
+    return tag.startswith("0002") and int(tag, 16) not in identifier
+
+
+def _terms(mapping: Mapping[Any, Any], above: tuple[str, ...]) -> Iterator[Term]:
+    for name, value in mapping.items():
+        path = above + ((f"{name:08X}",) if isinstance(name, int) else keys.split_path(str(name)))
+        if isinstance(value, list | tuple) and any(isinstance(one, Mapping) or is_dataset(one) for one in value):
+            if len(value) > 1:
+                raise InvalidKey(f"{name} has {len(value)} items; a key has one.")
+            (value,) = value
+        if is_dataset(value):
+            value = {
+                int(element.tag): list(element.value) if element.VR == "SQ" else element.value for element in value
+            }
+        if isinstance(value, Mapping):
+            yield from _terms(value, path) if value and len(path) <= keys.MAX_DEPTH else [Term(path)]
+        elif isinstance(value, str):
+            yield Term(path, text=value)
+        else:
+            yield Term(path, text=_text(name, value, path))
+
+
+def _text(name: object, value: Any, path: tuple[str, ...]) -> str:
+    from dicomseek.values.datasets import as_text
+
+    vr = attributes.public(tag).vr if (tag := attributes.tag_of(path[-1])) else ""
+    # An empty list of wanted values would otherwise be a universal key, and return everyone.
+    if isinstance(value, list | tuple | set | frozenset) and not value and vr != "SQ":
+        raise InvalidKey(f'{name} is given an empty list. To return it without matching, give "".')
+    return value.hex().upper() if isinstance(value, bytes) else as_text(value, vr)

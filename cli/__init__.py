@@ -1,0 +1,1 @@
+"""Arguments in; tables, JSON and progress out."""

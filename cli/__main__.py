@@ -1,0 +1,3 @@
+from dicomseek.cli.main import main
+
+main(prog_name="dicomseek")

@@ -1,0 +1,72 @@
+"""Keys from the command line, and from files: a DICOM data set, DICOM JSON, or KEY=VALUE lines."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from dicomseek.query import keys
+from dicomseek.query.keys import Key
+from dicomseek.values import attributes, decoding, dicom_json
+from dicomseek.values.errors import InvalidDicom, InvalidKey, UsageError
+from dicomseek.values.header import Header
+from dicomseek.values.syntax import sniff
+from dicomseek.values.text_files import decode_text
+
+_LARGEST = 32 << 20
+
+
+def keys_of(expressions: Sequence[str], files: Sequence[str]) -> tuple[Key, ...]:
+    """An argument that is no key but names a file is a key file, as it is for findscu."""
+    named = [one for one in expressions if "=" not in one and not attributes.tag_of(one) and os.path.isfile(one)]
+    typed = [one for one in expressions if one not in named]
+    found: tuple[Key, ...] = ()
+    for file in (*files, *named):
+        content = _read(file)
+        if isinstance(content, list):
+            typed += content
+        else:
+            found += keys.from_header(content)
+    return found + keys.from_terms(map(keys.term_of, typed))
+
+
+def _read(file: str) -> Header | list[str]:
+    try:
+        with sys.stdin.buffer if file == "-" else Path(file).open("rb") as stream:
+            data = stream.read(_LARGEST + 1)
+        if len(data) > _LARGEST:
+            raise ValueError(f"it is larger than the limit of {_LARGEST >> 20} MB")
+        if not (content := _data_set(data) if _is_binary(data) else _from_text(decode_text(data))):
+            raise ValueError("it holds no key")
+    except OSError as error:
+        raise UsageError(f"The key file {file} cannot be read: {error.strerror}.") from None
+    except InvalidKey:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"The key file {file} cannot be used: {error}.") from None
+    return content
+
+
+def _is_binary(data: bytes) -> bool:
+    """An implicit length has two zero bytes, which make a NUL even in UTF-16."""
+    return data[128:132] == b"DICM" or b"\0\0" in data[4:8] or (sniff(data, 0).explicit and b"\0" in data[:8])
+
+
+def _data_set(data: bytes) -> Header:
+    at = 132 if data[128:132] == b"DICM" else 0
+    while data.startswith(b"\x02\0", at):
+        _, _, length, start = sniff(data, at).head(data, at)
+        at = start + length
+    return decoding.parse(data[at:], decoding.Context(sniff(data, at)))
+
+
+def _from_text(text: str) -> Header | list[str]:
+    if not text.lstrip().startswith(("{", "[")):
+        return [line.strip() for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#")]
+    model = json.loads(text)
+    if isinstance(model, list):
+        if len(model) != 1:
+            raise InvalidDicom(f"it holds {len(model)} data sets, and an identifier is one")
+        (model,) = model
+    return dicom_json.from_json(model)

@@ -1,0 +1,1 @@
+"""Identifier to conditions, conditions to a request, hits to answers."""

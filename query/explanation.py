@@ -1,0 +1,49 @@
+"""A request as the engine gets it, for people to read."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import orjson
+
+from dicomseek.engine.client import Json
+from dicomseek.mappings.indices import Indices
+from dicomseek.query.clauses import EVERYTHING, NOTHING
+from dicomseek.query.plan import Plan, plan_of
+from dicomseek.query.request import Request
+from dicomseek.query.selection import search_body
+from dicomseek.query.sorting import SortKey, engine_sort
+
+
+class Explanation(NamedTuple):
+    target: str
+    body: Json
+    remarks: list[str]
+    """What is done besides this request."""
+
+
+def explained(
+    indices: Indices,
+    request: Request,
+    sort: Sequence[SortKey] = (),
+    offset: int = 0,
+    limit: int | None = None,
+) -> Explanation:
+    plan = plan_of(request.conditions, request.level, request.archive_zone)
+    remarks = list(_remarks(indices, plan))
+    if not all(key.has_field(plan.level) for key in sort):
+        sort = ()
+        remarks.append("The engine has no field for this order, so dicomseek sorts the matches.")
+    body = search_body(plan.clause.query, engine_sort(sort, plan.level), [])
+    body |= ({"from": offset} if offset else {}) | ({} if limit is None else {"size": limit})
+    return Explanation(f"/{indices[plan.level]}/_search", body, remarks)
+
+
+def _remarks(indices: Indices, plan: Plan) -> Iterator[str]:
+    if plan.clause.doubt == EVERYTHING:
+        yield f"This finds more {plan.level.plural} than match; dicomseek checks each against its stored header."
+    elif plan.clause.doubt != NOTHING:
+        yield f"dicomseek checks those {plan.level.plural} again that fit {orjson.dumps(plan.clause.doubt).decode()}"
+    for join in plan.joins:
+        query = orjson.dumps(join.clause.query).decode()
+        yield f"Each {plan.level.label} must also be related to a hit of this query in {indices[join.level]}: {query}"
+        yield from _remarks(indices, join)

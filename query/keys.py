@@ -1,0 +1,153 @@
+"""The keys of an identifier, from a header or from what a person typed."""
+
+import re
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from dicomseek.values import attributes, decoding, numbers
+from dicomseek.values import vr as vrs
+from dicomseek.values.attributes import Attribute
+from dicomseek.values.charsets import character_set
+from dicomseek.values.errors import InvalidKey
+from dicomseek.values.header import AS_TEXT, GUESSED, Element, Header, attribute_at, note, text_of
+
+MAX_DEPTH = 32
+
+_EXPRESSION = re.compile(r"((?:\[[^\]]*\]|[^=<>!\[])*)(?:(<=|>=|!=|=|<|>)(.*))?", re.DOTALL)
+_DOT = re.compile(r"\.(?![^\[]*\])")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_LONGEST_PATH = 4096
+_NUMBER_LAYOUTS = {2: ("<H", "<h"), 4: ("<L", "<l", "<f"), 8: ("<d", "<q")}
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    attribute: Attribute
+    text: str = ""
+    operator: str = "="
+    item: "tuple[Key, ...] | None" = None
+    """The keys in a sequence's one item."""
+    tag: str = ""
+    """The tag it was asked by, if any, which a private attribute is answered under."""
+    vr: str = ""
+    """The VR that the request gave it, if any."""
+    other_readings: tuple[str, ...] = ()
+    """What else the bytes of a key of unknown VR may mean."""
+    typed: bool = False
+    """Whether it was typed as text, where commas and ISO dates are allowed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Term:
+    """KEY=VALUE, split up."""
+
+    path: tuple[str, ...]
+    operator: str = "="
+    text: str = ""
+
+
+def split_path(path: str) -> tuple[str, ...]:
+    if len(path) > _LONGEST_PATH:
+        raise InvalidKey(f'"{path[:40]}…" is not a DICOM keyword or tag.')
+    # findscu writes a sequence's item as [0].
+    return tuple(step.strip().removesuffix("[0]") for step in _DOT.split(path))
+
+
+def term_of(expression: str) -> Term:
+    if not (found := _EXPRESSION.fullmatch(expression)):
+        raise InvalidKey(f'"{expression[:80]}" is not of the form KEY=VALUE.')
+    return Term(split_path(found[1]), found[2] or "=", found[3] or "")
+
+
+def from_terms(terms: Iterable[Term]) -> tuple[Key, ...]:
+    """Terms under the same sequence go into the same item."""
+    terms = list(terms)
+    creators: Header = {
+        tag: ["LO", term.text]
+        for term in terms
+        if (tag := attributes.tag_of(term.path[0])) and attributes.is_creator(tag) and term.text
+    }
+    keys: list[Key] = []
+    nested: dict[Key, list[Term]] = {}
+    for term in terms:
+        _check_depth(len(term.path))
+        key = _named_key(term.path[0], creators)
+        if len(term.path) > 1:
+            if key.attribute.vr not in ("SQ", ""):
+                raise InvalidKey(f"{key.attribute.name} is not a sequence, so no key can follow it.", key.attribute.tag)
+            nested.setdefault(key, []).append(replace(term, path=term.path[1:]))
+        elif _SURROGATE.search(term.text + term.path[0]):
+            raise InvalidKey(f"The key for {key.attribute.name} is not valid UTF-8.", key.attribute.tag)
+        else:
+            keys.append(replace(key, text=term.text, operator=term.operator))
+    keys += [replace(key, item=from_terms(inner)) for key, inner in nested.items()]
+    return _without_declarations(keys)
+
+
+def _named_key(name: str, creators: Header) -> Key:
+    tag = attributes.tag_of(name) or ""
+    if tag and attributes.needs_creator(tag) and attributes.creator_tag(tag) in creators:
+        return Key(attribute_at(tag, creators), tag=tag, typed=True)
+    return Key(attributes.named(name), tag=tag, typed=True)
+
+
+def from_header(header: Header, charset: str = "", depth: int = 1) -> tuple[Key, ...]:
+    _check_depth(depth)
+    charset = text_of(header, attributes.CHARACTER_SET) or charset
+    keys = []
+    for tag, element in header.items():
+        if tag.endswith("0000") or tag < "0001":
+            continue
+        key = Key(attribute_at(tag, header), tag=tag, vr=element[0])
+        if element[0] != "SQ":
+            keys.append(_with_value(key, element, charset))
+        elif len(element[1]) > 1:
+            raise InvalidKey(f"{key.attribute.name} has {len(element[1])} items; a key has one.", int(tag, 16))
+        else:
+            keys.append(replace(key, item=from_header(element[1][0], charset, depth + 1) if element[1] else ()))
+    return _without_declarations(keys)
+
+
+def _with_value(key: Key, element: Element, charset: str) -> Key:
+    name, tag = key.attribute.name, int(key.tag, 16)
+    if element[1] is None:
+        raise InvalidKey(f"{name} holds bulk data, which cannot be matched.", tag)
+    if note(element, GUESSED) and not character_set(charset).known:
+        raise InvalidKey(f'{name} is in the character set "{charset[:40]}", which is not known.', tag)
+    if element[0] not in vrs.BINARY:
+        if key.attribute.creator == "" and element[1].strip("*"):
+            raise InvalidKey(
+                f"{key.tag} is private, and its creator {attributes.creator_tag(key.tag)} is not given.", tag
+            )
+        return replace(key, text=element[1])
+    if key.attribute.vr not in vrs.BINARY | {""} and not note(element, AS_TEXT) and element[1]:
+        raise InvalidKey(f"The bytes of {name} are not a value of its VR.", tag)
+    readings = [note(element, AS_TEXT) or "", element[1]]
+    if not readings[0] and element[0] == "UN":
+        raw = bytes.fromhex(element[1])
+        for layout in _NUMBER_LAYOUTS.get(len(raw), ()):
+            (number,) = struct.unpack(layout, raw)
+            readings.append(numbers.single_precision_text(number) if layout == "<f" else repr(number))
+    text, *others = list(filter(None, readings)) or [""]
+    return replace(key, text=text, other_readings=tuple(others))
+
+
+def _without_declarations(keys: list[Key]) -> tuple[Key, ...]:
+    """A creator whose block is used only says whose the block is."""
+    declared = {attributes.creator_tag(key.tag) for key in keys if key.tag and key.attribute.creator}
+    return tuple(key for key in keys if key.tag not in declared)
+
+
+def _check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InvalidKey(f"The keys nest deeper than the limit of {MAX_DEPTH}.")
+
+
+def returning(*names: str) -> tuple[Key, ...]:
+    """Universal keys, which only ask for attributes to be returned."""
+    return from_terms(Term(split_path(name)) for name in names)
+
+
+def is_pixel_data(key: Key) -> bool:
+    return key.attribute.key in decoding.PIXEL_DATA

@@ -1,0 +1,90 @@
+"""A whole request: an identifier parsed once, at a level, under matching options."""
+
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from functools import cache
+
+from dicomseek.query.conditions import Condition
+from dicomseek.query.keys import Key, returning
+from dicomseek.query.parser import Parser
+from dicomseek.values import attributes, times
+from dicomseek.values.errors import InvalidKey, UsageError
+from dicomseek.values.levels import Level
+from dicomseek.values.settings import Matching
+
+QUERY_LEVEL = "00080052"
+
+UNIQUE_KEYS = ("PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
+# PS3.18 Tables 10.6.3-3 to 10.6.3-5: what is always returned, and what is if it is known.
+_ALWAYS = (
+    "PatientName PatientID PatientBirthDate PatientSex",
+    """StudyDate StudyTime AccessionNumber ModalitiesInStudy ReferringPhysicianName StudyInstanceUID StudyID
+    NumberOfStudyRelatedSeries NumberOfStudyRelatedInstances""",
+    "Modality SeriesInstanceUID SeriesNumber NumberOfSeriesRelatedInstances",
+    "SOPClassUID SOPInstanceUID InstanceNumber",
+)
+_IF_KNOWN = (
+    "IssuerOfPatientID",
+    "TimezoneOffsetFromUTC StudyDescription",
+    """TimezoneOffsetFromUTC SeriesDescription PerformedProcedureStepStartDate PerformedProcedureStepStartTime
+    RequestAttributesSequence""",
+    "TimezoneOffsetFromUTC Rows Columns BitsAllocated NumberOfFrames",
+)
+_PATIENT_COUNTS = "NumberOfPatientRelatedStudies NumberOfPatientRelatedSeries NumberOfPatientRelatedInstances"
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    level: Level
+    keys: tuple[Key, ...]
+    conditions: tuple[Condition, ...]
+    parser: Parser
+    returned: tuple[Key, ...] = ()
+    """Returned besides the keys."""
+    if_known: frozenset[str] = frozenset()
+    """Tags that are returned where an entity has them."""
+    whole: bool = False
+    """Whether everything that the entity holds is returned."""
+
+    @property
+    def archive_zone(self) -> tzinfo:
+        return times.named_zone(self.parser.matching.archive_timezone)
+
+    def with_unique_keys(self, top: Level = Level.PATIENT) -> "Request":
+        return replace(self, returned=self.returned + returning(*UNIQUE_KEYS[top : self.level + 1]))
+
+    def with_usual_attributes(self, top: Level = Level.PATIENT) -> "Request":
+        """Return what QIDO-RS does, for the levels from `top` down."""
+        always, if_known = _usual(top, self.level)
+        return replace(self, returned=self.returned + always, if_known=if_known)
+
+
+@cache
+def _usual(top: Level, level: Level) -> tuple[tuple[Key, ...], frozenset[str]]:
+    always = " ".join([*_ALWAYS[top : level + 1], _PATIENT_COUNTS * (level is Level.PATIENT)])
+    if_known = returning(*" ".join(_IF_KNOWN[top : level + 1]).split())
+    return returning(*always.split()), frozenset(key.attribute.key for key in if_known)
+
+
+def request_of(keys: tuple[Key, ...], level: Level | str | None, matching: Matching) -> Request:
+    """The level is the one given, else the identifier's own, else study."""
+    zone, own_level = None, None
+    for key in keys:
+        text = key.text.strip()
+        if key.attribute.key in (*attributes.NEVER_MATCHED, QUERY_LEVEL) and key.operator != "=":
+            raise InvalidKey(f"{key.attribute.name} is never matched.", key.attribute.tag)
+        if key.attribute.key == attributes.CHARACTER_SET and key.typed and text.strip("*"):
+            raise InvalidKey(
+                "SpecificCharacterSet is never matched: text is compared after decoding.", key.attribute.tag
+            )
+        if key.attribute.key == QUERY_LEVEL and text:
+            try:
+                own_level = Level.parse(text)
+            except UsageError as error:
+                raise InvalidKey(f"QueryRetrieveLevel: {error}", key.attribute.tag) from None
+        if key.attribute.key == attributes.TIMEZONE and text.strip("*") and not (zone := times.offset_zone(text)):
+            raise InvalidKey(f'TimezoneOffsetFromUTC "{text[:20]}": write it as +0100 or -0500.', key.attribute.tag)
+    keys = tuple(key for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET))
+    parser = Parser(matching, zone)
+    level = Level.parse(level) if level is not None else Level.STUDY if own_level is None else own_level
+    return Request(level, keys, parser.conditions(keys), parser)

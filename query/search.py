@@ -1,0 +1,120 @@
+"""One request, run against an archive."""
+
+from collections import defaultdict
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from functools import cached_property
+
+import orjson
+
+from dicomseek.engine.client import Engine, terms
+from dicomseek.mappings.fields import HEADER, KEYS
+from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.query.answers import Answering
+from dicomseek.query.plan import plan_of
+from dicomseek.query.request import Request
+from dicomseek.query.selection import PAGE, SOURCE, Entity, Selection
+from dicomseek.query.sorting import SortKey, engine_sort, sorted_keys
+from dicomseek.values import attributes
+from dicomseek.values.errors import UsageError
+from dicomseek.values.header import Header
+from dicomseek.values.identity import patient_key
+from dicomseek.values.levels import Level
+from dicomseek.values.locations import path_of
+
+
+class Search:
+    """Nothing is sent before it is asked for. Closing one of its generators releases what the engine holds."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        indices: Indices,
+        request: Request,
+        sort: Sequence[SortKey] = (),
+        offset: int = 0,
+        limit: int | None = None,
+    ) -> None:
+        for name, number in (("offset", offset), ("limit", 0 if limit is None else limit)):
+            if not isinstance(number, int) or number < 0:
+                raise UsageError(f"The {name} must be a whole number, 0 or more.")
+        self._engine = engine
+        self._indices = indices
+        self.request = request
+        self._sort = sort
+        self.offset = offset
+        self.limit = limit
+
+    @cached_property
+    def _selection(self) -> Selection:
+        request = self.request
+        return Selection(self._engine, self._indices, plan_of(request.conditions, request.level, request.archive_zone))
+
+    def count(self) -> int:
+        """All matches, whatever the offset and the limit."""
+        return self._selection.count()
+
+    def answers(self) -> Generator[Header, None, None]:
+        answering = Answering(self.request)
+        asked = {key.attribute.key for key in self.request.keys + self.request.returned}
+        with closing(self.entities()) as pages:
+            for page in pages:
+                self._add_computed(page, set(attributes.COMPUTED) if self.request.whole else asked)
+                yield from (answering.answer(entity.variants) for entity in page)
+
+    def paths(self) -> Generator[str, None, None]:
+        """Every file of every instance of the matches."""
+        level = self.request.level
+        with closing(self.entities()) as pages:
+            for page in pages:
+                keys = [entity.key for entity in page]
+                for instances in [keys] if level is Level.INSTANCE else self._instances_of(keys):
+                    yield from self._paths_of(instances)
+
+    def entities(self) -> Generator[list[Entity], None, None]:
+        level = self.request.level
+        if all(key.has_field(level) for key in self._sort):
+            return self._selection.pages(engine_sort(self._sort, level), self.offset, self.limit, [])
+        return self._sorted_here()
+
+    def _sorted_here(self) -> Generator[list[Entity], None, None]:
+        def headers() -> Iterator[tuple[str, Header]]:
+            for page in self._selection.pages(engine_sort((), level), 0, None, []):
+                self._add_computed(page, {key.path[0].key for key in self._sort})
+                yield from ((entity.key, entity.variants[0]) for entity in page)
+
+        level = self.request.level
+        keys = sorted_keys(headers(), self._sort, None if self.limit is None else self.offset + self.limit)
+        for start in range(self.offset, len(keys), PAGE):
+            found = self._engine.get(self._indices[level], keys[start : start + PAGE], SOURCE)
+            yield list(map(Entity, found.values()))
+
+    def _add_computed(self, page: list[Entity], tags: set[str]) -> None:
+        """Computed attributes live on their own level, so those of a higher one are fetched for each page."""
+        wanted = {
+            tag: level for tag, level in attributes.COMPUTED.items() if tag in tags and level < self.request.level
+        }
+        for level in set(wanted.values()):
+            keys = [patient_key(one.variants[0]) if level is Level.PATIENT else one.keys(level)[0] for one in page]
+            found = self._engine.get(self._indices[level], sorted(set(keys)), [HEADER])
+            parents = {key: orjson.loads(parent["_source"][HEADER]) for key, parent in found.items()}
+            for entity, key in zip(page, keys, strict=True):
+                for tag in (tag for tag in wanted if wanted[tag] is level):
+                    entity.variants[0][tag] = parents.get(key, {}).get(tag) or [attributes.public(tag).vr, ""]
+
+    def _instances_of(self, keys: list[str]) -> Iterator[list[str]]:
+        for page in self._engine.pages(
+            self._indices[Level.INSTANCE],
+            {
+                "query": terms(KEYS[self.request.level], keys),
+                "sort": engine_sort((), Level.INSTANCE),
+                "_source": False,
+            },
+        ):
+            yield [hit["_id"] for hit in page]
+
+    def _paths_of(self, instances: list[str]) -> Iterator[str]:
+        found: defaultdict[str, list[str]] = defaultdict(list)
+        for record in self._engine.scan(self._indices[FILES], {"query": terms("instance_key", instances)}):
+            found[record["_source"]["instance_key"]].append(path_of(record["_source"]["location"]))
+        return (path for instance in instances for path in sorted(found[instance]))

@@ -1,0 +1,146 @@
+"""Carrying out a plan: the engine narrows down, and the matcher settles what the engine cannot."""
+
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from functools import cached_property
+from itertools import islice
+
+from dicomseek.engine.client import MAX_WINDOW, Engine, Json, terms
+from dicomseek.mappings import variants
+from dicomseek.mappings.fields import HEADER, KEYS, VARIANTS
+from dicomseek.mappings.indices import Indices
+from dicomseek.query.clauses import EVERYTHING, NOTHING, both, negated
+from dicomseek.query.matcher import entity_matches
+from dicomseek.query.plan import Plan
+from dicomseek.values.header import Header
+from dicomseek.values.levels import Level
+
+SOURCE = [HEADER, VARIANTS, *KEYS]
+PAGE = 1000
+# A search with no limit is first tried in one request of this size.
+_FIRST_TRY = 100
+# Up to this many entities, a join is worked out beforehand; beyond, page by page.
+MOST_JOINED = 10_000
+
+
+class Entity:
+    """One hit."""
+
+    def __init__(self, hit: Json) -> None:
+        self.key: str = hit["_id"]
+        self.source: Json = hit["_source"]
+
+    @cached_property
+    def variants(self) -> list[Header]:
+        """The most frequent first."""
+        return [header for header, _ in variants.unpack(self.source)]
+
+    def keys(self, level: Level) -> list[str]:
+        """Its own key or its ancestors'. Only patients can be several."""
+        found = self.source[KEYS[level]]
+        return found if isinstance(found, list) else [found]
+
+
+class Selection:
+    """The entities that a plan finds."""
+
+    def __init__(self, engine: Engine, indices: Indices, plan: Plan) -> None:
+        self._engine = engine
+        self._index = indices[plan.level]
+        self._plan = plan
+        self._doubt = plan.clause.doubt
+        self._unsettled: list[tuple[Level, Selection]] = []
+        narrowing = []
+        for join in plan.joins:
+            link, other = min(join.level, plan.level), Selection(engine, indices, join)
+            keys = list(islice(other._keys(other.query, link, MOST_JOINED), MOST_JOINED))
+            if len(keys) < MOST_JOINED:
+                narrowing.append(terms(KEYS[link], keys))
+            if len(keys) == MOST_JOINED or (keys and not other._is_exact_now()):
+                self._unsettled.append((link, other))
+        self.query: Json = both([plan.clause.query, *narrowing])
+
+    def count(self) -> int:
+        if self._unsettled or self._doubt == EVERYTHING:
+            return sum(len(page) for page in self._matching(self.query))
+        if self._doubt == NOTHING:
+            return self._engine.count(self._index, self.query)
+        body = {
+            "query": self.query,
+            "size": 0,
+            "track_total_hits": True,
+            "aggs": {"doubtful": {"filter": self._doubt}},
+        }
+        answer = self._engine.search(self._index, body)
+        doubtful = answer["aggregations"]["doubtful"]["doc_count"]
+        settled = sum(map(len, self._matching(both([self.query, self._doubt])))) if doubtful else 0
+        return int(answer["hits"]["total"]["value"] - doubtful + settled)
+
+    def pages(
+        self, sort: list[Json], offset: int, limit: int | None, ranks: list[Json]
+    ) -> Generator[list[Entity], None, None]:
+        """The matches from `offset` on. `ranks` are the queries whose scores `sort` may use."""
+        if limit == 0:
+            return
+        body = search_body(self.query, sort, ranks)
+        skip = offset if offset and self._is_exact_now() else 0
+        drop, end = offset - skip, None if limit is None else offset - skip + limit
+        size = min(end or _FIRST_TRY, PAGE + 1)
+        if skip + size <= MAX_WINDOW and (end is None or end == size):
+            # One request is enough for most searches, and needs no point in time.
+            hits = self._engine.search(self._index, body | {"from": skip, "size": size})["hits"]["hits"]
+            page = self._settled(hits)
+            if len(hits) < size or len(page) == end:
+                yield page[drop:]
+                return
+        with closing(self._engine.pages(self._index, body, PAGE, skip)) as pages:
+            for hits in pages:
+                page = self._settled(hits)
+                yield page[drop:end]
+                drop, end = max(drop - len(page), 0), None if end is None else end - len(page)
+                if end is not None and end <= 0:
+                    return
+
+    def _is_exact_now(self) -> bool:
+        """Doubts are mostly about oddities that the index does not hold."""
+        if self._unsettled or self._doubt == EVERYTHING:
+            return False
+        return self._doubt == NOTHING or not self._engine.count(self._index, both([self._doubt, self.query]))
+
+    def _matching(self, query: Json) -> Iterator[list[Entity]]:
+        source = list(KEYS) if self._doubt == NOTHING else SOURCE
+        return map(self._settled, self._engine.pages(self._index, {"query": query, "_source": source}, PAGE))
+
+    def _settled(self, hits: list[Json]) -> list[Entity]:
+        entities = list(map(Entity, hits))
+        if self._doubt != NOTHING:
+            conditions, zone = self._plan.conditions, self._plan.archive_zone
+            entities = [entity for entity in entities if entity_matches(conditions, entity.variants, zone)]
+        for link, other in self._unsettled:
+            found = other._linked(link, {key for entity in entities for key in entity.keys(link)})
+            entities = [entity for entity in entities if found.intersection(entity.keys(link))]
+        return entities
+
+    def _keys(self, query: Json, level: Level, size: int) -> Iterable[str]:
+        return (
+            bucket["key"][KEYS[level]] for bucket in self._engine.buckets(self._index, query, [KEYS[level]], size=size)
+        )
+
+    def _linked(self, level: Level, among: set[str]) -> set[str]:
+        """Those of these keys that a match of this selection has."""
+        found: set[str] = set()
+        doubt = EVERYTHING if self._unsettled else self._doubt
+        if among and doubt != EVERYTHING:
+            certain = both([terms(KEYS[level], sorted(among)), self.query, negated(doubt)])
+            found.update(self._keys(certain, level, len(among) + 1))
+        if among - found and doubt != NOTHING:
+            for page in self._matching(both([terms(KEYS[level], sorted(among - found)), self.query, doubt])):
+                found.update(key for entity in page for key in entity.keys(level))
+                if among <= found:
+                    break
+        return found
+
+
+def search_body(query: Json, sort: list[Json], ranks: list[Json]) -> Json:
+    scored = {"bool": {"filter": [query], "should": ranks}} if ranks else query
+    return {"query": scored, "sort": sort, "_source": SOURCE, "track_total_hits": False}

@@ -1,0 +1,228 @@
+"""Conditions to bool, term, wildcard and range queries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+
+from dicomseek.engine.client import Json
+from dicomseek.mappings import fields
+from dicomseek.mappings.fields import Flag, Place, Slot
+from dicomseek.query.clauses import (
+    EVERYTHING,
+    NOTHING,
+    UNKNOWN,
+    Clause,
+    both,
+    either,
+    equal,
+    flagged,
+    leaves,
+    negated,
+    one_of,
+    wildcard,
+)
+from dicomseek.query.conditions import (
+    AllOf,
+    AnyOf,
+    Condition,
+    Empty,
+    GroupKey,
+    Interval,
+    Item,
+    Moment,
+    Name,
+    Not,
+    Range,
+    Text,
+)
+from dicomseek.values import numbers, patterns, times
+from dicomseek.values.attributes import Attribute
+from dicomseek.values.folding import Folding, folded_forms
+from dicomseek.values.levels import Level
+from dicomseek.values.patterns import ANY, STAR
+from dicomseek.values.times import DAY
+from dicomseek.values.vr import Kind
+
+# A node may allow as few as 1,024 clauses, and a count sends the doubts twice.
+_MOST_CLAUSES = 400
+# More than any two zones differ by.
+_ZONE_MARGIN = 2 * DAY
+
+
+def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo) -> Clause:
+    """The clause for conditions on what the documents of one level hold."""
+    translator = _Translator(level, archive_zone)
+    clauses, room = [], _MOST_CLAUSES
+    for condition in conditions:
+        clause = translator.clause(condition)
+        size = leaves(clause.query) + leaves(clause.doubt)
+        clauses.append(clause if size <= room else UNKNOWN)
+        room -= size if size <= room else 0
+    return Clause.all_of(clauses)
+
+
+@dataclass(frozen=True, slots=True)
+class _Translator:
+    level: Level
+    archive_zone: tzinfo
+    parent: Place | None = None
+
+    def clause(self, condition: Condition) -> Clause:
+        place = self._place(condition.attribute)
+        match condition:
+            case Text():
+                return self._text(condition, place)
+            case Name(_, groups, folding):
+                found = [self._group(group, place, folding) for group in groups] or [_has_a_name(place)]
+                clause = Clause.all_of(found).or_perhaps(flagged(place, Flag.LONG))
+                return clause.doubting(self._mixed(place)) if len(groups) > 1 else clause
+            case Range():
+                return self._range(condition, place)
+            case Moment():
+                return self._moment(condition, place)
+            case Empty():
+                if not place.field:
+                    return UNKNOWN
+                filled = either([{"exists": {"field": place.field}}, flagged(place, Flag.INVALID, Flag.LONG)])
+                return Clause.exact(negated(filled)).or_perhaps(self._disagreeing(place))
+            case Item(_, conditions):
+                inner = replace(self, parent=place)
+                clause = Clause.all_of([inner.clause(one) for one in conditions])
+                # Terms do not tell which item they came from.
+                return clause.doubting(EVERYTHING) if len(conditions) > 1 else clause
+            case AnyOf(_, conditions):
+                return Clause.any_of([self.clause(one) for one in conditions])
+            case AllOf(_, conditions):
+                clause = Clause.all_of([self.clause(one) for one in conditions])
+                places = {self._place(one.attribute) for one in conditions}
+                return clause.doubting(either(self._disagreeing(one) for one in sorted(places, key=lambda p: p.path)))
+            case Not(_, inner_condition):
+                if self.parent:
+                    return UNKNOWN
+                clause = self.clause(inner_condition)
+                opposite = Clause(negated(both([clause.query, negated(clause.doubt)])), clause.doubt)
+                return opposite.or_perhaps(self._disagreeing(place))
+
+    def _place(self, attribute: Attribute) -> Place:
+        return fields.place(attribute, self.parent)
+
+    def _disagreeing(self, place: Place) -> Json:
+        """Where the indexed values of an attribute come from more than one instance or item."""
+        if self.parent:
+            return EVERYTHING
+        return NOTHING if self.level is Level.INSTANCE else flagged(place, Flag.DISAGREE)
+
+    def _mixed(self, place: Place) -> Json:
+        """Where the indexed forms of an attribute come from more than one value."""
+        several = flagged(place, Flag.SEVERAL) if place.attribute.creator is None else EVERYTHING
+        return either([several, self._disagreeing(place)])
+
+    def _pattern(self, slots: list[Slot], suffixes: Slot | None, place: Place, pattern: str, *, folded: bool) -> Clause:
+        if suffixes and pattern[:1] == STAR and pattern[1:2] not in ("", STAR, ANY):
+            return wildcard(suffixes, pattern[1:], folded=folded).or_perhaps(flagged(place, Flag.NO_SUFFIXES))
+        return Clause.any_of([wildcard(slot, pattern, folded=folded) for slot in slots])
+
+    def _folded(
+        self, slots: list[Slot], suffixes: Slot | None, place: Place, wanted: Sequence[str], folding: Folding
+    ) -> Clause:
+        """Only the fully folded form is indexed. It narrows down what a partial folding matches."""
+        forms = dict.fromkeys(form for pattern in wanted for form in folded_forms(pattern))
+        clause = Clause.any_of([self._pattern(slots, suffixes, place, form, folded=True) for form in forms])
+        return clause if folding is Folding.BOTH else clause.doubting(EVERYTHING)
+
+    def _text(self, condition: Text, place: Place) -> Clause:
+        slot = place.values[Kind.TEXT]
+        if condition.folding:
+            clause = self._folded([place.folded], None, place, condition.patterns, condition.folding)
+        else:
+            suffixes = place.suffixes(self.level)
+            wild = [self._pattern([slot], suffixes, place, one, folded=False) for one in condition.patterns]
+            clause = Clause.any_of([Clause.exact(equal(slot, condition.values)), *wild])
+        short = all(len(value) <= fields.LONGEST_VALUE for value in condition.values)
+        return (
+            clause if place.field and short and not condition.patterns else clause.or_perhaps(flagged(place, Flag.LONG))
+        )
+
+    def _group(self, asked: GroupKey, place: Place, folding: Folding) -> Clause:
+        slots = [place.group(position, folded=bool(folding)) for position in asked.positions]
+        if not folding:
+            return Clause.any_of([self._pattern(slots, None, place, one, folded=False) for one in asked.patterns])
+        suffixes = place.suffixes(self.level) if len(slots) > 1 else None
+        return self._folded(slots, suffixes, place, asked.patterns, folding)
+
+    def _range(self, condition: Range, place: Place) -> Clause:
+        slot = place.values[condition.kind]
+        clause = Clause.exact(_within(slot, condition.intervals))
+        ends = [end for interval in condition.intervals for end in interval if end is not None]
+        if condition.kind is Kind.NUMBER and any(abs(end) >= numbers.LARGEST_EXACT for end in ends):
+            clause = clause.doubting(EVERYTHING)
+        if condition.kind is Kind.DATETIME and self.archive_zone is not UTC:
+            # A value with no zone is indexed as if in UTC, which only matters close to the bounds.
+            near = _within(slot, [Interval(end - _ZONE_MARGIN, end + _ZONE_MARGIN) for end in ends])
+            clause = clause.or_perhaps(both([flagged(place, Flag.LOCAL), near]))
+        return clause if place.field else clause.or_perhaps(flagged(place, Flag.LONG))
+
+    def _moment(self, condition: Moment, place: Place) -> Clause:
+        any_time = self._range(replace(condition.time, intervals=(Interval(None, None),)), place)
+        if condition.dates is None or condition.date_attribute is None:
+            return any_time.doubting(EVERYTHING)
+        date_place = self._place(condition.date_attribute)
+
+        def on(*days: Interval) -> Clause:
+            return self._range(Range(date_place.attribute, Kind.DATE, days), date_place)
+
+        if condition.zone:
+            widened = (_moved(interval, -_ZONE_MARGIN, _ZONE_MARGIN) for interval in condition.dates)
+            return Clause.all_of([on(*widened), any_time]).doubting(EVERYTHING)
+        if condition.combined:
+            parts = [
+                Clause.all_of([on(days), self._range(replace(condition.time, intervals=(clock,)), place)])
+                for days, clock in _by_day(condition.combined)
+            ]
+            clause = Clause.any_of(parts)
+        else:
+            clause = Clause.all_of([on(*condition.dates), self._range(condition.time, place)])
+        return clause.doubting(either([self._mixed(place), self._mixed(date_place)]))
+
+
+def _has_a_name(place: Place) -> Clause:
+    if place.field:
+        return Clause.exact({"exists": {"field": place.field}})
+    return Clause.any_of([wildcard(place.group(n, folded=False), patterns.STAR, folded=False) for n in range(3)])
+
+
+def _moved(interval: Interval, first_by: int, last_by: int) -> Interval:
+    first, last = interval
+    return Interval(None if first is None else first + first_by, None if last is None else last + last_by)
+
+
+def _by_day(moments: Interval) -> list[tuple[Interval, Interval]]:
+    """A range of moments as days and times of day: its first day, its last, and the whole days between."""
+    first_day, first_time = (None, None) if moments.first is None else (moments.first // DAY * DAY, moments.first % DAY)
+    last_day, last_time = (None, None) if moments.last is None else (moments.last // DAY * DAY, moments.last % DAY)
+    if first_day == last_day:
+        return [(Interval(first_day, last_day), Interval(first_time, last_time))]
+    parts = [(_moved(Interval(first_day, last_day), DAY, -DAY), Interval(None, None))]
+    if first_day is not None:
+        parts.append((Interval(first_day, first_day), Interval(first_time, None)))
+    if last_day is not None:
+        parts.append((Interval(last_day, last_day), Interval(None, last_time)))
+    return parts
+
+
+def _within(slot: Slot, intervals: Sequence[Interval]) -> Json:
+    points = []
+    ranges: list[Json] = []
+    for first, last in intervals:
+        if slot.kind is Kind.DATE and (
+            (first is not None and first > times.LAST_DAY) or (last is not None and last < times.FIRST_DAY)
+        ):
+            continue
+        bounds = {name: slot.encode(end) for name, end in (("gte", first), ("lte", last)) if end is not None}
+        if len(bounds) == 2 and bounds["gte"] == bounds["lte"]:
+            points.append(bounds["gte"])
+        elif slot.prefix:  # An open end stops where the terms of this attribute do.
+            ranges.append({"range": {slot.field: {"gte": slot.prefix, "lte": slot.prefix + "~"} | bounds}})
+        else:
+            ranges.append({"range": {slot.field: bounds}} if bounds else {"exists": {"field": slot.field}})
+    return either([one_of(slot.field, points), *ranges])
