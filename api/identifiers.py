@@ -10,6 +10,7 @@ from dicomseek.values import attributes
 from dicomseek.values.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.values.levels import Level
 from dicomseek.values.settings import Matching
+from dicomseek.values.vr import SINGLE_VALUED
 
 if TYPE_CHECKING:
     from pydicom import Dataset
@@ -84,4 +85,6 @@ def _text(name: object, value: Any, path: tuple[str, ...]) -> str:
     # An empty list of wanted values would otherwise be a universal key, and return everyone.
     if isinstance(value, list | tuple | set | frozenset) and not value and vr != "SQ":
         raise InvalidKey(f'{name} is given an empty list. To return it without matching, give "".')
+    if isinstance(value, list | tuple | set | frozenset) and len(value) > 1 and vr in SINGLE_VALUED:
+        raise InvalidKey(f"{name} cannot be given a list: in {vr}, a backslash is text and separates nothing.")
     return value.hex().upper() if isinstance(value, bytes) else as_text(value, vr)

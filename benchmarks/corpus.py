@@ -16,7 +16,7 @@ SCANNERS = ("CT_small.dcm", "examples_overlay.dcm", "CT_small.dcm", "MR_small.dc
 SLICES_IN_A_SERIES = 25
 SERIES_IN_A_STUDY = 2
 
-_SYLLABLES = ["al", "an", "ber", "da", "el", "fen", "gar", "han", "in", "jo", "ka", "lin", "mar", "ne", "ol", "per", "qui", "ros", "son", "tan", "ul", "vik", "wen", "yam", "zel"]
+_SYLLABLES = "al an ber da el fen gar han in jo ka lin mar ne ol per qui ros son tan ul vik wen yam zel".split()
 _DESCRIPTIONS = ("CT CHEST", "CT ABDOMEN PELVIS", "MR BRAIN", "MR KNEE LEFT", "CT HEAD", "MR SPINE LUMBAR")
 _BULK = ("OB", "OW", "SQ")
 

@@ -112,3 +112,14 @@ def engine_status(config: str | None) -> None:
             ("Password in", str(node.password_file)),
         ]
     print_table(rows)
+
+
+@click.command()
+@options.matching
+@options.connection
+def conformance(config: str | None, **given: Any) -> None:
+    """Print the DICOM conformance statement for the settings in force."""
+    from dicomseek.conformance import statement
+    from dicomseek.values.settings import load_settings
+
+    print(statement(load_settings(config, **given)), end="")

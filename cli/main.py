@@ -57,6 +57,7 @@ for command in (
     finding.find,
     finding.explain,
     admin.status,
+    admin.conformance,
     admin.drop,
     admin.engine,
 ):

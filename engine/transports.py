@@ -11,6 +11,7 @@ from urllib.parse import unquote, urlsplit
 
 import orjson
 
+from dicomseek.engine.plain_http import PlainHttp
 from dicomseek.values.errors import EngineError, UsageError
 from dicomseek.values.settings import Settings
 
@@ -73,14 +74,30 @@ class Address:
 
 
 def open_transport(address: Address) -> Transport:
-    return ClusterTransport(address)
+    plain = len(address.urls) == 1 and address.urls[0].startswith("http:")
+    return PlainTransport(address) if plain else ClusterTransport(address)
 
 
-def decoded(body: bytes) -> Any:
-    try:
-        return orjson.loads(body)
-    except orjson.JSONDecodeError:
-        return None
+class PlainTransport:
+    def __init__(self, address: Address) -> None:
+        (self._url,) = address.urls
+        self._http = PlainHttp(self._url, {"accept": "application/json"} | address.headers(), TIMEOUT)
+
+    def send(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
+        try:
+            status, answer = self._http.send(method, target, body or b"", content_type)
+        except OSError as error:
+            cause = error.strerror or type(error).__name__
+            raise Unreachable(f"Elasticsearch at {self._url} does not answer ({cause}).") from None
+        except ValueError:
+            raise EngineError(f"What answers at {self._url} does not speak HTTP. Is it https?") from None
+        try:
+            return status, orjson.loads(answer)
+        except orjson.JSONDecodeError:
+            return status, None
+
+    def close(self) -> None:
+        self._http.close()
 
 
 class ClusterTransport:

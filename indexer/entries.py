@@ -7,7 +7,7 @@ from typing import Any
 
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
-from dicomseek.values import attributes, times
+from dicomseek.values import attributes, fuzzy, times
 from dicomseek.values.folding import folded_forms
 from dicomseek.values.header import GUESSED, Element, Header, attribute_at, is_empty, meanings, note
 from dicomseek.values.levels import Level
@@ -115,6 +115,7 @@ class Entries:
         self.text.append(fields.words_apart(name))
         if place.field:
             self._put_text(place, place.values[Kind.NAME], name)
+        self.terms |= dict.fromkeys(map(place.fuzzy.encode, fuzzy.tokens_of(groups)))
         for number, group in enumerate(groups):
             if group:
                 self._put_text(place, place.group(number, folded=False), group)

@@ -1,6 +1,6 @@
 """Elasticsearch queries that know where their verdict may be too generous."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,3 +116,9 @@ def _loosened(pattern: str, folded: bool) -> str:
         pattern = patterns.simplified(pattern[:_LONGEST_PATTERN] + STAR)
     pieces = pattern.split(STAR)
     return STAR.join(pieces if len(pieces) <= _MOST_STARS else [*pieces[: _MOST_STARS - 1], pieces[-1]])
+
+
+def patterns_in(slot: Slot, wanted: Collection[str]) -> Clause:
+    """Any of the patterns, with the plain ones in one query."""
+    wild = [wildcard(slot, pattern, folded=False) for pattern in wanted if patterns.is_wild(pattern)]
+    return Clause.any_of([Clause.exact(equal(slot, [one for one in wanted if not patterns.is_wild(one)])), *wild])

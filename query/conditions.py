@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from dicomseek.values.attributes import Attribute
 from dicomseek.values.folding import Folding
+from dicomseek.values.fuzzy import Reading
 from dicomseek.values.numbers import Number
 from dicomseek.values.vr import Kind
 
@@ -44,6 +45,18 @@ class Name:
     attribute: Attribute
     groups: tuple[GroupKey, ...]
     folding: Folding
+
+
+@dataclass(frozen=True, slots=True)
+class FuzzyName:
+    """One name matches literally, or has every word of one reading of the key."""
+
+    literal: Name
+    readings: tuple[Reading, ...]
+
+    @property
+    def attribute(self) -> Attribute:
+        return self.literal.attribute
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,4 +119,4 @@ class Not:
     condition: "Condition"
 
 
-Condition = Text | Name | Range | Moment | Empty | Item | AnyOf | AllOf | Not
+Condition = Text | Name | FuzzyName | Range | Moment | Empty | Item | AnyOf | AllOf | Not

@@ -9,6 +9,7 @@ from dicomseek.engine.client import Json
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.clauses import EVERYTHING, NOTHING
 from dicomseek.query.plan import Plan, plan_of
+from dicomseek.query.ranking import ranks
 from dicomseek.query.request import Request
 from dicomseek.query.selection import search_body
 from dicomseek.query.sorting import SortKey, engine_sort
@@ -33,7 +34,8 @@ def explained(
     if not all(key.has_field(plan.level) for key in sort):
         sort = ()
         remarks.append("The engine has no field for this order, so dicomseek sorts the matches.")
-    body = search_body(plan.clause.query, engine_sort(sort, plan.level), [])
+    scores = ranks(plan)
+    body = search_body(plan.clause.query, engine_sort(sort, plan.level, ranked=bool(scores)), scores)
     body |= ({"from": offset} if offset else {}) | ({} if limit is None else {"size": limit})
     return Explanation(f"/{indices[plan.level]}/_search", body, remarks)
 

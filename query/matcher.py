@@ -10,6 +10,7 @@ from dicomseek.query.conditions import (
     AnyOf,
     Condition,
     Empty,
+    FuzzyName,
     Interval,
     Item,
     Moment,
@@ -18,7 +19,7 @@ from dicomseek.query.conditions import (
     Range,
     Text,
 )
-from dicomseek.values import patterns, times
+from dicomseek.values import fuzzy, patterns, times
 from dicomseek.values.header import Header, elements_of, is_empty, items_of, values_of, zone_of
 from dicomseek.values.vr import Kind
 
@@ -52,6 +53,9 @@ class Matcher:
                 )
             case Name(attribute):
                 return any(_name_fits(condition, name) for name in values_of(attribute, header, Kind.NAME))
+            case FuzzyName(literal, readings):
+                names = values_of(literal.attribute, header, Kind.NAME)
+                return any(_name_fits(literal, name) or fuzzy.matches(readings, name) for name in names)
             case Range(attribute, kind, intervals):
                 return any(_within(value, intervals) for value in values_of(attribute, header, kind, self.zone))
             case Moment():

@@ -12,6 +12,7 @@ from dicomseek.query.conditions import (
     AnyOf,
     Condition,
     Empty,
+    FuzzyName,
     GroupKey,
     Interval,
     Item,
@@ -22,7 +23,7 @@ from dicomseek.query.conditions import (
     Text,
 )
 from dicomseek.query.keys import Key, is_pixel_data
-from dicomseek.values import attributes, names, patterns, times
+from dicomseek.values import attributes, fuzzy, names, patterns, times
 from dicomseek.values import vr as vrs
 from dicomseek.values.errors import InvalidKey
 from dicomseek.values.folding import Folding
@@ -99,7 +100,8 @@ class Parser:
         if isinstance(condition, Empty):
             return condition
         alternatives: list[Condition] = [condition]
-        for text in (key.text, *key.other_readings):
+        in_hex = [key.text.upper()] if attribute.vr else []
+        for text in (key.text, *key.other_readings, *in_hex):
             for vr in _POSSIBLE_VRS if key.operator == "=" else ("FL",):
                 with contextlib.suppress(ValueError):
                     alternatives += filter(None, [self._in_vr(replace(key, text=text), vr)])
@@ -192,7 +194,9 @@ class Parser:
             if group
         ]
         folding = Folding.of(case=not self.matching.case_sensitive, accents=not self.matching.accent_sensitive)
-        return Name(key.attribute, tuple(group for group in asked if STAR not in group.patterns), folding)
+        literal = Name(key.attribute, tuple(group for group in asked if STAR not in group.patterns), folding)
+        readings = fuzzy.readings_of(self._pattern(value)) if self.matching.fuzzy else ()
+        return FuzzyName(literal, readings) if readings else literal
 
     def _in_zone(self, condition: Condition) -> Condition:
         """A time that stands alone is shifted too; a date that stands alone never is."""

@@ -12,6 +12,7 @@ from dicomseek.mappings.fields import HEADER, KEYS
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.query.answers import Answering
 from dicomseek.query.plan import plan_of
+from dicomseek.query.ranking import ranks
 from dicomseek.query.request import Request
 from dicomseek.query.selection import PAGE, SOURCE, Entity, Selection
 from dicomseek.query.sorting import SortKey, engine_sort, sorted_keys
@@ -41,14 +42,14 @@ class Search:
         self._engine = engine
         self._indices = indices
         self.request = request
+        self._plan = plan_of(request.conditions, request.level, request.archive_zone)
         self._sort = sort
         self.offset = offset
         self.limit = limit
 
     @cached_property
     def _selection(self) -> Selection:
-        request = self.request
-        return Selection(self._engine, self._indices, plan_of(request.conditions, request.level, request.archive_zone))
+        return Selection(self._engine, self._indices, self._plan)
 
     def count(self) -> int:
         """All matches, whatever the offset and the limit."""
@@ -74,7 +75,9 @@ class Search:
     def entities(self) -> Generator[list[Entity], None, None]:
         level = self.request.level
         if all(key.has_field(level) for key in self._sort):
-            return self._selection.pages(engine_sort(self._sort, level), self.offset, self.limit, [])
+            scores = ranks(self._plan)
+            sort = engine_sort(self._sort, level, ranked=bool(scores))
+            return self._selection.pages(sort, self.offset, self.limit, scores)
         return self._sorted_here()
 
     def _sorted_here(self) -> Generator[list[Entity], None, None]:

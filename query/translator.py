@@ -19,6 +19,7 @@ from dicomseek.query.clauses import (
     leaves,
     negated,
     one_of,
+    patterns_in,
     wildcard,
 )
 from dicomseek.query.conditions import (
@@ -26,6 +27,7 @@ from dicomseek.query.conditions import (
     AnyOf,
     Condition,
     Empty,
+    FuzzyName,
     GroupKey,
     Interval,
     Item,
@@ -38,6 +40,7 @@ from dicomseek.query.conditions import (
 from dicomseek.values import numbers, patterns, times
 from dicomseek.values.attributes import Attribute
 from dicomseek.values.folding import Folding, folded_forms
+from dicomseek.values.fuzzy import Reading
 from dicomseek.values.levels import Level
 from dicomseek.values.patterns import ANY, STAR
 from dicomseek.values.times import DAY
@@ -76,6 +79,8 @@ class _Translator:
                 found = [self._group(group, place, folding) for group in groups] or [_has_a_name(place)]
                 clause = Clause.all_of(found).or_perhaps(flagged(place, Flag.LONG))
                 return clause.doubting(self._mixed(place)) if len(groups) > 1 else clause
+            case FuzzyName(literal, readings):
+                return Clause.any_of([self.clause(literal), *(self._reading(one, place) for one in readings)])
             case Range():
                 return self._range(condition, place)
             case Moment():
@@ -149,6 +154,10 @@ class _Translator:
             return Clause.any_of([self._pattern(slots, None, place, one, folded=False) for one in asked.patterns])
         suffixes = place.suffixes(self.level) if len(slots) > 1 else None
         return self._folded(slots, suffixes, place, asked.patterns, folding)
+
+    def _reading(self, reading: Reading, place: Place) -> Clause:
+        words = [patterns_in(place.fuzzy, [one for _, wanted in word for one in wanted]) for word in reading]
+        return Clause.all_of(words).doubting(self._mixed(place) if len(words) > 1 else NOTHING)
 
     def _range(self, condition: Range, place: Place) -> Clause:
         slot = place.values[condition.kind]

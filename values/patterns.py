@@ -54,28 +54,31 @@ def _matches_folded(pattern: str, text: str, folding: Folding) -> bool:
     return any(len(unit) != 1 for unit in units) and any(_matches_units(one, units) for one in patterns)
 
 
-@lru_cache(maxsize=1024)
-def _pieces(pattern: str) -> list[tuple[re.Pattern[str], int]]:
-    return [
-        (re.compile(".".join(map(re.escape, piece.split(ANY))), re.DOTALL), len(piece)) for piece in pattern.split(STAR)
-    ]
+@lru_cache(maxsize=4096)
+def _with_question_marks(piece: str) -> re.Pattern[str]:
+    return re.compile(".".join(map(re.escape, piece.split(ANY))), re.DOTALL)
+
+
+def _find(piece: str, text: str, start: int, end: int) -> int:
+    if ANY not in piece:
+        return text.find(piece, start, end)
+    found = _with_question_marks(piece).search(text, start, end)
+    return found.start() if found else -1
 
 
 def _matches_plainly(pattern: str, text: str) -> bool:
     """The pieces between stars have fixed lengths, so taking the first place for each is always right."""
-    if not is_wild(pattern):
-        return pattern == text
-    (first, position), *others = _pieces(pattern)
+    first, *others = pattern.split(STAR)
     if not others:
-        return first.fullmatch(text) is not None
-    last, length = others.pop()
-    end = len(text) - length
-    if end < position or not first.match(text) or not last.match(text, end):
+        return len(first) == len(text) and _find(first, text, 0, len(text)) == 0
+    last = others.pop()
+    position, end = len(first), len(text) - len(last)
+    if end < position or _find(first, text, 0, position) < 0 or _find(last, text, end, len(text)) < 0:
         return False
-    for piece, _ in others:
-        if not (found := piece.search(text, position, end)):
+    for piece in others:
+        if (found := _find(piece, text, position, end)) < 0:
             return False
-        position = found.end()
+        position = found + len(piece)
     return True
 
 

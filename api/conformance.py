@@ -1,0 +1,90 @@
+"""The conformance statement, from the settings in force and from the folding code itself."""
+
+import unicodedata
+from collections import defaultdict
+from importlib import metadata
+from pathlib import Path
+
+from dicomseek.values import charsets
+from dicomseek.values.folding import ICU_VERSION, Folding, fold
+from dicomseek.values.settings import Settings
+
+_WILD_CARDS = (
+    "a pattern covers one whole group, so `*` crosses `^` but never `=`. No `*` is implied. Trailing components that "
+    "are only `*` also match a name without them. `?` is one stored character or one folded one."
+)
+_ACCENTS_IGNORED = (
+    "ignored, with strokes and Arabic and Hebrew vowel points. Kana voicing marks, Cyrillic short i, and Thai and "
+    "Indic signs count."
+)
+
+
+def statement(settings: Settings, services: str = "") -> str:
+    on_or_off = {
+        name: "On" if getattr(settings, name) else "Off"
+        for name in ("combined_datetime", "fuzzy", "empty_value_matching", "multiple_value_matching")
+    }
+    ignored_in_text = " and ".join(["case"] * settings.text_ignore_case + ["accents"] * settings.text_ignore_accents)
+    deviations = {
+        "An empty stored value of a Required Key matches no value (C.2.2.1.2).": not settings.empty_matches_any,
+        f"Descriptive text is matched ignoring {ignored_in_text}.": ignored_in_text,
+        "`*` and `?` are plain text, so there is no wild card matching.": settings.literal,
+        f"Instances are read as {settings.override_charset}, whatever they declare.": settings.override_charset,
+    }
+    return (Path(__file__).with_name("conformance.md").read_text(encoding="utf-8")).format(
+        version=metadata.version("dicomseek"),
+        services=services,
+        relational="On",
+        timezone="On if (0008,0201) is given" if settings.timezone_adjustment else "Off",
+        empty_rule=(
+            "An empty or absent Required Key matches any key."
+            if settings.empty_matches_any
+            else "An empty or absent stored value matches only universal and empty value matching."
+        ),
+        case="significant." if settings.case_sensitive else "ignored, by Unicode full case folding.",
+        accents="significant." if settings.accent_sensitive else _ACCENTS_IGNORED,
+        forms="significant." if settings.accent_sensitive else "ignored (half-width kana, Arabic and final forms).",
+        wild_cards="none; `*` and `?` are text." if settings.literal else _WILD_CARDS,
+        text="exact, and sensitive to case and accents" + (", except as in section 6." if ignored_in_text else "."),
+        archive_timezone=settings.archive_timezone,
+        deviations="\n".join(f"- {text}" for text, applies in deviations.items() if applies),
+        fallback=settings.fallback_charset,
+        icu=ICU_VERSION,
+        byte_tables=_byte_tables(Folding.of(case=not settings.case_sensitive, accents=not settings.accent_sensitive)),
+        **on_or_off,
+    )
+
+
+def equivalents(codec: str, folding: Folding) -> dict[str, list[int]]:
+    """For each base letter, the bytes of a single-byte set that match it, where that is more than its own."""
+    found: defaultdict[str, list[int]] = defaultdict(list)
+    for byte in range(0x20, 0x100):
+        character = bytes([byte]).decode(codec, "ignore")
+        if character and unicodedata.category(character)[0] in "LM":
+            found[fold(character, folding)].append(byte)
+    return {
+        base: codes
+        for base, codes in sorted(found.items())
+        if codes[-1] > 0x7F and (len(codes) > 1 or bytes(codes).decode(codec) != base)
+    }
+
+
+def _shown(byte: int, codec: str) -> str:
+    return f"{byte >> 4:02}/{byte & 15:02} {bytes([byte]).decode(codec)}"
+
+
+def _byte_tables(folding: Folding) -> str:
+    if not folding:
+        return "In person names, each byte matches only its own character."
+    parts = [
+        "The bytes that match each base letter in a person name (CP-325), as column/row. Others match only themselves."
+    ]
+    if Folding.CASE in folding:
+        parts[0] += " The letters of ASCII match their other case in every set."
+    for term, codec in charsets.single_byte_sets().items():
+        rows = [
+            f"| {base or '(nothing)'} | {', '.join(_shown(byte, codec) for byte in codes)} |"
+            for base, codes in equivalents(codec, folding).items()
+        ]
+        parts += [f"### {term}", "\n".join(["| Base | Bytes |", "|---|---|", *rows]) if rows else "None."]
+    return "\n\n".join(parts)

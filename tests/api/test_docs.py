@@ -1,0 +1,44 @@
+import doctest
+from pathlib import Path
+
+import pytest
+
+from dicomseek.conformance import equivalents, statement
+from dicomseek.values.folding import Folding
+from dicomseek.values.settings import Settings
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_the_examples_of_matching():
+    failed, attempted = doctest.testfile(str(DOCS / "matching.md"), module_relative=False, encoding="utf-8")
+    assert attempted > 10 and not failed
+
+
+def test_every_setting_is_documented():
+    text = "".join(page.read_text() for page in DOCS.glob("*.md"))
+    assert [name for name in Settings.__struct_fields__ if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "sentence"),
+    [
+        ({"case_sensitive": True}, "Case: significant"),
+        ({"accent_sensitive": True}, "Accents: significant"),
+        ({"case_sensitive": True, "accent_sensitive": True}, "each byte matches only its own character"),
+        ({"fuzzy": True}, "person names | Yes | On"),
+        ({"text_ignore_case": True}, "Descriptive text is matched ignoring case."),
+        ({"empty_matches_any": True}, "Required Key matches any key"),
+        ({"archive_timezone": "Asia/Tokyo"}, "else Asia/Tokyo"),
+    ],
+)
+def test_the_statement_follows_the_settings(settings, sentence):
+    assert sentence in statement(Settings(**settings))
+    assert sentence not in statement(Settings())
+
+
+def test_the_same_byte_has_another_base_letter_in_another_set():
+    assert 0xE0 in equivalents("latin_1", Folding.BOTH)["a"]
+    assert 0xE0 in equivalents("iso8859_2", Folding.BOTH)["r"]
+    assert equivalents("latin_1", Folding.CASE)["à"] == [0xC0, 0xE0]
+    assert "| r | 05/02 R, 07/02 r, 12/00 Ŕ, 13/08 Ř, 14/00 ŕ, 15/08 ř |" in statement(Settings())

@@ -1,0 +1,172 @@
+"""Hypothesis strategies for archives, keys and options. The alphabets are small, so that keys often match."""
+
+from hypothesis import strategies as st
+
+from tests.factory import instance
+
+LETTERS = [
+    "a",
+    "A",
+    "ä",
+    "s",
+    "ß",
+    "ẞ",
+    "e\u0301",
+    "ﬁ",
+    "ﾀ",
+    "ﾞ",
+    "ダ",
+    "タ",
+    "\u064f",
+    "й",
+    "и",
+    "林",
+    "＊",
+    " ",
+    "-",
+    "𠮷",
+]
+WORDS = ["Müller", "MUELLER", "Anna", "Ann", "O'Neil", "Орлов", "Orlov", "さとう", "Sato", "林", "張", "张小", "김"]
+
+
+def joined(parts, most, separator=""):
+    return st.lists(parts, max_size=most).map(separator.join)
+
+
+def of(*values):
+    return st.sampled_from(values)
+
+
+def texts(*more):
+    return joined(of(*LETTERS, *"aAs", *more), 4)
+
+
+def names(*more):
+    component = texts(*more) | of(*WORDS)
+    return st.lists(joined(joined(component, 2, "^"), 3, "="), min_size=1, max_size=2).map("\\".join)
+
+
+def ranges(values):
+    return values | st.tuples(values | st.just(""), values | st.just("")).map("-".join)
+
+
+DATES = of("20231231", "20240101", "2024.01.02", "20240331", "00010101", "99991231")
+TIMES = of("00", "0130", "02:30:00", "120000.000001", "1200", "235960", "23")
+INSTANTS = of(
+    "2023", "202401", "2024010100", "202401010130+0100", "2023123123-0500", "20240331023000", "0001", "99991231235959"
+)
+NUMBERS = of("0", "-0", "1", "1.0", "1e0", "1.5", "-1.5", "9007199254740993", "9007199254740992")
+ZONES = of("+0000", "+0130", "-1200", "+1400")
+JUNK = of("", "ANON")
+LONG = of("a" * 70, "ä" * 4200 + "s")
+
+
+def several(values):
+    return values | st.tuples(values, values).map("\\".join)
+
+
+IN_ITEMS = {
+    "CodeMeaning": texts() | LONG,
+    "PersonName": names(),
+    "NumericValue": several(NUMBERS) | JUNK,
+    "Date": DATES | JUNK,
+    "Time": TIMES,
+    "DateTime": INSTANTS,
+}
+ITEMS = st.lists(st.fixed_dictionaries({}, optional=IN_ITEMS), max_size=2)
+PRIVATE = st.one_of(
+    *(
+        st.tuples(st.just(vr), values)
+        for vr, values in [("LO", texts()), ("PN", names()), ("DS", NUMBERS), ("DA", DATES)]
+    ),
+    st.tuples(st.just("UN"), (NUMBERS | texts()).map(str.encode)),
+)
+STORED = {
+    "PatientName": names() | LONG,
+    "PatientID": of("1", "2", "", "1*"),
+    "PatientAge": of("001Y", "012M", "045Y") | JUNK,
+    "StudyDescription": texts() | LONG,
+    "StudyDate": DATES | JUNK,
+    "StudyTime": TIMES | JUNK,
+    "TimezoneOffsetFromUTC": ZONES | JUNK,
+    "Modality": of("CT", "MR", ""),
+    "OperatorsName": names(),
+    "DateOfLastCalibration": several(DATES),
+    "TimeOfLastCalibration": several(TIMES),
+    "ImageType": several(of("A", "B", "")),
+    "ImageComments": texts("\\", "\n", "*") | LONG,
+    "SliceThickness": NUMBERS | JUNK,
+    "AcquisitionDateTime": INSTANTS | JUNK,
+    "ProcedureCodeSequence": ITEMS,
+    "ContentSequence": st.lists(st.fixed_dictionaries({"ContentSequence": ITEMS}, optional=IN_ITEMS), max_size=2),
+    0x00991001: PRIVATE,
+}
+
+
+@st.composite
+def archives(draw, size):
+    """Instances in few studies and series, so that many of them disagree."""
+    attributes = st.fixed_dictionaries({}, optional=STORED)
+    return [
+        instance(draw(st.integers(0, size // 3)), draw(st.integers(0, 1)), number)
+        | {0x00990010: ("LO", "ACME")}
+        | draw(attributes)
+        for number in range(size)
+    ]
+
+
+def keys_for(name, values, compares=False):
+    operators = of("=", "=", "=", "=", "!=", *(("<", "<=", ">", ">=") if compares else ()))
+    return st.tuples(operators, values | values | values | st.just('""')).map(lambda pair: [name + "".join(pair)])
+
+
+PATTERNS = several(texts("*", "*", "*", "?", "?")) | of("*" + "a" * 69, "ä" * 4200 + "?", "*s", "*a???", "*?s")
+NAME_KEYS = names("*", "*", "*", "?") | joined(of(*WORDS, "*"), 2, " ") | PATTERNS
+
+
+def item_keys(path):
+    one = st.one_of(
+        keys_for(f"{path}.CodeMeaning", PATTERNS),
+        keys_for(f"{path}.PersonName", NAME_KEYS),
+        keys_for(f"{path}.NumericValue", NUMBERS, True),
+        keys_for(f"{path}.Date", ranges(DATES), True),
+        keys_for(f"{path}.Time", ranges(TIMES)),
+        keys_for(f"{path}.DateTime", ranges(INSTANTS)),
+    )
+    return st.lists(one, min_size=1, max_size=2).map(lambda found: [key for keys in found for key in keys])
+
+
+def pair_keys(date, time):
+    return st.tuples(ranges(DATES), ranges(TIMES)).map(lambda pair: [f"{date}={pair[0]}", f"{time}={pair[1]}"])
+
+
+ONE_KEY = st.one_of(
+    keys_for("PatientName", NAME_KEYS),
+    keys_for("OperatorsName", NAME_KEYS),
+    keys_for("PatientID", of("1", "*1*", "1*", "?")),
+    keys_for("PatientAge", of("001Y", "12M", "2"), True),
+    keys_for("StudyDescription", PATTERNS),
+    keys_for("ImageComments", PATTERNS),
+    keys_for("ImageType", several(of("A", "B", "?"))),
+    keys_for("Modality", of("CT", "M*")),
+    keys_for("ModalitiesInStudy", several(of("CT", "MR"))),
+    keys_for("NumberOfSeriesRelatedInstances", of("1", "2"), True),
+    keys_for("SliceThickness", several(NUMBERS), True),
+    keys_for("StudyDate", several(ranges(DATES)), True),
+    keys_for("StudyTime", ranges(TIMES), True),
+    keys_for("AcquisitionDateTime", ranges(INSTANTS), True),
+    keys_for("0099[ACME]01", PATTERNS | NUMBERS | ranges(DATES) | NAME_KEYS, True),
+    pair_keys("StudyDate", "StudyTime"),
+    pair_keys("DateOfLastCalibration", "TimeOfLastCalibration"),
+    item_keys("ProcedureCodeSequence"),
+    item_keys("ContentSequence.ContentSequence"),
+)
+KEYS = st.tuples(
+    ONE_KEY, st.just([]) | st.just([]) | ONE_KEY, st.just([]) | ZONES.map(lambda z: [f"TimezoneOffsetFromUTC={z}"])
+).map(lambda parts: [key for part in parts for key in part])
+SWITCHES = """case_sensitive accent_sensitive fuzzy literal combined_datetime empty_value_matching
+    multiple_value_matching timezone_adjustment text_ignore_case text_ignore_accents empty_matches_any"""
+OPTIONS = st.fixed_dictionaries(
+    {},
+    optional=dict.fromkeys(SWITCHES.split(), st.booleans()) | {"archive_timezone": of("Europe/Berlin", "Pacific/Apia")},
+)

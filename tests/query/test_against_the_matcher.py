@@ -1,0 +1,138 @@
+"""The real engine and the plain matcher, on generated archives, keys and options.
+
+Each request makes four comparisons: its matches, one page, its count, and the hits of its bare translation.
+TEST_EXAMPLES sets the number of requests.
+"""
+
+import random
+from collections import Counter, defaultdict
+
+import pytest
+from hypothesis import Phase, assume, given, seed, settings
+from hypothesis import strategies as st
+
+from dicomseek import InvalidKey, matches, translate
+from dicomseek.identifiers import request_from
+from dicomseek.query.matcher import entity_matches
+from dicomseek.values.datasets import to_header
+from dicomseek.values.identity import keys_of
+from dicomseek.values.levels import Level
+from dicomseek.values.settings import Matching
+from tests.conftest import THOROUGH, temporary_archive
+from tests.factory import contents, dataset, instance
+from tests.query import generated
+
+REQUESTS_FOR_EACH_ARCHIVE = 1000
+ARCHIVES = max(1, THOROUGH // REQUESTS_FOR_EACH_ARCHIVE)
+SHARED_SERIES = "00080060"
+
+
+def generated_instances(number):
+    """Hypothesis starts with its simplest examples, so the last few of a short run are taken."""
+    drawn = []
+
+    @seed(number)
+    @settings(max_examples=12, phases=[Phase.generate], derandomize=False)
+    @given(generated.archives(8))
+    def draw(instances):
+        drawn.append(instances)
+
+    draw()
+    return [
+        one | {name: f"{one[name]}.{batch}" for name in ("StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")}
+        for batch, instances in enumerate(drawn[-6:])
+        for one in instances
+    ]
+
+
+class Model:
+    """The rules for levels, written again from instances alone: no rollups, no joins, no engine."""
+
+    def __init__(self, datasets):
+        self.instances = [(keys_of(header), header) for header in map(to_header, datasets)]
+        sizes, modalities = Counter(keys.series for keys, _ in self.instances), defaultdict(set)
+        for keys, header in self.instances:
+            modalities[keys.study].add(header[SHARED_SERIES][1])
+        for keys, header in self.instances:
+            header["00201209"] = ["IS", str(sizes[keys.series])]
+            header["00080061"] = ["CS", "\\".join(sorted(modalities[keys.study] - {""}))]
+
+    def meeting(self, conditions, level, zone):
+        headers = defaultdict(list)
+        for keys, header in self.instances:
+            headers[keys[level]].append(header)
+        return {key for key, its in headers.items() if entity_matches(conditions, its, zone)}
+
+    def find(self, request):
+        level, zone = request.level, request.archive_zone
+        found = self.meeting([one for one in request.conditions if one.attribute.level <= level], level, zone)
+        if below := [one for one in request.conditions if one.attribute.level > level]:
+            lowest = max(one.attribute.level for one in below)
+            descendants = self.meeting(below, lowest, zone)
+            found &= {keys[level] for keys, _ in self.instances if keys[lowest] in descendants}
+        return found
+
+
+@pytest.mark.parametrize("number", range(ARCHIVES))
+def test_the_engine_finds_what_the_matcher_does(archive, engine, number):
+    datasets = list(map(dataset, generated_instances(number)))
+    assert archive.add(datasets).failures == []
+    model, outcomes = Model(datasets), Counter()
+
+    @seed(number)
+    @settings(max_examples=min(THOROUGH, REQUESTS_FOR_EACH_ARCHIVE) or 300, derandomize=False)
+    @given(generated.KEYS, st.sampled_from(Level), generated.OPTIONS, st.integers(0, 3))
+    def compare(keys, level, options, offset):
+        try:
+            request = request_from(keys, level, Matching(), options)
+        except InvalidKey:
+            assume(False)
+        expected = model.find(request)
+        found = [entity.key for page in archive._backend.search(request).entities() for entity in page]
+        assert sorted(found) == sorted(expected)
+        page = archive._backend.search(request, offset=offset, limit=2)
+        assert [entity.key for some in page.entities() for entity in some] == found[offset : offset + 2]
+        assert page.count() == len(expected)
+
+        translation = translate(keys, level=level, **options)
+        body = {"query": translation.query, "size": 1000, "_source": False}
+        candidates = {hit["_id"] for hit in engine.search(f"{archive.name}-{level.plural}", body)["hits"]["hits"]}
+        assert candidates == expected if translation.exact else candidates >= expected
+        outcomes[bool(expected)] += 1
+
+    compare()
+    print(f"{outcomes.total()} requests, {outcomes[True]} with matches")
+    assert min(outcomes[True], outcomes[False]) > outcomes.total() / 10
+
+
+@given(generated.NAME_KEYS, st.lists(generated.names(), min_size=1, max_size=8), st.randoms(use_true_random=False))
+def test_loosening_never_loses_a_match(key, names, chance):
+    # A key made from a name matches it as it is, which a key drawn by itself seldom does.
+    own = "".join(chance.choice([letter, letter, letter, "?", "*"]) for letter in names[0])
+    for name in names:
+        stored = dataset(instance(PatientName=name))
+        for asked in (key, own):
+            strict, case, accents, neither, fuzzy = (
+                matches({"PatientName": asked}, stored, **dict.fromkeys(options, True))
+                for options in (
+                    ["case_sensitive", "accent_sensitive"],
+                    ["case_sensitive"],
+                    ["accent_sensitive"],
+                    [],
+                    ["fuzzy"],
+                )
+            )
+            assert strict <= case <= neither and strict <= accents <= neither <= fuzzy
+
+
+def test_no_document_depends_on_the_order_of_indexing(engine):
+    datasets, results = list(map(dataset, generated_instances(0))), []
+    for order in range(2):
+        random.Random(order).shuffle(datasets)
+        for archive in temporary_archive():
+            for start in range(0, len(datasets), 48 // (1 + 3 * order)):
+                archive.add(datasets[start : start + 48 // (1 + 3 * order)])
+            results.append(contents(engine, archive.name))
+            for document in results[-1]["instances"].values():
+                del document["origin"]  # It holds the time of adding.
+    assert results[0] == results[1]
