@@ -43,13 +43,20 @@ class Backend:
         self._engine = None
 
     def search(
-        self, request: Request, sort: str | Sequence[str] = (), offset: int = 0, limit: int | None = None
+        self,
+        request: Request,
+        sort: str | Sequence[str] = (),
+        offset: int = 0,
+        limit: int | None = None,
+        check: Callable[[], None] | None = None,
     ) -> Search:
         order = sort_keys(sort, request.level)
         if not self._format_checked:
             catalog.describe(self.engine, self.indices)
             self._format_checked = True
-        return Search(self.engine, self.indices, request, order, offset, limit)
+        return Search(
+            self.engine.checking(check) if check else self.engine, self.indices, request, order, offset, limit
+        )
 
     def run(self, progress: Callable[[IndexReport], None] | None = None) -> "Run":
         from dicomseek.indexer.run import Run

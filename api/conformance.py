@@ -13,13 +13,18 @@ _WILD_CARDS = (
     "a pattern covers one whole group, so `*` crosses `^` but never `=`. No `*` is implied. Trailing components that "
     "are only `*` also match a name without them. `?` is one stored character or one folded one."
 )
+_TIMEZONE = {
+    None: "Off in C-FIND; elsewhere on if (0008,0201) is given",
+    True: "On if (0008,0201) is given",
+    False: "Off",
+}
 _ACCENTS_IGNORED = (
     "ignored, with strokes and Arabic and Hebrew vowel points. Kana voicing marks, Cyrillic short i, and Thai and "
     "Indic signs count."
 )
 
 
-def statement(settings: Settings, services: str = "") -> str:
+def statement(settings: Settings) -> str:
     on_or_off = {
         name: "On" if getattr(settings, name) else "Off"
         for name in ("combined_datetime", "fuzzy", "empty_value_matching", "multiple_value_matching")
@@ -33,9 +38,15 @@ def statement(settings: Settings, services: str = "") -> str:
     }
     return (Path(__file__).with_name("conformance.md").read_text(encoding="utf-8")).format(
         version=metadata.version("dicomseek"),
-        services=services,
-        relational="On",
-        timezone="On if (0008,0201) is given" if settings.timezone_adjustment else "Off",
+        ae_title=settings.ae_title,
+        retrieve_ae_title=settings.retrieve_ae_title or "empty, as no archive has been named",
+        retrieve_url=f"under {settings.wado_url}" if settings.wado_url else "not returned",
+        no_match="200 and an empty list (a deviation)" if settings.empty_as_200 else "204",
+        connections=settings.max_connections,
+        idle_seconds=settings.idle_seconds,
+        tls="On" + ", for HTTP only" * (not settings.dicom_tls) if settings.tls_cert else "Off",
+        relational="Off in C-FIND: the hierarchical form is demanded" if settings.strict_hierarchy else "On",
+        timezone=_TIMEZONE[settings.timezone_adjustment],
         empty_rule=(
             "An empty or absent Required Key matches any key."
             if settings.empty_matches_any

@@ -115,6 +115,7 @@ def engine_status(config: str | None) -> None:
 
 
 @click.command()
+@options.serving
 @options.matching
 @options.connection
 def conformance(config: str | None, **given: Any) -> None:

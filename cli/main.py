@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import admin, demo, finding, indexing
+from dicomseek.cli import admin, demo, finding, indexing, serving
 from dicomseek.cli.terminal import harmless, prepare_streams
 from dicomseek.values.errors import DicomseekError, UsageError
 
@@ -56,6 +56,7 @@ for command in (
     indexing.index,
     finding.find,
     finding.explain,
+    serving.serve,
     admin.status,
     admin.conformance,
     admin.drop,

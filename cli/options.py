@@ -76,3 +76,34 @@ paging = together(
     ),
     click.option("--all-attributes", is_flag=True, help="Return all that each entity holds, in json and jsonl."),
 )
+
+serving = together(
+    click.option("--host", metavar="ADDRESS", help="Where to listen.  [default: 127.0.0.1]"),
+    click.option("--dicom-port", type=int, metavar="N", help="[default: 11112]"),
+    click.option("--http-port", type=int, metavar="N", help="[default: 8080]"),
+    switch("dicom", "Serve C-FIND.  [default: on]"),
+    switch("http", "Serve QIDO-RS.  [default: on]"),
+    click.option("--ae-title", metavar="TITLE", help="[default: DICOMSEEK]"),
+    click.option("--retrieve-ae-title", metavar="TITLE", help="The archive that answers C-MOVE."),
+    click.option("--wado-url", metavar="URL", help="The WADO-RS service that has the images."),
+    switch("strict-hierarchy", "Demand hierarchical C-FIND unless relational queries are negotiated."),
+    switch("empty-as-200", "Answer no match with 200 and [], not 204."),
+    click.option("--token", metavar="TEXT", help="A bearer token for HTTP. Safer in DICOMSEEK_TOKEN."),
+    click.option(
+        "--user", "users", metavar="NAME:PASSWORD", multiple=True, help="For HTTP Basic. Safer in DICOMSEEK_USERS."
+    ),
+    click.option("--allowed-ae-title", "allowed_ae_titles", metavar="TITLE", multiple=True, help="A caller for DICOM."),
+    click.option(
+        "--allowed-address", "allowed_addresses", metavar="NETWORK", multiple=True, help="A network for DICOM."
+    ),
+    click.option("--allowed-host", "allowed_hosts", metavar="NAME", multiple=True, help="A name of this server."),
+    click.option("--cors-origin", "cors_origins", metavar="ORIGIN", multiple=True, help="A web viewer's origin."),
+    switch("allow-anonymous", "Listen beyond loopback with no credentials."),
+    click.option("--tls-cert", metavar="FILE", help="A PEM certificate, for both servers."),
+    click.option("--tls-key", metavar="FILE", help="Its key."),
+    click.option("--tls-client-ca", metavar="FILE", help="Demand client certificates from this CA."),
+    switch("dicom-tls", "Use the certificate for DICOM too.  [default: on]"),
+    click.option("--max-connections", type=int, metavar="N", help="For each server.  [default: 64]"),
+    click.option("--idle-seconds", type=int, metavar="N", help="[default: 60]"),
+    click.option("--audit-log", metavar="FILE", help="Record who asked what, as JSON lines."),
+)

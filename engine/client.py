@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import orjson
@@ -68,13 +68,18 @@ def terms(field: str, values: list[Any]) -> Json:
 
 
 class Engine:
-    def __init__(self, transport: Transport, patience: float = 1) -> None:
+    def __init__(self, transport: Transport, patience: float = 1, check: Callable[[], None] | None = None) -> None:
         self._transport = transport
+        self._check = check
         self.patience = patience
         """For how many seconds a request is repeated while the engine is away or busy."""
 
     def with_patience(self, seconds: float) -> "Engine":
         return Engine(self._transport, seconds)
+
+    def checking(self, check: Callable[[], None]) -> "Engine":
+        """`check` is called before each request, and raises to stop a search that no one waits for."""
+        return Engine(self._transport, self.patience, check)
 
     def close(self) -> None:
         self._transport.close()
@@ -84,6 +89,8 @@ class Engine:
         content_type = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
         encoded = orjson.dumps(body) if isinstance(body, dict) else body
         for last in back_off(self.patience):
+            if self._check:
+                self._check()
             try:
                 return _checked(*self._transport.send(method, target, encoded, content_type))
             except (Unreachable, Refused) as error:

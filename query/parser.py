@@ -56,7 +56,7 @@ class Parser:
 
     @property
     def adjusted_zone(self) -> tzinfo | None:
-        return self.request_zone if self.matching.timezone_adjustment else None
+        return self.request_zone if self.matching.timezone_adjustment is not False else None
 
     def conditions(self, keys: tuple[Key, ...], *, top: bool = True) -> tuple[Condition, ...]:
         """A universal key has no condition."""

@@ -109,3 +109,11 @@ def contents(engine, name, files=True):
     """Every document of an archive, by index and id."""
     parts = ["patients", "studies", "series", "instances", *["files"] * files]
     return {part: {hit["_id"]: hit["_source"] for hit in engine.scan(f"{name}-{part}", {})} for part in parts}
+
+
+def self_signed(folder):
+    """A certificate for 127.0.0.1, and its key."""
+    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    return certificate, key

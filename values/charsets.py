@@ -1,8 +1,9 @@
-"""Bytes to text in every character set of PS3.3 C.12.1.1.2."""
+"""Between bytes and text in every character set of PS3.3 C.12.1.1.2."""
 
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 
 from dicomseek.values import vr as vrs
 
@@ -26,6 +27,7 @@ _UPPER_HALVES = {
 _G1_CODECS = dict(_UPPER_HALVES.values())
 _ASCII, _ROMAJI = b"(B", b"(J"
 _KANJI = (b"$B", b"$@", b"$(D")
+_KANJI_SETS = {"87": b"$B", "159": b"$(D"}
 _DOUBLE_BYTE_G1 = ("euc_kr", "gb2312")
 _STAND_ALONE = {"192": "utf_8", "UTF8": "utf_8", "GB18030": "gb18030", "GBK": "gbk", "GB2312": "gbk"}
 # What equipment writes under the name of the smaller set.
@@ -134,6 +136,77 @@ def character_set(declared: str, fallback: str = "latin_1") -> CharacterSet:
     codecs = [_codec(registration) for registration in registrations]
     known = all(codec or name in ("6", "14", "87", "159") for codec, name in zip(codecs, registrations, strict=True))
     return CharacterSet(codecs[0], next(filter(None, codecs[1:]), None), known, fallback)
+
+
+@dataclass(frozen=True, slots=True)
+class Repertoire:
+    """The other direction: text to bytes, in the sets that a request declared."""
+
+    registrations: tuple[str, ...]
+
+    @classmethod
+    def declared(cls, declared: str) -> "Repertoire":
+        """The default repertoire, if the sets are not known or cannot be used together."""
+        names = tuple(_registration(term) for term in declared.split("\\"))
+        if len(names) == 1 and names[0] in _STAND_ALONE:
+            return cls(({"UTF8": "192", "GB2312": "GBK"}.get(names[0], names[0]),))
+        if not all(name in _UPPER_HALVES or name in ("6", *_KANJI_SETS) for name in names):
+            return cls(("6",))
+        return cls(("6", *names) if names[0] in (*_KANJI_SETS, "149", "58") else names)
+
+    @property
+    def terms(self) -> str:
+        """The value of (0008,0005), spelt as the standard does."""
+        first, *others = self.registrations
+        if not others:
+            return "" if first == "6" else first if first.startswith("GB") else f"ISO_IR {first}"
+        return "\\".join(
+            "" if at == 0 and name == "6" else f"ISO 2022 IR {name}" for at, name in enumerate(self.registrations)
+        )
+
+    def encode(self, text: str, vr: str) -> bytes:
+        """Raises ValueError if the sets cannot hold the text."""
+        first = self.registrations[0]
+        if first in _STAND_ALONE:
+            return text.encode(_STAND_ALONE[first])
+        if text.isascii() and first != "13":
+            return text.encode()
+        if vr == "PN" and any(b"\x1b" in self._switching(name.partition("=")[0]) for name in text.split("\\")):
+            raise ValueError("the first component group allows no escape sequences (PS3.5 6.2.1.2)")
+        raw = self._switching(text)
+        if character_set(self.terms).decode(raw, vr) != (text, None):
+            raise ValueError("it would not read back the same")
+        return raw
+
+    def _switching(self, text: str) -> bytes:
+        """Each stretch of text beyond ASCII designates its set, and goes back to the first one after it."""
+        first, raw = self.registrations[0], b""
+        for name, stretch in groupby(text, self._set_of):
+            part = "".join(stretch)
+            if name is None:
+                raw += part.encode()
+            elif name in _KANJI_SETS:
+                back = b"\x1b" + (_ROMAJI if first == "13" else _ASCII)
+                raw += part.encode("iso2022_jp_2").removesuffix(b"\x1b" + _ASCII) + back
+            elif name == first:
+                raw += part.encode(_UPPER_HALVES[name][1])
+            else:
+                back = b"\x1b" + _UPPER_HALVES[first][0] if first in _UPPER_HALVES else b""
+                raw += b"\x1b" + _UPPER_HALVES[name][0] + part.encode(_UPPER_HALVES[name][1]) + back
+        return raw
+
+    def _set_of(self, character: str) -> str | None:
+        if character.isascii():
+            return None
+        for name in self.registrations:
+            if name in _KANJI_SETS:
+                if character.encode("iso2022_jp_2", "ignore").startswith(b"\x1b" + _KANJI_SETS[name]):
+                    return name
+            elif name != "6":
+                codec = _UPPER_HALVES[name][1]
+                if len(character.encode(codec, "ignore")) == 1 + (codec in _DOUBLE_BYTE_G1):
+                    return name
+        raise ValueError("no declared set has this character")
 
 
 def single_byte_sets() -> dict[str, str]:

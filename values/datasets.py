@@ -28,9 +28,8 @@ def to_header(dataset: Dataset, context: Context = _DEFAULT) -> Header:
     """The dataset's elements and its file meta information. The dataset is left as it is."""
     check_nesting(context.depth - 1)
     header: Header = {}
-    sources = {
-        f"{tag:08X}": part for part in (getattr(dataset, "file_meta", None), dataset) if part for tag in part.keys()
-    }
+    parts = [getattr(dataset, "file_meta", None) or Dataset(), dataset]
+    sources = {f"{tag:08X}": part for part in parts for tag in sorted(part.keys())}
     for tag in sorted(sources, key=lambda tag: (not decoding.sets_context(tag), tag)):
         header[tag] = _element(sources[tag], tag, context, header)
         if decoding.sets_context(tag):

@@ -16,9 +16,9 @@ _transliterating = threading.Lock()
 # What passports say, where no system would: ICU gives gim, i and bag.
 _KOREAN_FAMILY_NAMES = {
     entry[0]: entry[1:].split("/")
-    for entry in """김kim 이lee/yi/rhee 박park/pak 최choi 정jung/chung 강kang 조cho 윤yoon 장chang 임lim 오oh 서suh 신shin
-    권kwon 안ahn 류ryu/yoo 유yoo 전jun/chun 고ko/koh 문moon 백baek/paik 허huh/hur 심shim 노noh/roh 곽kwak 성sung 주joo
-    우woo 구koo/ku 엄um 천chun 현hyun 변byun 배pae""".split()
+    for entry in """김kim 이lee/yi/rhee 박park/pak 최choi 정jung/chung 강kang 조cho 윤yoon 장chang 임lim 오oh 서suh
+    신shin 권kwon 안ahn 류ryu/yoo 유yoo 전jun/chun 고ko/koh 문moon 백baek/paik 허huh/hur 심shim 노noh/roh 곽kwak
+    성sung 주joo 우woo 구koo/ku 엄um 천chun 현hyun 변byun 배pae""".split()
 }
 # Forms in Japanese names that ICU's table of traditional characters does not lead to the simplified one.
 _HAN_VARIANTS = str.maketrans("峯髙﨑嵜沢辺邉斉斎浜広桜嶋徳恵黒瀬滝竜", "峰高崎崎泽边边齐斋滨广樱岛德惠黑濑泷龙")

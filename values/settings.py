@@ -21,6 +21,7 @@ _FILE_VARIABLE = _PREFIX + "CONFIG"
 _INDEX_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,99}")
 
 Positive = Annotated[int, msgspec.Meta(ge=1)]
+AeTitle = Annotated[str, msgspec.Meta(pattern=r"^[!-\[\]-~][ -\[\]-~]{0,15}$")]
 Port = Annotated[int, msgspec.Meta(ge=0, le=65535)]
 
 log = logging.getLogger("dicomseek")
@@ -36,7 +37,8 @@ class Matching(msgspec.Struct, frozen=True, kw_only=True):
     combined_datetime: bool = False
     empty_value_matching: bool = False
     multiple_value_matching: bool = False
-    timezone_adjustment: bool = True
+    timezone_adjustment: bool | None = None
+    """None: on, except in a C-FIND that did not negotiate it."""
     text_ignore_case: bool = False
     text_ignore_accents: bool = False
     empty_matches_any: bool = False
@@ -69,6 +71,32 @@ class Settings(Matching, frozen=True, kw_only=True):
     fallback_charset: str = "latin_1"
     override_charset: str | None = None
 
+    # For `dicomseek serve`; docs/serving.md explains them.
+    host: str = "127.0.0.1"
+    dicom: bool = True
+    dicom_port: Port = 11112
+    http: bool = True
+    http_port: Port = 8080
+    ae_title: AeTitle = "DICOMSEEK"
+    retrieve_ae_title: AeTitle | None = None
+    strict_hierarchy: bool = False
+    wado_url: Annotated[str, msgspec.Meta(pattern="^https?://[!-~]+$")] | None = None
+    empty_as_200: bool = False
+    token: str | None = None
+    users: tuple[Annotated[str, msgspec.Meta(pattern="^[^:]+:.")], ...] = ()
+    allowed_ae_titles: tuple[AeTitle, ...] = ()
+    allowed_addresses: tuple[str, ...] = ()
+    allowed_hosts: tuple[str, ...] = ()
+    cors_origins: tuple[Annotated[str, msgspec.Meta(pattern="^https?://[^*]+$")], ...] = ()
+    allow_anonymous: bool = False
+    tls_cert: str | None = None
+    tls_key: str | None = None
+    tls_client_ca: str | None = None
+    dicom_tls: bool = True
+    max_connections: Positive = 64
+    idle_seconds: Positive = 60
+    audit_log: str | None = None
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not _INDEX_NAME.fullmatch(self.index):
@@ -78,6 +106,9 @@ class Settings(Matching, frozen=True, kw_only=True):
 
     def __repr__(self) -> str:
         return f"Settings(index={self.index!r}, ...)"  # The rest may hold secrets.
+
+
+_LISTS = {field.name for field in msgspec.structs.fields(Settings) if field.default == ()}
 
 
 def _check_codec(name: str) -> None:
@@ -99,7 +130,10 @@ def load_settings(file: str | os.PathLike[str] | None = None, **given: Any) -> S
     for name in given:
         _check_name(name, "")
     values = _from_file(file or os.environ.get(_FILE_VARIABLE)) | _from_environment()
-    values |= {name: _plain(value) for name, value in given.items() if value is not None}
+    values |= {name: _plain(value) for name, value in given.items() if value is not None and value != ()}
+    for name in _LISTS & values.keys():
+        if isinstance(values[name], str):
+            values[name] = [part.strip() for part in values[name].split(",") if part.strip()]
     try:
         return msgspec.convert(values, Settings, strict=False)
     except msgspec.ValidationError as error:

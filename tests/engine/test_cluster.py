@@ -2,7 +2,6 @@
 
 import shutil
 import socket
-import subprocess
 
 import pytest
 from elasticsearch import Elasticsearch
@@ -14,7 +13,7 @@ from dicomseek.engine.transports import open_transport
 from dicomseek.values.settings import load_settings
 from tests.conftest import new_name, reachable_folder
 from tests.engine.version_9 import elasticsearch_9
-from tests.factory import dataset, instance, run
+from tests.factory import dataset, instance, run, self_signed
 from tests.samples import PYDICOM
 
 
@@ -72,13 +71,7 @@ def test_secrets_never_appear_in_output(address):
 def test_tls_with_its_own_ca_and_a_cluster_without_icu(monkeypatch, tmp_path):
     from dicomseek.engine import configuration, distribution, local
 
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    subprocess.run(
-        f"openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1 "
-        f"-keyout {key} -out {certificate}".split(),
-        check=True,
-        capture_output=True,
-    )
+    certificate, key = self_signed(tmp_path)
     write_configuration = configuration.write
 
     def with_certificate(folder, *rest):

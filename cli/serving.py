@@ -1,0 +1,20 @@
+"""serve."""
+
+from typing import Any
+
+import click
+
+from dicomseek.cli import options
+
+
+@click.command()
+@options.serving
+@options.matching
+@options.connection
+def serve(config: str | None, **given: Any) -> None:
+    """Answer C-FIND and QIDO-RS."""
+    from dicomseek.backend import Backend
+    from dicomseek.server import serving
+    from dicomseek.values.settings import load_settings
+
+    serving.serve(Backend(load_settings(config, **given)))

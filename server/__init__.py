@@ -1,0 +1,1 @@
+"""C-FIND and QIDO-RS. Protocol only: matching stays in query/."""

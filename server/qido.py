@@ -1,0 +1,139 @@
+"""The QIDO-RS resources (PS3.18 10.6)."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+from itertools import islice
+from urllib.parse import quote
+
+from starlette.requests import Request as HttpRequest
+from starlette.routing import Route
+
+from dicomseek.backend import Backend
+from dicomseek.query.search import Search
+from dicomseek.server import media
+from dicomseek.server.qido_requests import Parameters, parameters_of
+from dicomseek.server.records import Abandoned, Query, Records, log_failure
+from dicomseek.server.streaming import Piece, Pieces, Streamed, refusal
+from dicomseek.values.errors import EngineError, IndexNotFound, UsageError
+from dicomseek.values.header import Header, text_of
+from dicomseek.values.identity import UIDS
+from dicomseek.values.levels import Level
+
+BASE = "/dicomweb"
+
+_RESOURCES = {
+    "/studies": Level.STUDY,
+    "/series": Level.SERIES,
+    "/instances": Level.INSTANCE,
+    "/studies/{StudyInstanceUID}/series": Level.SERIES,
+    "/studies/{StudyInstanceUID}/instances": Level.INSTANCE,
+    "/studies/{StudyInstanceUID}/series/{SeriesInstanceUID}/instances": Level.INSTANCE,
+}
+_RETRIEVE_URL = "00081190"
+_IN_ONE_PIECE = 1000
+
+
+def recorded(records: Records, query: Query, pieces: Pieces) -> Pieces:
+    """The pieces, with a failure before the first turned into a status, and the query recorded at the end."""
+    started = False
+    try:
+        with closing(pieces):
+            for piece in pieces:
+                started = True
+                yield piece
+        query.outcome = "success" if query.request else "refused"
+    except UsageError as error:
+        query.outcome = "refused"
+        yield refusal(400, str(error))
+    except (Abandoned, GeneratorExit):
+        query.outcome = "cancelled"
+    except Exception as error:
+        log_failure(error)
+        if isinstance(error, EngineError) and not started:
+            cause = "Nothing has been indexed yet." if isinstance(error, IndexNotFound) else "The search engine failed."
+            yield refusal(503, cause, ("retry-after", "5"))
+        elif not started:
+            yield refusal(500, "The search failed.")
+    finally:
+        records.finish(query)
+
+
+def query_of(protocol: str, http: HttpRequest) -> Query:
+    return Query(protocol, http.client.host if http.client else "", http.scope.get("user", ""))
+
+
+class Qido:
+    def __init__(self, backend: Backend, records: Records, threads: Executor) -> None:
+        self._backend, self._records, self._threads = backend, records, threads
+        self._settings = backend.settings
+
+    def routes(self) -> list[Route]:
+        def route(path: str, level: Level) -> Route:
+            async def endpoint(http: HttpRequest) -> Streamed:
+                return Streamed(self._threads, partial(self._recorded, http, level))
+
+            return Route(BASE + path, endpoint)
+
+        # Some clients end a path with a slash, and a redirect would lose their credentials.
+        return [route(path + end, level) for end in ("", "/") for path, level in _RESOURCES.items()]
+
+    def _recorded(self, http: HttpRequest, level: Level, check: Callable[[], None]) -> Pieces:
+        query = query_of("QIDO-RS", http)
+        return recorded(self._records, query, self._pieces(http, level, query, check))
+
+    def _pieces(self, http: HttpRequest, level: Level, query: Query, check: Callable[[], None]) -> Pieces:
+        asked = parameters_of(http.scope["query_string"])
+        if not (form := media.negotiate(asked.accept or ",".join(http.headers.getlist("accept")), asked.charset)):
+            yield refusal(
+                406, 'Accept application/dicom+json or multipart/related; type="application/dicom+xml", in UTF-8.'
+            )
+            return
+        query.request = asked.request(level, http.path_params, self._settings)
+        search = self._backend.search(query.request, asked.sort, asked.offset, asked.limit, check)
+        with closing(search.answers()) as answers:
+            encoded = (form.encode(self._completed(answer, level, asked.whole)) for answer in answers)
+            some = list(islice(encoded, _IN_ONE_PIECE + 1))
+            service = f"{http.scope['scheme']}://{http.headers['host']}{BASE}"
+            headers = _headers(asked, search, len(some), service)
+            if not some and not self._settings.empty_as_200:
+                yield Piece(b"", False, 204, headers)
+                return
+            before = form.start
+            while True:
+                more = len(some) > _IN_ONE_PIECE
+                query.answers += len(some)
+                body = before + form.between.join(some) + (b"" if more else form.end)
+                yield Piece(body, more, 200, (("content-type", form.content_type), *headers))
+                if not more:
+                    return
+                some = list(islice(encoded, _IN_ONE_PIECE + 1))
+                before = form.between if some else b""
+
+    def _completed(self, answer: Header, level: Level, whole: bool) -> Header:
+        if whole:  # File meta information is no part of a data set, and bulk data would look empty.
+            answer = {tag: element for tag, element in answer.items() if tag[:4] != "0002" and element[1] is not None}
+        if base := self._settings.wado_url:
+            steps = zip(("studies", "series", "instances"), UIDS[:level], strict=False)
+            path = "".join(f"/{step}/{quote(text_of(answer, tag), safe='')}" for step, tag in steps)
+            answer[_RETRIEVE_URL] = ["UR", base.rstrip("/") + path]
+        return answer
+
+
+def _headers(asked: Parameters, search: Search, in_hand: int, service: str) -> tuple[tuple[str, str], ...]:
+    """Counting takes a request of its own, which a page that is not full can do without."""
+    headers = [
+        ("warning", f"299 {service}: The parameter {quote(name[:40])} is not known and was ignored")
+        for name in asked.ignored
+    ]
+    has_all = in_hand <= _IN_ONE_PIECE and in_hand != asked.limit
+    if asked.total or (asked.limit is not None and not has_all):
+        total = asked.offset + in_hand if has_all and in_hand else search.count()
+        if asked.limit is not None and (remaining := total - asked.offset - asked.limit) > 0:
+            headers.append(
+                ("warning", f"299 {service}: There are {remaining} additional results that can be requested")
+            )
+        if asked.total:
+            headers.append(("x-total-count", str(total)))
+    return tuple(headers)

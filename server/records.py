@@ -1,0 +1,104 @@
+"""What is recorded of each query: a log line without patient data, metrics, and an opt-in audit log."""
+
+import json
+import logging
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+
+from dicomseek.query.keys import Key
+from dicomseek.query.request import Request
+from dicomseek.values.errors import UsageError
+
+log = logging.getLogger("dicomseek")
+
+
+class Abandoned(Exception):
+    """The client has cancelled or gone, so its search is stopped."""
+
+
+@dataclass(slots=True)
+class Query:
+    """One query, filled in as it goes."""
+
+    protocol: str
+    address: str
+    user: str
+    request: Request | None = None
+    answers: int = 0
+    outcome: str = "failed"
+    """success, refused, denied, cancelled or failed."""
+    began: float = field(default_factory=time.monotonic)
+
+
+class Records:
+    def __init__(self, audit_log: str | None) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._queries = Counter(
+            "dicomseek_queries", "Queries.", ["protocol", "level", "outcome"], registry=self.registry
+        )
+        self._answers = Counter("dicomseek_answers", "Answers sent.", ["protocol"], registry=self.registry)
+        self._seconds = Histogram("dicomseek_query_seconds", "Time for a query.", ["protocol"], registry=self.registry)
+        self._audit_log = os.path.expanduser(audit_log) if audit_log else None
+        try:
+            self._append(b"")
+        except OSError as error:
+            raise UsageError(f"The audit log {audit_log} cannot be written: {error.strerror}.") from None
+
+    def finish(self, query: Query) -> None:
+        seconds, level = time.monotonic() - query.began, query.request.level.label if query.request else "none"
+        self._queries.labels(query.protocol, level, query.outcome).inc()
+        self._answers.labels(query.protocol).inc(query.answers)
+        self._seconds.labels(query.protocol).observe(seconds)
+        log.info(
+            "%s %s %s %s: %s, %d answers, %.0f ms",
+            *(
+                time.strftime("%FT%T"),
+                query.address,
+                query.protocol,
+                level,
+                query.outcome,
+                query.answers,
+                seconds * 1e3,
+            ),
+        )
+        if not self._audit_log:
+            return
+        entry = {
+            "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            **{name: getattr(query, name) for name in ("protocol", "address", "user", "outcome", "answers")},
+            "level": level,
+            "keys": dict(_asked(query.request.keys, "")) if query.request else None,
+        }
+        try:
+            self._append(json.dumps(entry).encode() + b"\n")
+        except OSError as error:
+            log.error("The audit log cannot be written: %s", error.strerror)
+
+    def _append(self, line: bytes) -> None:
+        """Opened for each line, so that it can be rotated."""
+        if self._audit_log:
+            with open(self._audit_log, "ab", 0, opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+                file.write(line)
+
+
+def _asked(keys: tuple[Key, ...], above: str) -> Iterator[tuple[str, str]]:
+    for key in keys:
+        if key.item:
+            yield from _asked(key.item, f"{above}{key.attribute.name}.")
+        elif key.text:
+            yield above + key.attribute.name, key.text
+
+
+def log_failure(error: BaseException) -> None:
+    """Without the message, in which the engine may quote a key."""
+    where = error.__traceback__
+    while where and where.tb_next:
+        where = where.tb_next
+    place = f" in {where.tb_frame.f_code.co_qualname}" if where else ""
+    log.error("A query failed: %s %s%s", type(error).__name__, getattr(error, "type", ""), place)

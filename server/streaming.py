@@ -1,0 +1,79 @@
+"""An HTTP response that is made in a thread, piece by piece, for as long as the client is there."""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import Callable, Generator
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+from starlette.types import Receive, Scope, Send
+
+from dicomseek.server.records import Abandoned
+
+
+class Piece(NamedTuple):
+    body: bytes
+    more: bool = False
+    status: int = 200
+    """Like the headers, it counts on the first piece only."""
+    headers: tuple[tuple[str, str], ...] = ()
+
+
+Pieces = Generator[Piece, None, None]
+
+
+class Streamed:
+    """`make` is given a check that raises Abandoned once the client has gone. No thread waits for a slow client."""
+
+    def __init__(self, threads: Executor, make: Callable[[Callable[[], None]], Pieces]) -> None:
+        self._threads = threads
+        self._gone = threading.Event()
+        self._pieces = make(self._check)
+
+    def _check(self) -> None:
+        if self._gone.is_set():
+            raise Abandoned
+
+    async def _watch(self, receive: Receive) -> None:
+        while (await receive())["type"] != "http.disconnect":
+            pass
+        self._gone.set()
+
+    def _next(self) -> Piece | None:
+        piece = next(self._pieces, None)
+        if piece and not piece.more:
+            next(self._pieces, None)  # It runs to its end, and records the query.
+        return piece
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        loop, watching = asyncio.get_running_loop(), asyncio.ensure_future(self._watch(receive))
+        started = finished = False
+        try:
+            # If the pieces end early, so does the connection: a cut answer must not look whole.
+            while (
+                not finished
+                and not self._gone.is_set()
+                and (piece := await loop.run_in_executor(self._threads, self._next))
+            ):
+                finished = not piece.more
+                if not started:
+                    headers = [(name.encode(), value.encode()) for name, value in piece.headers]
+                    headers += [(b"content-length", b"%d" % len(piece.body))] * (finished and piece.status != 204)
+                    await send({"type": "http.response.start", "status": piece.status, "headers": headers})
+                    started = True
+                await send({"type": "http.response.body", "body": piece.body, "more_body": piece.more})
+        finally:
+            watching.cancel()
+            self._gone.set()
+            if not finished:
+                self._threads.submit(self._close)
+
+    def _close(self) -> None:
+        with contextlib.suppress(ValueError):  # It is still running, and stops at its next check.
+            self._pieces.close()
+
+
+def refusal(status: int, message: str, *headers: tuple[str, str]) -> Piece:
+    body = message.encode("utf-8", "backslashreplace") + b"\n"
+    return Piece(body, False, status, (("content-type", "text/plain; charset=utf-8"), *headers))
