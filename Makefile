@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 RUN := $(UV) run --quiet
 
-.PHONY: demo install test test-slow lint
+.PHONY: demo install test test-slow lint benchmark
 
 demo: install
 	@$(RUN) dicomseek demo
@@ -22,6 +22,9 @@ lint: install
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 	$(RUN) lint-imports
+
+benchmark: install
+	$(RUN) python -m benchmarks
 
 $(UV):
 	$(PYTHON) scripts/get_uv.py .tools

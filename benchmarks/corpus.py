@@ -136,3 +136,38 @@ def write(folder: Path, files: Iterator[tuple[str, bytes]], pixel_bytes: int = 5
                 file.truncate(file.tell() + pixel_bytes)
         done.touch()
     return folder
+
+
+def unlike_headers(count: int) -> Iterator[tuple[str, bytes]]:
+    """Where remembering helps least: each file is its own study, and every decimal and time in it is new."""
+    templates = [template(name) for name in SCANNERS]
+    for study in range(count):
+        values, chance, header = study_values(study), random.Random(study), templates[study % len(templates)]
+        fresh = {
+            b"DS": lambda chance=chance: f"{chance.uniform(-500, 500):.5f}".encode(),
+            b"FL": lambda chance=chance: struct.pack("<f", chance.uniform(-500, 500)),
+            b"TM": lambda chance=chance: f"10{chance.randrange(60):02}{chance.randrange(60):02}".encode(),
+        }
+        varied = {
+            tag: element(tag, raw[4:6].decode(), fresh[raw[4:6]]()) for tag, raw in header.items() if raw[4:6] in fresh
+        }
+        uid = values["StudyInstanceUID"]
+        own = elements(**values, SeriesInstanceUID=f"{uid}.1", SOPInstanceUID=f"{uid}.1.1")
+        yield f"{study:06}.dcm", _file(header | varied | own)
+
+
+def multi_frame(frames: int) -> Iterator[tuple[str, bytes]]:
+    """One enhanced header, with a position and an index for each frame."""
+
+    def sequence(keyword: str, items: list[bytes]) -> bytes:
+        joined = b"".join(struct.pack("<HHL", 0xFFFE, 0xE000, len(item)) + item for item in items)
+        return element(tag_for_keyword(keyword), "SQ", joined)
+
+    def frame(number: int) -> bytes:
+        content = b"".join(elements(FrameComments=f"frame {number}", FrameLabel=f"L{number % 7}").values())
+        position = b"".join(elements(ImagePositionPatient=f"0\\0\\{number * 0.5}").values())
+        return sequence("FrameContentSequence", [content]) + sequence("PlanePositionSequence", [position])
+
+    header = template(SCANNERS[0]) | elements(**study_values(0), NumberOfFrames=frames)
+    header[0x52009230] = sequence("PerFrameFunctionalGroupsSequence", [frame(number) for number in range(frames)])
+    yield "frames.dcm", _file(header)

@@ -1,5 +1,6 @@
 """Filling one level's index straight from generated headers, with the indexer's own documents but no files."""
 
+import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -39,3 +40,11 @@ def load_patients(backend: Backend, names: list[str]) -> None:
     start_afresh(backend)
     headers = ({"00100010": ["PN", name], "00100020": ["LO", str(number)]} for number, name in enumerate(names))
     load(backend, Level.PATIENT, batches((rollup_action(Level.PATIENT, header, "") for header in headers), 2000))
+
+
+def wait_for_merges(backend: Backend) -> None:
+    """They would compete with the searches that are measured."""
+    target = f"/{backend.indices.name}-*/_stats/merge"
+    while backend.engine.request("GET", target)["_all"]["total"]["merges"]["current"]:
+        time.sleep(1)
+    backend.engine.refresh(*(backend.indices[level] for level in Level))

@@ -1,6 +1,6 @@
 """The script that people write themselves: dcmread, to_json_dict and the bulk helper.
 
-python -m benchmarks.plain_script FOLDER INDEX URL, with the URL's credentials in it.
+python -m benchmarks.plain_script FOLDER INDEX, with the URL and its credentials on stdin.
 """
 
 import sys
@@ -40,4 +40,4 @@ def main(folder: str, index: str, url: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*sys.argv[1:], sys.stdin.read())

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import tzinfo
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import orjson
@@ -18,11 +19,10 @@ SOP_CLASS = "00080016"
 _STUDY_DATE, _STUDY_TIME = "00080020", "00080030"
 _MEDIA_CLASS, _DIRECTORY_RECORDS = "00020002", "00041220"
 _DICOMDIR = "1.2.840.10008.1.3.10"
-_FACTS = identity.IDENTIFYING | {_STUDY_DATE, _STUDY_TIME, _MEDIA_CLASS}
-_LAYOUT = (
-    b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}","patient_key":"%b","study_key":"%b",'
-    b'"series_key":"%b","instance_key":"%b","variant":"%b","order":%d,"size":%d,"origin":%b}'
-)
+FACTS = identity.IDENTIFYING | {_STUDY_DATE, _STUDY_TIME, _MEDIA_CLASS}
+_MOST_SERIES_REMEMBERED = 64
+_LONGEST_REMEMBERED = 256
+_LAYOUT = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
 
 
 class NotAnInstance(Exception):
@@ -58,6 +58,7 @@ class Fragment(NamedTuple):
     facts: Header
 
 
+@lru_cache(maxsize=16384)
 def is_shared(tag: str, level: Level) -> bool:
     """Whether the entity of this level takes this top-level element from its instances."""
     if tag == attributes.TIMEZONE:
@@ -72,7 +73,7 @@ def _members(collection: Any) -> bytes:
 def fragment_of(elements: Header, zone: tzinfo | None, creators: Header) -> Fragment:
     entries = Entries(Level.INSTANCE)
     entries.add(elements, zone, creators)
-    facts = {tag: element for tag, element in elements.items() if tag in _FACTS}
+    facts = {tag: element for tag, element in elements.items() if tag in FACTS}
     if _DIRECTORY_RECORDS in elements:
         facts[_MEDIA_CLASS] = ["UI", _DICOMDIR]
     return Fragment(
@@ -104,10 +105,36 @@ def order_of(header: Header) -> int:
     return date.first + (time.first if time else 0) if date else times.FIRST_DAY - 1
 
 
+class _Above(NamedTuple):
+    """What follows from the shared elements, and so is the same for most instances of a series."""
+
+    keys: tuple[str, str, str]
+    uids: tuple[str, str]
+    fields: bytes
+
+
+_above: dict[bytes, _Above] = {}
+
+
+def _what_is_above(whole: Fragment) -> _Above:
+    if found := _above.get(whole.shared):
+        return found
+    if len(_above) >= _MOST_SERIES_REMEMBERED:
+        _above.clear()
+    keys = identity.keys_of(whole.facts)[: Level.INSTANCE]
+    own: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
+    own |= {"variant": xxhash.xxh3_64_hexdigest(whole.shared), fields.ORDER: order_of(whole.facts)}
+    uids = text_of(whole.facts, identity.UIDS[0]), text_of(whole.facts, identity.UIDS[1])
+    found = _above[whole.shared] = _Above(keys, uids, _members(own))
+    return found
+
+
 def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0) -> Document:
     if text_of(whole.facts, _MEDIA_CLASS) == _DICOMDIR:
         raise NotAnInstance
-    keys = identity.keys_of(whole.facts)
+    above = _what_is_above(whole)
+    uid = text_of(whole.facts, identity.UIDS[2])
+    keys = Keys(*above.keys, identity.digest(*above.uids, uid)) if uid else identity.keys_of(whole.facts)
     origin = Origin(modified, xxhash.xxh3_64_hexdigest(whole.header), file, size)
     body = _LAYOUT % (
         whole.fields,
@@ -115,9 +142,8 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0) 
         whole.flags[:-1],
         whole.text,
         whole.header[:-1],
-        *map(str.encode, keys),
-        xxhash.xxh3_64_hexdigest(whole.shared).encode(),
-        order_of(whole.facts),
+        above.fields,
+        keys.instance.encode(),
         size,
         orjson.dumps(tuple(origin)),
     )
@@ -128,11 +154,24 @@ def document_of(header: Header, modified: int = 0, file: str = "", size: int = 0
     return assemble(fragment_of(header, zone_of(header), header), modified, file, size)
 
 
+@lru_cache(maxsize=8192)
+def _entries_of(with_suffixes: bool, tag: str, vr: str, value: str, zone: tzinfo | None) -> Entries:
+    """Most values of a rollup are those of its neighbours too."""
+    entries = Entries(Level.STUDY if with_suffixes else Level.SERIES)
+    entries.add({tag: [vr, value]}, zone, {})
+    return entries
+
+
 def rollup_of(level: Level, variants: list[Header], computed: Header) -> dict[str, Any]:
     """The searchable part of a patient's, study's or series' document: the values of every variant."""
     entries = Entries(level)
     first = variants[0]
-    entries.add(first | computed, zone_of(first), {})
+    zone = zone_of(first)
+    for tag, element in (first | computed).items():
+        if isinstance(element[1], str) and len(element) == 2 and len(element[1]) <= _LONGEST_REMEMBERED:
+            entries.update(_entries_of(level in fields.SUFFIX_LEVELS, tag, element[0], element[1], zone))
+        else:
+            entries.add({tag: element}, zone, {})
     for variant in variants[1:]:
         differing = [tag for tag in first | variant if variant.get(tag) != first.get(tag)]
         # Another zone gives the same DT another meaning.

@@ -7,14 +7,12 @@ from typing import Any
 
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
-from dicomseek.values import attributes, fuzzy, times
+from dicomseek.values import attributes, fuzzy, identity, times
 from dicomseek.values.folding import folded_forms
 from dicomseek.values.header import GUESSED, Element, Header, attribute_at, is_empty, meanings, note
 from dicomseek.values.levels import Level
 from dicomseek.values.vr import Kind
 
-_UID = re.compile(r"(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
-_LONGEST_UID = 64
 _OWN_OFFSET = re.compile(r"[+-]\d{4} *$")
 # Where one value has to be told from another: a name's groups, or a date's time.
 _PAIRED = (Kind.NAME, Kind.DATE, Kind.TIME)
@@ -52,6 +50,14 @@ class Entries:
                     self.add(item, zone, item, place)
             else:
                 self._add_element(place, element, zone)
+
+    def update(self, other: "Entries") -> None:
+        """Take in the entries of other attributes."""
+        for name, values in other.fields.items():
+            self.fields[name] = values.copy()
+        self.terms |= other.terms
+        self.flags |= other.flags
+        self.text += other.text
 
     def field_values(self) -> dict[str, Any]:
         return {name: values[0] if len(values) == 1 else values for name, values in self.fields.items()}
@@ -100,7 +106,7 @@ class Entries:
 
     def _add_text(self, place: Place, text: str) -> None:
         self._put_text(place, place.values[Kind.TEXT], text)
-        if place.attribute.vr == "UI" and not (len(text) <= _LONGEST_UID and _UID.fullmatch(text)):
+        if place.attribute.vr == "UI" and not identity.VALID_UID.fullmatch(text):
             self.flag(place, Flag.INVALID)
         searched, prose = _wording(place)
         if searched:

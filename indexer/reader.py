@@ -1,21 +1,29 @@
 """A DICOM file to the fragment of its whole header (PS3.10 7)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 from dicomseek.indexer.documents import Fragment, NotAnInstance, fragment_of, joined
-from dicomseek.indexer.splitter import Chunk, Splitter, in_order
+from dicomseek.indexer.layouts import Convert, Layout
+from dicomseek.indexer.shortcuts import shortcut
+from dicomseek.indexer.splitter import Chunk, Splitter
 from dicomseek.indexer.window import Window
 from dicomseek.values import attributes, decoding
 from dicomseek.values.charsets import CharacterSet
 from dicomseek.values.decoding import Context
-from dicomseek.values.header import Header, zone_of
+from dicomseek.values.header import Header, attribute_at, zone_of
 from dicomseek.values.syntax import UNDEFINED_LENGTH, Syntax, Truncated, sniff, syntax
 
 _PREAMBLE = 128
-_TRANSFER_SYNTAX = b"\x02\0\x10\0"
+_TRANSFER_SYNTAX = "00020010"
 _DEFLATED = (b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.4.95", b"1.2.840.10008.1.2.4.205")
-_MOST_SCOPES = 500
+_MOST_SCOPES = 50
+_MOST_LAYOUTS = 16
+_LAYOUT_SLACK = 1024
+_LARGEST_KEPT = 64 << 10
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -25,6 +33,7 @@ class _Scope:
     context: Context
     creators: Header
     zone: tzinfo | None
+    converters: dict[tuple[str, str | None], Convert] = field(default_factory=dict)
 
 
 def is_dicom(start: bytes) -> bool:
@@ -33,9 +42,10 @@ def is_dicom(start: bytes) -> bool:
 
 
 def _first_element(start: bytes) -> int | None:
-    for at in (_PREAMBLE, 0):
-        if start.startswith(b"DICM", at) and (at or _looks_like_elements(start, 4)):
-            return at + 4
+    if start.startswith(b"DICM", _PREAMBLE):
+        return _PREAMBLE + 4
+    if start.startswith(b"DICM") and _looks_like_elements(start, 4):
+        return 4
     return next((at for at in (0, _PREAMBLE) if _looks_like_elements(start, at)), None)
 
 
@@ -57,6 +67,15 @@ def _looks_like_elements(data: bytes, at: int) -> bool:
     return True
 
 
+class _Known(NamedTuple):
+    """A layout, and what else a file must share with those that it was learnt from."""
+
+    layout: Layout
+    scope: _Scope
+    later_setters: list[bytes]
+    """The elements after the layout that the scope depends on."""
+
+
 class Reader:
     """Reads one file after another, and remembers what it has converted."""
 
@@ -65,59 +84,124 @@ class Reader:
         self._context = Context(syntax(explicit=True), charset, overridden=override_charset is not None)
         self._splitters: dict[tuple[Syntax, bool], Splitter] = {}
         self._scopes: dict[tuple[object, ...], _Scope] = {}
+        self._known: dict[tuple[object, ...], _Known] = {}
+        """The one last used is last."""
 
     def read(self, window: Window) -> Fragment:
         if (first := _first_element(window.data)) is None:
             raise NotAnInstance
         window.at = first
-        chunks = self._splitter(window, meta=True).split(window)
-        if _is_deflated(chunks) and not _looks_like_elements(window.data, window.at):
+        return self._by_a_layout(window) or self._element_by_element(window)
+
+    def _by_a_layout(self, window: Window) -> Fragment | None:
+        for key in reversed(self._known):
+            layout, scope, later_setters = known = self._known[key]
+            window.need(layout.size + _LAYOUT_SLACK)
+            if not (found := layout.read(window.data, window.at)):
+                continue
+            del self._known[key]
+            self._known[key] = known
+            start = window.position
+            fragments, window.at = found
+            rest = self._splitter(layout.last.syntax).split(window)
+            if _in_order([layout.last, *rest]) and _setters(rest) == later_setters:
+                return joined(fragments + _fragments(rest, scope))
+            window.rewind(start)
+            return None
+        return None
+
+    def _element_by_element(self, window: Window) -> Fragment:
+        meta = self._splitter(_sniff(window), meta=True).split(window)
+        if deflated := _is_deflated(meta) and not _looks_like_elements(window.data, window.at):
             window = window.inflated()
-        splitter = self._splitter(window, meta=False)
-        chunks += splitter.split(window)
+        chunks = meta + self._splitter(_sniff(window)).split(window)
         if not chunks:
             raise Truncated
-        if not in_order(chunks):  # As pydicom does, let the later of two equal tags stand.
-            elements = {element.tag: element for chunk in chunks for element in chunk.members or (chunk,)}
-            chunks = [elements[tag] for tag in sorted(elements)]
+        if not (in_order := _in_order(chunks)):  # As pydicom does, let the later of two equal tags stand.
+            chunks = [chunk for _, chunk in sorted({chunk.tag: chunk for chunk in chunks}.items())]
         scope = self._scope(chunks)
-        return joined([_fragment(chunk, scope) for chunk in chunks])
+        fragments = _fragments(chunks, scope)
+        # A layout reaches up to the first bulk data, or an element that would take too much memory to keep.
+        end = next((at for at, chunk in enumerate(chunks) if not 0 < len(chunk.raw) <= _LARGEST_KEPT), len(chunks))
+        if in_order and not deflated and end > len(meta):
+            key = (scope, *[(chunk.tag, chunk.vr, chunk.start) for chunk in chunks[:end]])
+            self._learn(key, chunks[:end], fragments[:end], scope, _setters(chunks[end:]))
+        return joined(fragments)
 
-    def _splitter(self, window: Window, *, meta: bool) -> Splitter:
-        window.need(8)
-        key = sniff(window.data, window.at), meta
-        if key not in self._splitters:
-            self._splitters[key] = Splitter(key[0], meta=meta)
-        return self._splitters[key]
+    def _learn(
+        self,
+        key: tuple[object, ...],
+        chunks: list[Chunk],
+        fragments: list[Fragment],
+        scope: _Scope,
+        later_setters: list[bytes],
+    ) -> None:
+        before = self._known.pop(key, None)
+        layout = Layout(chunks, fragments, partial(_converter, scope), before.layout if before else None)
+        self._known[key] = _Known(layout, scope, later_setters)
+        if len(self._known) > _MOST_LAYOUTS:
+            del self._known[next(iter(self._known))]
+
+    def _splitter(self, encoded: Syntax, *, meta: bool = False) -> Splitter:
+        if (encoded, meta) not in self._splitters:
+            self._splitters[encoded, meta] = Splitter(encoded, meta=meta)
+        return self._splitters[encoded, meta]
 
     def _scope(self, chunks: list[Chunk]) -> _Scope:
         encoded = chunks[-1].syntax
-        key = (encoded, *[setter for chunk in chunks for setter in chunk.setters])
+        key = (encoded, *_setters(chunks))
         if scope := self._scopes.get(key):
             return scope
         if len(self._scopes) >= _MOST_SCOPES:
             self._scopes.clear()
         context = replace(self._context, syntax=encoded)
-        setters = {one.tag: one.value for chunk in chunks for one in chunk.members or (chunk,) if one.setters}
-        header = decoding.decode_all(setters, context)
+        header = decoding.decode_all({chunk.tag: chunk.value for chunk in chunks if chunk.sets_scope}, context)
         scope = self._scopes[key] = _Scope(context.within(header), header, zone_of(header))
         return scope
 
 
+def _sniff(window: Window) -> Syntax:
+    window.need(8)
+    return sniff(window.data, window.at)
+
+
 def _is_deflated(meta: list[Chunk]) -> bool:
-    return any(_TRANSFER_SYNTAX in chunk.raw and uid in chunk.raw for chunk in meta for uid in _DEFLATED)
+    return any(chunk.tag == _TRANSFER_SYNTAX and chunk.raw[chunk.start :].strip(b" \0") in _DEFLATED for chunk in meta)
 
 
-def _fragment(chunk: Chunk, scope: _Scope) -> Fragment:
-    if chunk.scope is scope and chunk.fragment:
-        return chunk.fragment
-    if chunk.members:
-        fragment = joined([_fragment(member, scope) for member in chunk.members])
-    else:
-        context = scope.context
-        if context.syntax is not chunk.syntax:
-            context = replace(context, syntax=chunk.syntax)
-        element = decoding.decode(chunk.tag, *chunk.value, context, scope.creators)
-        fragment = fragment_of({chunk.tag: element}, scope.zone, scope.creators)
+def _in_order(chunks: list[Chunk]) -> bool:
+    return all([one.tag < following.tag for one, following in pairwise(chunks)])  # noqa: C419 - a list is faster
+
+
+def _setters(chunks: list[Chunk]) -> list[bytes]:
+    return [chunk.raw for chunk in chunks if chunk.sets_scope]
+
+
+def _fragments(chunks: list[Chunk], scope: _Scope) -> list[Fragment]:
+    return [(chunk.scope is scope and chunk.fragment) or _converted(chunk, scope) for chunk in chunks]
+
+
+def _converted(chunk: Chunk, scope: _Scope) -> Fragment:
+    _, value = chunk.value
+    fragment = _in_general(scope, chunk, None) if value is None else _converter(scope, chunk)(value)
     chunk.scope, chunk.fragment = scope, fragment
     return fragment
+
+
+def _converter(scope: _Scope, chunk: Chunk) -> Convert:
+    """From any value of this element to its fragment."""
+    key = chunk.tag, chunk.vr
+    if key not in scope.converters:
+        like = Chunk(b"", chunk.tag, chunk.vr, 0, chunk.syntax)  # Not the chunk itself, which may be large.
+        vr = chunk.vr or decoding.dictionary_vr(chunk.tag, scope.creators, scope.context.signed_pixels)
+        attribute, otherwise = attribute_at(chunk.tag, scope.creators), partial(_in_general, scope, like)
+        scope.converters[key] = shortcut(chunk.tag, attribute, vr, chunk.syntax.order, otherwise)
+    return scope.converters[key]
+
+
+def _in_general(scope: _Scope, chunk: Chunk, value: bytes | None) -> Fragment:
+    context = scope.context
+    if context.syntax is not chunk.syntax:
+        context = replace(context, syntax=chunk.syntax)
+    element = decoding.decode(chunk.tag, chunk.vr, value, context, scope.creators)
+    return fragment_of({chunk.tag: element}, scope.zone, scope.creators)

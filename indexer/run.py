@@ -27,7 +27,8 @@ from dicomseek.values.settings import Settings
 T = TypeVar("T")
 Progress = Callable[[IndexReport], None]
 
-_BATCH = 250
+_BATCH = 500
+_READ_WITHOUT_WORKERS = 250
 _MOST_WORKERS = 8
 _PATIENCE = 120
 _SECONDS_BETWEEN_ROLLUPS = 60
@@ -74,15 +75,23 @@ class Run:
                 report.add(under_way.popleft().result())
                 self._progress(report)
 
-        threads = ThreadPoolExecutor(self._worker_count + 2)
+        settling: Future[None] | None = None
+        threads = ThreadPoolExecutor(self._worker_count + 3)
         try:
             for job in jobs:
                 under_way.append(threads.submit(job))
                 collect(leave=self._worker_count + 2)
-                if time.monotonic() - settled > _SECONDS_BETWEEN_ROLLUPS:  # A long run shows as it goes.
-                    settle(self._engine, self._indices, self._reread)
-                    settled = time.monotonic()
+                # A run shows as it goes, and has little left to roll up at its end.
+                if time.monotonic() - settled > min(_SECONDS_BETWEEN_ROLLUPS, max(4, (settled - began) / 4)):
+                    if settling:
+                        settling.result()  # Reading waits, rather than leave the rollups ever further behind.
+                    settling, settled = (
+                        threads.submit(settle, self._engine, self._indices, self._reread),
+                        time.monotonic(),
+                    )
             collect(leave=0)
+            if settling:
+                settling.result()
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
         settle(self._engine, self._indices, self._reread)
@@ -120,7 +129,7 @@ class Run:
     def _read(self, files: list[File]) -> list[Document | Failure | None]:
         with self._reading_here:
             # Starting workers takes longer than reading a few files.
-            if not files or self._read_here + len(files) < _BATCH:
+            if not files or self._read_here + len(files) < _READ_WITHOUT_WORKERS:
                 self._read_here += len(files)
                 return [read_file(self._reader, file) for file in files]
             if not self._workers:

@@ -1,11 +1,6 @@
-"""Splitting a data set into chunks, remembered by their bytes.
-
-Neighbouring files differ in a dozen elements. What stays the same between them is joined into runs, and a run
-is recognised by one comparison of bytes.
-"""
+"""Splitting a data set into its top-level elements, which are remembered by their bytes."""
 
 import struct
-from itertools import groupby
 
 from dicomseek.indexer.documents import Fragment
 from dicomseek.indexer.window import Window
@@ -27,33 +22,19 @@ _LARGEST_REMEMBERED = 64 << 10
 
 
 class Chunk:
-    """One top-level element, or a run of them."""
+    """One top-level element."""
 
-    __slots__ = (
-        "fragment",
-        "last",
-        "members",
-        "raw",
-        "scope",
-        "seen",
-        "setters",
-        "start",
-        "syntax",
-        "tag",
-        "vr",
-    )
+    __slots__ = ("fragment", "raw", "scope", "sets_scope", "start", "syntax", "tag", "vr")
 
     def __init__(self, raw: bytes, tag: str, vr: str | None, start: int, syntax: Syntax) -> None:
         self.raw = raw
         """Empty for bulk data."""
-        self.tag = self.last = tag
+        self.tag = tag
         self.vr = vr
         self.start = start
         self.syntax = syntax
-        self.members: tuple[Chunk, ...] = ()
-        self.setters: tuple[bytes, ...] = (raw,) if _sets_scope(tag) else ()
-        """The elements in it that the meaning of others depends on."""
-        self.seen = -1
+        self.sets_scope = tag == attributes.TIMEZONE or decoding.sets_context(tag)
+        """Whether the meaning of other elements depends on it."""
         self.scope: object = None
         self.fragment: Fragment | None = None
         """Its conversion, which holds within `scope`."""
@@ -63,27 +44,6 @@ class Chunk:
         return self.vr, self.raw[self.start :] if self.raw else None
 
 
-def _sets_scope(tag: str) -> bool:
-    return tag == attributes.TIMEZONE or decoding.sets_context(tag)
-
-
-def _run_of(chunks: list[Chunk]) -> Chunk:
-    run = Chunk(b"".join([chunk.raw for chunk in chunks]), chunks[0].tag, None, 0, chunks[0].syntax)
-    run.members = tuple(member for chunk in chunks for member in chunk.members or (chunk,))
-    run.setters = tuple(setter for chunk in chunks for setter in chunk.setters)
-    run.last = chunks[-1].last
-    return run
-
-
-def in_order(chunks: list[Chunk]) -> bool:
-    last = ""
-    for chunk in chunks:
-        if chunk.tag <= last:
-            return False
-        last = chunk.last
-    return True
-
-
 class Splitter:
     """Splits one data set after another, all in the same syntax."""
 
@@ -91,30 +51,16 @@ class Splitter:
         self._syntax = syntax
         self._meta = meta
         self._elements: dict[bytes, Chunk] = {}
-        self._runs: dict[bytes, Chunk] = {}
+        self._bulk: dict[tuple[str, str | None], Chunk] = {}
         self._bytes = 0
-        self._turn = 0
 
     def split(self, window: Window) -> list[Chunk]:
         """The chunks up to the end of the stream or, for file meta information, of group 0002."""
         chunks: list[Chunk] = []
-        while self._has_more(window):
-            start = window.data[window.at : window.at + 4]
-            if run := self._runs.get(start):
-                window.need(len(run.raw))
-                if window.data.startswith(run.raw, window.at):
-                    window.at += len(run.raw)
-                    chunks.append(run)
-                    continue
-                del self._runs[start]
-                for member in run.members:
-                    member.seen = run.seen
-            if chunks and self._is_padding(window, start):
-                break
+        while self._has_more(window) and not _is_padding(window.data[window.at : window.at + 8]):
             if self._element(window, chunks):
                 self._after_pixel_data(window, chunks)
                 break
-        self._learn(chunks)
         return chunks
 
     def _has_more(self, window: Window) -> bool:
@@ -122,24 +68,24 @@ class Splitter:
             window.need(LONGEST_HEAD + 4)
         return window.data.startswith(b"\x02\0", window.at) if self._meta else window.at < len(window.data)
 
-    def _is_padding(self, window: Window, start: bytes) -> bool:
-        """Zeros or a line break that a program left after the last element."""
-        return start == b"\0\0\0\0" or (len(start) < 4 and not start.strip(b"\0\r\n"))
-
     def _element(self, window: Window, chunks: list[Chunk]) -> bool:
         """Take the next element. Returns whether it is pixel data, which is left to be passed over."""
         number, vr, length, start = self._syntax.head(window.data, window.at)
+        if length <= decoding.LONGEST_BINARY and (known := self._elements.get(window.data[window.at : start + length])):
+            window.at = start + length
+            chunks.append(known)
+            return False
         tag, head = f"{number:08X}", start - window.at
         if tag in decoding.PIXEL_DATA and length:
             vr = vr or ("OB" if length == UNDEFINED_LENGTH else None)  # Encapsulated (PS3.5 A.4).
-            chunks.append(Chunk(b"", tag, vr, 0, self._syntax))
+            chunks.append(self._bulk_chunk(tag, vr))
             return True
         if length == UNDEFINED_LENGTH:
             length = self._undefined_length(window, head, vr)
             start = window.at + head
         if length > decoding.LONGEST_BINARY and decoding.is_bulk(tag, vr, length, window.data[start : start + 4]):
             window.skip(head + length)
-            chunks.append(Chunk(b"", tag, vr, 0, self._syntax))
+            chunks.append(self._bulk_chunk(tag, vr))
             return False
         if not window.need(head + length):
             raise Truncated
@@ -160,7 +106,7 @@ class Splitter:
         try:
             self._pass_pixel_data(window)
             while self._has_more(window):
-                if f"{self._syntax.head(window.data, window.at)[0]:08X}" <= chunks[-1].last:
+                if f"{self._syntax.head(window.data, window.at)[0]:08X}" <= chunks[-1].tag:
                     return
                 if self._element(window, chunks):
                     self._pass_pixel_data(window)
@@ -189,20 +135,16 @@ class Splitter:
         if len(chunk.raw) <= _LARGEST_REMEMBERED:
             if len(self._elements) >= _MOST_CHUNKS or self._bytes > _MOST_BYTES:
                 self._elements.clear()
-                self._runs.clear()
+                self._bulk.clear()
                 self._bytes = 0
             self._elements[chunk.raw] = chunk
             self._bytes += len(chunk.raw)
         return chunk
 
-    def _learn(self, chunks: list[Chunk]) -> None:
-        """Join neighbours that the previous data set had too."""
-        previous, self._turn = self._turn, self._turn + 1
-        for steady, group in groupby([(chunk.seen == previous, chunk) for chunk in chunks], lambda pair: pair[0]):
-            neighbours = [chunk for _, chunk in group]
-            if steady and len(neighbours) > 1 and in_order(neighbours):
-                run = _run_of(neighbours)
-                run.seen = self._turn
-                self._runs[run.raw[:4]] = run
-        for chunk in chunks:
-            chunk.seen = self._turn
+    def _bulk_chunk(self, tag: str, vr: str | None) -> Chunk:
+        return self._bulk.get((tag, vr)) or self._bulk.setdefault((tag, vr), Chunk(b"", tag, vr, 0, self._syntax))
+
+
+def _is_padding(start: bytes) -> bool:
+    """Zeros or a line break that a program left after the last element."""
+    return start == bytes(8) or (len(start) < 8 and not start.strip(b"\0\r\n"))

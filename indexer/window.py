@@ -37,6 +37,10 @@ class Window:
     def position(self) -> int:
         return self._end - len(self.data) + self.at
 
+    def rewind(self, position: int) -> None:
+        self._stream.seek(position)
+        self.data, self.at, self._skipped, self._end = b"", 0, 0, position
+
     def need(self, count: int) -> bool:
         """Have `count` bytes from `at` in memory, or as many as there are. Returns whether they all are."""
         missing = self.at + count - len(self.data)

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from dicomseek.values.header import Header, text_of
 
 UIDS = ("0020000D", "0020000E", "00080018")
 _PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")
+VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
 IDENTIFYING = frozenset(UIDS + _PATIENT)
 
 

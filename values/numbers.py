@@ -28,8 +28,8 @@ def single_precision_text(value: float) -> str:
     """The shortest decimal that gives this FL value: 0.1, not 0.10000000149."""
     try:
         packed = _SINGLE.pack(value)
-        for digits in range(6, 10):
-            if _SINGLE.pack(shorter := float(f"{value:.{digits}g}")) == packed:
+        for digits in (".6g", ".7g", ".8g", ".9g"):
+            if _SINGLE.pack(shorter := float(format(value, digits))) == packed:
                 return repr(shorter)
     except OverflowError:
         pass

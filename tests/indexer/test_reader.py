@@ -89,6 +89,14 @@ LEAVES = {
     "AcquisitionDateTime": st.sampled_from(["2024", "202401011200", "202401011200+0100"]),
     "TimezoneOffsetFromUTC": st.sampled_from(["+0100", "-0500"]),
     "SliceThickness": st.sampled_from(["1", "1.50", "", "2\\3"]),
+    "ImagePositionPatient": st.sampled_from(["1\\1\\-0", "1e3\\.5", "1\\", " 2"]),
+    "ContentTime": st.sampled_from(["10", "101530.5", "25", "10\\11"]),
+    "ConcatenationUID": st.sampled_from(["1.2", "1.02", "1.2\\1.3"]),
+    0x00291010: st.sampled_from([("OB", b"\1\2"), ("OB", b"\1" * 2000)]),
+    0x00290010: st.just(("LO", "ACME")),
+    0x00510010: st.sampled_from([("LO", "ONE"), ("LO", "OTHER")]),
+    0x00511001: st.just(("LO", "after bulk data")),
+    0x00091027: st.lists(st.integers(-2, 2), max_size=3).map(lambda numbers: ("SL", numbers)),
     "Rows": st.sampled_from([0, 1, 65535]),
     "DiffusionBValue": st.floats(),
     "BeamAngle": st.floats(width=32),
@@ -106,7 +114,10 @@ ONE_CHANGE = st.sampled_from(list(LEAVES)).flatmap(lambda name: LEAVES[name].map
 
 
 @given(
-    CHANGES, st.lists(st.one_of(st.just({}), ONE_CHANGE, CHANGES), max_size=8), st.sampled_from(SYNTAXES), st.booleans()
+    CHANGES,
+    st.lists(st.one_of(st.just({}), ONE_CHANGE, CHANGES), max_size=12),
+    st.sampled_from(SYNTAXES),
+    st.booleans(),
 )
 def test_what_was_read_before_never_changes_a_result(first, changes, syntax, undefined):
     reader, attributes = Reader(), instance() | first

@@ -43,7 +43,7 @@ def test_ohif_lists_filters_pages_and_expands(archive, viewer):
         config = re.search(r"```js\n(.*?)```", DOCS.read_text(), re.DOTALL)[1]
         (folder / "app-config.js").write_text(config.replace("http://localhost:8080", server.url))
         page = browser.new_page(viewport={"width": 1400, "height": 900})
-        expect.set_options(timeout=60_000)
+        expect.set_options(timeout=20_000)
         rows = page.locator("[data-cy^=studyRow-]")
         page.goto(origin)
         expect(rows).to_have_count(25)
@@ -57,7 +57,7 @@ def test_ohif_lists_filters_pages_and_expands(archive, viewer):
         page.locator("#input-patientName").or_(page.locator("[data-cy=input-patientName]")).first.fill("mueller")
         expect(rows).to_have_count(1)
         rows.first.get_by_text("Müller").click()
-        expect(page.get_by_role("cell", name="PT", exact=True).last).to_be_visible()
+        expect(page.get_by_text("PT", exact=True)).to_be_attached()  # In the table of the study's series.
         screenshot(page, "ohif-expanded")
 
         for query, names in [

@@ -1,0 +1,98 @@
+"""Running our commands, and timing things."""
+
+import contextlib
+import http.client
+import json
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from benchmarks.orthanc import free_port
+from dicomseek.backend import Backend
+from dicomseek.values.settings import load_settings
+
+DICOMSEEK = str(Path(sys.executable).with_name("dicomseek"))
+
+
+def backend(name: str) -> Backend:
+    return Backend(load_settings(index=f"benchmark-{name}"))
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def median_seconds(work: Callable[[int], object], budget: float = 2.0) -> float:
+    """`work` gets the number of the round, so that it can ask something new and no cache answers for it."""
+    times: list[float] = []
+    while sum(times) < budget or len(times) < 3:
+        times.append(seconds(lambda: work(len(times))))
+    return statistics.median(times)
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The peak of all its processes together, with shared pages counted once."""
+
+
+def run(*arguments: object, watch_memory: bool = False) -> Run:
+    began, peak = time.perf_counter(), 0
+    process = subprocess.Popen([DICOMSEEK, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    while watch_memory and process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            main = psutil.Process(process.pid)
+            peak = max(peak, sum(one.memory_full_info().pss for one in (main, *main.children(recursive=True))))
+        time.sleep(0.2)
+    if process.wait():
+        raise RuntimeError(f"dicomseek {arguments} failed")
+    return Run(time.perf_counter() - began, peak / 1e6)
+
+
+def index_afresh(archive: Backend, folder: Path, watch_memory: bool = False) -> Run:
+    """The whole command, which also creates the indices."""
+    archive.drop()
+    return run("index", "--index", archive.indices.name, folder, watch_memory=watch_memory)
+
+
+class Client:
+    """A bare QIDO-RS client on one connection."""
+
+    def __init__(self, port: int, base: str = "/dicomweb") -> None:
+        self._connection, self._base = http.client.HTTPConnection("127.0.0.1", port), base
+
+    def get(self, target: str) -> bytes:
+        self._connection.request("GET", f"{self._base}/{target}", headers={"Accept": "application/dicom+json"})
+        response = self._connection.getresponse()
+        body = response.read()
+        if response.status not in (200, 204):
+            raise RuntimeError(f"{target}: {response.status} {body!r}")
+        return body
+
+    def values(self, target: str, tag: str) -> list[str]:
+        return sorted(answer[tag]["Value"][0] for answer in json.loads(self.get(target) or "[]"))
+
+
+@contextlib.contextmanager
+def serving(archive: Backend) -> Iterator[tuple[int, int]]:
+    """The HTTP port and the DICOM port."""
+    ports = free_port(), free_port()
+    arguments = ["serve", "--index", archive.indices.name, "--http-port", str(ports[0]), "--dicom-port", str(ports[1])]
+    with subprocess.Popen([DICOMSEEK, *arguments], stderr=subprocess.DEVNULL) as process:
+        try:
+            while process.poll() is None:
+                with contextlib.suppress(OSError):
+                    Client(ports[0], "").get("health")
+                    break
+                time.sleep(0.1)
+            yield ports
+        finally:
+            process.terminate()

@@ -1,0 +1,122 @@
+"""Indexing, beside Orthanc, a plain script and the engine alone."""
+
+import json
+import statistics
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from benchmarks import corpus, harness, loading, orthanc
+from benchmarks.tables import print_table
+from dicomseek import Archive
+from dicomseek.backend import Backend
+from dicomseek.engine import bulk
+from dicomseek.engine.local import LocalNode
+from dicomseek.indexer.files import walk
+from dicomseek.indexer.run import batches
+from dicomseek.indexer.worker import Recipe, read_files
+from dicomseek.values.levels import Level
+
+STUDIES = 400
+FILES = STUDIES * corpus.SERIES_IN_A_STUDY * corpus.SLICES_IN_A_SERIES
+
+
+def usual(data: Path) -> Path:
+    return corpus.write(data / "usual", corpus.headers(STUDIES))
+
+
+def engine_alone(archive: Backend, folder: Path) -> float:
+    """The same instance documents, ready-made, over two connections."""
+    documents = read_files(Recipe(), list(walk([folder])))
+    requests = list(batches((bulk.action("create", one.keys.instance, one.body) for one in documents), 500))
+    loading.start_afresh(archive)
+    engine, index = archive.engine.with_patience(60), archive.indices[Level.INSTANCE]
+
+    def load() -> None:
+        with ThreadPoolExecutor(2) as threads:
+            list(threads.map(lambda actions: bulk.write(engine, index, actions), requests))
+        engine.refresh(index)
+
+    return harness.seconds(load)
+
+
+def plain_script(archive: Backend, folder: Path) -> float:
+    address, index = LocalNode(archive.settings).start(), "benchmark-plain"
+    url = address.urls[0].replace("//", f"//{address.username}:{address.password}@")
+    archive.engine.request("DELETE", f"/{index}?ignore_unavailable=true")
+    script = [sys.executable, "-m", "benchmarks.plain_script", folder, index]
+    took = harness.seconds(lambda: subprocess.run(script, input=url, text=True, check=True))
+    assert archive.engine.count(index, {"match_all": {}}) == FILES
+    archive.engine.request("DELETE", f"/{index}")
+    return took
+
+
+def in_orthanc(folder: Path) -> float:
+    files = sorted(folder.rglob("*.dcm"))
+    with orthanc.running(StoreDicom=False) as peer:
+        took = harness.seconds(lambda: peer.upload(files))
+        counts = json.loads(harness.Client(peer.http_port, "").get("statistics"))
+    assert (counts["CountInstances"], counts["CountStudies"]) == (FILES, STUDIES)
+    return took
+
+
+def beside_the_peers(data: Path) -> None:
+    archive, folder = harness.backend("files"), usual(data)
+    harness.index_afresh(archive, folder)  # A running engine has compiled its hot code.
+    alone = engine_alone(archive, folder)
+    ours = statistics.median(harness.index_afresh(archive, folder).seconds for _ in range(3))
+    status = Archive(archive.indices.name).status()
+    assert (status.instances, status.studies) == (FILES, STUDIES)
+    again = harness.run("index", "--index", archive.indices.name, folder).seconds
+    times = {
+        "dicomseek": ours,
+        "Orthanc": in_orthanc(folder),
+        "`dcmread`, `to_json_dict` and bulk": plain_script(archive, folder),
+        "The engine alone, given our documents": alone,
+        "dicomseek again, with no file changed": again,
+    }
+    print_table(
+        ["20,000 files", "Files/s", "dicomseek's rate as a multiple"],
+        [[name, f"{FILES / took:,.0f}", f"{took / ours:.2f}"] for name, took in times.items()],
+    )
+    print(f"Disk for each instance, all indices together: {status.bytes_on_disk / FILES / 1000:.2f} kB\n")
+    archive.drop()
+
+
+def other_files(data: Path) -> None:
+    archive = harness.backend("files")
+    kinds = {
+        "The usual": (FILES, usual(data)),
+        "Ten times as many": (FILES * 10, corpus.write(data / "tenfold", corpus.headers(STUDIES * 10))),
+        "With 8 MB of pixel data each": (FILES, corpus.write(data / "large", corpus.headers(STUDIES), 8 << 20)),
+        "Each its own study, with new numbers": (2000, corpus.write(data / "unlike", corpus.unlike_headers(2000))),
+    }
+    rows = []
+    for name, (count, folder) in kinds.items():
+        took, megabytes = harness.index_afresh(archive, folder, watch_memory=True)
+        rows.append([name, f"{count:,}", f"{count / took:,.0f}", f"{megabytes:.0f}"])
+    print_table(["Files", "Number", "Files/s", "Peak memory, MB"], rows)
+    archive.drop()
+
+
+def growth(data: Path) -> None:
+    archive, rows = harness.backend("files"), []
+    frames = "PerFrameFunctionalGroupsSequence.FrameContentSequence"
+    for count in (5000, 50_000):
+        folder = corpus.write(data / f"study-{count}", corpus.headers(1, slices=count, series=1))
+        rows.append(_grown(archive, f"One study of {count:,} instances", folder, ["ImageType=*A???", "Rows>0"]))
+    for count in (2000, 20_000):
+        folder = corpus.write(data / f"frames-{count}", corpus.multi_frame(count))
+        keys = [f"{frames}.FrameComments=frame {count - 1}", f"{frames}.FrameLabel=L*"]
+        rows.append(_grown(archive, f"One header of {count:,} frames", folder, keys))
+    print_table(["Input", "Index, s", "MB", "Match every one by the matcher, s", "MB"], rows)
+    archive.drop()
+
+
+def _grown(archive: Backend, name: str, folder: Path, keys: list[str]) -> list[str]:
+    indexed = harness.index_afresh(archive, folder, watch_memory=True)
+    found = harness.run(
+        "find", "--index", archive.indices.name, "--level", "instance", "--count", *keys, watch_memory=True
+    )
+    return [name, *(text for one in (indexed, found) for text in (f"{one.seconds:.1f}", f"{one.megabytes:.0f}"))]

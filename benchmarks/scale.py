@@ -1,0 +1,111 @@
+"""First pages at 10,000 and at 1,000,000 studies.
+
+The documents are the indexer's own, made straight from generated headers: a million studies of files would take
+days. There are as many series as studies at 10,000, and one for every tenth study at 1,000,000.
+"""
+
+import random
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from urllib.parse import quote
+
+from pydicom.datadict import dictionary_VR, tag_for_keyword
+
+from benchmarks import corpus, harness, loading
+from benchmarks.tables import print_table
+from dicomseek.indexer.run import batches
+from dicomseek.values.header import Header
+from dicomseek.values.levels import Level
+
+SIZES = (10_000, 1_000_000)
+_CLIENTS = 16
+_CYRILLIC = "ал ан бер да ев жен гор ин ка лин мар не ов пер рос сон тан ул вик яр зел".split()
+_PAGE = "studies?limit=101"
+_TAGS = {keyword: (f"{tag_for_keyword(keyword):08X}", dictionary_VR(keyword)) for keyword in corpus.study_values(0)}
+
+
+def header_of(study: int) -> Header:
+    """Every fifth patient has a Cyrillic name."""
+    values = corpus.study_values(study)
+    if (patient := study * 2 // 3) % 5 == 0:
+        values["PatientName"] = corpus.made_up_name(random.Random(patient), _CYRILLIC)
+    header = {_TAGS[keyword][0]: [_TAGS[keyword][1], str(value)] for keyword, value in values.items()}
+    return header | {"00080060": ["CS", values["StudyDescription"][:2]], "00181000": ["LO", f"SN{study // 10 % 1000}"]}
+
+
+def _name(number: int, *, latin: bool) -> str:
+    return header_of(number * 15 % 9000 + 3 * latin)["00100010"][1]
+
+
+QUERIES: dict[str, Callable[[int], str]] = {
+    "By ID": lambda n: f"{_PAGE}&PatientID=ID{n * 7 % 6000:07}",
+    "By name prefix": lambda n: f"{_PAGE}&PatientName={_name(n, latin=True)[:3]}*",
+    "`*text*`, Latin": lambda n: f"{_PAGE}&PatientName=*{_name(n, latin=True)[1:4]}*",
+    "`*text*`, Cyrillic": lambda n: f"{_PAGE}&PatientName=*{quote(_name(n, latin=False)[1:3])}*",
+    "By date range": lambda n: f"{_PAGE}&StudyDate={2015 + n % 9}{n % 12 + 1:02}{n % 28 + 1:02}-{2016 + n % 9}0601",
+    "No filter": lambda n: _PAGE,
+    "Fuzzy name": lambda n: f"{_PAGE}&fuzzymatching=true&PatientName={quote(_name(n, latin=True))}",
+    "A series key that few match": lambda n: f"{_PAGE}&DeviceSerialNumber=SN{n % 1000}",
+    "A series key that half match": lambda n: f"{_PAGE}&Modality={('CT', 'MR')[n % 2]}",
+    "Offset of 90%": lambda n: f"{_PAGE}&offset=OFFSET",
+}
+_FIRST_PAGES = list(QUERIES)[:6]
+
+
+def _actions(level: Level, studies: range) -> Iterator[list[bytes]]:
+    return batches(
+        (loading.rollup_action(level, header_of(study), f"2.25.{10**20 + study}") for study in studies), 2000
+    )
+
+
+def _under_load(port: int, targets: list[str], duration: float = 10) -> tuple[float, float]:
+    def ask(number: int) -> list[float]:
+        client, chance, times = harness.Client(port), random.Random(number), []
+        while time.perf_counter() < end:
+            times.append(harness.seconds(lambda: client.get(chance.choice(targets))))
+        return times
+
+    end = time.perf_counter() + duration
+    with ThreadPoolExecutor(_CLIENTS) as threads:
+        times = [one for some in threads.map(ask, range(_CLIENTS)) for one in some]
+    return len(times) / duration, statistics.quantiles(times, n=100)[-1]
+
+
+def _measured(port: int, size: int) -> list[float]:
+    client, figures, mixed = harness.Client(port), [], []
+    for name, make in QUERIES.items():
+        targets = [make(number).replace("OFFSET", str(size * 9 // 10)) for number in range(500)]
+        assert client.get(targets[0]), name
+        rounds = (0, 250) if name in _FIRST_PAGES else (0,)  # The first warms up, on other keys.
+        times = [
+            harness.median_seconds(lambda n, at=at, some=targets: client.get(some[(at + n) % 500])) for at in rounds
+        ]
+        figures.append(times[-1] * 1e3)
+        mixed += targets * (name in _FIRST_PAGES)
+    rate, slowest = _under_load(port, mixed)
+    return [*figures, rate, slowest * 1e3]
+
+
+def first_pages(_: Path) -> None:
+    archive, columns, loaded = harness.backend("scale"), [], 0
+    loading.start_afresh(archive)
+    with harness.serving(archive) as (port, _):
+        for size in SIZES:
+            loading.load(archive, Level.STUDY, _actions(Level.STUDY, range(loaded, size)))
+            loading.load(archive, Level.SERIES, _actions(Level.SERIES, range(loaded, size, 10 if loaded else 1)))
+            loading.wait_for_merges(archive)
+            columns.append(_measured(port, loaded := size))
+    names = [*(f"{name}, ms" for name in QUERIES), f"Requests/s with {_CLIENTS} clients", "Their p99, ms"]
+    print_table(
+        ["A page of 101 with its count", *(f"{size:,} studies" for size in SIZES), "Ratio"],
+        [
+            [name, f"{few:,.1f}", f"{many:,.1f}", f"{many / few:.1f}"]
+            for name, few, many in zip(names, *columns, strict=True)
+        ],
+    )
+    stats = archive.engine.request("GET", f"/{archive.indices[Level.STUDY]}/_stats/store")
+    print(f"Disk for each study document: {stats['_all']['total']['store']['size_in_bytes'] / loaded / 1000:.2f} kB\n")
+    archive.drop()
