@@ -1,11 +1,10 @@
 """One indexed archive: the layer that joins the indexer and the queries."""
 
 import os
-from collections.abc import Callable, Generator, Iterable, Sequence
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from dicomseek.backend import Backend
@@ -40,7 +39,10 @@ class Status:
     files: int
     bytes_on_disk: int
     unfinished: int
-    """Batches that a run has begun and not yet rolled up. Indexing again finishes them."""
+    """Runs and batches that have begun and not ended. Indexing again finishes them."""
+    upgrading: bool
+    """Whether an upgrade has begun and not ended."""
+    excluded: tuple[str, ...]
 
 
 class Archive:
@@ -77,22 +79,66 @@ class Archive:
         self._backend.close()
 
     def index(
-        self, *paths: AnyPath | Iterable[AnyPath], progress: Callable[[IndexReport], None] | None = None
+        self,
+        *sources: AnyPath | Iterable[AnyPath],
+        prune: bool = False,
+        restore_removed: bool = False,
+        shard: tuple[int, int] = (1, 1),
+        progress: Callable[[IndexReport], None] | None = None,
     ) -> IndexReport:
-        """Index files and folders. All of it is searchable when this returns; failed files are in the report."""
-        listed = [path for one in paths for path in ([one] if isinstance(one, str | os.PathLike) else one)]
-        roots = [Path(path).expanduser() for path in listed]
-        for path, root in zip(listed, roots, strict=True):
-            if not os.fspath(path) or not os.path.exists(root):
-                raise UsageError(f'There is no file or folder "{path}".')
-        return self._backend.run(progress).index(roots)
+        """Index files, folders and DICOMweb URLs. All of it is searchable when this returns.
 
-    def add(self, datasets: "Iterable[Dataset] | Dataset") -> IndexReport:
+        A file that fails is in the report, and is not raised.
+        """
+        from dicomseek import changes
+
+        return changes.index(self._backend, sources, changes.Options(prune, restore_removed, shard), progress)
+
+    def watch(
+        self,
+        *folders: AnyPath | Iterable[AnyPath],
+        prune: bool = False,
+        poll: float | None = None,
+        shard: tuple[int, int] = (1, 1),
+        stop: threading.Event | None = None,
+    ) -> Iterator[IndexReport]:
+        """Index folders and follow their changes, with a report for each run. `poll` is in seconds."""
+        from dicomseek import changes
+
+        return changes.watch(
+            self._backend, folders, changes.Options(prune, shard=shard), poll, stop or threading.Event()
+        )
+
+    def add(self, datasets: "Iterable[Dataset] | Dataset", *, restore_removed: bool = False) -> IndexReport:
         """Index datasets that have no file."""
-        from dicomseek.values.datasets import to_header
+        from dicomseek import changes
 
         each: Any = [datasets] if is_dataset(datasets) else datasets
-        return self._backend.run().add(partial(to_header, dataset) for dataset in each)
+        return changes.add(self._backend, each, changes.Options(restore_removed=restore_removed))
+
+    def remove(
+        self,
+        identifier: Identifier = None,
+        /,
+        *,
+        level: str | None = None,
+        dry_run: bool = False,
+        **keys_and_options: Any,
+    ) -> "list[Dataset]":
+        """Forget the matching entities for good, and return them. The files are never touched."""
+        from dicomseek import changes
+        from dicomseek.values.datasets import to_dataset
+
+        removal = changes.Removal(self._backend, self._request(identifier, level, keys_and_options))
+        if not dry_run:
+            removal.perform()
+        return [to_dataset(answer) for answer in removal.answers]
+
+    def upgrade(self, progress: Callable[[int], None] | None = None) -> int:
+        """Rebuild the index from its stored headers, while searches go on. Returns the number of instances."""
+        from dicomseek import changes
+
+        return changes.upgrade(self._backend, progress or (lambda _: None))
 
     def find(
         self,
@@ -120,19 +166,22 @@ class Archive:
         return self._backend.search(self._request(identifier, level, keys_and_options)).paths()
 
     def status(self) -> Status:
-        from dicomseek.indexer.marks import MARKS
+        from dicomseek.indexer.marks import MARKS, RUNS
 
         engine, indices = self._backend.engine, self._backend.indices
         recorded = catalog.describe(engine, indices)
         engine.refresh(indices[WORK])
-        counts = {part: engine.count(indices[part], EVERYTHING) for part in (*(one.plural for one in Level), FILES)}
+        counts = {level.plural: engine.count(indices[level], EVERYTHING) for level in Level}
+        counts[FILES] = engine.count(indices[FILES], {"exists": {"field": "instance_key"}})
         sizes = engine.request("GET", f"/{','.join(indices[part] for part in PARTS)}/_stats/store?level=cluster")
         return Status(
             index=indices.name,
             format=recorded["format"],
             icu=recorded["icu"],
             bytes_on_disk=sizes["_all"]["total"]["store"]["size_in_bytes"],
-            unfinished=engine.count(indices[WORK], MARKS),
+            unfinished=engine.count(indices[WORK], {"bool": {"should": [MARKS, RUNS]}}),
+            upgrading=any(catalog.concrete(engine, other) for other in (indices.next, indices.former)),
+            excluded=tuple(recorded["excluded"]),
             **counts,
         )
 

@@ -1,23 +1,26 @@
 """An archive's engine, indices and settings, as Archive, the command line and the servers share them."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer import catalog
-from dicomseek.indexer.report import IndexReport
 from dicomseek.mappings.indices import Indices
-from dicomseek.query.request import Request
+from dicomseek.query.request import Request, check_not_excluded
 from dicomseek.query.search import Search
 from dicomseek.query.sorting import sort_keys
+from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.settings import Settings
 
 if TYPE_CHECKING:
     from elasticsearch import Elasticsearch
 
-    from dicomseek.indexer.run import Run
+    from dicomseek.indexer.sources import Recipe
+
+_SECONDS_TRUSTED = 60
 
 
 class Backend:
@@ -29,7 +32,7 @@ class Backend:
         self._client = client
         self._engine: Engine | None = None
         self._connecting = threading.Lock()
-        self._format_checked = False
+        self._described: tuple[float, Exclusions] | None = None
 
     @property
     def engine(self) -> Engine:
@@ -51,19 +54,34 @@ class Backend:
         check: Callable[[], None] | None = None,
     ) -> Search:
         order = sort_keys(sort, request.level)
-        if not self._format_checked:
-            catalog.describe(self.engine, self.indices)
-            self._format_checked = True
+        check_not_excluded(request.conditions, self._exclusions())
         return Search(
             self.engine.checking(check) if check else self.engine, self.indices, request, order, offset, limit
         )
 
-    def run(self, progress: Callable[[IndexReport], None] | None = None) -> "Run":
-        from dicomseek.indexer.run import Run
+    def check(self) -> None:
+        """Raises unless there is an index that we can read."""
+        catalog.describe(self.engine, self.indices, warn=False)
 
-        catalog.ensure(self.engine, self.indices, self.settings)
-        return Run(self.engine, self.indices, self.settings, progress)
+    def _exclusions(self) -> Exclusions:
+        """Looking them up also checks the format. A server that stays up looks again now and then."""
+        if not self._described or time.monotonic() > self._described[0]:
+            recorded = catalog.describe(self.engine, self.indices, warn=not self._described)
+            self._described = time.monotonic() + _SECONDS_TRUSTED, Exclusions(frozenset(recorded["excluded"]))
+        return self._described[1]
+
+    def prepare(self) -> "Recipe":
+        """Have the indices there for writing. An index keeps its exclusions until others are given."""
+        from dicomseek.indexer.sources import Recipe
+
+        settings, self._described = self.settings, None
+        wanted = Exclusions.parse(settings.exclude)
+        catalog.ensure(self.engine, self.indices, settings.shards, settings.replicas)
+        if settings.exclude and wanted != self._exclusions():
+            catalog.record(self.engine, self.indices, {"excluded": sorted(wanted.names)})
+            self._described = None
+        return Recipe(settings.fallback_charset, settings.override_charset, self._exclusions())
 
     def drop(self) -> bool:
-        self._format_checked = False
+        self._described = None
         return catalog.drop(self.engine, self.indices)

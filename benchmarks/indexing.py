@@ -13,9 +13,10 @@ from dicomseek import Archive
 from dicomseek.backend import Backend
 from dicomseek.engine import bulk
 from dicomseek.engine.local import LocalNode
-from dicomseek.indexer.files import walk
-from dicomseek.indexer.run import batches
-from dicomseek.indexer.worker import Recipe, read_files
+from dicomseek.indexer.files import Walk
+from dicomseek.indexer.pipeline import batches
+from dicomseek.indexer.sources import Recipe
+from dicomseek.indexer.worker import Step, finish_all
 from dicomseek.values.levels import Level
 
 STUDIES = 400
@@ -28,7 +29,7 @@ def usual(data: Path) -> Path:
 
 def engine_alone(archive: Backend, folder: Path) -> float:
     """The same instance documents, ready-made, over two connections."""
-    documents = read_files(Recipe(), list(walk([folder])))
+    documents = finish_all(Recipe(), [(file, Step.OPEN) for file in Walk([folder])])
     requests = list(batches((bulk.action("create", one.keys.instance, one.body) for one in documents), 500))
     loading.start_afresh(archive)
     engine, index = archive.engine.with_patience(60), archive.indices[Level.INSTANCE]

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from dicomseek.backend import Backend
 from dicomseek.engine import bulk
+from dicomseek.indexer.pipeline import batches
 from dicomseek.indexer.rollups import Share, summary
-from dicomseek.indexer.run import batches
 from dicomseek.values.header import Header
 from dicomseek.values.identity import digest, patient_key
 from dicomseek.values.levels import Level
@@ -33,7 +33,7 @@ def load(backend: Backend, level: Level, groups: Iterable[list[bytes]]) -> None:
 
 def start_afresh(backend: Backend) -> None:
     backend.drop()
-    backend.run()
+    backend.prepare()
 
 
 def load_patients(backend: Backend, names: list[str]) -> None:

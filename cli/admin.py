@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dicomseek.cli import options
-from dicomseek.cli.terminal import counted, tell
+from dicomseek.cli.terminal import tell
 from dicomseek.values.errors import UsageError
 
 if TYPE_CHECKING:
@@ -41,13 +41,12 @@ def status(as_json: bool, **given: Any) -> None:
     ]
     rows = [("Index", f"{found.index} (format {found.format}, ICU {found.icu})"), *counts]
     rows.append(("On disk", f"{found.bytes_on_disk / 1e6:,.1f} MB"))
+    if found.excluded:
+        rows.append(("Excluded", ", ".join(found.excluded)))
     if found.unfinished:
-        rows.append(
-            (
-                "Unfinished",
-                f"{counted(found.unfinished, 'batch', 'batches')}; if no run is at work, index again",
-            )
-        )
+        rows.append(("Unfinished", "A run has begun and not ended. If none is at work, index again"))
+    if found.upgrading:
+        rows.append(("Unfinished", "An upgrade has begun and not ended. If none is at work, upgrade again"))
     print_table(rows)
 
 

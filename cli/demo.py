@@ -8,8 +8,9 @@ import click
 
 from dicomseek.cli import options
 from dicomseek.cli.finding import parsed_request, show
-from dicomseek.cli.indexing import print_report, progress_display
+from dicomseek.cli.indexing import print_report, progress_display, summary
 from dicomseek.cli.terminal import tell
+from dicomseek.values.locations import path_of
 
 _INDEX = "demo"
 _SEARCHES = {
@@ -23,32 +24,33 @@ _SEARCHES = {
 }
 
 
-def _samples() -> list[Path]:
+def _samples() -> list[str]:
     """pydicom's sample files, without those that it has broken on purpose."""
     import pydicom.data
 
     from dicomseek.indexer.documents import Document
-    from dicomseek.indexer.files import File, walk
-    from dicomseek.indexer.reader import Reader
-    from dicomseek.indexer.worker import read_file
+    from dicomseek.indexer.files import Walk
+    from dicomseek.indexer.sources import Recipe, Source
+    from dicomseek.indexer.worker import Step, Worker
 
-    folder, reader = Path(pydicom.data.__file__).parent, Reader()
-    files = (file for file in walk([folder / "charset_files", folder / "test_files"]) if isinstance(file, File))
-    return [Path(file.path) for file in files if isinstance(read_file(reader, file), Document)]
+    folder, worker = Path(pydicom.data.__file__).parent, Worker(Recipe())
+    files = (file for file in Walk([folder / "charset_files", folder / "test_files"]) if isinstance(file, Source))
+    return [path_of(file.location) for file in files if isinstance(worker.finish((file, Step.OPEN)), Document)]
 
 
 @click.command()
 @options.connection
 def demo(index: str | None, config: str | None, **given: Any) -> None:
     """Index pydicom's sample files as "demo", and show some searches."""
+    from dicomseek import changes
     from dicomseek.backend import Backend
     from dicomseek.values.settings import load_settings
 
     backend = Backend(load_settings(config, index=index or _INDEX, **given))
     name = backend.settings.index
     tell(f'Indexing pydicom\'s sample files as "{name}"')
-    with progress_display() as progress:
-        report = backend.run(progress).index(_samples())
+    with progress_display(summary) as progress:
+        report = changes.index(backend, _samples(), changes.Options(), progress)
     print_report(report)
     for title, expressions in _SEARCHES.items():
         print(f"\n# {title}\n$ dicomseek find --index {name} {shlex.join(expressions)}")

@@ -1,5 +1,7 @@
-"""index."""
+"""index, upgrade and remove."""
 
+import json
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,12 +11,14 @@ from typing import Any
 import click
 
 from dicomseek.cli import options
+from dicomseek.cli.admin import confirm
+from dicomseek.cli.finding import parsed_request
 from dicomseek.cli.terminal import counted, tell
 from dicomseek.indexer.report import IndexReport
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[[IndexReport], None] | None]:
+def progress_display(describe: Callable[[Any], str]) -> Iterator[Callable[[Any], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
@@ -23,46 +27,150 @@ def progress_display() -> Iterator[Callable[[IndexReport], None] | None]:
 
     columns = SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as display:
-        task = display.add_task("Indexing")
-        yield lambda report: display.update(task, description=summary(report))
+        task = display.add_task("Starting")
+        yield lambda state: display.update(task, description=describe(state))
 
 
 def summary(report: IndexReport) -> str:
+    seldom = {"withheld as removed": report.withheld, "pruned": report.pruned}
     return (
-        f"{counted(report.indexed, 'file')} indexed, {report.unchanged:,} unchanged, "
-        f"{report.skipped:,} skipped, {len(report.failures):,} failed"
+        f"{counted(report.indexed, 'file')} indexed, {report.unchanged:,} unchanged, {report.skipped:,} skipped, "
+        + "".join(f"{count:,} {what}, " for what, count in seldom.items() if count)
+        + f"{len(report.failures):,} failed"
     )
 
 
 def print_report(report: IndexReport, as_json: bool = False) -> None:
     for failure in report.failures:
         tell(f"Failed: {failure.source}: {failure.cause}")
+    if report.guessed:
+        tell(
+            f"In {counted(report.guessed, 'file')}, the character set had to be guessed or seems wrong. "
+            "See `dicomseek report`, --fallback-charset and --override-charset."
+        )
     if as_json:
-        import json
-
-        print(json.dumps(asdict(report) | {"failed": len(report.failures), "seconds": round(report.seconds, 3)}))
+        line = json.dumps(asdict(report) | {"failed": len(report.failures), "seconds": round(report.seconds, 3)})
     else:
-        print(f"{summary(report)} in {report.seconds:.1f} s")
+        line = f"{summary(report)} in {report.seconds:.1f} s"
+    print(line, flush=True)
+
+
+def _shard(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"(\d+)/(\d+)", text)):
+        raise click.BadParameter("write it as K/N, such as 2/4")
+    return int(found[1]), int(found[2])
+
+
+_new_indices = options.together(
+    click.option("--shards", type=int, metavar="N", help="For a new index.  [default: 1]"),
+    click.option("--replicas", type=int, metavar="N", help="For a new index.  [default: 1 if there is a second node]"),
+)
 
 
 @click.command()
-@click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@click.argument("sources", metavar="PATH|URL...", nargs=-1, required=True)
+@click.option("--prune", is_flag=True, help="Forget files that are gone.")
+@click.option("--watch", is_flag=True, help="Keep following the folders.")
+@click.option(
+    "--poll", type=click.FloatRange(min=0.1), metavar="SECONDS", help="Watch by looking again, for network mounts."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@click.option(
+    "--exclude", metavar="KEY", multiple=True, help="An attribute to leave out, or private, identifying or none."
+)
+@click.option("--restore-removed", is_flag=True, help="Bring back what `remove` took out.")
+@click.option(
+    "--shard", metavar="K/N", default="1/1", callback=_shard, help="Read only the Kth of N shares of the files."
+)
 @click.option("--workers", type=int, metavar="N", help="Reading processes.  [default: one for each core, up to 8]")
-@click.option("--shards", type=int, metavar="N", help="For a new index.  [default: 1]")
-@click.option("--replicas", type=int, metavar="N", help="For a new index.  [default: 1 if there is a second node]")
 @click.option("--fallback-charset", metavar="CODEC", help="For text that does not fit its declared character set.")
 @click.option("--override-charset", metavar="CODEC", help="For all text, whatever a file declares.")
+@_new_indices
 @options.connection
-def index(paths: tuple[str, ...], as_json: bool, **given: Any) -> None:
-    """Index the DICOM files in folders.
+def index(
+    sources: tuple[str, ...],
+    prune: bool,
+    watch: bool,
+    poll: float | None,
+    as_json: bool,
+    restore_removed: bool,
+    shard: tuple[int, int],
+    **given: Any,
+) -> None:
+    """Index folders, ZIP and tar bundles, DICOM JSON, or a DICOMweb archive.
 
-    Files that are not DICOM are skipped. If a DICOM file cannot be indexed, the exit status is 1.
+    Only new and changed files are read, and what is not DICOM is skipped. If a DICOM file cannot be indexed, the exit
+    status is 1.
     """
     from dicomseek.archive import Archive
 
-    with Archive(**given) as archive, progress_display() as progress:
-        report = archive.index(paths, progress=progress)
+    with Archive(**given) as archive:
+        if watch or poll:
+            if restore_removed:
+                raise click.UsageError("--restore-removed is for one run, not for --watch.")
+            _follow(archive.watch(sources, prune=prune, poll=poll, shard=shard), as_json)
+            return
+        with progress_display(summary) as progress:
+            report = archive.index(
+                sources, prune=prune, restore_removed=restore_removed, shard=shard, progress=progress
+            )
     print_report(report, as_json)
     if report.failures:
         sys.exit(1)
+
+
+def _follow(reports: Iterator[IndexReport], as_json: bool) -> None:
+    told: set[object] = set()
+    for number, report in enumerate(reports):
+        report.failures = [failure for failure in report.failures if failure not in told]
+        told.update(report.failures)
+        if not number or report.indexed or report.pruned or report.failures:
+            print_report(report, as_json)
+        if not number:
+            tell("Watching for changes. Ctrl-C stops.")
+
+
+@click.command()
+@_new_indices
+@options.connection
+def upgrade(**given: Any) -> None:
+    """Rebuild the index from its stored headers, while searches go on. If it is cut, run it again."""
+    from dicomseek.archive import Archive
+
+    with Archive(**given) as archive, progress_display(lambda count: f"{count:,} instances rebuilt") as progress:
+        count = archive.upgrade(progress)
+    print(f"{counted(count, 'instance')} rebuilt")
+
+
+@click.command()
+@options.keys
+@click.option("--yes", is_flag=True, help="Do not ask.")
+@options.matching
+@options.connection
+def remove(
+    expressions: tuple[str, ...],
+    key_files: tuple[str, ...],
+    level: str | None,
+    yes: bool,
+    config: str | None,
+    **given: Any,
+) -> None:
+    """Forget the matching studies, or with --level a patient. The files are not touched.
+
+    Later runs leave them out, unless they are given --restore-removed.
+    """
+    from dicomseek.backend import Backend
+    from dicomseek.changes import Removal
+    from dicomseek.cli.output import print_answers
+    from dicomseek.values.settings import load_settings
+
+    backend = Backend(load_settings(config, **given))
+    request = parsed_request(expressions, key_files, level, backend.settings)
+    removal = Removal(backend, request)
+    if not removal.answers:
+        tell(f"No {request.level.label} matches.")
+        return
+    print_answers(request, removal.answers)
+    entities = counted(len(removal.answers), request.level.label, request.level.plural)
+    confirm(f"Remove {entities} from the index?", yes)
+    tell(f"Removed {entities} with {counted(removal.perform(), 'instance')}.")

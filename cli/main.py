@@ -54,6 +54,8 @@ def main() -> None:
 for command in (
     demo.demo,
     indexing.index,
+    indexing.remove,
+    indexing.upgrade,
     finding.find,
     finding.explain,
     serving.serve,

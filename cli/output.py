@@ -8,8 +8,10 @@ import orjson
 
 from dicomseek.cli.terminal import counted, harmless, harmless_json, tell
 from dicomseek.query.columns import columns_of, csv_line
+from dicomseek.query.request import Request
 from dicomseek.query.search import Search
 from dicomseek.values.dicom_json import to_json
+from dicomseek.values.header import Header
 
 TABLE_LIMIT = 50
 _WIDEST_CELL = 80
@@ -36,11 +38,15 @@ def print_table(rows: Iterable[Sequence[str]]) -> None:
         print("  ".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def _table(search: Search) -> None:
-    columns, level = columns_of(search.request), search.request.level
-    rows = [[_cut(column.cell(answer)) for column in columns] for answer in search.answers()]
-    if rows:
+def print_answers(request: Request, answers: list[Header]) -> None:
+    columns = columns_of(request)
+    if rows := [[_cut(column.cell(answer)) for column in columns] for answer in answers]:
         print_table([[_SHORT_NAMES.get(column.name, column.name) for column in columns], *rows])
+
+
+def _table(search: Search) -> None:
+    rows, level = list(search.answers()), search.request.level
+    print_answers(search.request, rows)
     if len(rows) == search.limit and (more := search.count() - search.offset - len(rows)) > 0:
         entities = counted(more, f"more {level.label}", f"more {level.plural}")
         tell(f"{entities}: use --limit, --offset or another --format.")

@@ -28,6 +28,8 @@ class Refused(EngineError):
         self.cause = _cause(error)
         if status == 401:
             message = "Elasticsearch refused the credentials. Set DICOMSEEK_PASSWORD or DICOMSEEK_API_KEY."
+        elif self._is_being_upgraded:
+            message = "An upgrade is switching the index over, or was cut while doing so. Run `dicomseek upgrade`."
         elif self.disk_is_full:
             message = "The engine's disk is full, so it refuses writes. Free some space and run the command again."
         else:
@@ -39,8 +41,12 @@ class Refused(EngineError):
         return "flood-stage" in self.cause or "No space left" in self.cause
 
     @property
+    def _is_being_upgraded(self) -> bool:
+        return "index write (api)" in self.cause
+
+    @property
     def may_pass(self) -> bool:
-        return self.status in _PASSING and not self.disk_is_full
+        return (self.status in _PASSING and not self.disk_is_full) or self._is_being_upgraded
 
 
 def _cause(error: Any) -> str:

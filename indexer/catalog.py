@@ -7,7 +7,6 @@ from dicomseek.engine.client import Engine, Refused
 from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, WORK, Indices, definition
 from dicomseek.values.errors import EngineError, IndexNotFound
 from dicomseek.values.folding import ICU_VERSION
-from dicomseek.values.settings import Settings
 
 log = logging.getLogger("dicomseek")
 
@@ -18,11 +17,11 @@ _NO_ICU = (
 )
 
 
-def describe(engine: Engine, indices: Indices) -> dict[str, Any]:
+def describe(engine: Engine, indices: Indices, *, warn: bool = True) -> dict[str, Any]:
     """What the archive records about itself. Refuses one that this release cannot read."""
     try:
         (found,) = engine.request("GET", f"/{indices[WORK]}/_mapping").values()
-        recorded = dict(found["mappings"]["_meta"]["dicomseek"])
+        recorded: dict[str, Any] = {"excluded": []} | found["mappings"]["_meta"]["dicomseek"]
     except IndexNotFound:
         raise IndexNotFound(
             f'Nothing has been indexed as "{indices.name}" yet. Run `dicomseek index FOLDER` first.'
@@ -34,9 +33,9 @@ def describe(engine: Engine, indices: Indices) -> dict[str, Any]:
             f'The index "{indices.name}" has format {recorded["format"]}, and this dicomseek reads formats up to '
             f"{FORMAT_VERSION}. Install a newer dicomseek."
         )
-    if recorded["icu"].split(".")[0] != ICU_VERSION.split(".")[0]:
+    if warn and recorded["icu"].split(".")[0] != ICU_VERSION.split(".")[0]:
         log.warning(
-            "The index was folded by ICU %s and this is ICU %s: names with characters new to Unicode may be missed.",
+            "The index was folded by ICU %s and this is ICU %s. Run `dicomseek upgrade`, or some names may be missed.",
             recorded["icu"],
             ICU_VERSION,
         )
@@ -53,18 +52,26 @@ def concrete(engine: Engine, indices: Indices) -> dict[str, str]:
     return behind
 
 
-def ensure(engine: Engine, indices: Indices, settings: Settings) -> None:
-    """Create what is missing, as another command may be doing too."""
+def record(engine: Engine, indices: Indices, facts: dict[str, Any]) -> None:
+    """Change what the archive records about itself."""
+    meta = {"dicomseek": describe(engine, indices, warn=False) | facts}
+    engine.request("PUT", f"/{indices[WORK]}/_mapping", {"_meta": meta})
+
+
+def ensure(
+    engine: Engine, indices: Indices, shards: int | None, replicas: int | None, named: tuple[Indices, int] | None = None
+) -> None:
+    """Create what is missing, as another command may be doing too. `named` gives the indices' own names."""
     present = concrete(engine, indices)
     if WORK in present:
-        describe(engine, indices)
         # Creating it anew would hide the loss: its files count as indexed.
         for part in [part for part in PARTS if part not in present and part not in concrete(engine, indices)]:
             raise EngineError(f'"{indices[part]}" has been deleted. Restore it, or drop the index and index again.')
+    names, generation = named or (indices, 1)
     for part in PARTS:
         if part not in present:
-            body = definition(part, shards=settings.shards, replicas=settings.replicas)
-            create(engine, f"{indices[part]}-1", body | {"aliases": {indices[part]: {}}})
+            body = definition(part, shards=shards or 1, replicas=replicas)
+            create(engine, f"{names[part]}-{generation}", body | {"aliases": {indices[part]: {}}})
 
 
 def create(engine: Engine, name: str, body: dict[str, Any]) -> None:
@@ -78,7 +85,11 @@ def create(engine: Engine, name: str, body: dict[str, Any]) -> None:
 
 
 def drop(engine: Engine, indices: Indices) -> bool:
-    """Whether there was anything to drop."""
+    """With what an upgrade has left. Returns whether there was anything to drop."""
+    return any([drop_exactly(engine, one) for one in (indices.next, indices.former, indices)])  # noqa: C419 - all three
+
+
+def drop_exactly(engine: Engine, indices: Indices) -> bool:
     if names := list(concrete(engine, indices).values()):
         engine.request("DELETE", "/" + ",".join(names))
     return bool(names)

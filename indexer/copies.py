@@ -13,8 +13,8 @@ from dicomseek.mappings.fields import HEADER, KEYS
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.values.levels import Level
 
-Reread = Callable[[str], Document | None]
-"""From a location to the document that it holds now."""
+Reread = Callable[[str, Json], Document | None]
+"""From a record and its id to the document that its source holds now."""
 
 
 class Copies:
@@ -70,12 +70,14 @@ class Copies:
         if current and _origin(current).content == origin.content:
             stored = self._engine.get(self._instances, [current["_id"]], [HEADER]).get(current["_id"])
             if stored:
-                return document_of(orjson.loads(stored["_source"][HEADER]), origin.modified, origin.file, origin.size)
-        document = self._reread(record["_source"]["location"])
+                return document_of(
+                    orjson.loads(stored["_source"][HEADER]), origin.modified, origin.file, origin.size, origin.content
+                )
+        document = self._reread(record["_id"], record["_source"])
         if document and document.origin == origin:
             return document
         # Out of reach, or changed as well. Without its stamp, the next run that meets it reads it.
-        unstamped = record["_source"] | {"stamp": None}
+        unstamped = record["_source"] | {"stamp": None, "state": None}
         bulk.write(
             self._engine,
             self._files,

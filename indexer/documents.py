@@ -43,6 +43,8 @@ class Document(NamedTuple):
     keys: Keys
     origin: Origin
     body: bytes
+    guessed: bool
+    """Whether the character set of some of its text is in doubt."""
 
 
 class Fragment(NamedTuple):
@@ -121,7 +123,8 @@ def _what_is_above(whole: Fragment) -> _Above:
         return found
     if len(_above) >= _MOST_SERIES_REMEMBERED:
         _above.clear()
-    keys = identity.keys_of(whole.facts)[: Level.INSTANCE]
+    patient, study, series, _ = identity.keys_of(whole.facts)
+    keys = patient, study, series
     own: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
     own |= {"variant": xxhash.xxh3_64_hexdigest(whole.shared), fields.ORDER: order_of(whole.facts)}
     uids = text_of(whole.facts, identity.UIDS[0]), text_of(whole.facts, identity.UIDS[1])
@@ -129,13 +132,13 @@ def _what_is_above(whole: Fragment) -> _Above:
     return found
 
 
-def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0) -> Document:
+def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, content: str = "") -> Document:
     if text_of(whole.facts, _MEDIA_CLASS) == _DICOMDIR:
         raise NotAnInstance
     above = _what_is_above(whole)
     uid = text_of(whole.facts, identity.UIDS[2])
     keys = Keys(*above.keys, identity.digest(*above.uids, uid)) if uid else identity.keys_of(whole.facts)
-    origin = Origin(modified, xxhash.xxh3_64_hexdigest(whole.header), file, size)
+    origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(whole.header), file, size)
     body = _LAYOUT % (
         whole.fields,
         whole.terms[:-1],
@@ -147,11 +150,11 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0) 
         size,
         orjson.dumps(tuple(origin)),
     )
-    return Document(keys, origin, body)
+    return Document(keys, origin, body, b'"guessed:' in whole.flags)
 
 
-def document_of(header: Header, modified: int = 0, file: str = "", size: int = 0) -> Document:
-    return assemble(fragment_of(header, zone_of(header), header), modified, file, size)
+def document_of(header: Header, modified: int = 0, file: str = "", size: int = 0, content: str = "") -> Document:
+    return assemble(fragment_of(header, zone_of(header), header), modified, file, size, content)
 
 
 @lru_cache(maxsize=8192)

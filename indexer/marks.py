@@ -8,10 +8,13 @@ from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import WORK, Indices
-from dicomseek.values.identity import Keys
+from dicomseek.values.identity import Keys, digest
+from dicomseek.values.locations import location_of
 
 MARKS: Json = {"term": {"kind": "mark"}}
+RUNS: Json = {"term": {"kind": "run"}}
 _CLOCK = "clock"
+_MOST_ROOTS_NOTED = 100
 
 
 @dataclass(slots=True)
@@ -63,14 +66,33 @@ class Mark:
         return bulk.action("delete", self._id)
 
 
-def ticket(engine: Engine, indices: Indices) -> int:
+def ticket(engine: Engine, indices: Indices, at_least: int = 0) -> int:
     """A number greater than any given out before. A rollup takes one before it reads, as its version.
 
     Of two rollups of one entity, the engine then keeps the one that read later, whichever is written first.
     """
-    number = time.time_ns() // 1000
+    number = max(time.time_ns() // 1000, at_least)
     while True:
         tick = bulk.action("index", _CLOCK, {"kind": _CLOCK}, version=number, version_type="external")
         if not bulk.write(engine, indices[WORK], [tick]):
             return number
         number = engine.get(indices[WORK], [_CLOCK], ["kind"])[_CLOCK]["_version"] + 1
+
+
+def begin_run(engine: Engine, indices: Indices, roots: list[str], shard: tuple[int, int]) -> None:
+    """A run that is killed between two batches leaves no mark, but has files left to read."""
+    runs = [{"root": location_of(root), "shard": list(shard)} for root in roots[:_MOST_ROOTS_NOTED]]
+    notes = [bulk.action("index", digest(str(run)), {"kind": "run", "run": run}) for run in runs]
+    bulk.write(engine, indices[WORK], notes)
+
+
+def end_run(engine: Engine, indices: Indices, roots: list[str], shard: tuple[int, int]) -> None:
+    """This run has also finished every earlier one that it took in."""
+    covered = tuple(location_of(root).rstrip("/") + "/" for root in roots)
+    done = [
+        bulk.action("delete", note["_id"])
+        for note in engine.scan(indices[WORK], {"query": RUNS})
+        if (note["_source"]["run"]["root"] + "/").startswith(covered)
+        and shard in ((1, 1), tuple(note["_source"]["run"]["shard"]))
+    ]
+    bulk.write(engine, indices[WORK], done)

@@ -9,13 +9,14 @@ from typing import NamedTuple
 from dicomseek.indexer.documents import Fragment, NotAnInstance, fragment_of, joined
 from dicomseek.indexer.layouts import Convert, Layout
 from dicomseek.indexer.shortcuts import shortcut
+from dicomseek.indexer.sources import Recipe
 from dicomseek.indexer.splitter import Chunk, Splitter
 from dicomseek.indexer.window import Window
 from dicomseek.values import attributes, decoding
-from dicomseek.values.charsets import CharacterSet
 from dicomseek.values.decoding import Context
+from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.header import Header, attribute_at, zone_of
-from dicomseek.values.syntax import UNDEFINED_LENGTH, Syntax, Truncated, sniff, syntax
+from dicomseek.values.syntax import UNDEFINED_LENGTH, Syntax, Truncated, sniff
 
 _PREAMBLE = 128
 _TRANSFER_SYNTAX = "00020010"
@@ -33,6 +34,7 @@ class _Scope:
     context: Context
     creators: Header
     zone: tzinfo | None
+    exclusions: Exclusions
     converters: dict[tuple[str, str | None], Convert] = field(default_factory=dict)
 
 
@@ -79,9 +81,8 @@ class _Known(NamedTuple):
 class Reader:
     """Reads one file after another, and remembers what it has converted."""
 
-    def __init__(self, fallback_charset: str = "latin_1", override_charset: str | None = None) -> None:
-        charset = CharacterSet(override_charset, fallback=fallback_charset)
-        self._context = Context(syntax(explicit=True), charset, overridden=override_charset is not None)
+    def __init__(self, recipe: Recipe = Recipe()) -> None:  # noqa: B008 - immutable
+        self._context, self._exclusions = recipe.context, recipe.exclusions
         self._splitters: dict[tuple[Syntax, bool], Splitter] = {}
         self._scopes: dict[tuple[object, ...], _Scope] = {}
         self._known: dict[tuple[object, ...], _Known] = {}
@@ -156,7 +157,7 @@ class Reader:
             self._scopes.clear()
         context = replace(self._context, syntax=encoded)
         header = decoding.decode_all({chunk.tag: chunk.value for chunk in chunks if chunk.sets_scope}, context)
-        scope = self._scopes[key] = _Scope(context.within(header), header, zone_of(header))
+        scope = self._scopes[key] = _Scope(context.within(header), header, zone_of(header), self._exclusions)
         return scope
 
 
@@ -195,7 +196,10 @@ def _converter(scope: _Scope, chunk: Chunk) -> Convert:
         like = Chunk(b"", chunk.tag, chunk.vr, 0, chunk.syntax)  # Not the chunk itself, which may be large.
         vr = chunk.vr or decoding.dictionary_vr(chunk.tag, scope.creators, scope.context.signed_pixels)
         attribute, otherwise = attribute_at(chunk.tag, scope.creators), partial(_in_general, scope, like)
-        scope.converters[key] = shortcut(chunk.tag, attribute, vr, chunk.syntax.order, otherwise)
+        excluded = scope.exclusions.covers(attribute)
+        scope.converters[key] = (
+            otherwise if excluded else shortcut(chunk.tag, attribute, vr, chunk.syntax.order, otherwise)
+        )
     return scope.converters[key]
 
 
@@ -204,4 +208,4 @@ def _in_general(scope: _Scope, chunk: Chunk, value: bytes | None) -> Fragment:
     if context.syntax is not chunk.syntax:
         context = replace(context, syntax=chunk.syntax)
     element = decoding.decode(chunk.tag, chunk.vr, value, context, scope.creators)
-    return fragment_of({chunk.tag: element}, scope.zone, scope.creators)
+    return fragment_of(scope.exclusions.applied({chunk.tag: element}, scope.creators), scope.zone, scope.creators)

@@ -17,6 +17,11 @@ class IndexReport:
     """Files that were in the index as they are now, and were not read."""
     skipped: int = 0
     """Files that are not DICOM instances."""
+    withheld: int = 0
+    """Instances that were left out, because they or an entity above them had been removed."""
+    pruned: int = 0
+    guessed: int = 0
+    """Of those indexed, the ones with text that does not seem to be in its declared character set."""
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
 
@@ -24,4 +29,6 @@ class IndexReport:
         self.indexed += other.indexed
         self.unchanged += other.unchanged
         self.skipped += other.skipped
+        self.withheld += other.withheld
+        self.guessed += other.guessed
         self.failures += other.failures

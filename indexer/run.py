@@ -1,163 +1,223 @@
-"""One indexing run: reading in worker processes while threads write what has been read."""
+"""One indexing run."""
 
+import contextlib
 import os
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
-from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple
 
-from dicomseek.engine.client import Engine
-from dicomseek.indexer.documents import Document, NotAnInstance, document_of
-from dicomseek.indexer.files import File, walk
+from dicomseek.engine.client import Engine, Json
+from dicomseek.indexer import marks
+from dicomseek.indexer.documents import Document
+from dicomseek.indexer.files import Walk, source_of
+from dicomseek.indexer.forgetting import Forgetting
+from dicomseek.indexer.pipeline import Workers, batches, batches_of_items, overlapped
 from dicomseek.indexer.report import Failure, IndexReport
 from dicomseek.indexer.settle import settle
-from dicomseek.indexer.worker import Recipe, read_file, read_files
+from dicomseek.indexer.sources import Recipe, Source
+from dicomseek.indexer.worker import Item, Outcome, Step, Worker
 from dicomseek.indexer.writer import Writer
-from dicomseek.mappings.indices import Indices
-from dicomseek.values.errors import DicomseekError, InvalidDicom
+from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.values.errors import DicomseekError
 from dicomseek.values.header import Header
 from dicomseek.values.locations import path_of
-from dicomseek.values.settings import Settings
 
-T = TypeVar("T")
 Progress = Callable[[IndexReport], None]
+Container = tuple[Source, Callable[[], Iterable[Item]]]
+"""A bundle, JSON file or remote study, and what gives its members."""
 
-_BATCH = 500
-_READ_WITHOUT_WORKERS = 250
-_MOST_WORKERS = 8
-_PATIENCE = 120
-_SECONDS_BETWEEN_ROLLUPS = 60
+PATIENCE = 120
+_NO_SOURCE = Source("", "")
 
 
-def batches(items: Iterable[T], size: int = _BATCH) -> Iterator[list[T]]:
-    iterator = iter(items)
-    while batch := list(islice(iterator, size)):
-        yield batch
+class Options(NamedTuple):
+    prune: bool = False
+    restore_removed: bool = False
+    shard: tuple[int, int] = (1, 1)
+    """Which of how many shares of the files."""
+    is_ready: Callable[[Source], bool] | None = None
+    """A file that is not is left for a later run."""
 
 
 class Run:
-    def __init__(self, engine: Engine, indices: Indices, settings: Settings, progress: Progress | None = None) -> None:
-        self._engine = engine.with_patience(_PATIENCE)
+    def __init__(
+        self,
+        engine: Engine,
+        indices: Indices,
+        recipe: Recipe,
+        workers: int | None = None,
+        progress: Progress | None = None,
+        options: Options = Options(),  # noqa: B008 - immutable
+    ) -> None:
+        self._over = threading.Event()
+        self._engine = engine.with_patience(PATIENCE).checking(self._check_not_over)
         self._indices = indices
-        self._writer = Writer(self._engine, indices)
-        self._recipe = Recipe(settings.fallback_charset, settings.override_charset)
+        self.recipe = recipe
+        self._options = options
         self._progress = progress or (lambda _: None)
-        self._worker_count = settings.workers or min(os.cpu_count() or 1, _MOST_WORKERS)
-        self._workers: Executor | None = None
-        self._reading_here = threading.Lock()
-        self._reader = self._recipe.reader()
-        self._read_here = 0
+        self._writer = Writer(self._engine, indices)
+        self._forgetting = Forgetting(self._engine, indices)
+        self._workers = Workers(recipe, workers)
+        self._report = IndexReport()
+        self._bundles: list[Source] = []
+        self._members: Counter[str] = Counter()
+        """How many instances each container has given."""
+        self._incomplete: set[str] = set()
 
-    def index(self, roots: list[Path]) -> IndexReport:
-        try:
-            return self._perform(partial(self._index_batch, batch) for batch in batches(walk(roots)))
-        finally:
-            if self._workers:
-                self._workers.shutdown(wait=False)
+    def index(
+        self, roots: Sequence[str], remotes: Sequence[tuple[str, Iterable[Container | Failure]]] = ()
+    ) -> IndexReport:
+        """`remotes` are other archives, each with its address and its studies."""
+        walk = Walk(roots, self.recipe)
+        everything, shard = [*walk.roots, *(address for address, _ in remotes)], self._options.shard
+        with self._running():
+            marks.begin_run(self._engine, self._indices, everything, shard)
+            self._engine.refresh(self._indices[FILES])  # A run that was cut may have left records unsearchable.
+            self._store(self._files(walk))
+            self._store_containers((file, partial(self._unpacked, file)) for file in self._bundles)
+            for _, studies in remotes:
+                self._store_containers(self._changed(studies))
+            if self._options.prune:
+                self._report.pruned += self._forgetting.prune(walk)
+            self._settle()
+            marks.end_run(self._engine, self._indices, everything, shard)
+        return self._report
 
     def add(self, headers: Iterable[Callable[[], Header]]) -> IndexReport:
         """Each header is made when its turn comes, as its dataset may be changed for the next one."""
-        made = (_document(number, make) for number, make in enumerate(headers))
-        return self._perform(partial(self._write, batch, {}) for batch in batches(made))
+        worker = Worker(self.recipe)
+        with self._running():
+            sources = ((Source("", f"dataset {n}", modified=time.time_ns()), make) for n, make in enumerate(headers))
+            self._store((source, worker.from_header(source, make)) for source, make in sources)
+            self._settle()
+        return self._report
 
-    def _perform(self, jobs: Iterable[Callable[[], IndexReport]]) -> IndexReport:
-        began = settled = time.monotonic()
-        report = IndexReport()
-        under_way: deque[Future[IndexReport]] = deque()
-
-        def collect(leave: int) -> None:
-            while len(under_way) > leave:
-                report.add(under_way.popleft().result())
-                self._progress(report)
-
-        settling: Future[None] | None = None
-        threads = ThreadPoolExecutor(self._worker_count + 3)
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[None]:
+        began = time.monotonic()
         try:
-            for job in jobs:
-                under_way.append(threads.submit(job))
-                collect(leave=self._worker_count + 2)
-                # A run shows as it goes, and has little left to roll up at its end.
-                if time.monotonic() - settled > min(_SECONDS_BETWEEN_ROLLUPS, max(4, (settled - began) / 4)):
-                    if settling:
-                        settling.result()  # Reading waits, rather than leave the rollups ever further behind.
-                    settling, settled = (
-                        threads.submit(settle, self._engine, self._indices, self._reread),
-                        time.monotonic(),
-                    )
-            collect(leave=0)
-            if settling:
-                settling.result()
+            yield
         finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+            self._over.set()
+            self._workers.close()
+        self._report.seconds = time.monotonic() - began
+
+    def _check_not_over(self) -> None:
+        """After a failure or Ctrl-C, the other threads stop instead of waiting for the engine."""
+        if self._over.is_set():
+            raise DicomseekError("The run has ended.")
+
+    def _is_ours(self, source: Source) -> bool:
+        which, shares = self._options.shard
+        return shares == 1 or zlib.crc32(source.key.encode()) % shares == which - 1
+
+    def _files(self, walk: Walk) -> Iterator[Item]:
+        for found in walk:
+            if not isinstance(found, Source):
+                yield _NO_SOURCE, found
+            elif self._is_ours(found) and (not self._options.is_ready or self._options.is_ready(found)):
+                yield found, Step.OPEN
+
+    def _unpacked(self, file: Source) -> Iterable[Item]:
+        from dicomseek.indexer.bundles import Bundle
+
+        return Bundle(file, Worker(self.recipe).from_stream)
+
+    def _changed(self, containers: Iterable[Container | Failure]) -> Iterator[Container]:
+        for found in batches(containers):
+            self._report.failures += [one for one in found if isinstance(one, Failure)]
+            ours = [one for one in found if not isinstance(one, Failure) and self._is_ours(one[0])]
+            known = self._writer.records([source for source, _ in ours])
+            for container in ours:
+                if self._is_unchanged(container[0], known):
+                    self._report.unchanged += known[container[0].key]["instances"]
+                else:
+                    yield container
+
+    def _is_unchanged(self, source: Source, known: dict[str, Json]) -> bool:
+        record = known.get(source.key)
+        if not record or not source.stamp or record.get("stamp") != source.stamp:
+            return False
+        return not (self._options.restore_removed and "instances" in record)
+
+    def _store_containers(self, containers: Iterable[Container]) -> None:
+        """A container gets its own record last, when all its members have theirs and those that it lost are gone."""
+        for group in batches(containers, 200):
+            self._store(item for _, members in group for item in members())
+            whole = [source for source, _ in group if source.location not in self._incomplete]
+            self._forgetting.forget_former_members(whole)
+            self._writer.record_containers({source: self._members[source.location] for source in whole})
+            self._members.clear()
+
+    def _store(self, items: Iterable[Item]) -> None:
+        jobs = (partial(self._store_batch, batch) for batch in batches_of_items(items))
+        for report, outcomes in overlapped(jobs, self._workers.count + 2, self._settle):
+            for source, outcome in outcomes:
+                if outcome is Step.UNPACK:
+                    self._bundles.append(source)
+                elif outcome is False:
+                    self._incomplete.add(source.container)
+                else:
+                    self._members[source.container] += 1
+            self._report.add(report)
+            self._progress(self._report)
+
+    def _store_batch(self, items: list[Item]) -> tuple[IndexReport, list[tuple[Source, Step | bool]]]:
+        """Besides the report: the files to unpack, and for each member of a container whether it is in the index."""
+        report, notes = IndexReport(), list[tuple[Source, Step | bool]]()
+        unchanged = self._writer.unchanged([source for source, state in items if state is Step.OPEN])
+        report.unchanged, items = len(unchanged), [item for item in items if item[0].key not in unchanged]
+        known = self._writer.records([source for source, _ in items if source.key])
+        changed = []
+        for source, state in items:
+            if isinstance(state, Failure) or not self._is_unchanged(source, known):
+                changed.append((source, state))
+            else:
+                report.unchanged += known[source.key].get("instances", 1)
+                report.skipped += known[source.key].get("instances") == 0
+                notes += [(source, True)] * bool(source.container)
+        outcomes = list(zip((source for source, _ in changed), self._workers.finish(changed), strict=True))
+        read = [(source, outcome) for source, outcome in outcomes if isinstance(outcome, Document)]
+        removed = self._forgetting.removed([one.keys for _, one in read], restore=self._options.restore_removed)
+        refused = self._writer.write([pair for pair in read if removed.isdisjoint(pair[1].keys)], known)
+        for source, outcome in outcomes:
+            if isinstance(outcome, Document) and (error := refused.get(outcome.keys.instance)):
+                outcome = Failure(path_of(source.location), f"the engine refused it: {error.cause}")
+            if isinstance(outcome, Step):
+                notes.append((source, outcome))
+                continue
+            _count(outcome, removed, report)
+            notes += [(source, isinstance(outcome, Document))] * bool(source.container and outcome)
+        self._forgetting.forget_replaced(
+            [(one, outcome) for one, outcome in outcomes if one.key in known], known, removed
+        )
+        return report, notes
+
+    def _settle(self) -> None:
         settle(self._engine, self._indices, self._reread)
-        report.seconds = time.monotonic() - began
-        return report
 
-    def _index_batch(self, found: list[File | Failure | None]) -> IndexReport:
-        files = [file for file in found if isinstance(file, File)]
-        known = self._writer.records(files)
-        changed = [file for file in files if known.get(file.key, {}).get("stamp") != list(file.stamp)]
-        outcomes: list[tuple[File | str, Document | Failure | None]] = [
-            *zip(changed, self._read(changed), strict=True),
-            *(("", other) for other in found if not isinstance(other, File)),
-        ]
-        report = self._write(outcomes, known)
-        report.unchanged = len(files) - len(changed)
-        return report
-
-    def _write(
-        self,
-        outcomes: list[tuple[File | str, Document | Failure | None]],
-        known: dict[str, dict[str, object]],
-    ) -> IndexReport:
-        read = [(source, one) for source, one in outcomes if isinstance(one, Document)]
-        refused = self._writer.write([(s if isinstance(s, File) else None, one) for s, one in read], known)
-        failures = [one for _, one in outcomes if isinstance(one, Failure)]
-        skipped = len(outcomes) - len(read) - len(failures)
-        rejected = [
-            Failure(source.path if isinstance(source, File) else source, f"the engine refused it: {error.cause}")
-            for source, one in read
-            if (error := refused.get(one.keys.instance))
-        ]
-        return IndexReport(indexed=len(read) - len(rejected), skipped=skipped, failures=failures + rejected)
-
-    def _read(self, files: list[File]) -> list[Document | Failure | None]:
-        with self._reading_here:
-            # Starting workers takes longer than reading a few files.
-            if not files or self._read_here + len(files) < _READ_WITHOUT_WORKERS:
-                self._read_here += len(files)
-                return [read_file(self._reader, file) for file in files]
-            if not self._workers:
-                # Unlike multiprocessing, loky neither forks our threads nor runs the caller's script again.
-                from loky import ProcessPoolExecutor
-
-                self._workers = ProcessPoolExecutor(self._worker_count)
+    def _reread(self, key: str, record: Json) -> Document | None:
+        path, worker = path_of(record.get("container") or record["location"]), Worker(self.recipe)
         try:
-            return self._workers.submit(read_files, self._recipe, files).result()
-        except BrokenExecutor:
-            raise DicomseekError("A worker process died. Run the command again: it goes on where it was.") from None
-
-    def _reread(self, location: str) -> Document | None:
-        path = path_of(location)
-        try:
-            file = File.at(path, os.stat(path))
+            file = source_of(path, os.stat(path), self.recipe)
         except OSError:
             return None
-        with self._reading_here:
-            read = read_file(self._reader, file)
+        items = self._unpacked(file) if record.get("container") else [(file, Step.OPEN)]
+        read = next((worker.finish(item) for item in items if item[0].key == key), None)
         return read if isinstance(read, Document) else None
 
 
-def _document(number: int, make: Callable[[], Header]) -> tuple[File | str, Document | Failure | None]:
-    source = f"dataset {number}"
-    try:
-        return source, document_of(make(), time.time_ns())
-    except NotAnInstance:
-        return source, None
-    except InvalidDicom as error:
-        return source, Failure(source, str(error))
+def _count(outcome: Outcome, removed: set[str], report: IndexReport) -> None:
+    if outcome is None:
+        report.skipped += 1
+    elif isinstance(outcome, Failure):
+        report.failures.append(outcome)
+    elif removed.isdisjoint(outcome.keys):
+        report.indexed += 1
+        report.guessed += outcome.guessed
+    else:
+        report.withheld += 1

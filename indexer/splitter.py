@@ -13,6 +13,7 @@ from dicomseek.values.syntax import (
     UNDEFINED_LENGTH,
     Syntax,
     Truncated,
+    check_count,
     expect_item,
 )
 
@@ -58,6 +59,7 @@ class Splitter:
         """The chunks up to the end of the stream or, for file meta information, of group 0002."""
         chunks: list[Chunk] = []
         while self._has_more(window) and not _is_padding(window.data[window.at : window.at + 8]):
+            check_count(len(chunks))
             if self._element(window, chunks):
                 self._after_pixel_data(window, chunks)
                 break

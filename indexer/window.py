@@ -4,9 +4,9 @@ import zlib
 from typing import Protocol
 
 from dicomseek.values.errors import InvalidDicom
-from dicomseek.values.syntax import Truncated
+from dicomseek.values.syntax import TooLarge, Truncated
 
-LARGEST_HEADER = 128 << 20
+LARGEST_HEADER = 64 << 20
 MOST_INFLATED = 1 << 30
 _FIRST_READ = 16 << 10
 _BLOCK = 1 << 20
@@ -16,10 +16,6 @@ class Stream(Protocol):
     def read(self, size: int, /) -> bytes: ...
 
     def seek(self, offset: int, /) -> int: ...
-
-
-class TooLarge(InvalidDicom):
-    """A file is past a stated limit."""
 
 
 class Window:

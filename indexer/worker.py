@@ -1,45 +1,124 @@
-"""Files to documents. This is all that runs in a worker process."""
+"""Sources to documents. This is all that runs in a worker process."""
 
+import json
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from enum import Enum, auto
 from functools import cache
-from typing import NamedTuple
 
-from dicomseek.indexer.documents import Document, NotAnInstance, assemble
-from dicomseek.indexer.files import File
-from dicomseek.indexer.reader import Reader
+import orjson
+
+from dicomseek.indexer.documents import Document, NotAnInstance, assemble, document_of
+from dicomseek.indexer.files import unreadable
+from dicomseek.indexer.json_files import is_dicom_json
+from dicomseek.indexer.reader import Reader, is_dicom
 from dicomseek.indexer.report import Failure
-from dicomseek.indexer.window import Window
+from dicomseek.indexer.sources import Recipe, Source
+from dicomseek.indexer.window import Stream, Window
+from dicomseek.values import dicom_json
 from dicomseek.values.errors import InvalidDicom
+from dicomseek.values.header import Header
+from dicomseek.values.locations import path_of
+
+SNIFFED = 4096
+COMPRESSED = (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ\0")
 
 
-class Recipe(NamedTuple):
-    """The settings that decide what is made of a file."""
-
-    fallback_charset: str = "latin_1"
-    override_charset: str | None = None
-
-    def reader(self) -> Reader:
-        return Reader(self.fallback_charset, self.override_charset)
+class Step(Enum):
+    OPEN = auto()
+    """The source is a file that has yet to be opened."""
+    UNPACK = auto()
+    """The file holds any number of instances."""
 
 
-def read_file(reader: Reader, file: File) -> Document | Failure | None:
-    """None for a file that is no DICOM instance."""
-    size, modified, _ = file.stamp
+Outcome = Document | Failure | None
+"""None for what is no DICOM instance."""
+Item = tuple[Source, Outcome | Step | bytes]
+"""A source, and what has been made of it so far. Bytes are a data set in DICOM JSON."""
+
+
+def is_container(start: bytes) -> bool:
+    if is_dicom(start):
+        return False
+    return start.startswith((b"PK\x03\x04", *COMPRESSED)) or start.startswith(b"ustar", 257) or is_dicom_json(start)
+
+
+def outcome_of(source: Source, make: Callable[[], Document]) -> Outcome:
     try:
-        with open(file.path, "rb", buffering=0) as stream:
-            return assemble(reader.read(Window(stream, size)), modified, file.key, size)
+        return make()
     except NotAnInstance:
         return None
     except InvalidDicom as error:
-        return Failure(file.path, str(error))
+        return Failure(path_of(source.location), str(error))
     except OSError as error:
-        return Failure(file.path, f"it cannot be read: {error.strerror}")
+        return unreadable(path_of(source.location), error)
     except Exception as error:  # Whatever one file sets off, it must not cost the run.
-        return Failure(file.path, f"reading it failed unexpectedly: {error!r}")
+        return Failure(path_of(source.location), f"reading it failed: {error!r}")
 
 
-_reader_of_this_process = cache(Recipe.reader)
+class Worker:
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self._reader = Reader(recipe)
+
+    def finish(self, item: Item) -> Outcome | Step:
+        source, state = item
+        if isinstance(state, bytes):
+            return self.from_header(source, lambda: dicom_json.from_json(_parsed(state)))
+        if state is not Step.OPEN:
+            return state
+        try:
+            with open(path_of(source.location), "rb", buffering=0) as stream:
+                outcome = self.from_stream(source, stream, source.size)
+                return Step.UNPACK if outcome is None and is_container(_start_of(stream)) else outcome
+        except OSError as error:
+            return unreadable(path_of(source.location), error)
+
+    def from_stream(self, source: Source, stream: Stream, size: int | None) -> Outcome:
+        return outcome_of(
+            source, lambda: assemble(self._reader.read(Window(stream, size)), source.modified, source.key, source.size)
+        )
+
+    def from_header(self, source: Source, make: Callable[[], Header]) -> Outcome:
+        return outcome_of(
+            source,
+            lambda: document_of(self._recipe.exclusions.applied(make()), source.modified, source.key, source.size),
+        )
 
 
-def read_files(recipe: Recipe, files: list[File]) -> list[Document | Failure | None]:
-    reader = _reader_of_this_process(recipe)
-    return [read_file(reader, file) for file in files]
+def _parsed(text: bytes) -> object:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        pass
+    try:
+        return json.loads(text)  # It takes NaN, which Python's own json writes.
+    except (ValueError, RecursionError) as error:
+        raise InvalidDicom(f"one of its lines is not JSON ({error}): {text[:40].decode(errors='replace')}…") from None
+
+
+_worker_of_this_process = cache(Worker)
+
+
+def finish_all(recipe: Recipe, items: list[Item]) -> list[Outcome | Step]:
+    return list(map(_worker_of_this_process(recipe).finish, items))
+
+
+def prepare_process(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _start_of(stream: Stream) -> bytes:
+    stream.seek(0)
+    return stream.read(SNIFFED)

@@ -1,10 +1,10 @@
 """Writing instances, and the records of the files that they came from."""
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json, Refused
+from dicomseek.engine.client import Engine, Json, Refused, terms
 from dicomseek.indexer.documents import Document, Origin
-from dicomseek.indexer.files import File
 from dicomseek.indexer.marks import Mark, keys_in
+from dicomseek.indexer.sources import Source
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.values.levels import Level
@@ -16,12 +16,28 @@ class Writer:
         self._indices = indices
         self._instances = indices[Level.INSTANCE]
 
-    def records(self, files: list[File]) -> dict[str, Json]:
-        """What the index knows of these files, by their keys."""
-        found = self._engine.get(self._indices[FILES], [file.key for file in files], ["stamp", "instance_key"])
-        return {key: record["_source"] for key, record in found.items()}
+    def records(self, sources: list[Source]) -> dict[str, Json]:
+        """What the index knows of these sources, by their keys."""
+        keys, wanted = [source.key for source in sources], ["stamp", "instance_key", "instances"]
+        return {key: record["_source"] for key, record in self._engine.get(self._indices[FILES], keys, wanted).items()}
 
-    def write(self, batch: list[tuple[File | None, Document]], known: dict[str, Json]) -> dict[str, Refused]:
+    def unchanged(self, files: list[Source]) -> set[str]:
+        """The keys of the plain files that are recorded as they are now. It is far cheaper than fetching records."""
+        if not files:
+            return set()
+        found = {"terms": {"field": "state", "size": len(files), "execution_hint": "map"}}
+        body = {"query": terms("state", list(map(_state, files))), "size": 0, "aggs": {"found": found}}
+        buckets = self._engine.search(self._indices[FILES], body)["aggregations"]["found"]["buckets"]
+        return {bucket["key"].partition(":")[0] for bucket in buckets}
+
+    def record_containers(self, instances: dict[Source, int]) -> None:
+        records = [
+            bulk.action("index", source.key, {"location": source.location, "stamp": source.stamp, "instances": count})
+            for source, count in instances.items()
+        ]
+        bulk.write(self._engine, self._indices[FILES], records)
+
+    def write(self, batch: list[tuple[Source, Document]], known: dict[str, Json]) -> dict[str, Refused]:
         """Returns the refusals by instance key. `known` holds the records that the files had before."""
         if not batch:
             return {}
@@ -29,15 +45,15 @@ class Writer:
         newest: dict[str, Document] = {}
         for _, document in batch:
             mark.stale.add(document.keys)
-            if record := known.get(document.origin.file):
-                mark.stale.instances.add(record["instance_key"])
+            if former := known.get(document.origin.file, {}).get("instance_key"):
+                mark.stale.instances.add(former)
             rival = newest.get(document.keys.instance)
             newest[document.keys.instance] = document if not rival or document.origin > rival.origin else rival
         mark.save()
         refused = self._write_instances(list(newest.values()), mark)
         mark.save()
         # Only now: a file with a record is not read again.
-        records = [record_of(file, one) for file, one in batch if file and one.keys.instance not in refused]
+        records = [_record_of(source, one) for source, one in batch if source.key and one.keys.instance not in refused]
         bulk.write(self._engine, self._indices[FILES], records)
         if mark.stale.instances:  # Which copy stands depends on the records.
             mark.save()
@@ -78,11 +94,15 @@ def _supersedes(ours: Origin, theirs: Origin) -> bool:
     return ours != theirs if ours.file == theirs.file else ours > theirs
 
 
-def record_of(file: File, document: Document) -> bytes:
+def _record_of(source: Source, document: Document) -> bytes:
     record = {
-        "location": file.location,
+        "location": source.location,
         "instance_key": document.keys.instance,
-        "stamp": file.stamp,
         "origin": tuple(document.origin),
     }
-    return bulk.action("index", document.origin.file, record)
+    own = {"container": source.container, "stamp": source.stamp} if source.container else {"state": _state(source)}
+    return bulk.action("index", source.key, record | own)
+
+
+def _state(file: Source) -> str:
+    return f"{file.key}:{file.stamp}"

@@ -28,6 +28,20 @@ class Indices:
     def __getitem__(self, part: Level | str) -> str:
         return f"{self.name}-{part.plural if isinstance(part, Level) else part}"
 
+    @property
+    def next(self) -> "Indices":
+        """Those that an upgrade is building. No user's name has an @."""
+        return Indices(f"{self.name}@next")
+
+    @property
+    def former(self) -> "Indices":
+        """Those that an upgrade has replaced, until it deletes them."""
+        return Indices(f"{self.name}@former")
+
+
+def built_by() -> dict[str, Any]:
+    return {"format": FORMAT_VERSION, "icu": ICU_VERSION}
+
 
 def _load(name: str) -> dict[str, Any]:
     loaded: dict[str, Any] = json.loads(Path(__file__).with_name(f"{name}.json").read_bytes())
@@ -62,5 +76,5 @@ def definition(part: str, *, shards: int = 1, replicas: int | None = None) -> di
         settings["index"]["mapping"] = {"total_fields": {"limit": len(mappings["properties"])}}
         if level is Level.STUDY:  # A page of the newest studies can then stop early.
             settings["index"]["sort"] = {"field": [ORDER, KEYS[level]], "order": ["desc", "asc"]}
-    mappings["_meta"] = {"dicomseek": {"format": FORMAT_VERSION, "icu": ICU_VERSION}}
+    mappings["_meta"] = {"dicomseek": built_by()}
     return {"settings": settings, "mappings": mappings}

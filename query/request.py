@@ -1,14 +1,16 @@
 """A whole request: an identifier parsed once, at a level, under matching options."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cache
 
-from dicomseek.query.conditions import Condition
+from dicomseek.query.conditions import Condition, Item, Moment
 from dicomseek.query.keys import Key, returning
 from dicomseek.query.parser import Parser
 from dicomseek.values import attributes, times
 from dicomseek.values.errors import InvalidKey, UsageError
+from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.levels import Level
 from dicomseek.values.settings import Matching
 
@@ -88,3 +90,14 @@ def request_of(keys: tuple[Key, ...], level: Level | str | None, matching: Match
     parser = Parser(matching, zone)
     level = Level.parse(level) if level is not None else Level.STUDY if own_level is None else own_level
     return Request(level, keys, parser.conditions(keys), parser)
+
+
+def check_not_excluded(conditions: Iterable[Condition], exclusions: Exclusions) -> None:
+    """Such a key would silently find nothing."""
+    for condition in conditions:
+        dates = [condition.date_attribute] if isinstance(condition, Moment) and condition.dates else []
+        for attribute in filter(None, (condition.attribute, *dates)):
+            if exclusions.covers(attribute):
+                raise InvalidKey(f"{attribute.name} has been excluded from this index.", attribute.tag)
+        if isinstance(condition, Item):
+            check_not_excluded(condition.conditions, exclusions)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from functools import cached_property
+from itertools import groupby
 
 import orjson
 
@@ -120,4 +121,5 @@ class Search:
         found: defaultdict[str, list[str]] = defaultdict(list)
         for record in self._engine.scan(self._indices[FILES], {"query": terms("instance_key", instances)}):
             found[record["_source"]["instance_key"]].append(path_of(record["_source"]["location"]))
-        return (path for instance in instances for path in sorted(found[instance]))
+        # A JSON file holds many instances, and is given once for those that follow each other.
+        return (path for path, _ in groupby(path for instance in instances for path in sorted(found[instance])))

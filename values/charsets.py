@@ -52,13 +52,15 @@ class CharacterSet:
     """A declared extension, for writers that leave out its escape sequence."""
     known: bool = True
     fallback: str = "latin_1"
+    forced: bool = False
+    """Whether it holds whatever a data set declares."""
 
     def decode(self, raw: bytes, vr: str) -> tuple[str, str | None]:
-        """The text, and the codec that had to be guessed if the bytes do not fit this set."""
+        """The text, and the codec used if that is a guess: the bytes do not fit this set, or seem not to."""
         if raw.isascii() and b"\x1b" not in raw and self.codec != "shift_jis":
             return raw.decode("ascii"), None
         try:
-            return self._decode_as_declared(raw, vr), None
+            return self._decode_as_declared(raw, vr), self.codec if self.forced or self._is_suspect(raw) else None
         except UnicodeDecodeError:
             pass
         for codec in ("utf_8", self.fallback):
@@ -67,6 +69,12 @@ class CharacterSet:
             except UnicodeDecodeError:
                 continue
         return raw.decode("latin_1"), "latin_1"  # It has a character for every byte, so none is lost.
+
+    def _is_suspect(self, raw: bytes) -> bool:
+        """Text in a single-byte set is hardly ever valid UTF-8 by chance."""
+        if self.codec not in _G1_CODECS.values() or self.codec in _DOUBLE_BYTE_G1 or raw.isascii():
+            return False
+        return raw.decode("utf_8", "ignore").encode() == raw
 
     def _decode_as_declared(self, raw: bytes, vr: str) -> str:
         if b"\x1b" not in raw or self.codec not in (None, *_G1_CODECS.values()):

@@ -14,8 +14,9 @@ from dicomseek.values.syntax import (
     SEQUENCE_END,
     UNDEFINED_LENGTH,
     Syntax,
-    TooDeep,
+    TooLarge,
     Truncated,
+    check_count,
     check_nesting,
     expect_item,
 )
@@ -40,14 +41,12 @@ class Context:
     syntax: Syntax
     charset: CharacterSet = CharacterSet()  # noqa: RUF009 - it is immutable
     signed_pixels: bool = False
-    overridden: bool = False
-    """Whether `charset` holds whatever the data set declares."""
     depth: int = 0
 
     def within(self, header: Header) -> "Context":
         """The context inside a data set or item that holds these elements."""
         context = self
-        if (declared := text_of(header, attributes.CHARACTER_SET)) and not self.overridden:
+        if (declared := text_of(header, attributes.CHARACTER_SET)) and not self.charset.forced:
             context = replace(context, charset=character_set(declared, self.charset.fallback))
         if representation := text_of(header, attributes.PIXEL_REPRESENTATION):
             context = replace(context, signed_pixels=representation == "1")
@@ -88,10 +87,12 @@ def decode_all(raw: dict[str, RawElement], context: Context) -> Header:
 def _raw_elements(data: bytes, at: int, end: int | None, context: Context) -> tuple[dict[str, RawElement], int]:
     """The elements from `at` to `end` or, without one, to the item's delimiter."""
     found: dict[str, RawElement] = {}
+    seen = 0
     while end is None or at < end:
         number, vr, length, start = context.syntax.head(data, at)
         if number == ITEM_END:
             return found, start if end is None else end
+        check_count(seen := seen + 1)
         undefined = length == UNDEFINED_LENGTH
         at = context.syntax.end_of_undefined(data, start, vr, context.depth) if undefined else start + length
         if at > (len(data) if end is None else end):
@@ -104,12 +105,14 @@ def _raw_elements(data: bytes, at: int, end: int | None, context: Context) -> tu
 def _items(raw: bytes, vr: str | None, context: Context) -> list[Header]:
     check_nesting(context.depth)
     context = replace(context, syntax=context.syntax.of_items(vr, raw, 0), depth=context.depth + 1)
-    items, at = [], 0
+    items: list[Header] = []
+    at = 0
     while at < len(raw):
         tag, _, length, at = context.syntax.head(raw, at)
         if tag == SEQUENCE_END:
             break
         expect_item(tag)
+        check_count(len(items))
         end = None if length == UNDEFINED_LENGTH else min(at + length, len(raw))
         elements, at = _raw_elements(raw, at, end, context)
         items.append(decode_all(elements, context))
@@ -146,7 +149,7 @@ def decode(tag: str, stated_vr: str | None, raw: bytes | None, context: Context,
     if vr == "SQ" or (vr == "UN" and (raw[:4] in _ITEM_STARTS or raw == b"\xfe\xff\xdd\xe0\0\0\0\0")):
         try:
             return ["SQ", _items(raw, stated_vr, context)]
-        except TooDeep:
+        except TooLarge:
             raise
         except InvalidDicom:
             return binary("UN", raw, context)

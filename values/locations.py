@@ -11,8 +11,12 @@ def location_of(path: str) -> str:
     try:
         path.encode()
     except UnicodeEncodeError:
-        return _SCHEME + quote(os.fsencode(path))
+        return url_of(path)
     return path
+
+
+def url_of(path: str) -> str:
+    return _SCHEME + quote(os.fsencode(path))
 
 
 def path_of(location: str) -> str:

@@ -62,7 +62,7 @@ class Settings(Matching, frozen=True, kw_only=True):
     password: str | None = None
     api_key: str | None = None
     ca_cert: str | None = None
-    shards: Positive = 1
+    shards: Positive | None = None
     replicas: Annotated[int, msgspec.Meta(ge=0)] | None = None
     data_dir: str | None = None
     engine_port: Port | None = None
@@ -70,6 +70,11 @@ class Settings(Matching, frozen=True, kw_only=True):
     workers: Positive | None = None
     fallback_charset: str = "latin_1"
     override_charset: str | None = None
+    exclude: tuple[str, ...] = ()
+    source_username: str | None = None
+    source_password: str | None = None
+    source_token: str | None = None
+    source_ca_cert: str | None = None
 
     # For `dicomseek serve`; docs/serving.md explains them.
     host: str = "127.0.0.1"

@@ -3,6 +3,7 @@
 import struct
 from dataclasses import dataclass
 from functools import cache
+from itertools import count
 
 from dicomseek.values import vr as vrs
 from dicomseek.values.errors import InvalidDicom
@@ -13,6 +14,7 @@ SEQUENCE_END = 0xFFFEE0DD
 UNDEFINED_LENGTH = 0xFFFFFFFF
 LONGEST_HEAD = 12
 MAX_NESTING = 64
+MOST_ITEMS = 500_000
 
 _VR_NAMES = {vr.encode(): vr for vr in vrs.ALL}
 
@@ -63,28 +65,36 @@ class Syntax:
         """The end of a value of undefined length that starts at `at`, its delimiter included."""
         check_nesting(depth)
         inner = self.of_items(vr, data, at)
-        while True:
+        for number in count():
             tag, _, length, at = inner.head(data, at)
             if tag == SEQUENCE_END:
-                return at
+                break
+            check_count(number)
             expect_item(tag)
             if length != UNDEFINED_LENGTH:
                 at += length
                 continue
-            while True:
+            for member in count():
+                check_count(member)
                 tag, vr, length, at = inner.head(data, at)
                 if tag == ITEM_END:
                     break
                 at = inner.end_of_undefined(data, at, vr, depth + 1) if length == UNDEFINED_LENGTH else at + length
+        return at
 
 
-class TooDeep(InvalidDicom):
-    """Sequences nest past the limit."""
+class TooLarge(InvalidDicom):
+    """A file is past a stated limit."""
+
+
+def check_count(number: int) -> None:
+    if number >= MOST_ITEMS:
+        raise TooLarge(f"a sequence, item or data set in it has more members than the limit of {MOST_ITEMS:,}")
 
 
 def check_nesting(depth: int) -> None:
     if depth >= MAX_NESTING:
-        raise TooDeep(f"its sequences nest deeper than the limit of {MAX_NESTING}")
+        raise TooLarge(f"its sequences nest deeper than the limit of {MAX_NESTING}")
 
 
 def expect_item(tag: int) -> None:

@@ -1,0 +1,105 @@
+"""Changing an archive: indexing, watching, removing and upgrading."""
+
+import os
+import re
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from dicomseek.backend import Backend
+from dicomseek.indexer.forgetting import Forgetting
+from dicomseek.indexer.report import IndexReport
+from dicomseek.indexer.run import PATIENCE, Options, Progress, Run
+from dicomseek.indexer.sources import Source
+from dicomseek.query.answers import Answering
+from dicomseek.query.request import Request
+from dicomseek.values.errors import UsageError
+
+if TYPE_CHECKING:
+    from pydicom import Dataset
+
+__all__ = ["Options", "Removal", "add", "index", "upgrade", "watch"]
+
+_URL = re.compile("https?://", re.IGNORECASE)
+
+
+def _paths_and_urls(sources: Iterable[Any], options: Options) -> tuple[list[str], list[str]]:
+    given = [
+        os.fspath(one) for source in sources for one in ([source] if isinstance(source, str | os.PathLike) else source)
+    ]
+    paths = [os.path.expanduser(one) for one in given if not _URL.match(one)]
+    for path in paths:
+        if not os.path.exists(path):
+            raise UsageError(f'There is no file or folder "{path}".')
+    urls = list(filter(_URL.match, given))
+    if urls and options.prune:
+        raise UsageError("Only folders can be pruned, not a DICOMweb archive.")
+    if not 1 <= options.shard[0] <= options.shard[1]:
+        raise UsageError("A shard is K/N, where K is from 1 to N.")
+    return paths, urls
+
+
+def _run(backend: Backend, options: Options, progress: Progress | None = None) -> Run:
+    return Run(backend.engine, backend.indices, backend.prepare(), backend.settings.workers, progress, options)
+
+
+def index(backend: Backend, sources: Iterable[Any], options: Options, progress: Progress | None) -> IndexReport:
+    paths, urls = _paths_and_urls(sources, options)
+    run, remotes = _run(backend, options, progress), []
+    if urls:
+        from dicomseek.indexer.dicomweb import Remote
+
+        remotes = [Remote(url, backend.settings, run.recipe) for url in urls]
+    return run.index(paths, [(remote.base, remote.studies()) for remote in remotes])
+
+
+def watch(
+    backend: Backend, folders: Iterable[Any], options: Options, poll: float | None, stop: threading.Event
+) -> Iterator[IndexReport]:
+    from dicomseek.indexer import watching
+
+    def once(paths: list[str], are_roots: bool, is_ready: Callable[[Source], bool]) -> IndexReport:
+        return _run(backend, options._replace(prune=options.prune and are_roots, is_ready=is_ready)).index(paths)
+
+    roots, urls = _paths_and_urls(folders, options)
+    if urls:
+        raise UsageError(
+            "Only folders can be watched. For a DICOMweb archive, run the command again from time to time."
+        )
+    backend.prepare()
+    return watching.watch([os.path.realpath(root) for root in roots], once, options.prune, poll, stop)
+
+
+def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> IndexReport:
+    from dicomseek.values.datasets import to_header
+
+    run = _run(backend, options)
+    return run.add(partial(to_header, dataset, run.recipe.context) for dataset in datasets)
+
+
+def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:
+    from dicomseek.indexer.upgrade import Upgrade
+
+    backend.check()
+    patient = backend.engine.with_patience(PATIENCE)
+    return Upgrade(patient, backend.indices).perform(backend.settings.shards, backend.settings.replicas, progress)
+
+
+class Removal:
+    """What matches now. Exactly that is removed, whatever is indexed while someone looks it over."""
+
+    def __init__(self, backend: Backend, request: Request) -> None:
+        if not request.conditions:
+            raise UsageError("These keys match everything. Give a value, or delete the whole index with `drop`.")
+        self._backend, self._level = backend, request.level
+        entities = [entity for page in backend.search(request).entities() for entity in page]
+        self._keys = [entity.key for entity in entities]
+        self.answers = list(map(Answering(request).answer, (entity.variants for entity in entities)))
+
+    def perform(self) -> int:
+        """Returns the number of instances."""
+        backend = self._backend
+        count = Forgetting(backend.engine.with_patience(PATIENCE), backend.indices).remove(self._level, self._keys)
+        _run(backend, Options()).add([])  # A run with nothing to add settles what is marked.
+        return count

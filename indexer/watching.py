@@ -1,0 +1,88 @@
+"""Following folders as they change."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from dicomseek.indexer.report import IndexReport
+from dicomseek.indexer.sources import Source
+from dicomseek.values.errors import DicomseekError, UsageError
+from dicomseek.values.locations import path_of
+
+log = logging.getLogger("dicomseek")
+
+QUIET_SECONDS = 2.0
+# Events get lost, and links lead out of what is watched.
+_SECONDS_BETWEEN_SCANS = 3600
+_SECONDS_AFTER_A_FAILURE = 5
+_TICK = 0.3
+
+Index = Callable[[list[str], bool, Callable[[Source], bool]], IndexReport]
+"""Takes the paths, whether they are the roots, and what tells that a file is ready."""
+
+
+class _Quiet:
+    """A file is ready when it has not changed for a while. A file server's clock may be ahead of ours."""
+
+    def __init__(self) -> None:
+        self.waiting: dict[str, tuple[str, float]] = {}
+
+    def is_ready(self, file: Source) -> bool:
+        path, now = path_of(file.location), time.monotonic()
+        stamp, since = self.waiting.pop(path, ("", now))
+        since = since if stamp == file.stamp else now
+        if now - since >= QUIET_SECONDS or (not stamp and time.time() - file.modified / 1e9 > 30 * QUIET_SECONDS):
+            return True
+        self.waiting[path] = file.stamp, since
+        return False
+
+    def due(self) -> list[str]:
+        self.waiting = {path: seen for path, seen in self.waiting.items() if os.path.isfile(path)}
+        return [path for path, (_, since) in self.waiting.items() if time.monotonic() - since >= QUIET_SECONDS]
+
+
+def _changes(roots: list[str], poll: float | None, stop: threading.Event) -> Iterator[set[str]]:
+    """The paths that have changed, at every tick."""
+    if poll:
+        while not stop.wait(_TICK):
+            yield set()
+        return
+    import watchfiles
+
+    try:
+        for events in watchfiles.watch(
+            *roots,
+            watch_filter=None,
+            stop_event=stop,
+            rust_timeout=int(_TICK * 1000),
+            yield_on_timeout=True,
+            ignore_permission_denied=True,
+        ):
+            yield {path for _, path in events}
+    except (OSError, RuntimeError) as error:
+        raise DicomseekError(f"The folder cannot be watched: {error}. Use --poll SECONDS.") from None
+
+
+def watch(
+    roots: list[str], index: Index, prune: bool, poll: float | None, stop: threading.Event
+) -> Iterator[IndexReport]:
+    """A report for each run, until `stop` is set. An engine that fails is waited for."""
+    quiet, next_scan, failed = _Quiet(), 0.0, False
+    for changed in _changes(roots, poll, stop):
+        present = {path for path in changed if os.path.exists(path)}
+        scan = time.monotonic() >= next_scan or (prune and present != changed and not failed)
+        if not (paths := roots if scan else [] if failed else [*present, *quiet.due()]):
+            continue
+        try:
+            report = index(paths, scan, quiet.is_ready)
+        except UsageError:
+            raise
+        except DicomseekError as error:
+            log.warning("%s Trying again in %d seconds.", error, _SECONDS_AFTER_A_FAILURE)
+            next_scan, failed = time.monotonic() + _SECONDS_AFTER_A_FAILURE, True
+            continue
+        if scan:
+            next_scan, failed = time.monotonic() + (poll or _SECONDS_BETWEEN_SCANS), False
+        yield report

@@ -1,0 +1,85 @@
+"""Fuzz our own parsers with atheris. Anything but a named refusal is a finding.
+
+uv run --with atheris python -m scripts.fuzz headers|keys|dates -max_total_time=60
+"""
+
+import contextlib
+import io
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+import orjson
+
+with atheris.instrument_imports(include=["dicomseek"]):
+    from dicomseek import InvalidDicom, UsageError, translate
+    from dicomseek.indexer.documents import NotAnInstance, assemble
+    from dicomseek.indexer.reader import Reader
+    from dicomseek.indexer.window import Window
+    from dicomseek.values import dicom_json, dicom_xml, encoding
+    from dicomseek.values.charsets import Repertoire
+
+from tests.factory import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, file_bytes
+from tests.formats.make import STORED
+
+_READER = Reader()
+_TIMED = ("StudyDate", "StudyTime", "AcquisitionDateTime", "SliceThickness", "PatientAge", "0009[A]01")
+
+
+def _document(reader: Reader, data: bytes) -> bytes | None:
+    with contextlib.suppress(InvalidDicom, NotAnInstance):
+        return assemble(reader.read(Window(io.BytesIO(data), len(data)))).body
+    return None
+
+
+def headers(data: bytes) -> None:
+    """A reader that has seen other files must agree with a new one, and what it stores must be answerable."""
+    body = _document(_READER, data)
+    assert body == _document(Reader(), data)
+    if body:
+        header = orjson.loads(orjson.loads(body)["header"])
+        orjson.dumps(dicom_json.to_json(header))
+        dicom_xml.to_xml(header)
+        encoding.encode(header, Repertoire.declared("\\ISO 2022 IR 87"), explicit=True)
+
+
+def keys(data: bytes) -> None:
+    with contextlib.suppress(UsageError):
+        translate(data[1:].decode(errors="surrogateescape").split("\n"), fuzzy=bool(data and data[0] & 1))
+
+
+def dates(data: bytes) -> None:
+    for keyword in _TIMED:
+        with contextlib.suppress(UsageError):
+            translate(keyword + data.decode(errors="replace"), level="instance", archive_timezone="Europe/Berlin")
+
+
+_SEEDS = {
+    headers: [
+        file_bytes(one, syntax, bool(n % 2))
+        for n, one in enumerate(STORED)
+        for syntax in (EXPLICIT, IMPLICIT, BIG_ENDIAN, DEFLATED)
+    ],
+    keys: [
+        "1PatientName=Mü*^?=山田 さとう".encode(),
+        b"0ContentSequence.CodeValue!=a\\b\n0009[A]01>=1",
+        b"0StudyDate=20240101-\nStudyTime=10-\n00080201=+0100",
+    ],
+    dates: [
+        b"=20240101-20240202",
+        b"=2024-01-31T10:00+01:00",
+        b">=202401011200.5-0500",
+        b"=22:30-0200",
+        b"<018M",
+        b"=1e5",
+    ],
+}
+
+if __name__ == "__main__":
+    target = next(one for one in _SEEDS if one.__name__ == sys.argv[1])
+    with tempfile.TemporaryDirectory() as corpus:
+        for number, seed in enumerate(_SEEDS[target]):
+            Path(corpus, str(number)).write_bytes(seed)
+        atheris.Setup([sys.argv[0], corpus, *sys.argv[2:]], target)
+        atheris.Fuzz()

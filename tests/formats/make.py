@@ -1,0 +1,57 @@
+"""Store a small index of today's format, which every later release must open. Never make one again once released.
+
+python -m tests.formats.make
+"""
+
+import gzip
+import json
+import os
+import tempfile
+from pathlib import Path
+
+from dicomseek import Archive, flatten
+from dicomseek.engine.connect import connect
+from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, definition
+from dicomseek.values.settings import load_settings
+from tests.factory import dataset, instance, write
+
+_FIRST = {
+    "PatientName": "Müller^Jörg",
+    "PatientAge": "045Y",
+    "StudyDate": "20240102",
+    "StudyTime": "1200",
+    "StudyDescription": "CT Schädel",
+    "TimezoneOffsetFromUTC": "+0100",
+    "ProcedureCodeSequence": [{"CodeValue": "A", "CodeMeaning": "Köpfe"}, {"CodeValue": "B"}],
+}
+STORED = [
+    instance(1, 1, 1, **_FIRST, AcquisitionDateTime="202401021200", SliceThickness="1.50", ImageComments="x" * 5000),
+    instance(1, 1, 2, **_FIRST, OperatorsName="O'Neil^Ann\\Щербаков^Юрий")
+    | {0x00990010: ("LO", "ACME"), 0x00991001: ("FD", -2.5)},
+    instance(1, 2, 1, **_FIRST, AccessionNumber="Other", ContentDate="ANON", Modality="SR"),
+    instance(2, PatientName="=山田^太郎=やまだ^たろう", ReferringPhysicianName="محمد^خالد=김^민준=Παπαδόπουλος"),
+]
+
+
+def documents():
+    return {document["instance_key"]: document for document in map(flatten, map(dataset, STORED))}
+
+
+def main():
+    engine = connect(load_settings())
+    with tempfile.TemporaryDirectory() as folder, Archive("stored-format") as archive:
+        archive.index([write(Path(folder, str(number)), one) for number, one in enumerate(STORED)])
+        stored = {
+            part: {
+                "definition": definition(part),
+                "documents": {hit["_id"]: hit["_source"] for hit in engine.scan(f"stored-format-{part}", {})},
+            }
+            for part in PARTS
+        }
+        archive.drop()
+        text = json.dumps(stored).replace(os.path.realpath(folder), "/scans")
+    Path(__file__).with_name(f"format-{FORMAT_VERSION}.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""Pulling headers from a real Orthanc, and from servers that page badly."""
+
+import fnmatch
+import http.client
+import itertools
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from benchmarks import orthanc
+from dicomseek import Archive, DicomseekError
+from dicomseek.indexer.listing import Listing
+from tests.factory import instance, run, write
+
+needs_orthanc = pytest.mark.skipif(not orthanc.PROGRAM.exists(), reason="needs Debian's orthanc and orthanc-dicomweb")
+
+
+def files(folder, studies, series=1):
+    dated = {study: {"StudyDate": f"2024010{study % 3 + 1}"} if study else {} for study in studies}
+    return [
+        write(folder / f"{n}-{series}", instance(n, series, PatientName="Müller", **date)) for n, date in dated.items()
+    ]
+
+
+@needs_orthanc
+def test_an_orthanc_with_a_cap_that_grows(archive, tmp_path):
+    with orthanc.running(LimitFindResults=4) as peer:
+        url = f"http://127.0.0.1:{peer.http_port}/dicom-web"
+        peer.upload(files(tmp_path, range(16)))
+        report = archive.index(url)
+        assert (report.indexed, report.failures, archive.count(PatientName="muller")) == (16, [], 16)
+        assert list(archive.paths(PatientID="P3")) == [f"{url}/studies/2.25.3/series/2.25.3.1/instances/2.25.3.1.1"]
+        peer.upload(files(tmp_path, [3], series=2))
+        report = archive.index(url)
+        assert (report.indexed, report.unchanged, archive.count(level="series")) == (2, 15, 17)
+
+
+@needs_orthanc
+def test_credentials_retries_and_resumption(archive, tmp_path):
+    turns, broken = itertools.count(), {"2.25.1"}
+
+    class Unsteady(BaseHTTPRequestHandler):
+        def do_GET(self):
+            behind = http.client.HTTPConnection("127.0.0.1", peer.http_port)
+            behind.request("GET", self.path, headers={"Accept": self.headers["Accept"]})
+            body, turn = behind.getresponse().read(), next(turns)
+            allowed = self.headers["Authorization"] in ("Bearer hunter2", "Basic a2ltOmh1bnRlcjI=")
+            missing = any(f"/{uid}/" in self.path for uid in broken)
+            self.send_response(401 if not allowed else 404 if missing else 503 if turn % 4 == 1 else 200)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body[:-20] if turn % 4 == 2 and "metadata" in self.path else body)
+
+        def log_message(self, *_):
+            pass
+
+    with orthanc.running() as peer, ThreadingHTTPServer(("127.0.0.1", 0), Unsteady) as front:
+        threading.Thread(target=front.serve_forever, daemon=True).start()
+        peer.upload(files(tmp_path, range(1, 7)))
+        url = f"http://127.0.0.1:{front.server_port}/dicom-web"
+        with pytest.raises(DicomseekError, match="refused the credentials"):
+            archive.index(url)
+        result = run("index", "--index", archive.name, url.replace("//", "//kim:hunter2@"))
+        assert result.returncode == 1 and "2.25.1: the server answered 404" in result.stderr
+        assert "hunter2" not in result.stdout + result.stderr + "".join(archive.paths())
+        broken.clear()
+        report = Archive(archive.name, source_token="hunter2").index(url)
+        assert (report.indexed, report.unchanged, archive.count()) == (1, 5, 6)
+        front.shutdown()
+
+
+STUDIES = [
+    {
+        "0020000D": ["UI", f"1.{n}"],
+        "00080020": ["DA", f"20{10 + n % 4}0101" if n % 10 else ""],
+        "00100020": ["LO", f"ID{n // 2}"],
+    }
+    for n in range(60)
+]
+
+
+def matching(keys, studies):
+    first, _, last = keys.get("StudyDate", "").partition("-")
+    dated = [one for one in studies if not first or first <= one["00080020"][1] <= (last or first)]
+    return [one for one in dated if fnmatch.fnmatchcase(one["00100020"][1], keys.get("PatientID", "*"))]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        lambda found, offset: found[offset:],
+        lambda found, offset: found[offset:][:7],
+        lambda found, offset: found[:7][offset:],
+        lambda found, offset: found[:7],
+    ],
+    ids=["no cap", "a cap on pages", "a cap on searches", "no offset"],
+)
+def test_every_study_is_listed_once(page):
+    listing = Listing(lambda keys, offset: page(matching(keys, STUDIES), offset))
+    assert sorted(study["0020000D"] for study in listing) == sorted(study["0020000D"] for study in STUDIES)
+    assert listing.gaps == []
+
+
+def test_what_cannot_be_listed_is_said():
+    alike = [
+        one | {"00080020": ["DA", "20100101"], "00100020": ["LO", "X"], "0020000D": ["UI", f"2.{n}"]}
+        for n, one in enumerate(STUDIES)
+    ]
+    listing = Listing(lambda keys, offset: matching(keys, STUDIES + alike)[:7][offset:])
+    assert len(list(listing)) < 120 and "caps a search at 7" in listing.gaps[0]

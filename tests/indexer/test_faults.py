@@ -1,0 +1,184 @@
+"""After each fault, a plain rerun leaves the index equal to a clean run's."""
+
+import itertools
+import json
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from dicomseek import Archive, EngineError
+from tests.conftest import temporary_archive
+from tests.factory import command, contents, instance, run, write
+from tests.proxy import DROP, FaultyProxy
+from tests.server.running import eventually
+
+FILES = 600
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scans")
+    for number in range(FILES):
+        # Some are copies that differ, and some studies hold two patients.
+        attributes = instance(number % 7, number % 3, number % 560, PatientID=f"P{number % 7 // 2 + (number > 580)}")
+        write(folder / f"{number:03}", attributes)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def clean(engine, folder):
+    for archive in temporary_archive():
+        archive.index(folder)
+        found = contents(engine, archive.name)
+    return found
+
+
+@pytest.fixture
+def proxy(address):
+    with FaultyProxy(address) as proxy:
+        yield proxy
+
+
+@pytest.fixture
+def rerun(archive, engine, folder, clean):
+    def check():
+        assert archive.index(folder).failures == []
+        assert contents(engine, archive.name) == clean
+        assert archive.status().unfinished == 0
+
+    return check
+
+
+def started(archive, folder, *arguments):
+    return subprocess.Popen(
+        command("index", "--index", archive.name, folder, *arguments),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def stopped_at(proxy, archive, folder, wanted, stop):
+    """Run the command, and call `stop` with it once the engine has carried out the first request that is wanted."""
+    done = itertools.count()
+
+    def fault(path, body, forward):
+        if wanted(path, body) and not next(done):
+            answer = forward(body)
+            stop(process)
+            return answer
+        return None
+
+    proxy.fault = fault
+    process = started(archive, folder, "--url", proxy.url)
+    output = process.communicate(timeout=100)  # It would hang if a worker outlived it.
+    assert next(done), "the request never came"
+    return process.returncode, output[1]
+
+
+def kill(process):
+    process.kill()
+    process.wait()
+
+
+@pytest.mark.parametrize("index", ["instances", "files", "series", "studies"])
+def test_sigkill_after_a_write(proxy, archive, folder, rerun, index):
+    assert stopped_at(proxy, archive, folder, lambda path, _: f"-{index}/_bulk" in path, kill)[0] == -signal.SIGKILL
+    assert archive.status().unfinished
+    rerun()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(1, 44))
+def test_sigkill_after_any_request(proxy, archive, folder, rerun, number):
+    requests = itertools.count(1)
+    stopped_at(proxy, archive, folder, lambda *_: next(requests) == number, kill)
+    rerun()
+
+
+def test_ctrl_c(proxy, archive, folder, rerun):
+    interrupted = stopped_at(
+        proxy,
+        archive,
+        folder,
+        lambda path, _: "-instances/_bulk" in path,
+        lambda one: os.killpg(one.pid, signal.SIGINT),
+    )
+    assert interrupted == (130, "Interrupted.\n")
+    rerun()
+
+
+def test_a_worker_that_dies(archive, folder, rerun):
+    process = started(archive, folder)
+
+    def workers():
+        return [child for child in psutil.Process(process.pid).children() if "popen_loky" in " ".join(child.cmdline())]
+
+    eventually(workers)[0].kill()
+    assert "A worker process died" in process.communicate(timeout=100)[1]
+    assert process.returncode == 1
+    rerun()
+
+
+def test_passing_faults_need_no_rerun(proxy, archive, engine, folder, clean):
+    turns = itertools.count()
+
+    def fault(path, body, forward):
+        if "_bulk" not in path:
+            return None
+        if len(body) > 200_000:
+            return 413, {}
+        match next(turns) % 7:
+            case 1:
+                return 429, {"error": {"type": "es_rejected_execution_exception", "reason": "busy"}}
+            case 2:  # The engine goes away after the write and before its answer.
+                forward(body)
+                return DROP
+            case 3 if b'"delete"' not in body and body.count(b"\n") > 2:
+                first, second, rest = body.split(b"\n", 2)
+                status, answer = forward(rest)
+                refused = {next(iter(json.loads(first))): {"status": 429, "error": {"reason": "busy"}}}
+                assert second
+                return status, {"errors": True, "items": [refused, *answer["items"]]}
+        return None
+
+    proxy.fault = fault
+    assert Archive(archive.name, url=proxy.url).index(folder).indexed == FILES
+    assert contents(engine, archive.name) == clean
+
+
+def test_a_full_disk_ends_the_run_at_once(archive, engine, folder, rerun):
+    archive.add([])
+    watermarks = [f"cluster.routing.allocation.disk.watermark.{name}" for name in ("low", "high", "flood_stage")]
+    block = f"/{archive.name}-instances/_settings"
+    try:  # With these, the engine itself keeps the block on that it puts on a full disk.
+        engine.request("PUT", "/_cluster/settings", {"transient": dict.fromkeys(watermarks, "900tb")})
+        engine.request("PUT", block, {"index.blocks.read_only_allow_delete": True})
+        with pytest.raises(EngineError, match="disk is full"):
+            archive.index(folder)
+    finally:
+        engine.request("PUT", "/_cluster/settings", {"transient": dict.fromkeys(watermarks)})
+        engine.request("PUT", "/*/_settings", {"index.blocks.read_only_allow_delete": None})
+    rerun()
+
+
+@pytest.mark.parametrize("shares", [("1/1", "1/1"), ("1/2", "2/2")], ids=["the same files", "half each"])
+def test_two_indexers_on_the_same_studies(archive, engine, folder, clean, shares):
+    processes = [started(archive, folder, "--json", "--shard", share) for share in shares]
+    reports = [json.loads(process.communicate(timeout=100)[0]) for process in processes]
+    assert [report["indexed"] + report["unchanged"] == FILES for report in reports] == [shares[1] == "1/1"] * 2
+    assert contents(engine, archive.name) == clean
+    assert archive.status().unfinished == 0
+
+
+@pytest.mark.slow
+def test_the_engine_restarting(proxy, archive, folder, rerun, address):
+    def restart(_):
+        assert run("engine", "stop").returncode == run("engine", "start").returncode == 0
+
+    stopped_at(proxy, archive, folder, lambda path, _: "-instances/_bulk" in path, restart)
+    rerun()

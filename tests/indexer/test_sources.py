@@ -1,0 +1,157 @@
+"""Files as people hold them give what a clean file gives."""
+
+import gzip
+import io
+import json
+import struct
+import tarfile
+import zipfile
+
+import pytest
+
+from dicomseek.indexer import bundles, window
+from dicomseek.indexer.bundles import Bundle
+from dicomseek.indexer.documents import Document
+from dicomseek.indexer.files import Walk
+from dicomseek.indexer.report import Failure
+from dicomseek.indexer.sources import Recipe
+from dicomseek.indexer.worker import Step, Worker
+from tests.factory import DEFLATED, IMPLICIT, dataset, file_bytes, instance
+
+STORED = [
+    instance(1, 1, n, PatientName="Müller^Jörg=山田", Rows=n, BeamAngle=0.1, ProcedureCodeSequence=[{"CodeValue": "A"}])
+    | {0x00090010: ("LO", "ACME"), 0x00091001: ("OB", b"\1\2"), "ImageType": "A\\\\B", "SliceThickness": "1.5"}
+    for n in (1, 2)
+]
+FILES = [file_bytes(one) for one in STORED]
+MODELS = [dataset(one).to_json_dict() for one in STORED]
+LINES = "".join(json.dumps(model, ensure_ascii=False) + "\n" for model in MODELS)
+
+
+def outcomes(tmp_path, content, recipe=Recipe()):  # noqa: B008
+    (tmp_path / "file").write_bytes(content)
+    worker, (file,) = Worker(recipe), Walk([tmp_path / "file"])
+    outcome = worker.finish((file, Step.OPEN))
+    return list(map(worker.finish, Bundle(file, worker.from_stream))) if outcome is Step.UNPACK else [outcome]
+
+
+def headers(found):
+    documents = [json.loads(json.loads(one.body)["header"]) for one in found if isinstance(one, Document)]
+    return [{tag: element for tag, element in header.items() if tag[:4] != "0002"} for header in documents]
+
+
+def zipped(*members):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as bundle:
+        bundle.writestr("__MACOSX/._IM0", b"\0\5\x16\7" + bytes(200))
+        for number, content in enumerate(members):
+            bundle.writestr(f"scans/IM{number}", content)
+    return stream.getvalue()
+
+
+def tarred(*members, mode="w"):
+    with tarfile.open(fileobj=(stream := io.BytesIO()), mode=mode) as bundle:
+        for content in members:
+            entry = tarfile.TarInfo("the same name")
+            entry.size = len(content)
+            bundle.addfile(entry, io.BytesIO(content))
+    return stream.getvalue()
+
+
+FORMS = {
+    "zip": zipped(*FILES),
+    "tar": tarred(*FILES),
+    **{kind: tarred(*FILES, mode=f"w:{kind}") for kind in ("gz", "bz2", "xz")},
+    "nested": zipped(tarred(gzip.compress(FILES[0])), json.dumps(MODELS[1])),
+    "lines": LINES.encode(),
+    "lines, compressed": gzip.compress(LINES.encode()),
+    "lines with CRLF and blanks": ("\r\n" + LINES.replace("\n", "\r\n\r\n").strip()).encode("utf-8-sig"),
+    "array": json.dumps(MODELS).encode(),
+    "objects laid out": "\n".join(json.dumps(model, indent=2) for model in MODELS).encode(),
+    **{
+        f"array in {kind}": json.dumps(MODELS, indent=1, ensure_ascii=False).encode(kind)
+        for kind in ("utf-16", "utf-16-le", "utf-16-be", "utf-8-sig")
+    },
+    "lines in UTF-16": LINES.encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_bundles_and_json(tmp_path, form):
+    found = outcomes(tmp_path, FORMS[form])
+    assert not any(isinstance(one, Failure) for one in found)
+    assert headers(found) == [header for file in FILES for header in headers(outcomes(tmp_path, file))]
+    assert len({one.origin.file for one in found if one}) == 2
+
+
+@pytest.mark.parametrize(
+    "content", [b'{"name": "package"}', b"[1, 2]", b"[]", zipped(b"text"), gzip.compress(b"a log")], ids=range(5)
+)
+def test_what_is_not_dicom_is_skipped(tmp_path, content):
+    assert set(outcomes(tmp_path, content)) == {None}
+
+
+@pytest.mark.parametrize(
+    ("content", "indexed", "cause"),
+    [
+        (zipped(*FILES)[:-40], 0, "cannot be unpacked"),
+        (zipped(FILES[0][:-3], FILES[1]), 1, "cut off inside its header"),
+        (tarred(*FILES)[:1024], 1, "cut off"),
+        (tarred(*FILES, mode="w:gz")[:-30], None, "cannot be unpacked"),
+        (json.dumps(MODELS).encode()[:-30], 1, "damaged or cut off"),
+        (LINES.replace("\n", "\n{oops\n", 1).encode(), 2, "not JSON"),
+        (LINES.replace("山田", "").encode("latin-1"), 0, "neither in UTF-8 nor in UTF-16"),
+        (zipped(zipped(zipped(zipped(zipped(FILES[0]))))), 0, "limit of 4"),
+    ],
+    ids=range(8),
+)
+def test_damage_is_a_failure_that_costs_nothing_else(tmp_path, content, indexed, cause):
+    found = outcomes(tmp_path, content)
+    assert any(cause in one.cause for one in found if isinstance(one, Failure))
+    assert indexed in (None, len(headers(found)))
+
+
+@pytest.mark.parametrize(
+    ("declared", "codec", "settings", "name"),
+    [
+        (None, "gbk", {"fallback_charset": "gbk"}, "张^小东"),
+        (None, "cp1251", {"fallback_charset": "cp1251"}, "Орлов"),
+        (None, "utf-8", {"fallback_charset": "cp1251"}, "Орлов"),
+        ("ISO_IR 192", "gbk", {"fallback_charset": "gbk"}, "张^小东"),
+        ("ISO_IR 100", "cp1251", {"override_charset": "cp1251"}, "Орлов"),
+        ("ISO_IR 100", "utf-8", {"override_charset": "utf-8"}, "Müller"),
+        ("ISO_IR 100", "latin-1", {}, "MÃ¼ller"),
+    ],
+)
+def test_undeclared_and_wrongly_declared_character_sets_are_reported(tmp_path, declared, codec, settings, name):
+    content = file_bytes(instance(SpecificCharacterSet=declared, PatientName=name.encode(codec)))
+    (document,) = outcomes(tmp_path, content, Recipe(**settings))
+    assert (json.loads(document.body)["PatientName"], document.guessed) == (name, True)
+
+
+def nested(depth):
+    item = {"CodeValue": "A"}
+    for _ in range(depth):
+        item = {"ContentSequence": [item]}
+    return instance() | item
+
+
+@pytest.mark.parametrize("undefined", [False, True])
+def test_the_limit_on_nesting(tmp_path, undefined):
+    assert isinstance(outcomes(tmp_path, file_bytes(nested(60), undefined=undefined))[0], Document)
+    assert "limit of 64" in outcomes(tmp_path, file_bytes(nested(70), undefined=undefined))[0].cause
+
+
+def test_the_limits_on_size(tmp_path, monkeypatch):
+    def cause(content):
+        return next(one.cause for one in outcomes(tmp_path, content) if isinstance(one, Failure))
+
+    start = file_bytes(instance(), IMPLICIT)
+    empty_items = struct.pack("<HHL", 0x0040, 0xA730, 0xFFFFFFFF) + struct.pack("<HHL", 0xFFFE, 0xE000, 0) * 600_000
+    assert "limit of 500,000" in cause(start + empty_items)
+    assert "cut off" in cause(start + struct.pack("<HHL", 0x0040, 0xA160, 0xFFFFFFF0))
+    assert "limit of 64 MB" in cause(file_bytes(instance(TextValue=bytes(70 << 20)), DEFLATED))
+    monkeypatch.setattr(window, "MOST_INFLATED", 1 << 20)
+    monkeypatch.setattr(bundles, "MOST_INFLATED", 1 << 20)
+    bomb = instance(EncapsulatedDocument=bytes(8 << 20))
+    assert "inflates" in cause(file_bytes(bomb, DEFLATED))
+    assert "inflates" in cause(tarred(file_bytes(bomb), mode="w:xz"))

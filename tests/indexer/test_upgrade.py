@@ -1,0 +1,119 @@
+"""Upgrades, stored indices of every released format, and backups."""
+
+import gzip
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from dicomseek import Archive, EngineError
+from dicomseek.engine import bulk
+from dicomseek.indexer import upgrade
+from dicomseek.mappings.indices import FORMAT_VERSION
+from tests.conftest import new_name
+from tests.factory import contents, dataset, instance, write
+from tests.formats.make import STORED, documents
+
+FORMATS = Path(__file__).parents[1] / "formats"
+
+
+def indices(engine, name):
+    return sorted(index.removeprefix(name) for index in engine.request("GET", f"/{name}-*/_alias"))
+
+
+def test_an_upgrade_needs_no_files_and_loses_no_write_made_meanwhile(archive, engine, tmp_path, monkeypatch):
+    for study in range(4):
+        write(tmp_path / str(study), instance(study, PatientName="Müller"))
+    archive.index(tmp_path)
+    shutil.rmtree(tmp_path)
+    block, searches = upgrade.Upgrade._block_writes, []
+
+    def writing_first(self, blocked):
+        if blocked:
+            archive.add([dataset(instance(7)), dataset(instance(1, PatientID="Merged"))])
+            archive.remove(PatientID="P2")
+        block(self, blocked)
+        searches.append(archive.count())
+
+    monkeypatch.setattr(upgrade.Upgrade, "_block_writes", writing_first)
+    assert Archive(archive.name, shards=2).upgrade() == 4
+    assert searches == [4, 4, 4]
+    assert sorted(patient.PatientID for patient in archive.find(level="patient")) == ["Merged", "P0", "P3", "P7"]
+    assert len(list(archive.paths(PatientName="muller"))) == 2
+    assert indices(engine, archive.name) == [
+        "-files-1",
+        "-instances-2",
+        "-patients-2",
+        "-series-2",
+        "-studies-2",
+        "-work-1",
+    ]
+    assert archive.add(dataset(instance(8))).indexed == 1 and archive.count() == 5
+
+
+@pytest.mark.parametrize("step", ["_switch", "_wait_for_old_searches"])
+def test_a_cut_upgrade_shows_and_goes_on(archive, engine, monkeypatch, step):
+    archive.add(dataset(instance(study)) for study in range(3))
+    before = contents(engine, archive.name)
+
+    def cut(_):
+        raise EngineError("cut")
+
+    with monkeypatch.context() as patch, pytest.raises(EngineError, match="cut"):
+        patch.setattr(upgrade.Upgrade, step, cut)
+        archive.upgrade()
+    assert archive.status().upgrading and archive.count() == 3
+    archive.upgrade()
+    assert not archive.status().upgrading
+    assert contents(engine, archive.name) == before and len(indices(engine, archive.name)) == 6
+
+
+def stored_index(version):
+    return json.loads(gzip.decompress((FORMATS / f"format-{version}.json.gz").read_bytes()))
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_an_index_of_every_format_opens_whole(archive, engine, version):
+    for part, stored in stored_index(version).items():
+        alias = f"{archive.name}-{part}"
+        engine.request("PUT", f"/{alias}-1", stored["definition"] | {"aliases": {alias: {}}})
+        bulk.write(engine, alias, [bulk.action("index", key, source) for key, source in stored["documents"].items()])
+        engine.refresh(alias)
+    for _ in ("as it was stored", "upgraded"):
+        assert (archive.count(), archive.count(level="instance"), len(list(archive.paths()))) == (2, 4, 4)
+        for key in [
+            "PatientName=*LLER^j*",
+            "PatientName=山田*",
+            "0099[ACME]01<0",
+            "AcquisitionDateTime=2024010211",
+            "ProcedureCodeSequence.CodeValue=B",
+            "AccessionNumber=Other",
+        ]:
+            assert archive.count(key) == 1, key
+        assert (
+            archive.count(PatientName="yamada tarou", fuzzy=True) == archive.count(PatientName="Muler", fuzzy=True) == 1
+        )
+        archive.upgrade()
+
+
+def test_todays_documents_are_those_of_the_newest_stored_format():
+    """If this fails, stored indices would be searched by other rules than they were built by: add a format."""
+    stored = stored_index(FORMAT_VERSION)["instances"]["documents"]
+    assert len(stored) == len(STORED)
+    for key, document in documents().items():
+        assert stored[key] | {"origin": None, "size": 0} == document | {"origin": None}
+
+
+def test_backup_and_restore_as_the_docs_say(archive, engine):
+    archive.add(dataset(instance(study)) for study in range(3))
+    before, snapshot = contents(engine, archive.name), f"/_snapshot/backups/{new_name()}"
+    engine.request("PUT", "/_snapshot/backups", {"type": "fs", "settings": {"location": "backups"}})
+    engine.request(
+        "PUT", f"{snapshot}?wait_for_completion=true", {"indices": f"{archive.name}-*", "include_global_state": False}
+    )
+    archive.drop()
+    engine.request("POST", f"{snapshot}/_restore?wait_for_completion=true")
+    assert contents(engine, archive.name) == before
+    archive.add(dataset(instance(0, 2)))
+    assert next(archive.find(PatientID="P0")).NumberOfStudyRelatedSeries == 2
