@@ -156,6 +156,22 @@ class Archive:
         request = replace(self._request(identifier, level, keys_and_options), whole=all_attributes)
         return _datasets(self._backend.search(request, sort, offset, limit))
 
+    def search(
+        self,
+        text: str,
+        /,
+        *,
+        level: str | None = None,
+        offset: int = 0,
+        limit: int | None = None,
+        **keys_and_options: Any,
+    ) -> "Generator[Dataset, None, None]":
+        """The entities in whose names, IDs, descriptions and reports every word occurs, the best first."""
+        if not text.strip():
+            raise UsageError("There is no text to search for.")
+        request = replace(self._request(None, level, keys_and_options), text=text)
+        return _datasets(self._backend.search(request, (), offset, limit))
+
     def count(self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> int:
         return self._backend.search(self._request(identifier, level, keys_and_options)).count()
 

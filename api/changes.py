@@ -15,11 +15,12 @@ from dicomseek.indexer.sources import Source
 from dicomseek.query.answers import Answering
 from dicomseek.query.request import Request
 from dicomseek.values.errors import UsageError
+from dicomseek.values.header import Header
 
 if TYPE_CHECKING:
     from pydicom import Dataset
 
-__all__ = ["Options", "Removal", "add", "index", "upgrade", "watch"]
+__all__ = ["Options", "Removal", "add", "add_headers", "index", "upgrade", "watch"]
 
 _URL = re.compile("https?://", re.IGNORECASE)
 
@@ -76,6 +77,10 @@ def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> In
 
     run = _run(backend, options)
     return run.add(partial(to_header, dataset, run.recipe.context) for dataset in datasets)
+
+
+def add_headers(backend: Backend, headers: Iterable[Header]) -> IndexReport:
+    return _run(backend, Options()).add(header.copy for header in headers)
 
 
 def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:

@@ -8,7 +8,7 @@ import orjson
 from dicomseek.identifiers import Identifier, request_from
 from dicomseek.indexer.documents import NotAnInstance, document_of
 from dicomseek.query.matcher import entity_matches
-from dicomseek.query.plan import plan_of
+from dicomseek.query.plan import plan_for
 from dicomseek.values import attributes
 from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.header import Header, text_of
@@ -46,7 +46,7 @@ def flatten(dataset: "Dataset") -> dict[str, Any]:
 def translate(identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> Translation:
     """The query for an identifier. Keys that another level's index has to answer make it inexact."""
     request = request_from(identifier, level, Matching(), keys_and_options)
-    plan = plan_of(request.conditions, request.level, request.archive_zone)
+    plan = plan_for(request)
     return Translation(plan.level.label, orjson.loads(orjson.dumps(plan.clause.query)), plan.exact)
 
 

@@ -16,6 +16,7 @@ _INDEX = "demo"
 _SEARCHES = {
     "Names ignore case and accents": ["PatientName=BUC^JEROME"],
     "Any script, and any component group of a name": ["PatientName=山田^太郎"],
+    "Fuzzy names: order, sound, spelling and script": ["--fuzzy", "PatientName=iurii shcherbakov"],
     "Dates match by meaning": ["StudyDate=2004-01-01-2004-12-31", "ModalitiesInStudy=CT,MR"],
     "Every attribute can be asked, private ones too": [
         "0009[GEMS_IDEN_01]01=GE_GENESIS*",
@@ -41,9 +42,12 @@ def _samples() -> list[str]:
 @click.command()
 @options.connection
 def demo(index: str | None, config: str | None, **given: Any) -> None:
-    """Index pydicom's sample files as "demo", and show some searches."""
+    """Index pydicom's sample files and some made-up studies as "demo", and show some searches."""
+    import msgspec
+
     from dicomseek import changes
     from dicomseek.backend import Backend
+    from dicomseek.cli.made_up import ISSUER, made_up_instances
     from dicomseek.values.settings import load_settings
 
     backend = Backend(load_settings(config, index=index or _INDEX, **given))
@@ -52,10 +56,14 @@ def demo(index: str | None, config: str | None, **given: Any) -> None:
     with progress_display(summary) as progress:
         report = changes.index(backend, _samples(), changes.Options(), progress)
     print_report(report)
+    studies = changes.add_headers(backend, made_up_instances())
+    print(f"{studies.indexed:,} made-up instances added, whose issuer of PatientID is {ISSUER}")
     for title, expressions in _SEARCHES.items():
         print(f"\n# {title}\n$ dicomseek find --index {name} {shlex.join(expressions)}")
-        show(backend, parsed_request(expressions, (), None, backend.settings))
+        matching = msgspec.structs.replace(backend.settings, fuzzy="--fuzzy" in expressions)
+        show(backend, parsed_request([one for one in expressions if one != "--fuzzy"], (), None, matching), limit=5)
     tell("")
-    tell("Now try your own files: dicomseek index ~/scans")
+    tell(f"Explore it in a browser: dicomseek serve --index {name}")
+    tell("Or try your own files: dicomseek index ~/scans")
     if report.failures:
         raise SystemExit(1)

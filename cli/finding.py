@@ -1,4 +1,4 @@
-"""find and explain."""
+"""find, search and explain."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -83,10 +83,7 @@ def find(
 
     backend = Backend(load_settings(config, **given))
     request = replace(parsed_request(expressions, key_files, level, backend.settings), whole=all_attributes)
-    if count:
-        print(backend.search(request, sort).count())
-    else:
-        show(backend, request, sort, offset, limit, output)
+    show(backend, request, sort, offset, limit, "count" if count else output)
 
 
 @click.command()
@@ -120,3 +117,33 @@ def explain(
     print(harmless_json(orjson.dumps(body, option=orjson.OPT_INDENT_2)))
     for remark in explanation.remarks:
         tell(remark)
+
+
+@click.command()
+@click.argument("words", metavar="TEXT", nargs=-1, required=True)
+@click.option("--where", metavar="KEY=VALUE", multiple=True, help="A key that must match as well.")
+@options.level
+@options.paging
+@options.matching
+@options.connection
+def search(
+    words: tuple[str, ...],
+    where: tuple[str, ...],
+    level: str | None,
+    limit: int | None,
+    offset: int,
+    count: bool,
+    output: str,
+    all_attributes: bool,
+    config: str | None,
+    **given: Any,
+) -> None:
+    """Find entities by words in their names, IDs, descriptions and reports, the best first."""
+    from dicomseek.backend import Backend
+    from dicomseek.values.settings import load_settings
+
+    if not (text := " ".join(words)).strip():
+        raise click.UsageError("There is no text to search for.")
+    backend = Backend(load_settings(config, **given))
+    request = replace(parsed_request(where, (), level, backend.settings), whole=all_attributes, text=text)
+    show(backend, request, (), offset, limit, "count" if count else output)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import admin, demo, finding, indexing, serving
+from dicomseek.cli import admin, demo, exploring, finding, indexing, serving
 from dicomseek.cli.terminal import harmless, prepare_streams
 from dicomseek.values.errors import DicomseekError, UsageError
 
@@ -57,7 +57,10 @@ for command in (
     indexing.remove,
     indexing.upgrade,
     finding.find,
+    finding.search,
     finding.explain,
+    exploring.report,
+    exploring.kibana,
     serving.serve,
     admin.status,
     admin.conformance,

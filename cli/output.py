@@ -15,12 +15,6 @@ from dicomseek.values.header import Header
 
 TABLE_LIMIT = 50
 _WIDEST_CELL = 80
-_SHORT_NAMES = {
-    "ModalitiesInStudy": "Modalities",
-    "NumberOfPatientRelatedStudies": "Studies",
-    "NumberOfStudyRelatedInstances": "Instances",
-    "NumberOfSeriesRelatedInstances": "Instances",
-}
 
 
 def _width(text: str) -> int:
@@ -41,7 +35,7 @@ def print_table(rows: Iterable[Sequence[str]]) -> None:
 def print_answers(request: Request, answers: list[Header]) -> None:
     columns = columns_of(request)
     if rows := [[_cut(column.cell(answer)) for column in columns] for answer in answers]:
-        print_table([[_SHORT_NAMES.get(column.name, column.name) for column in columns], *rows])
+        print_table([[column.title for column in columns], *rows])
 
 
 def _table(search: Search) -> None:
@@ -90,4 +84,8 @@ def _paths(search: Search) -> None:
             print(harmless(path) if terminal or "\n" in path else path)
 
 
-PRINTERS = {"table": _table, "json": _json, "jsonl": _json_lines, "csv": _csv, "paths": _paths}
+def _count(search: Search) -> None:
+    print(search.count())
+
+
+PRINTERS = {"count": _count, "table": _table, "json": _json, "jsonl": _json_lines, "csv": _csv, "paths": _paths}

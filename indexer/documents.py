@@ -10,13 +10,14 @@ import xxhash
 
 from dicomseek.indexer.entries import Entries
 from dicomseek.mappings import fields
-from dicomseek.values import attributes, identity, times
+from dicomseek.values import attributes, identity, numbers, times
 from dicomseek.values.header import Header, text_of, zone_of
 from dicomseek.values.identity import Keys
 from dicomseek.values.levels import Level
 
 SOP_CLASS = "00080016"
 _STUDY_DATE, _STUDY_TIME = "00080020", "00080030"
+_BIRTH_DATE, _PATIENT_AGE = "00100030", "00101010"
 _MEDIA_CLASS, _DIRECTORY_RECORDS = "00020002", "00041220"
 _DICOMDIR = "1.2.840.10008.1.3.10"
 FACTS = identity.IDENTIFYING | {_STUDY_DATE, _STUDY_TIME, _MEDIA_CLASS}
@@ -165,6 +166,16 @@ def _entries_of(with_suffixes: bool, tag: str, vr: str, value: str, zone: tzinfo
     return entries
 
 
+def _age(header: Header) -> int | None:
+    """In whole years at the study, for charts: as stated, else from the dates."""
+    if (stated := numbers.years(text_of(header, _PATIENT_AGE))) is not None:
+        return int(stated)
+    born, studied = (times.date_span(text_of(header, tag)) for tag in (_BIRTH_DATE, _STUDY_DATE))
+    if not born or not studied or born > studied:
+        return None
+    return (int(times.dicom_date(studied.first)) - int(times.dicom_date(born.first))) // 10_000
+
+
 def rollup_of(level: Level, variants: list[Header], computed: Header) -> dict[str, Any]:
     """The searchable part of a patient's, study's or series' document: the values of every variant."""
     entries = Entries(level)
@@ -184,9 +195,14 @@ def rollup_of(level: Level, variants: list[Header], computed: Header) -> dict[st
         entries.add(own, zone_of(variant), {})
         for tag in differing:
             entries.flag(fields.place(attributes.public(tag)), fields.Flag.DISAGREE)
-    return entries.field_values() | {
-        fields.TERMS: list(entries.terms),
-        fields.FLAGS: list(entries.flags),
-        fields.TEXT: "\n".join(dict.fromkeys(entries.text)),
-        fields.ORDER: order_of(first),
-    }
+    age = {} if level is Level.PATIENT or (years := _age(first)) is None else {fields.AGE: years}
+    return (
+        entries.field_values()
+        | age
+        | {
+            fields.TERMS: list(entries.terms),
+            fields.FLAGS: list(entries.flags),
+            fields.TEXT: "\n".join(dict.fromkeys(entries.text)),
+            fields.ORDER: order_of(first),
+        }
+    )

@@ -109,6 +109,8 @@ class Entries:
         if place.attribute.vr == "UI" and not identity.VALID_UID.fullmatch(text):
             self.flag(place, Flag.INVALID)
         searched, prose = _wording(place)
+        if searched and not prose:
+            self._flag_wild_cards(place, text)
         if searched:
             self.text.append(fields.words_apart(text))
             self._add_suffixes(place, text)
@@ -119,6 +121,7 @@ class Entries:
     def _add_name(self, place: Place, groups: tuple[str, ...]) -> None:
         name = "=".join(groups)
         self.text.append(fields.words_apart(name))
+        self._flag_wild_cards(place, name)
         if place.field:
             self._put_text(place, place.values[Kind.NAME], name)
         self.terms |= dict.fromkeys(map(place.fuzzy.encode, fuzzy.tokens_of(groups)))
@@ -128,6 +131,10 @@ class Entries:
                 for form in folded_forms(group):
                     self._put_text(place, place.group(number, folded=True), form)
                     self._add_suffixes(place, form)
+
+    def _flag_wild_cards(self, place: Place, text: str) -> None:
+        if "*" in text or "?" in text:
+            self.flag(place, Flag.WILD_CARD)
 
     def _add_suffixes(self, place: Place, text: str) -> None:
         if not (slot := place.suffixes(self._level)):

@@ -18,6 +18,7 @@ TERMS = "terms"
 FLAGS = "flags"
 TEXT = "text"
 ORDER = "order"
+AGE = "age"
 KEYS = tuple(f"{level.label}_key" for level in Level)
 
 # A Lucene term holds 32,766 bytes, which this many characters and a path never pass.
@@ -52,6 +53,8 @@ class Flag(StrEnum):
     INVALID = "invalid"
     GUESSED = "guessed"
     """The text did not fit the declared character set."""
+    WILD_CARD = "wildcard"
+    """An ID or a name that holds * or ?, which no DICOM key can ask for exactly (CP-1311)."""
     LOCAL = "local"
     """A DT with no known zone, indexed as if in UTC."""
     SEVERAL = "several"
@@ -91,6 +94,8 @@ class Place:
 
     attribute: Attribute
     path: str
+    name: str
+    """The path by keywords, which people read in flags."""
     field: str | None
     values: dict[Kind, Slot]
 
@@ -111,7 +116,7 @@ class Place:
         return Slot(TERMS, self.path + ">") if level in SUFFIX_LEVELS and self.field in _WITH_SUFFIXES else None
 
     def flag(self, flag: Flag) -> str:
-        return f"{flag}:{self.path}"
+        return f"{flag}:{self.name}"
 
 
 @lru_cache(maxsize=32768)
@@ -122,12 +127,15 @@ def place(attribute: Attribute, parent: Place | None = None) -> Place:
     path = f"{parent.path}.{step}" if parent else step
     if len(path) > _LONGEST_PATH:
         path = digest(path)
+    name = f"{parent.name}.{attribute.keyword or step}" if parent else attribute.keyword or step
+    if len(name) > _LONGEST_PATH:
+        name = f"{digest(name)}.{attribute.name[: _LONGEST_PATH // 2]}"
     field = attribute.keyword if attribute.has_field and parent is None else None
     values = {
         kind: Slot(field + _FIELD_ENDINGS.get(kind, ""), "", kind) if field else Slot(TERMS, path + mark, kind)
         for kind, mark in _MARKS.items()
     }
-    return Place(attribute, path, field, values)
+    return Place(attribute, path, name, field, values)
 
 
 def words_apart(text: str) -> str:

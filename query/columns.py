@@ -23,6 +23,12 @@ _USUAL = (
     SeriesInstanceUID""",
     "PatientName PatientID StudyDate Modality SeriesNumber InstanceNumber SOPInstanceUID",
 )
+_SHORT_NAMES = {
+    "ModalitiesInStudy": "Modalities",
+    "NumberOfPatientRelatedStudies": "Studies",
+    "NumberOfStudyRelatedInstances": "Instances",
+    "NumberOfSeriesRelatedInstances": "Instances",
+}
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 
 
@@ -32,6 +38,10 @@ class Column(NamedTuple):
     @property
     def name(self) -> str:
         return ".".join(attribute.name for attribute in self.path)
+
+    @property
+    def title(self) -> str:
+        return _SHORT_NAMES.get(self.name, self.name)
 
     def cell(self, answer: Header) -> str:
         return "\\".join(_texts(self.path, answer))

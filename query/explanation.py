@@ -8,7 +8,7 @@ import orjson
 from dicomseek.engine.client import Json
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.clauses import EVERYTHING, NOTHING
-from dicomseek.query.plan import Plan, plan_of
+from dicomseek.query.plan import Plan, plan_for
 from dicomseek.query.ranking import ranks
 from dicomseek.query.request import Request
 from dicomseek.query.selection import search_body
@@ -29,12 +29,12 @@ def explained(
     offset: int = 0,
     limit: int | None = None,
 ) -> Explanation:
-    plan = plan_of(request.conditions, request.level, request.archive_zone)
+    plan = plan_for(request)
     remarks = list(_remarks(indices, plan))
     if not all(key.has_field(plan.level) for key in sort):
         sort = ()
         remarks.append("The engine has no field for this order, so dicomseek sorts the matches.")
-    scores = ranks(plan)
+    scores = ranks(plan, request.text)
     body = search_body(plan.clause.query, engine_sort(sort, plan.level, ranked=bool(scores)), scores)
     body |= ({"from": offset} if offset else {}) | ({} if limit is None else {"size": limit})
     return Explanation(f"/{indices[plan.level]}/_search", body, remarks)

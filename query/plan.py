@@ -1,11 +1,13 @@
 """Which conditions one level's documents can answer, and which need another level's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 from dicomseek.query.clauses import NOTHING, Clause
 from dicomseek.query.conditions import Condition
+from dicomseek.query.free_text import word_queries
+from dicomseek.query.request import Request
 from dicomseek.query.translator import translate
 from dicomseek.values import attributes
 from dicomseek.values.levels import Level
@@ -41,3 +43,15 @@ def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo)
     if below:  # One descendant has to meet them all.
         joins.append(plan_of(below, max(condition.attribute.level for condition in below), archive_zone))
     return Plan(level, tuple(own), translate(own, level, archive_zone), tuple(joins), archive_zone)
+
+
+def plan_for(request: Request) -> Plan:
+    plan = plan_of(request.conditions, request.level, request.archive_zone)
+    if not request.text.strip():
+        return plan
+    words = [Clause.exact(query) for query in word_queries(request.text, fuzzy=request.parser.matching.fuzzy)]
+    if plan.level is Level.INSTANCE:
+        return replace(plan, clause=Clause.all_of([plan.clause, *words]))
+    # An instance has the text of every level, and each word may be in another of an entity's instances.
+    joins = (Plan(Level.INSTANCE, (), word, (), plan.archive_zone) for word in words)
+    return replace(plan, joins=(*plan.joins, *joins))

@@ -1,4 +1,4 @@
-"""Scores that put the closer matches of a fuzzy name first."""
+"""Scores that put the closer matches of free text or a fuzzy name first."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,6 +7,7 @@ from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Place
 from dicomseek.query.clauses import leaves, patterns_in
 from dicomseek.query.conditions import AnyOf, Condition, FuzzyName, Item
+from dicomseek.query.free_text import text_rank
 from dicomseek.query.plan import Plan
 from dicomseek.query.translator import translate
 from dicomseek.values.fuzzy import Word
@@ -15,9 +16,9 @@ _LITERAL = 100
 _MOST_CLAUSES = 200
 
 
-def ranks(plan: Plan) -> list[Json]:
-    """Queries whose scores add up to an entity's closeness. None if no key is fuzzy."""
-    found, room = [], _MOST_CLAUSES
+def ranks(plan: Plan, text: str) -> list[Json]:
+    """Queries whose scores add up to an entity's closeness. None without free text or a fuzzy key."""
+    found, room = [text_rank(text)] if text.strip() else [], _MOST_CLAUSES
     for condition, place in _fuzzy_names(plan.conditions, None):
         if place.field:
             literal = translate([condition.literal], plan.level, plan.archive_zone).query

@@ -47,6 +47,8 @@ class Request:
     """Tags that are returned where an entity has them."""
     whole: bool = False
     """Whether everything that the entity holds is returned."""
+    text: str = ""
+    """Free text, each word of which must occur in the entity."""
 
     @property
     def archive_zone(self) -> tzinfo:

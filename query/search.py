@@ -12,7 +12,8 @@ from dicomseek.engine.client import Engine, terms
 from dicomseek.mappings.fields import HEADER, KEYS
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.query.answers import Answering
-from dicomseek.query.plan import plan_of
+from dicomseek.query.facets import Facets, facets_of
+from dicomseek.query.plan import plan_for
 from dicomseek.query.ranking import ranks
 from dicomseek.query.request import Request
 from dicomseek.query.selection import PAGE, SOURCE, Entity, Selection
@@ -43,7 +44,7 @@ class Search:
         self._engine = engine
         self._indices = indices
         self.request = request
-        self._plan = plan_of(request.conditions, request.level, request.archive_zone)
+        self._plan = plan_for(request)
         self._sort = sort
         self.offset = offset
         self.limit = limit
@@ -55,6 +56,11 @@ class Search:
     def count(self) -> int:
         """All matches, whatever the offset and the limit."""
         return self._selection.count()
+
+    def facets(self) -> Facets | None:
+        """None if too many hits would have to be looked at one by one."""
+        query = self._selection.exact_query()
+        return facets_of(self._engine, self._indices, self.request.level, query) if query else None
 
     def answers(self) -> Generator[Header, None, None]:
         answering = Answering(self.request)
@@ -76,7 +82,7 @@ class Search:
     def entities(self) -> Generator[list[Entity], None, None]:
         level = self.request.level
         if all(key.has_field(level) for key in self._sort):
-            scores = ranks(self._plan)
+            scores = ranks(self._plan, self.request.text)
             sort = engine_sort(self._sort, level, ranked=bool(scores))
             return self._selection.pages(sort, self.offset, self.limit, scores)
         return self._sorted_here()

@@ -21,6 +21,7 @@ PAGE = 1000
 _FIRST_TRY = 100
 # Up to this many entities, a join is worked out beforehand; beyond, page by page.
 MOST_JOINED = 10_000
+_MOST_LISTED = 50_000
 
 
 class Entity:
@@ -100,6 +101,14 @@ class Selection:
                 drop, end = max(drop - len(page), 0), None if end is None else end - len(page)
                 if end is not None and end <= 0:
                     return
+
+    def exact_query(self) -> Json | None:
+        """A query for exactly the matches, to aggregate over. None if it would have to list too many."""
+        if self._is_exact_now():
+            return self.query
+        if self._engine.count(self._index, self.query) > _MOST_LISTED:
+            return None
+        return terms(KEYS[self._plan.level], [entity.key for page in self._matching(self.query) for entity in page])
 
     def _is_exact_now(self) -> bool:
         """Doubts are mostly about oddities that the index does not hold."""

@@ -38,6 +38,7 @@ class Access:
         self._secrets = {f"Basic {user}".encode(): user.partition(":")[0] for user in settings.users}
         if settings.token:
             self._secrets[f"Bearer {settings.token}".encode()] = "token"
+            self._secrets[f"Basic token:{settings.token}".encode()] = "token"
         self.is_local = _is_loopback(settings.host)
         if self.is_local or settings.allow_anonymous:
             return
@@ -72,9 +73,10 @@ class Access:
         given = scheme.title().encode("latin_1", "replace") + b" " + secret
         return next(iter([user for known, user in self._secrets.items() if hmac.compare_digest(known, given)]), None)
 
-    @property
-    def challenge(self) -> str:
-        return 'Basic realm="dicomseek", charset="UTF-8"' if self._settings.users else 'Bearer realm="dicomseek"'
+    def challenge(self, path: str) -> str:
+        """A browser can only answer Basic."""
+        asks_basic = self._settings.users or not path.startswith("/dicomweb")
+        return 'Basic realm="dicomseek", charset="UTF-8"' if asks_basic else 'Bearer realm="dicomseek"'
 
 
 def tls_context(settings: Settings) -> ssl.SSLContext | None:

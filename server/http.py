@@ -1,4 +1,4 @@
-"""The HTTP application: QIDO-RS, health and metrics, behind the access rules."""
+"""The HTTP application: QIDO-RS, the search page, health and metrics, behind the access rules."""
 
 import contextlib
 from concurrent.futures import ThreadPoolExecutor
@@ -13,15 +13,21 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from dicomseek.backend import Backend
 from dicomseek.server.access import Access
+from dicomseek.server.page_routes import Page
 from dicomseek.server.qido import Qido, query_of
 from dicomseek.server.records import Records
 from dicomseek.values.errors import EngineError
 from dicomseek.values.levels import Level
 
 _OPEN_TO_ALL = ("/health", "/ready")
+_POLICY = (
+    b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    b"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+)
 _ON_EVERY_RESPONSE = [
     (b"cache-control", b"no-store"),
     (b"x-content-type-options", b"nosniff"),
+    (b"content-security-policy", _POLICY),
     (b"referrer-policy", b"no-referrer"),
 ]
 
@@ -43,6 +49,7 @@ def application(backend: Backend, access: Access, records: Records) -> ASGIApp:
     threads = ThreadPoolExecutor(backend.settings.max_connections, "search")
     routes = [
         *Qido(backend, records, threads).routes(),
+        *Page(backend, records, threads).routes(),
         Route("/health", health),
         Route("/ready", ready),
         Route("/metrics", metrics),
@@ -63,7 +70,9 @@ def _authenticated(app: ASGIApp, access: Access, records: Records) -> ASGIApp:
         query = query_of("HTTP", Request(scope))
         query.outcome = "denied"
         records.finish(query)
-        refusal = PlainTextResponse("Credentials are needed.\n", 401, {"www-authenticate": access.challenge})
+        refusal = PlainTextResponse(
+            "Credentials are needed.\n", 401, {"www-authenticate": access.challenge(scope["path"])}
+        )
         return await refusal(scope, receive, send)
 
     return guarded

@@ -74,7 +74,7 @@ class Records:
             **{name: getattr(query, name) for name in ("protocol", "address", "user", "outcome", "answers")},
             "level": level,
             "keys": dict(_asked(query.request.keys, "")) if query.request else None,
-        }
+        } | ({"text": query.request.text} if query.request and query.request.text else {})
         try:
             self._append(json.dumps(entry).encode() + b"\n")
         except OSError as error:

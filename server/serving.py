@@ -55,7 +55,9 @@ def serve(backend: Backend) -> None:
             thread.start()
             running.callback(thread.join)
             running.callback(setattr, http, "should_exit", True)
-            log.info("QIDO-RS: %s://%s:%d%s", "https" if tls else "http", host, listener.getsockname()[1], BASE)
+            origin = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}"
+            log.info("Search page: %s/", origin)
+            log.info("QIDO-RS: %s%s", origin, BASE)
         gc.freeze()  # What has been loaded stays, so no collection need look at it again.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stop.set())

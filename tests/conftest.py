@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dicomseek import Archive
+from dicomseek import Archive, changes
+from dicomseek.cli.made_up import made_up_instances
 from dicomseek.engine.connect import connect
 from dicomseek.engine.local import LocalNode
 from dicomseek.values.settings import load_settings
@@ -94,4 +95,12 @@ def samples():
 
     for archive in temporary_archive():
         archive.report = archive.index(FOLDERS)
+        yield archive
+
+
+@pytest.fixture(scope="session")
+def made_up():
+    """An archive of the demo's made-up studies, which no test may change."""
+    for archive in temporary_archive():
+        changes.add_headers(archive._backend, made_up_instances())
         yield archive

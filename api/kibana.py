@@ -1,0 +1,74 @@
+"""Kibana's data views and dashboards for an archive."""
+
+import json
+from importlib import resources
+
+import msgspec
+
+from dicomseek.engine.transports import Address
+from dicomseek.mappings.indices import Indices
+from dicomseek.values.errors import DicomseekError, UsageError
+from dicomseek.values.levels import Level
+from dicomseek.values.settings import Settings
+
+# Stands for the archive's name in mappings/dashboards.ndjson.
+_PLACEHOLDER = "ARCHIVE"
+
+
+def saved_objects(name: str) -> str:
+    """As NDJSON. The data views have no time field, with which Discover would hide old and undated studies."""
+    views = [
+        {
+            "type": "index-pattern",
+            "id": f"dicomseek-{alias}",
+            "attributes": {
+                "title": alias,
+                "name": f"DICOM {level.plural} ({name})",
+                "sourceFilters": json.dumps([{"value": field} for field in ("header", "variants", "terms")]),
+                "fieldFormatMap": json.dumps({"size": {"id": "bytes"}}),
+            },
+            "references": [],
+            "coreMigrationVersion": "8.8.0",
+            "typeMigrationVersion": "8.0.0",
+        }
+        for level in Level
+        for alias in [Indices(name)[level]]
+    ]
+    dashboards = resources.files("dicomseek.mappings").joinpath("dashboards.ndjson").read_text(encoding="utf-8")
+    return "".join(json.dumps(view) + "\n" for view in views) + dashboards.replace(_PLACEHOLDER, name)
+
+
+def install(settings: Settings) -> tuple[str, int]:
+    """Import them, with the cluster's credentials. Returns Kibana's address and the number of objects."""
+    import requests
+
+    address = Address.of_cluster(msgspec.structs.replace(settings, url=settings.kibana_url))
+    if len(address.urls) > 1:
+        raise UsageError("Give one Kibana URL.")
+    (url,) = address.urls
+    try:
+        response = requests.post(
+            f"{url}/api/saved_objects/_import",
+            params={"overwrite": "true"},
+            headers={"kbn-xsrf": "true"} | address.headers(),
+            files={"file": ("dicomseek.ndjson", saved_objects(settings.index).encode(), "application/x-ndjson")},
+            verify=address.ca_cert or True,
+            timeout=120,
+            allow_redirects=False,
+        )
+    except requests.RequestException as error:
+        raise DicomseekError(
+            f"Kibana at {url} does not answer ({type(error).__name__}). See --kibana-url and --export."
+        ) from None
+    if response.status_code in (401, 403):
+        raise DicomseekError("Kibana refused the credentials. Set DICOMSEEK_PASSWORD or DICOMSEEK_API_KEY.")
+    try:
+        answer = dict(response.json())
+    except (ValueError, TypeError):
+        answer = {"message": "what it sent is not JSON"}
+    if not answer.get("success"):  # It answers 200 even where objects have failed.
+        failed = ", ".join(f"{one.get('id')} ({one.get('error', {}).get('type')})" for one in answer.get("errors", []))
+        raise DicomseekError(
+            f"Kibana answered {response.status_code} and did not import everything: {failed or answer.get('message')}."
+        )
+    return url, answer["successCount"]

@@ -1,0 +1,195 @@
+"""What makes the studies of an archive hard to find."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import islice
+from typing import NamedTuple
+
+from dicomseek.backend import Backend
+from dicomseek.engine.client import MAX_WINDOW, Json, terms
+from dicomseek.indexer.entries import Entries
+from dicomseek.indexer.pipeline import batches
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, VARIANTS, Flag
+from dicomseek.mappings.indices import FILES
+from dicomseek.query.clauses import EVERYTHING
+from dicomseek.query.keys import split_path
+from dicomseek.query.request import UNIQUE_KEYS
+from dicomseek.query.selection import Entity
+from dicomseek.values import attributes, names
+from dicomseek.values import vr as vrs
+from dicomseek.values.errors import InvalidKey
+from dicomseek.values.header import GUESSED, Header, attribute_at, items_of, note, text_of, zone_of
+from dicomseek.values.levels import Level
+
+_LONGEST_VALUE = 200
+_INVALID = {"dates": {"DA", "DT", "TM"}, "numbers": vrs.NUMBERS | {"AS", vrs.US_OR_SS}, "uids": {"UI"}}
+
+
+class Case(NamedTuple):
+    where: str
+    """A key that finds it."""
+    what: str
+    """The offending values."""
+
+
+class Finding(NamedTuple):
+    name: str
+    title: str
+    unit: str
+    cases: Callable[[], Iterator[Case]]
+    total: Callable[[], int] | None = None
+    """A quicker way than counting the cases."""
+
+    def summary(self, examples: int | None) -> tuple[int, list[Case]]:
+        cases = self.cases()
+        first = list(islice(cases, examples))
+        return self.total() if self.total else len(first) + sum(1 for _ in cases), first
+
+
+def _text(header: Header, keyword: str) -> str:
+    return text_of(header, attributes.named(keyword).key)
+
+
+def _where(header: Header, level: Level) -> str:
+    return f"{UNIQUE_KEYS[level]}={_text(header, UNIQUE_KEYS[level])}"
+
+
+def _quoted(values: Iterable[str]) -> str:
+    return " and ".join(f'"{value[:_LONGEST_VALUE]}"' for value in values)
+
+
+def _vr_of(flag: str) -> str:
+    with suppress(InvalidKey):
+        return attributes.named(split_path(flag.partition(":")[2])[-1]).vr
+    return ""
+
+
+def _offenders(header: Header, top: Header, flag: Flag, wanted: Callable[[str], bool]) -> Iterator[str]:
+    """The elements that raise a flag, found by indexing each alone."""
+    for tag, element in header.items():
+        attribute = attribute_at(tag, header)
+        if element[0] == "SQ" and attribute.vr in ("SQ", ""):
+            yield from (found for item in items_of(element) for found in _offenders(item, top, flag, wanted))
+            continue
+        entries = Entries(Level.INSTANCE)
+        entries.add({tag: element}, zone_of(top), header)
+        if any(one.startswith(f"{flag}:") and wanted(one) for one in entries.flags):
+            read_as = f" (read as {note(element, GUESSED)})" if flag is Flag.GUESSED else ""
+            yield f"{attribute.name} {_quoted([str(element[1])])}{read_as}"
+
+
+class Quality:
+    def __init__(self, backend: Backend) -> None:
+        backend.check()
+        self._engine, self._indices = backend.engine, backend.indices
+
+    def findings(self) -> list[Finding]:
+        def invalid(kind: str) -> Callable[[str], bool]:
+            return lambda flag: next((name for name, its in _INVALID.items() if _vr_of(flag) in its), "other") == kind
+
+        return [
+            self._flagged("wild-cards", "IDs, names and accession numbers with * or ?", Level.STUDY, Flag.WILD_CARD),
+            self._flagged("invalid-dates", "Invalid dates and times", Level.INSTANCE, Flag.INVALID, invalid("dates")),
+            self._flagged(
+                "invalid-numbers", "Invalid numbers and ages", Level.INSTANCE, Flag.INVALID, invalid("numbers")
+            ),
+            self._flagged("invalid-uids", "Invalid UIDs", Level.INSTANCE, Flag.INVALID, invalid("uids")),
+            self._flagged("invalid-other", "Other invalid values", Level.INSTANCE, Flag.INVALID, invalid("other")),
+            self._flagged("character-sets", "Undeclared or wrong character sets", Level.INSTANCE, Flag.GUESSED),
+            Finding(
+                "disagreeing", "Instances of one study that disagree", "study", partial(self._differing, Level.STUDY)
+            ),
+            Finding("reused-uids", "Series and instance UIDs used more than once", "UID", self._reused_uids),
+            Finding("differing-copies", "Copies of an instance that differ", "instance", self._differing_copies),
+            Finding(
+                "shared-ids",
+                "One PatientID with several names or birth dates",
+                "patient",
+                partial(self._differing, Level.PATIENT, ("PatientName", "PatientBirthDate")),
+            ),
+            Finding("split-patients", "One name and birth date under several IDs", "person", self._split_patients),
+        ]
+
+    @cached_property
+    def _flags(self) -> dict[Level, list[str]]:
+        levels = Level.PATIENT, Level.STUDY, Level.INSTANCE
+        buckets = (self._engine.buckets(self._indices[level], EVERYTHING, [FLAGS]) for level in levels)
+        return {level: [bucket["key"][FLAGS] for bucket in its] for level, its in zip(levels, buckets, strict=True)}
+
+    def _with_flag(self, level: Level, flag: Flag, wanted: Callable[[str], bool]) -> Json:
+        return terms(FLAGS, [one for one in self._flags[level] if one.startswith(f"{flag}:") and wanted(one)])
+
+    def _entities(self, level: Level, query: Json) -> Iterator[Entity]:
+        body = {"query": query, "_source": [HEADER, VARIANTS], "sort": [KEYS[level]]}
+        return map(Entity, self._engine.scan(self._indices[level], body, size=100))
+
+    def _flagged(
+        self, name: str, title: str, level: Level, flag: Flag, wanted: Callable[[str], bool] = bool
+    ) -> Finding:
+        def cases() -> Iterator[Case]:
+            for entity in self._entities(level, self._with_flag(level, flag, wanted)):
+                found = (one for header in entity.variants for one in _offenders(header, header, flag, wanted))
+                yield Case(_where(entity.variants[0], level), "; ".join(islice(dict.fromkeys(found), 5)))
+
+        return Finding(
+            name,
+            title,
+            level.label,
+            cases,
+            lambda: self._engine.count(self._indices[level], self._with_flag(level, flag, wanted)),
+        )
+
+    def _differing(self, level: Level, keywords: tuple[str, ...] = ()) -> Iterator[Case]:
+        def compared(header: Header, tag: str) -> str:
+            element = header.get(tag)
+            text = str(element[1]) if element and element[0] == "SQ" else text_of(header, tag)
+            return "=".join(names.groups_of(text)) if attributes.public(tag).vr == "PN" else text
+
+        query = self._with_flag(level, Flag.DISAGREE, lambda flag: not keywords or flag.partition(":")[2] in keywords)
+        for entity in self._entities(level, query):
+            tags = [attributes.named(one).key for one in keywords] or sorted(
+                {tag for one in entity.variants for tag in one}
+            )
+            values = {tag: dict.fromkeys(compared(header, tag) for header in entity.variants) for tag in tags}
+            if keywords:  # A missing name is not another name.
+                values = {tag: dict.fromkeys(filter(None, its)) for tag, its in values.items()}
+            if what := [
+                f"{attributes.public(tag).name} {_quoted(islice(its, 5))}"
+                for tag, its in values.items()
+                if len(its) > 1
+            ]:
+                yield Case(_where(entity.variants[0], level), "; ".join(what))
+
+    def _repeated(self, part: Level | str, fields: list[str]) -> Iterator[Json]:
+        """Each combination of values that more than one document has."""
+        buckets = self._engine.buckets(self._indices[part], EVERYTHING, fields, size=MAX_WINDOW)
+        return (bucket for bucket in buckets if bucket["doc_count"] > 1)
+
+    def _reused_uids(self) -> Iterator[Case]:
+        for level, above in ((Level.SERIES, "studies"), (Level.INSTANCE, "series")):
+            for bucket in self._repeated(level, [keyword := UNIQUE_KEYS[level]]):
+                yield Case(f"{keyword}={bucket['key'][keyword]}", f"in {bucket['doc_count']} {above}")
+
+    def _differing_copies(self) -> Iterator[Case]:
+        for buckets in batches(self._repeated(FILES, ["instance_key"])):
+            copies: dict[str, dict[str, str]] = {bucket["key"]["instance_key"]: {} for bucket in buckets}
+            for hit in self._engine.scan(self._indices[FILES], {"query": terms("instance_key", list(copies))}):
+                record = hit["_source"]
+                copies[record["instance_key"]].setdefault(record["origin"][1], record["location"])
+            differing = [key for key, contents in copies.items() if len(contents) > 1]
+            for key, instance in self._engine.get(self._indices[Level.INSTANCE], differing, [HEADER]).items():
+                yield Case(_where(Entity(instance).variants[0], Level.INSTANCE), _quoted(sorted(copies[key].values())))
+
+    def _split_patients(self) -> Iterator[Case]:
+        told = set()
+        for group in names.GROUPS:
+            for bucket in self._repeated(Level.PATIENT, ["PatientBirthDate", f"PatientName_{group}_folded"]):
+                alike = {"bool": {"filter": [{"term": {field: value}} for field, value in bucket["key"].items()]}}
+                patients = [entity.variants[0] for entity in islice(self._entities(Level.PATIENT, alike), 20)]
+                if (ids := tuple(sorted(_text(patient, "PatientID") for patient in patients))) not in told:
+                    told.add(ids)
+                    born = _text(patients[0], "PatientBirthDate")
+                    yield Case(
+                        f"PatientName={_text(patients[0], 'PatientName')}", f"born {born}, PatientID {_quoted(ids)}"
+                    )

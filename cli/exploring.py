@@ -1,0 +1,78 @@
+"""report and kibana."""
+
+import shlex
+from typing import IO, Any
+
+import click
+
+from dicomseek.cli import options
+from dicomseek.cli.terminal import counted, harmless, harmless_json, tell
+
+_EXAMPLES = 3
+_PLURALS = {"study": "studies", "person": "people"}
+
+
+@click.command()
+@click.option("--format", "output", type=click.Choice(["table", "json"]), default="table")
+@click.option("--list", "listed", metavar="FINDING", help="Print every case of one finding.")
+@options.connection
+def report(output: str, listed: str | None, config: str | None, **given: Any) -> None:
+    """Show what makes studies hard to find. Findings leave the exit status 0."""
+    import orjson
+
+    from dicomseek.backend import Backend
+    from dicomseek.quality import Quality
+    from dicomseek.values.settings import load_settings
+
+    backend = Backend(load_settings(config, **given))
+    findings = {finding.name: finding for finding in Quality(backend).findings()}
+    if listed and listed not in findings:
+        raise click.BadParameter(f"it is none of {', '.join(findings)}", param_hint="--list")
+    summaries = []
+    for finding in [findings[listed]] if listed else findings.values():
+        if listed and output == "table":
+            for where, what in finding.cases():
+                print(harmless(f"{where}  {what}"))
+            return
+        count, examples = finding.summary(None if listed else _EXAMPLES)
+        command = shlex.join(["dicomseek", "report", "--index", backend.settings.index, "--list", finding.name])
+        if output == "json":
+            cases = [case._asdict() for case in examples]
+            summaries.append(
+                {
+                    "finding": finding.name,
+                    "title": finding.title,
+                    "count": count,
+                    "unit": finding.unit,
+                    "examples": cases,
+                    "command": command,
+                }
+            )
+        elif count:
+            print(f"{finding.title}: {counted(count, finding.unit, _PLURALS.get(finding.unit))}")
+            print(*(harmless(f"    {where}  {what}") for where, what in examples), f"    $ {command}\n", sep="\n")
+        else:
+            print(f"{finding.title}: none\n")
+    if output == "json":
+        print(harmless_json(orjson.dumps(summaries, option=orjson.OPT_INDENT_2)))
+
+
+@click.command()
+@click.option("--kibana-url", metavar="URL", help="[default: http://localhost:5601]")
+@click.option(
+    "--export", type=click.File("w", encoding="utf-8"), metavar="FILE|-", help="Write NDJSON instead of installing."
+)
+@options.connection
+def kibana(export: IO[str] | None, config: str | None, **given: Any) -> None:
+    """Install data views and dashboards in Kibana."""
+    from dicomseek.kibana import install, saved_objects
+    from dicomseek.values.settings import load_settings
+
+    if export and given["kibana_url"]:
+        raise click.UsageError("Give either --kibana-url or --export.")
+    settings = load_settings(config, **given)
+    if export:
+        export.write(saved_objects(settings.index))
+    else:
+        url, count = install(settings)
+        tell(f"Installed {counted(count, 'object')}. See {url}/app/dashboards")

@@ -1,0 +1,119 @@
+// Events in, requests out, and the views in their places.
+
+import { current, levelShown, opened, question, searching, SWITCHES, withKey } from "./state.js";
+import * as views from "./views.js";
+
+const byId = (id) => document.getElementById(id);
+const fill = (id, children) => byId(id).replaceChildren(...children.filter(Boolean));
+let underWay = new AbortController();
+
+async function ask(route, parameters, signal) {
+  let response;
+  try {
+    // From the origin, as an address that was typed with a password in it cannot be fetched.
+    response = await fetch(new URL(`page/${route}?${parameters}`, location.origin + location.pathname), { signal });
+  } catch {
+    throw new Error("The server does not answer.");
+  }
+  if (!response.ok) throw new Error((await response.text()).trim());
+  return response.json();
+}
+
+function showControls(state, asked) {
+  byId("text").value = state.get("q") ?? "";
+  for (const name of SWITCHES) byId("switches").elements[name].checked = state.has(name);
+  fill("chips", views.chips(state.getAll("key")));
+  fill("trail", views.trail(state));
+  const download = (label, format) => views.element("a", { class: "button", href: `page/export?${asked}&format=${format}`, download: "" }, label);
+  fill("exports", [download("Export CSV", "csv"), download("Export paths", "paths")]);
+  byId("layout").classList.toggle("inside", opened(state).length > 0);
+}
+
+async function showFacets(asked, signal) {
+  const found = await ask("facets", asked, signal).catch(() => null);
+  if (signal.aborted) return;
+  fill("timeline", views.timeline(found?.timeline ?? []));
+  fill("facets", found ? views.facets(found.values) : [views.element("p", { class: "none" }, "No counts for this search.")]);
+}
+
+async function show() {
+  underWay.abort();
+  const { signal } = (underWay = new AbortController());
+  const state = current();
+  const [asked, level] = [question(state), levelShown(state)];
+  showControls(state, asked);
+  byId("layout").setAttribute("aria-busy", "true");
+  byId("status").textContent = "Searching…";
+  const facets = opened(state).length ? null : showFacets(asked, signal);
+  let content, status;
+  try {
+    if (state.has("instance")) {
+      [content, status] = [views.header(await ask("header", asked, signal)), "The whole header"];
+    } else {
+      const found = await ask("results", asked, signal);
+      [content, status] = [views.results(found, level, Number(asked.get("offset"))), views.counted(found.total, level)];
+    }
+  } catch (error) {
+    const notice = views.notice(error.message, views.element("a", { href: location.search || "?" }, "Try again"));
+    notice.setAttribute("role", "alert");
+    [content, status] = [[notice], ""];
+  }
+  if (signal.aborted) return;
+  fill("content", content);
+  byId("status").textContent = status;
+  await facets;
+  if (signal.aborted) return;
+  byId("layout").setAttribute("aria-busy", "false");
+  // The link that was followed is gone, and the keyboard would start from the top of the page again.
+  if (document.activeElement === document.body) byId("main").focus({ preventScroll: true });
+}
+
+function go(address) {
+  if (address !== (location.search || "?")) history.pushState(null, "", address);
+  scrollTo(0, 0);
+  show();
+}
+
+document.addEventListener("click", (event) => {
+  if (event.ctrlKey || event.metaKey || event.shiftKey) return;
+  const inRow = getSelection().isCollapsed ? event.target.closest("tr")?.querySelector("a.open") : null;
+  const href = (event.target.closest("a") ?? inRow)?.getAttribute("href");
+  if (!href?.startsWith("?")) return;
+  event.preventDefault();
+  go(href);
+});
+
+byId("search").addEventListener("submit", (event) => {
+  event.preventDefault();
+  go(searching({ q: byId("text").value.trim() }));
+});
+
+byId("filter").addEventListener("submit", (event) => {
+  event.preventDefault();
+  const [keyword, operator, value] = ["keyword", "operator", "value"].map((id) => byId(id).value.trim());
+  event.target.reset();
+  go(withKey(value || operator !== "=" ? keyword + operator + value : keyword));
+});
+
+byId("switches").addEventListener("change", ({ target }) => {
+  go(searching({ q: byId("text").value.trim(), [target.name]: target.checked ? "1" : null }));
+});
+
+let keywords;
+byId("keyword").addEventListener("input", async ({ target }) => {
+  const all = await (keywords ??= ask("keywords", "").catch(() => (keywords = undefined) ?? []));
+  const split = target.value.lastIndexOf(".") + 1;
+  const [path, typed] = [target.value.slice(0, split), target.value.slice(split).toLowerCase()];
+  const where = (keyword) => keyword.toLowerCase().indexOf(typed);
+  const best = all.filter((one) => where(one) >= 0).sort((a, b) => Math.sign(where(a)) - Math.sign(where(b))).slice(0, 12);
+  fill("keywords", best.map((keyword) => views.element("option", { value: path + keyword })));
+});
+
+document.addEventListener("keydown", (event) => {
+  if (event.key !== "/" || event.target.matches("input, select")) return;
+  event.preventDefault();
+  byId("text").select();
+});
+
+addEventListener("popstate", show);
+show();

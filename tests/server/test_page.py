@@ -1,0 +1,144 @@
+"""The search page, in a real Chromium."""
+
+import csv
+import shlex
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.cli.test_commands import call
+from tests.factory import instance, write
+from tests.server.browser import chromium, screenshot
+from tests.server.running import serving
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=20_000)
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def demo(made_up):
+    with serving(made_up.name, "--token", "secret") as server:
+        yield server
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page, and checks afterwards that it had no error and asked no one else."""
+    problems, contexts = [], []
+
+    def opened(server, query="", width=1280, **options):
+        credentials = {"username": "token", "password": "secret"}
+        contexts.append(
+            browser.new_context(viewport={"width": width, "height": 800}, http_credentials=credentials, **options)
+        )
+        page = contexts[-1].new_page()
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("console", lambda message: "Content Security" in message.text and problems.append(message.text))
+        page.on("request", lambda request: request.url.startswith(server.url) or problems.append(request.url))
+        policy = page.goto(f"{server.url}/{query}").headers["content-security-policy"]
+        assert policy.startswith("default-src 'none'") and "unsafe" not in policy
+        return page
+
+    yield opened
+    for context in contexts:
+        context.close()
+    assert problems == []
+
+
+def status(page):
+    expect(page.locator("#layout")).to_have_attribute("aria-busy", "false")
+    return page.get_by_role("status").inner_text()
+
+
+def test_searching_narrowing_and_going_back(visit, demo, made_up):
+    assert demo.get("/").status == demo.get("/page/results").status == 401
+    page = visit(demo)
+    assert status(page) == "320 studies"
+    screenshot(page, "page")
+    page.keyboard.type("fraktur\n")
+    everything = f"{made_up.count(StudyDescription='CT Schädel')} studies"
+    assert status(page) == everything
+
+    facet = page.locator("#facets section", has_text="Patient sex").get_by_role("link").last
+    promised = facet.locator("span").inner_text()
+    facet.click()
+    assert status(page) == f"{promised} studies"
+    bar = page.locator(".bars a").last
+    promised = bar.get_attribute("title").split(": ")[1]
+    bar.click()
+    assert status(page).split()[0] == promised
+
+    page.get_by_text("This search as a command").click()
+    assert call(*shlex.split(page.locator("#command").inner_text())[1:], "--count").stdout == promised + "\n"
+    expect(page.locator("details")).to_contain_text("-studies/_search")
+    assert status(visit(demo, "?" + page.url.partition("?")[2])).split()[0] == promised
+    page.go_back()
+    page.go_back()
+    assert status(page) == everything
+    page.get_by_role("link", name="Next").click()
+    expect(page.get_by_label("Pages")).to_contain_text("26–")
+
+
+def test_filters_switches_and_the_empty_and_error_states(visit, demo, made_up):
+    page = visit(demo)
+    page.get_by_label("Attribute").press_sequentially("patientna")
+    expect(page.locator("#keywords option").first).to_have_attribute("value", "PatientName")
+    page.get_by_label("Attribute").fill("PatientName")
+    page.get_by_label("Value").fill("schroder*")
+    page.get_by_label("Value").press("Enter")
+    found = f"{made_up.count(PatientName='Schröder*')} studies"
+    assert status(page) == found
+    for switch in ("Match accents", "Match case"):
+        page.get_by_label(switch).check()
+        assert status(page) == "0 studies"
+        page.get_by_label(switch).uncheck()
+    page.get_by_label("Match case").check()
+    page.get_by_role("link", name="Try fuzzy names").click()
+    assert status(page) == found
+
+    page = visit(demo, "?key=PatientNmae=x")
+    expect(page.get_by_role("alert")).to_contain_text("Did you mean PatientName?")
+    held = []
+    page.route("**/page/results*", lambda route: held.append(route))
+    page.get_by_label("Remove PatientNmae").click()
+    expect(page.get_by_role("status")).to_have_text("Searching…")
+    page.wait_for_timeout(100)
+    held[0].abort()
+    expect(page.get_by_role("alert")).to_contain_text("The server does not answer")
+
+
+def test_down_to_the_header_by_keyboard_with_text_that_stays_text(visit, archive, tmp_path):
+    stored = instance(PatientName="قباني^لنزار=山田=\u202eX", StudyDescription=MARKUP, AccessionNumber="=1+1")
+    path = write(tmp_path / "scan", stored | {"ContentSequence": [{"TextValue": MARKUP}]})
+    archive.index(path)
+    with serving(archive.name) as server:
+        page = visit(server, width=360, color_scheme="dark")
+        assert status(page) == "1 study"
+        assert page.locator(".group bdi").all_inner_texts() == ["قباني لنزار", "山田", "\\u202eX"]
+        assert page.locator(".group bdi").first.evaluate("one => getComputedStyle(one).direction") == "rtl"
+        for expected in ("1 series", "1 instance", "The whole header"):
+            assert page.evaluate("document.documentElement.scrollWidth") <= 360
+            for _ in range(30):
+                page.keyboard.press("Tab")
+                if page.locator("a.open:focus").count():
+                    break
+            page.keyboard.press("Enter")
+            assert status(page) == expected
+        expect(page.get_by_role("cell", name=MARKUP)).to_have_count(2)
+        expect(page.get_by_label("Files")).to_have_text(str(path))
+        assert page.locator("main img").count() == 0
+
+        page.get_by_role("link", name="results").click()
+        saved = []
+        for name in ("Export CSV", "Export paths"):
+            with page.expect_download() as download:
+                page.get_by_role("link", name=name).click()
+            saved.append(download.value.path().read_text(encoding="utf-8-sig"))
+        assert next(csv.DictReader(saved[0].splitlines()))["AccessionNumber"] == "'=1+1"
+        assert saved[1] == f"{path}\n"
