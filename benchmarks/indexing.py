@@ -69,13 +69,11 @@ def beside_the_peers(data: Path) -> None:
     ours = statistics.median(harness.index_afresh(archive, folder).seconds for _ in range(3))
     status = Archive(archive.indices.name).status()
     assert (status.instances, status.studies) == (FILES, STUDIES)
-    again = harness.run("index", "--index", archive.indices.name, folder).seconds
     times = {
         "dicomseek": ours,
         "Orthanc": in_orthanc(folder),
         "`dcmread`, `to_json_dict` and bulk": plain_script(archive, folder),
         "The engine alone, given our documents": alone,
-        "dicomseek again, with no file changed": again,
     }
     print_table(
         ["20,000 files", "Files/s", "dicomseek's rate as a multiple"],
@@ -94,10 +92,12 @@ def other_files(data: Path) -> None:
         "Each its own study, with new numbers": (2000, corpus.write(data / "unlike", corpus.unlike_headers(2000))),
     }
     rows = []
+    harness.index_afresh(archive, usual(data))  # To warm the engine up.
     for name, (count, folder) in kinds.items():
         took, megabytes = harness.index_afresh(archive, folder, watch_memory=True)
-        rows.append([name, f"{count:,}", f"{count / took:,.0f}", f"{megabytes:.0f}"])
-    print_table(["Files", "Number", "Files/s", "Peak memory, MB"], rows)
+        again = harness.run("index", "--index", archive.indices.name, folder).seconds
+        rows.append([name, f"{count:,}", f"{count / took:,.0f}", f"{megabytes:.0f}", f"{took / again:.1f}"])
+    print_table(["Files", "Number", "Files/s", "Peak memory, MB", "A rerun, times as fast"], rows)
     archive.drop()
 
 

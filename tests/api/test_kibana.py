@@ -94,8 +94,9 @@ def plain(bucket):
 
 def expected():
     """The same figures from the headers themselves."""
-    keywords = """PatientID PatientSex PatientBirthDate StudyInstanceUID StudyDate SeriesInstanceUID Modality BodyPartExamined
-        Manufacturer ManufacturerModelName StationName SliceThickness MagneticFieldStrength CTDIvol""".split()
+    keywords = """PatientID PatientSex PatientBirthDate StudyInstanceUID StudyDate SeriesInstanceUID Modality
+        BodyPartExamined Manufacturer ManufacturerModelName StationName SliceThickness MagneticFieldStrength
+        CTDIvol""".split()
     rows = [
         {one: header[named(one).key][1] for one in keywords if named(one).key in header}
         for header in made_up_instances()
