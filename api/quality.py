@@ -10,7 +10,7 @@ from dicomseek.backend import Backend
 from dicomseek.engine.client import MAX_WINDOW, Json, terms
 from dicomseek.indexer.entries import Entries
 from dicomseek.indexer.pipeline import batches
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, VARIANTS, Flag
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS, Flag
 from dicomseek.mappings.indices import FILES
 from dicomseek.query.clauses import EVERYTHING
 from dicomseek.query.keys import split_path
@@ -122,7 +122,8 @@ class Quality:
 
     def _entities(self, level: Level, query: Json) -> Iterator[Entity]:
         body = {"query": query, "_source": [HEADER, VARIANTS], "sort": [KEYS[level]]}
-        return map(Entity, self._engine.scan(self._indices[level], body, size=100))
+        size = self._engine.page_size(self._indices[level], query, 100, FLAGS, PAGE_LIMITS)
+        return map(Entity, self._engine.scan(self._indices[level], body, size))
 
     def _flagged(
         self, name: str, title: str, level: Level, flag: Flag, wanted: Callable[[str], bool] = bool

@@ -16,7 +16,7 @@ from dicomseek.engine.local import LocalNode
 from dicomseek.indexer.files import Walk
 from dicomseek.indexer.pipeline import batches
 from dicomseek.indexer.sources import Recipe
-from dicomseek.indexer.worker import Step, finish_all
+from dicomseek.indexer.worker import Step, Worker
 from dicomseek.values.levels import Level
 
 STUDIES = 400
@@ -29,7 +29,7 @@ def usual(data: Path) -> Path:
 
 def engine_alone(archive: Backend, folder: Path) -> float:
     """The same instance documents, ready-made, over two connections."""
-    documents = finish_all(Recipe(), [(file, Step.OPEN) for file in Walk([folder])])
+    documents = map(Worker(Recipe()).finish, [(file, Step.OPEN) for file in Walk([folder])])
     requests = list(batches((bulk.action("create", one.keys.instance, one.body) for one in documents), 500))
     loading.start_afresh(archive)
     engine, index = archive.engine.with_patience(60), archive.indices[Level.INSTANCE]

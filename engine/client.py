@@ -115,6 +115,13 @@ class Engine:
     def count(self, index: str, query: Json) -> int:
         return int(self.search(index, {"query": query, "size": 0, "track_total_hits": True})["hits"]["total"]["value"])
 
+    def page_size(self, index: str, query: Json, usual: int, field: str, limits: dict[str, int]) -> int:
+        """The usual size, or the least limit of those values of the field that some hit has."""
+        found = {"terms": {"field": field, "include": list(limits)}}
+        body = {"query": {"bool": {"filter": [terms(field, list(limits)), query]}}, "size": 0, "aggs": {"found": found}}
+        buckets = self.search(index, body)["aggregations"]["found"]["buckets"]
+        return min([usual, *(limits[bucket["key"]] for bucket in buckets)])
+
     def pages(self, index: str, body: Json, size: int = 1000, skip: int = 0) -> Generator[list[Json], None, None]:
         """Every hit of a search after the first `skip`, as of one moment. Close it to release that moment."""
         body = {"sort": ["_shard_doc"], "track_total_hits": False} | body

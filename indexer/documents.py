@@ -140,10 +140,13 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     uid = text_of(whole.facts, identity.UIDS[2])
     keys = Keys(*above.keys, identity.digest(*above.uids, uid)) if uid else identity.keys_of(whole.facts)
     origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(whole.header), file, size)
+    flags = whole.flags
+    if len(whole.header) > fields.LARGE_HEADERS[-1][0]:
+        flags += _members([next(flag for least, flag, _ in fields.LARGE_HEADERS if len(whole.header) > least)])
     body = _LAYOUT % (
         whole.fields,
         whole.terms[:-1],
-        whole.flags[:-1],
+        flags[:-1],
         whole.text,
         whole.header[:-1],
         above.fields,

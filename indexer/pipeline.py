@@ -11,13 +11,12 @@ from itertools import islice
 from typing import TypeVar
 
 from dicomseek.indexer.sources import Recipe
-from dicomseek.indexer.worker import Item, Outcome, Step, Worker, finish_all, prepare_process
+from dicomseek.indexer.worker import BYTES_IN_A_BATCH, Item, Outcome, Step, Worker, finish_some, prepare_process
 from dicomseek.values.errors import DicomseekError
 
 T = TypeVar("T")
 
 _BATCH = 500
-_BYTES_IN_A_BATCH = 16 << 20
 _READ_WITHOUT_WORKERS = 250
 _MOST_WORKERS = 8
 _SECONDS_BETWEEN_ROLLUPS = (4, 60)
@@ -36,7 +35,7 @@ def batches_of_items(items: Iterable[Item]) -> Iterator[list[Item]]:
     for item in items:
         batch.append(item)
         size += len(item[1]) if isinstance(item[1], bytes) else len(getattr(item[1], "body", b""))
-        if len(batch) == _BATCH or size > _BYTES_IN_A_BATCH:
+        if len(batch) == _BATCH or size > BYTES_IN_A_BATCH:
             yield batch
             batch, size = [], 0
     if batch:
@@ -50,13 +49,13 @@ class Workers:
         self._processes: Executor | None = None
         self._here, self._done_here, self._working_here = Worker(recipe), 0, threading.Lock()
 
-    def finish(self, items: list[Item]) -> list[Outcome | Step]:
+    def finish_some(self, items: list[Item]) -> list[Outcome | Step]:
         with self._working_here:
             waiting = sum(isinstance(state, bytes | Step) for _, state in items)
             # Starting processes takes longer than reading a few files.
             if not waiting or self._done_here + waiting < _READ_WITHOUT_WORKERS:
                 self._done_here += waiting
-                return list(map(self._here.finish, items))
+                return self._here.finish_some(items)
             if not self._processes:
                 # Unlike multiprocessing, loky neither forks our threads nor runs the caller's script again.
                 from multiprocessing import resource_tracker
@@ -69,7 +68,7 @@ class Workers:
         if hasattr(signal, "pthread_sigmask"):  # A worker inherits this, and so ignores Ctrl-C while it starts.
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            return processes.submit(finish_all, self._recipe, items).result()
+            return processes.submit(finish_some, self._recipe, items).result()
         except BrokenExecutor:
             raise DicomseekError("A worker process died. Run the command again: it goes on where it was.") from None
 

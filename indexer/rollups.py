@@ -12,7 +12,7 @@ from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents import SOP_CLASS, is_shared, rollup_of
 from dicomseek.indexer.marks import Stale, ticket
 from dicomseek.mappings import variants as stored_variants
-from dicomseek.mappings.fields import HEADER, KEYS, VARIANTS
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS
 from dicomseek.mappings.indices import Indices
 from dicomseek.values.header import Header, split_values, text_of
 from dicomseek.values.identity import patient_key
@@ -66,7 +66,8 @@ def _shares_of_instances(engine: Engine, index: str, query: Json) -> Iterator[Sh
         "sample": {"top_hits": {"size": 1, "_source": [HEADER, *KEYS]}},
         "size": {"sum": {"field": "size"}},
     }
-    for bucket in engine.buckets(index, query, [KEYS[Level.SERIES], "variant"], inner, size=250):
+    size = engine.page_size(index, query, 250, FLAGS, PAGE_LIMITS)
+    for bucket in engine.buckets(index, query, [KEYS[Level.SERIES], "variant"], inner, size):
         sample = bucket["sample"]["hits"]["hits"][0]["_source"]
         header = orjson.loads(sample[HEADER])
         keys = sample[KEYS[0]], sample[KEYS[1]], sample[KEYS[2]]

@@ -29,6 +29,8 @@ from dicomseek.values.locations import path_of
 Progress = Callable[[IndexReport], None]
 Container = tuple[Source, Callable[[], Iterable[Item]]]
 """A bundle, JSON file or remote study, and what gives its members."""
+_Notes = list[tuple[Source, Step | bool]]
+"""The files to unpack, and for each member of a container whether it is in the index."""
 
 PATIENCE = 120
 _NO_SOURCE = Source("", "")
@@ -166,9 +168,8 @@ class Run:
             self._report.add(report)
             self._progress(self._report)
 
-    def _store_batch(self, items: list[Item]) -> tuple[IndexReport, list[tuple[Source, Step | bool]]]:
-        """Besides the report: the files to unpack, and for each member of a container whether it is in the index."""
-        report, notes = IndexReport(), list[tuple[Source, Step | bool]]()
+    def _store_batch(self, items: list[Item]) -> tuple[IndexReport, _Notes]:
+        report, notes = IndexReport(), _Notes()
         unchanged = self._writer.unchanged([source for source, state in items if state is Step.OPEN])
         report.unchanged, items = len(unchanged), [item for item in items if item[0].key not in unchanged]
         known = self._writer.records([source for source, _ in items if source.key])
@@ -180,7 +181,16 @@ class Run:
                 report.unchanged += known[source.key].get("instances", 1)
                 report.skipped += known[source.key].get("instances") == 0
                 notes += [(source, True)] * bool(source.container)
-        outcomes = list(zip((source for source, _ in changed), self._workers.finish(changed), strict=True))
+        while changed:
+            finished = self._workers.finish_some(changed)
+            notes += self._write([(item[0], one) for item, one in zip(changed, finished, strict=False)], known, report)
+            changed = changed[len(finished) :]
+        return report, notes
+
+    def _write(
+        self, outcomes: list[tuple[Source, Outcome | Step]], known: dict[str, Json], report: IndexReport
+    ) -> _Notes:
+        notes: _Notes = []
         read = [(source, outcome) for source, outcome in outcomes if isinstance(outcome, Document)]
         removed = self._forgetting.removed([one.keys for _, one in read], restore=self._options.restore_removed)
         refused = self._writer.write([pair for pair in read if removed.isdisjoint(pair[1].keys)], known)
@@ -195,7 +205,7 @@ class Run:
         self._forgetting.forget_replaced(
             [(one, outcome) for one, outcome in outcomes if one.key in known], known, removed
         )
-        return report, notes
+        return notes
 
     def _settle(self) -> None:
         settle(self._engine, self._indices, self._reread)

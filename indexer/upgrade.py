@@ -14,7 +14,7 @@ from dicomseek.indexer.documents import Origin, document_of
 from dicomseek.indexer.marks import Mark, keys_in, ticket
 from dicomseek.indexer.pipeline import overlapped
 from dicomseek.indexer.settle import settle
-from dicomseek.mappings.fields import HEADER, KEYS
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
 from dicomseek.mappings.indices import Indices, built_by
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.identity import Keys
@@ -93,9 +93,9 @@ class Upgrade:
         reached = min(copy["seq_no"]["local_checkpoint"] for copies in shards.values() for copy in copies)
         engine.refresh(self._instances)
         written = {"query": {"range": {"_seq_no": {"gt": since}}}, "_source": [HEADER, "origin"]}
-        copied = 0
+        copied, size = 0, engine.page_size(self._instances, _EVERYTHING, 250, FLAGS, PAGE_LIMITS)
         for count in overlapped(
-            (partial(self._copy, page) for page in engine.pages(self._instances, written, 250)), 2, self._settle
+            (partial(self._copy, page) for page in engine.pages(self._instances, written, size)), 2, self._settle
         ):
             progress(copied := copied + count)
         engine.refresh(new)

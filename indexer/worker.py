@@ -24,6 +24,7 @@ from dicomseek.values.header import Header
 from dicomseek.values.locations import path_of
 
 SNIFFED = 4096
+BYTES_IN_A_BATCH = 16 << 20
 COMPRESSED = (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ\0")
 
 
@@ -77,6 +78,15 @@ class Worker:
         except OSError as error:
             return unreadable(path_of(source.location), error)
 
+    def finish_some(self, items: list[Item]) -> list[Outcome | Step]:
+        """The outcomes of the first items: all of them, unless their documents are large."""
+        outcomes, size = [], 0
+        for item in items:
+            outcomes.append(outcome := self.finish(item))
+            if isinstance(outcome, Document) and (size := size + len(outcome.body)) > BYTES_IN_A_BATCH:
+                break
+        return outcomes
+
     def from_stream(self, source: Source, stream: Stream, size: int | None) -> Outcome:
         return outcome_of(
             source, lambda: assemble(self._reader.read(Window(stream, size)), source.modified, source.key, source.size)
@@ -103,8 +113,8 @@ def _parsed(text: bytes) -> object:
 _worker_of_this_process = cache(Worker)
 
 
-def finish_all(recipe: Recipe, items: list[Item]) -> list[Outcome | Step]:
-    return list(map(_worker_of_this_process(recipe).finish, items))
+def finish_some(recipe: Recipe, items: list[Item]) -> list[Outcome | Step]:
+    return _worker_of_this_process(recipe).finish_some(items)
 
 
 def prepare_process(parent: int) -> None:

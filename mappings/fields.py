@@ -27,6 +27,11 @@ MOST_VALUES = 256
 LONGEST_FOR_SUFFIXES = 64
 _LONGEST_PATH = 256
 
+# An instance whose stored header has more than so many bytes gets this flag, and so few such are fetched at once.
+# A page of enhanced multi-frame headers would not fit the engine's heap.
+LARGE_HEADERS = ((1 << 20, "huge:header", 4), (64 << 10, "large:header", 64))
+PAGE_LIMITS = {flag: most for _, flag, most in LARGE_HEADERS}
+
 # What viewers search for as *text*, and the levels at which it pays to store every suffix.
 _WITH_SUFFIXES = frozenset({"PatientName", "PatientID", "AccessionNumber", "StudyDescription"})
 SUFFIX_LEVELS = (Level.PATIENT, Level.STUDY)

@@ -16,7 +16,7 @@ from dicomseek.query.facets import Facets, facets_of
 from dicomseek.query.plan import plan_for
 from dicomseek.query.ranking import ranks
 from dicomseek.query.request import Request
-from dicomseek.query.selection import PAGE, SOURCE, Entity, Selection
+from dicomseek.query.selection import SOURCE, Entity, Selection
 from dicomseek.query.sorting import SortKey, engine_sort, sorted_keys
 from dicomseek.values import attributes
 from dicomseek.values.errors import UsageError
@@ -95,8 +95,9 @@ class Search:
 
         level = self.request.level
         keys = sorted_keys(headers(), self._sort, None if self.limit is None else self.offset + self.limit)
-        for start in range(self.offset, len(keys), PAGE):
-            found = self._engine.get(self._indices[level], keys[start : start + PAGE], SOURCE)
+        size = self._selection.page_size
+        for start in range(self.offset, len(keys), size):
+            found = self._engine.get(self._indices[level], keys[start : start + size], SOURCE)
             yield list(map(Entity, found.values()))
 
     def _add_computed(self, page: list[Entity], tags: set[str]) -> None:

@@ -7,7 +7,7 @@ from itertools import islice
 
 from dicomseek.engine.client import MAX_WINDOW, Engine, Json, terms
 from dicomseek.mappings import variants
-from dicomseek.mappings.fields import HEADER, KEYS, VARIANTS
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.clauses import EVERYTHING, NOTHING, both, negated
 from dicomseek.query.matcher import entity_matches
@@ -61,6 +61,12 @@ class Selection:
                 self._unsettled.append((link, other))
         self.query: Json = both([plan.clause.query, *narrowing])
 
+    @cached_property
+    def page_size(self) -> int:
+        if self._plan.level is not Level.INSTANCE:
+            return PAGE
+        return self._engine.page_size(self._index, self.query, PAGE, FLAGS, PAGE_LIMITS)
+
     def count(self) -> int:
         if self._unsettled or self._doubt == EVERYTHING:
             return sum(len(page) for page in self._matching(self.query))
@@ -86,7 +92,7 @@ class Selection:
         body = search_body(self.query, sort, ranks)
         skip = offset if offset and self._is_exact_now() else 0
         drop, end = offset - skip, None if limit is None else offset - skip + limit
-        size = min(end or _FIRST_TRY, PAGE + 1)
+        size = min(end or _FIRST_TRY, self.page_size + 1)
         if skip + size <= MAX_WINDOW and (end is None or end == size):
             # One request is enough for most searches, and needs no point in time.
             hits = self._engine.search(self._index, body | {"from": skip, "size": size})["hits"]["hits"]
@@ -94,7 +100,7 @@ class Selection:
             if len(hits) < size or len(page) == end:
                 yield page[drop:]
                 return
-        with closing(self._engine.pages(self._index, body, PAGE, skip)) as pages:
+        with closing(self._engine.pages(self._index, body, self.page_size, skip)) as pages:
             for hits in pages:
                 page = self._settled(hits)
                 yield page[drop:end]
@@ -117,8 +123,8 @@ class Selection:
         return self._doubt == NOTHING or not self._engine.count(self._index, both([self._doubt, self.query]))
 
     def _matching(self, query: Json) -> Iterator[list[Entity]]:
-        source = list(KEYS) if self._doubt == NOTHING else SOURCE
-        return map(self._settled, self._engine.pages(self._index, {"query": query, "_source": source}, PAGE))
+        source, size = (list(KEYS), PAGE) if self._doubt == NOTHING else (SOURCE, self.page_size)
+        return map(self._settled, self._engine.pages(self._index, {"query": query, "_source": source}, size))
 
     def _settled(self, hits: list[Json]) -> list[Entity]:
         entities = list(map(Entity, hits))

@@ -5,10 +5,11 @@ import os
 import pytest
 from pydicom.datadict import DicomDictionary
 
-from dicomseek import EngineError, IndexNotFound, UsageError, flatten
+from dicomseek import Archive, EngineError, IndexNotFound, UsageError, flatten
 from dicomseek.values import attributes
 from tests import samples as sample_files
 from tests.factory import contents, dataset, file_bytes, instance, write
+from tests.proxy import FaultyProxy
 
 
 def test_every_sample_instance_is_found(samples):
@@ -177,3 +178,23 @@ def test_a_newer_format_is_refused(archive, engine):
     for call in (archive.count, archive.status, lambda: archive.add([])):
         with pytest.raises(EngineError, match="format 99"):
             call()
+
+
+def test_large_headers_are_read_and_fetched_a_few_at_a_time(archive, address, tmp_path):
+    for number in range(10):
+        write(tmp_path / str(number), instance(1, number, TextValue=f"{number} " + "." * 1_200_000))
+    largest = []
+
+    def measuring(path, body, forward):
+        answer = forward(body)
+        largest.append(max(len(body), len(str(answer))))
+        return answer
+
+    with FaultyProxy(address) as proxy:
+        proxy.fault = measuring
+        through = Archive(archive.name, url=proxy.url)
+        assert through.index(tmp_path).indexed == 10
+        writing, largest[:] = max(largest), []
+        assert len(list(through.find(level="instance"))) == through.count(level="series") == 10
+        assert through.count(TextValue="7*", level="instance") == 1
+    assert writing < 20_000_000 and max(largest) < 7_000_000
