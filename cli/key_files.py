@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dicomseek.query import keys
@@ -61,9 +61,17 @@ def _data_set(data: bytes) -> Header:
     return decoding.parse(data[at:], decoding.Context(sniff(data, at)))
 
 
+def _key_lines(text: str) -> Iterator[str]:
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if line[:1].isalnum() or line.startswith("("):
+            yield line
+        elif line and not line.startswith("#"):
+            raise ValueError(f"it does not start as JSON does, and line {number} is not KEY=VALUE")
+
+
 def _from_text(text: str) -> Header | list[str]:
     if not text.lstrip().startswith(("{", "[")):
-        return [line.strip() for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#")]
+        return list(_key_lines(text))
     model = json.loads(text)
     if isinstance(model, list):
         if len(model) != 1:

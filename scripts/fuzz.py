@@ -17,12 +17,14 @@ with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek.indexer.documents import NotAnInstance, assemble
     from dicomseek.indexer.reader import Reader
     from dicomseek.indexer.window import Window
-    from dicomseek.values import dicom_json, dicom_xml, encoding
+    from dicomseek.values import attributes, dicom_json, dicom_xml, encoding
     from dicomseek.values.charsets import Repertoire
 
 from tests.factory import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, file_bytes
 from tests.formats.make import STORED
 
+# Looking for a suggestion would take nearly all the time.
+attributes.closest_keyword = lambda *_, **__: None
 _READER = Reader()
 _TIMED = ("StudyDate", "StudyTime", "AcquisitionDateTime", "SliceThickness", "PatientAge", "0009[A]01")
 

@@ -96,7 +96,7 @@ def test_key_files(samples, tmp_path, content):
     assert names(samples, "--key-file", tmp_path / "keys") == names(samples, tmp_path / "keys") == ["SCSGERM"]
 
 
-@pytest.mark.parametrize("content", [b"", b"{", b"[]", b'{"PatientName": "x"}', b"PatientName=J\xf6rg"])
+@pytest.mark.parametrize("content", [b"", b"{", b"[]", b"// keys\n{}", b'{"PatientName": "x"}', b"PatientName=J\xf6rg"])
 def test_a_key_file_that_cannot_be_used_finds_no_one(tmp_path, content):
     (tmp_path / "keys").write_bytes(content)
     result = call("find", "--key-file", tmp_path / "keys")
