@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 RUN := $(UV) run --quiet
 
-.PHONY: demo install test test-slow lint benchmark
+.PHONY: demo install test test-long test-slow lint benchmark
 
 demo: install
 	@$(RUN) dicomseek demo
@@ -13,6 +13,9 @@ install: $(UV)
 
 test: install
 	$(RUN) pytest
+
+test-long: install
+	$(RUN) pytest -m "long and not slow"
 
 test-slow: install
 	$(RUN) pytest -m slow

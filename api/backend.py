@@ -77,10 +77,11 @@ class Backend:
         settings, self._described = self.settings, None
         wanted = Exclusions.parse(settings.exclude)
         catalog.ensure(self.engine, self.indices, settings.shards, settings.replicas)
-        if settings.exclude and wanted != self._exclusions():
+        exclusions = Exclusions(frozenset(catalog.describe(self.engine, self.indices)["excluded"]))
+        if settings.exclude and wanted != exclusions:
             catalog.record(self.engine, self.indices, {"excluded": sorted(wanted.names)})
-            self._described = None
-        return Recipe(settings.fallback_charset, settings.override_charset, self._exclusions())
+            exclusions = wanted
+        return Recipe(settings.fallback_charset, settings.override_charset, exclusions)
 
     def drop(self) -> bool:
         self._described = None

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import requests
 from ruamel.yaml import YAML
 
@@ -31,6 +32,7 @@ def test_it_fits_the_compose_schema_and_is_closed_by_default():
     assert [value for name, value in example.items() if "PASSWORD" in name] == [""] * 3
 
 
+@pytest.mark.long
 def test_its_commands_outside_a_container(address, archive, tmp_path):
     write(tmp_path / "scan", instance(PatientName="Müller"))
     given, port = (

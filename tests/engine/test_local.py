@@ -37,6 +37,7 @@ def processes_of(node):
     return [one for one in psutil.process_iter(["cmdline"]) if str(node.folder) in " ".join(one.info["cmdline"] or [])]
 
 
+@pytest.mark.long
 def test_two_commands_start_one_node_despite_a_stale_process_id(node):
     bystander = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE, start_new_session=True)
     node.folder.mkdir()

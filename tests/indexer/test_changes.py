@@ -120,6 +120,7 @@ def test_exclusions_hold_until_they_are_lifted(archive, engine, tmp_path):
 
 
 @pytest.mark.parametrize("poll", [None, 0.2], ids=["events", "polling"])
+@pytest.mark.long
 def test_watching_waits_for_a_file_that_is_being_written(archive, tmp_path, monkeypatch, poll):
     monkeypatch.setattr(watching, "QUIET_SECONDS", 1.0)
     stop, reports = threading.Event(), queue.Queue()

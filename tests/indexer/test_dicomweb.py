@@ -24,6 +24,7 @@ def files(folder, studies, series=1):
 
 
 @needs_orthanc
+@pytest.mark.long
 def test_an_orthanc_with_a_cap_that_grows(archive, tmp_path):
     with orthanc.running(LimitFindResults=4) as peer:
         url = f"http://127.0.0.1:{peer.http_port}/dicom-web"
@@ -37,6 +38,7 @@ def test_an_orthanc_with_a_cap_that_grows(archive, tmp_path):
 
 
 @needs_orthanc
+@pytest.mark.long
 def test_credentials_retries_and_resumption(archive, tmp_path):
     turns, broken = itertools.count(), {"2.25.1"}
 

@@ -15,6 +15,8 @@ from tests.factory import command, contents, instance, run, write
 from tests.proxy import DROP, FaultyProxy
 from tests.server.running import eventually
 
+pytestmark = pytest.mark.long
+
 FILES = 600
 
 
@@ -85,7 +87,7 @@ def kill(process):
     process.wait()
 
 
-@pytest.mark.parametrize("index", ["instances", "series"])
+@pytest.mark.parametrize("index", ["instances", "files", "series", "studies"])
 def test_sigkill_after_a_write(proxy, archive, folder, rerun, index):
     assert stopped_at(proxy, archive, folder, lambda path, _: f"-{index}/_bulk" in path, kill)[0] == -signal.SIGKILL
     assert archive.status().unfinished

@@ -22,6 +22,7 @@ def indices(engine, name):
     return sorted(index.removeprefix(name) for index in engine.request("GET", f"/{name}-*/_alias"))
 
 
+@pytest.mark.long
 def test_an_upgrade_needs_no_files_and_loses_no_write_made_meanwhile(archive, engine, tmp_path, monkeypatch):
     for study in range(4):
         write(tmp_path / str(study), instance(study, PatientName="Müller"))
@@ -53,6 +54,7 @@ def test_an_upgrade_needs_no_files_and_loses_no_write_made_meanwhile(archive, en
 
 
 @pytest.mark.parametrize("step", ["_switch", "_wait_for_old_searches"])
+@pytest.mark.long
 def test_a_cut_upgrade_shows_and_goes_on(archive, engine, monkeypatch, step):
     archive.add(dataset(instance(study)) for study in range(3))
     before = contents(engine, archive.name)
@@ -105,6 +107,7 @@ def test_todays_documents_are_those_of_the_newest_stored_format():
         assert stored[key] | {"origin": None, "size": 0} == document | {"origin": None}
 
 
+@pytest.mark.long
 def test_backup_and_restore_as_the_docs_say(archive, engine):
     archive.add(dataset(instance(study)) for study in range(3))
     before, snapshot = contents(engine, archive.name), f"/_snapshot/backups/{new_name()}"

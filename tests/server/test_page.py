@@ -11,6 +11,8 @@ from tests.factory import instance, write
 from tests.server.browser import chromium, screenshot
 from tests.server.running import serving
 
+pytestmark = pytest.mark.long
+
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
