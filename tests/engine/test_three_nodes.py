@@ -25,7 +25,7 @@ SEARCHES = [
     {"level": "series", "StudyDate": "20200101-", "sort": "PatientName", "offset": 3, "limit": 20},
     {"level": "instance", "SliceLocation": "", "InstanceNumber": "1\\2"},
     {"level": "patient", "Modality": "MR"},
-    {"PatientName": "al", "fuzzy": True},
+    {"PatientName": corpus.study_values(0)["PatientName"][:5], "fuzzy": True},
 ]
 
 
