@@ -182,6 +182,7 @@ def test_index_status_and_drop(tmp_path):
     assert result.exit_code == 1 and "Nothing has been indexed" in result.stderr
 
 
+@pytest.mark.long
 def test_demo(archive):
     result = run("demo", "--index", archive.name)
     assert result.returncode == 0

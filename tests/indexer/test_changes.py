@@ -78,6 +78,7 @@ def test_a_bundle_or_json_file_that_changes(archive, tmp_path):
     assert (studies(archive), archive.status().files) == ([], 0)
 
 
+@pytest.mark.long
 def test_a_removed_patient_stays_away_until_asked_for(archive, engine, tmp_path):
     for study in range(3):
         write(

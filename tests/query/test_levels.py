@@ -163,6 +163,7 @@ def test_closer_fuzzy_matches_come_first():
         assert [study.PatientName for study in archive.find(PatientName="schmidt^anna", fuzzy=True)] == names
 
 
+@pytest.mark.long
 def test_results_stream_past_ten_thousand_and_uid_lists_may_be_long(engine):
     total, one = 10_500, dataset(instance())
 
