@@ -53,13 +53,6 @@ def _json_number(text: str) -> int | float | str | None:
     return int(number) if text.lstrip("+-").isdigit() else number
 
 
-def is_data_set(model: Any) -> bool:
-    """Whether a JSON value is meant as a DICOM data set."""
-    return isinstance(model, dict) and any(
-        _TAG.fullmatch(tag) and isinstance(element, dict) for tag, element in model.items()
-    )
-
-
 def from_json(model: Any, depth: int = 0) -> Header:
     check_nesting(depth - 1)
     if not isinstance(model, dict):

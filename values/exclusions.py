@@ -39,9 +39,6 @@ class Exclusions:
                 names.add(attribute.name)
         return cls(frozenset(names - {NONE}))
 
-    def __bool__(self) -> bool:
-        return bool(self.names)
-
     def covers(self, attribute: attributes.Attribute, stored_vr: str = "") -> bool:
         if IDENTIFYING in self.names and (attribute.keyword in _IDENTIFYING or "PN" in (attribute.vr, stored_vr)):
             return True
