@@ -63,7 +63,7 @@ def _send(engine: Engine, index: str, actions: list[bytes], positions: list[int]
             if error.status != 413:
                 raise
             if len(positions) == 1:
-                return {positions[0]: Refused(413, "the document is larger than the engine accepts")}
+                return {positions[0]: Refused(413, "the document is larger than its http.max_content_length")}
         else:
             items = zip(positions, answer["items"], strict=True) if answer["errors"] else ()
             outcomes = ((position, next(iter(item.values()))) for position, item in items)

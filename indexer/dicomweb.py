@@ -22,6 +22,7 @@ from dicomseek.values.errors import DicomseekError, InvalidDicom, UsageError
 from dicomseek.values.header import Header, text_of
 from dicomseek.values.identity import UIDS, digest
 from dicomseek.values.settings import Settings
+from dicomseek.values.syntax import TooLarge
 
 _PAGE = 1000
 _ATTEMPTS = 5
@@ -42,6 +43,7 @@ class Remote:
             f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/').removesuffix('/studies')}"
         )
         self._recipe = recipe
+        self._listing = Listing(self._page)
         self._session = session = requests.Session()
         retry = Retry(_ATTEMPTS, backoff_factor=0.2, status_forcelist=(429, 500, 502, 503, 504), raise_on_status=False)
         session.mount(f"{parts.scheme}://", requests.adapters.HTTPAdapter(max_retries=retry))
@@ -56,14 +58,20 @@ class Remote:
             session.headers["Authorization"] = f"Bearer {token}"
 
     def studies(self) -> Iterator[Container | Failure]:
-        listing = Listing(self._page)
-        for study in listing:
+        for study in self._listing:
             url = f"{self.base}/studies/{quote(text_of(study, UIDS[0]), safe='')}"
             # Without a count there is no telling whether a study has grown, so it is read every time.
             state = digest(orjson.dumps(study).decode()) if text_of(study, _INSTANCE_COUNT) else time.time_ns()
             source = Source(digest(url), url, self._recipe.stamp(state))
             yield source, partial(self._instances, source)
-        yield from (Failure(self.base, cause) for cause in listing.gaps)
+        yield from (Failure(self.base, cause) for cause in self._listing.gaps)
+
+    def is_listed(self, location: str) -> bool:
+        return _study_at(location) in self._listing.seen
+
+    def is_gone(self, location: str) -> bool:
+        """A listing can miss a study, so the server is asked for it by its UID."""
+        return not self.is_listed(location) and not self._page({"StudyInstanceUID": _study_at(location)}, 0)
 
     def _get(self, url: str, parameters: dict[str, Any] | None = None) -> requests.Response:
         response = self._session.get(url, params=parameters, stream=True, timeout=_TIMEOUTS, verify=self._verify)
@@ -92,7 +100,9 @@ class Remote:
             try:
                 with self._get(f"{study.location}/metadata") as response:
                     began = True
-                    for text in json_files.data_sets(response.raw):
+                    for _, text in json_files.data_sets(response.raw):
+                        if not isinstance(text, bytes):
+                            raise text
                         if (url := study.location + _path_within(text)) not in given:
                             given.add(url)
                             yield study.member(url, url, 0, 0), text
@@ -101,13 +111,17 @@ class Remote:
                 raise InvalidDicom("the server gave no instance")
             except _TRANSFER as error:
                 # The session repeats a request that gets no answer; this repeats one whose answer is cut.
-                if not began or attempt == _ATTEMPTS - 1:
+                if not began or isinstance(error, TooLarge) or attempt == _ATTEMPTS - 1:
                     yield study.member("", study.location, 0, 0), Failure(study.location, _cause(error))
                     return
 
 
+def _study_at(location: str) -> str:
+    return unquote(location.rpartition("/")[2])
+
+
 def _path_within(text: bytes) -> str:
-    model = orjson.loads(text)
+    model = json_files.parsed(text)
     uids = dicom_json.from_json({tag: model[tag] for tag in UIDS if isinstance(model, dict) and tag in model})
     series, instance = (quote(text_of(uids, tag), safe="") for tag in UIDS[1:])
     return f"/series/{series}/instances/{instance}"

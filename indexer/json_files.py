@@ -1,82 +1,168 @@
-"""The data sets of a DICOM JSON text, one at a time: an object, an array, or JSON lines."""
+"""The data sets of a DICOM JSON text, one at a time: an object, arrays, or JSON lines.
+
+They are cut out by their lines or braces and passed on unparsed. So the limits hold before anything is built, and a
+data set that is not valid costs no other.
+"""
 
 import codecs
+import json
 import re
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import NamedTuple, Protocol
 
 import orjson
 
 from dicomseek.indexer.window import LARGEST_HEADER
 from dicomseek.values.errors import InvalidDicom
-from dicomseek.values.syntax import TooLarge
+from dicomseek.values.syntax import MAX_NESTING, TooLarge, check_nesting, check_total
 from dicomseek.values.text_files import encoding_of
 
 _BLOCK = 1 << 16
-_START = re.compile(r'\s*(\[\s*)?\{\s*"[0-9A-Fa-f]{8}"\s*:\s*\{')
+_LONG_LINE = 1 << 20
+_START = re.compile(r'[\s\[]*(?:(?:\{\s*\}|\])[\s,\[]*)*\{\s*"[0-9A-Fa-f]{8}"\s*:\s*\{')
+# Ends in a brace that is outside strings, or at the block's end.
+_TO_A_BRACE = re.compile(rb'[^"{}]*(?:"[^"]*"[^"{}]*)*(.?)', re.DOTALL)
+_BETWEEN = b"[], \t\r\n" + codecs.BOM_UTF8
+_DAMAGED = "its JSON is damaged or cut off"
+_TOO_LARGE = f"a data set in it is larger than the limit of {LARGEST_HEADER >> 20} MB"
 
 
 class Readable(Protocol):
     def read(self, size: int, /) -> bytes: ...
 
 
+class DataSet(NamedTuple):
+    place: str
+    """Where it is, for a message."""
+    text: bytes | TooLarge
+
+
 def is_dicom_json(start: bytes) -> bool:
     return bool(_START.match(start.decode(encoding_of(start), "ignore")))
 
 
-class _Utf8:
-    """The text as UTF-8 without a byte-order mark, whatever it is in. It refuses a data set that is too large."""
-
-    def __init__(self, stream: Readable) -> None:
-        self._stream = stream
-        start = stream.read(_BLOCK)
-        self._decoder = codecs.getincrementaldecoder(encoding_of(start))()
-        self.ahead = self._recoded(start)
-        self.in_this_data_set = 0
-
-    def _recoded(self, raw: bytes) -> bytes:
-        try:
-            return self._decoder.decode(raw, final=not raw).encode()
-        except UnicodeError:
-            raise InvalidDicom("it is JSON, but neither in UTF-8 nor in UTF-16") from None
-
-    def read(self, size: int = _BLOCK) -> bytes:
-        if not size:
-            return b""
-        block, self.ahead = self.ahead or self._recoded(self._stream.read(_BLOCK)), b""
-        self.in_this_data_set += len(block)
-        if self.in_this_data_set > LARGEST_HEADER:
-            raise TooLarge(f"a data set in it is larger than the limit of {LARGEST_HEADER >> 20} MB")
-        return block
+def data_sets(stream: Readable) -> Iterator[DataSet]:
+    blocks = _in_utf_8(stream)
+    start = next(blocks, b"")
+    blocks = chain([start], blocks)
+    if _are_lines(start):
+        return _lines(blocks)
+    return (DataSet(f"data set {number}", text) for number, text in enumerate(_objects(blocks), 1))
 
 
-def data_sets(stream: Readable) -> Iterator[bytes]:
-    """Each as JSON in UTF-8. A line is passed on unparsed, so that a bad one costs no other."""
-    text = _Utf8(stream)
-    first_line = text.ahead.lstrip().partition(b"\n")[0].strip()
-    # An object that is laid out over several lines has a short first one, which leaves braces open.
-    whole = first_line.count(b"{") == first_line.count(b"}") or len(first_line) > _BLOCK // 4
-    for data_set in _lines(text) if first_line.startswith(b"{") and whole else _values(text):
-        text.in_this_data_set = 0
-        yield data_set
-
-
-def _lines(text: _Utf8) -> Iterator[bytes]:
-    begun: list[bytes] = []
-    while block := text.read():
-        *whole, rest = block.split(b"\n")
-        if whole:
-            whole[0], begun = b"".join([*begun, whole[0]]), []
-            yield from filter(bytes.strip, whole)
-        begun.append(rest)
-    yield from filter(bytes.strip, [b"".join(begun)])
-
-
-def _values(text: _Utf8) -> Iterator[bytes]:
-    import ijson
-
-    path = "item" if text.ahead.lstrip().startswith(b"[") else ""
+def parsed(text: bytes) -> object:
     try:
-        yield from map(orjson.dumps, ijson.items(text, path, multiple_values=True, use_float=True))
-    except (ijson.JSONError, orjson.JSONEncodeError) as error:
-        raise InvalidDicom(f"its JSON is damaged or cut off ({str(error).splitlines()[0]})") from None
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        pass
+    try:
+        return json.loads(text.decode())  # It takes NaN, which Python's own json writes.
+    except UnicodeDecodeError:
+        raise InvalidDicom("it is JSON, but neither in UTF-8 nor in UTF-16") from None
+    except RecursionError:
+        check_nesting(MAX_NESTING)
+        raise
+    except ValueError as error:
+        raise InvalidDicom(f"it is not JSON ({getattr(error, 'msg', error)})") from None
+
+
+def _in_utf_8(stream: Readable) -> Iterator[bytes]:
+    """Without a byte-order mark."""
+    block = stream.read(_BLOCK)
+    rest = iter(lambda: stream.read(_BLOCK), b"")
+    if (encoding := encoding_of(block)) == "utf_8_sig":
+        yield from chain([block.removeprefix(codecs.BOM_UTF8)], rest)
+        return
+    try:
+        yield from map(str.encode, codecs.iterdecode(chain([block], rest), encoding))
+    except UnicodeError:
+        raise InvalidDicom(_DAMAGED) from None
+
+
+def _are_lines(start: bytes) -> bool:
+    """Whether the first line is one object, or else the second. For lines longer than a block, braces will do."""
+    *lines, _ = start.lstrip().split(b"\n", 2)
+    return start.lstrip().startswith(b"{") and any(_is_one_object(line.strip()) for line in lines)
+
+
+def _is_one_object(text: bytes) -> bool:
+    try:
+        return list(_objects([text])) == [text]
+    except InvalidDicom:
+        return False
+
+
+def _lines(blocks: Iterable[bytes]) -> Iterator[DataSet]:
+    begun: list[bytes] = []
+    size = number = 0
+    for block in chain(blocks, [b"\n"]):
+        *ends, rest = block.split(b"\n")
+        for end in ends:
+            number += 1
+            if size + len(end) > LARGEST_HEADER:
+                yield DataSet(f"line {number}", TooLarge(_TOO_LARGE))
+            # Files that were joined have their byte-order marks inside.
+            elif line := b"".join([*begun, end]).removeprefix(codecs.BOM_UTF8).strip():
+                yield DataSet(f"line {number}", _within_limits(line) if len(line) > _LONG_LINE else line)
+            begun, size = [], 0
+        if (size := size + len(rest)) <= LARGEST_HEADER:
+            begun.append(rest)
+
+
+def _within_limits(line: bytes) -> bytes | TooLarge:
+    try:
+        for _ in _objects(line[at : at + _BLOCK] for at in range(0, len(line), _BLOCK)):
+            pass
+    except TooLarge as error:
+        return error
+    except InvalidDicom:
+        pass  # Parsing it names the cause.
+    return line
+
+
+def _objects(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """The outermost ones, whatever arrays they are in."""
+    begun: list[bytes] = []
+    size = depth = members = lists = open_arrays = 0
+    for block, masked in _with_masks(blocks):
+        start = 0
+        for found in _TO_A_BRACE.finditer(masked):
+            brace = found[1]
+            if not depth:
+                between = block[found.start() : found.start(1)]
+                open_arrays += between.count(b"[") - between.count(b"]")
+                if between.strip(_BETWEEN) or brace == b"}":
+                    raise InvalidDicom(_DAMAGED)
+                start = found.start(1)
+            if brace == b"{":
+                # A sequence and its item are two objects, and so are an element and a name in it.
+                check_nesting(depth // 2 - 2)
+                check_total(members)
+                depth, members = depth + 1, members + 1
+            elif brace == b"}" and not (depth := depth - 1):
+                yield b"".join([*begun, block[start : found.end()]])
+                begun, size, members, lists = [], 0, 0, 0
+        if depth:
+            begun.append(block[start:])
+            check_total(lists := lists + masked.count(b"[", start))  # An element has one at most.
+            if (size := size + len(block) - start) > LARGEST_HEADER:
+                raise TooLarge(_TOO_LARGE)
+    if depth or open_arrays:
+        raise InvalidDicom(_DAMAGED)
+
+
+def _with_masks(blocks: Iterable[bytes]) -> Iterator[tuple[bytes, bytes]]:
+    """Each block, and a copy without escapes or the strings that cross its edges."""
+    in_string = escaped = False
+    for block in filter(None, blocks):
+        masked = (b"_" + block[1:] if escaped else block).replace(b"\\\\", b"__").replace(b'\\"', b"__")
+        escaped = masked.endswith(b"\\")
+        if in_string:
+            end = masked.find(b'"') + 1
+            in_string = not end
+            masked = masked[end or len(masked) :].rjust(len(block), b"_")
+        if masked.count(b'"') % 2:
+            in_string = True
+            masked = masked[: masked.rfind(b'"')].ljust(len(block), b"_")
+        yield block, masked

@@ -31,7 +31,8 @@ def _day(study: Header) -> date | None:
 class Listing:
     def __init__(self, page: Callable[[Keys, int], list[Header]]) -> None:
         self._page = page
-        self._seen: set[str] = set()
+        self.seen: set[str] = set()
+        """The UIDs of the studies so far."""
         self._cap = 0
         self._full: list[Keys] = []
         self.gaps: list[str] = []
@@ -43,9 +44,9 @@ class Listing:
         if self._cap < _SMALLEST_CAP:
             return
         yield from self._by_date(date(1800, 1, 1), date(2999, 12, 31), found)
-        if len(self._seen) > self._cap or any(day is None for day, _ in found):
+        if len(self.seen) > self._cap or any(day is None for day, _ in found):
             yield from self._by_patient({}, "", found)  # No date range finds a study that has no date.
-        if len(self._seen) > self._cap:
+        if len(self.seen) > self._cap:
             log.warning("The server caps a search at %d studies, so it was asked by date and by PatientID.", self._cap)
             self.gaps = [
                 f"it caps a search at {self._cap} studies, and more may match {keys}"
@@ -61,8 +62,8 @@ class Listing:
             before, offset = len(found), offset + len(page)
             for study in page:
                 found[uid := text_of(study, UIDS[0])] = _day(study), text_of(study, _PATIENT_ID)
-                if uid not in self._seen:
-                    self._seen.add(uid)
+                if uid not in self.seen:
+                    self.seen.add(uid)
                     yield study
             if len(found) == before:
                 break

@@ -196,7 +196,7 @@ class Run:
         refused = self._writer.write([pair for pair in read if removed.isdisjoint(pair[1].keys)], known)
         for source, outcome in outcomes:
             if isinstance(outcome, Document) and (error := refused.get(outcome.keys.instance)):
-                outcome = Failure(path_of(source.location), f"the engine refused it: {error.cause}")
+                outcome = source.failure(f"the engine refused it: {error.cause}")
             if isinstance(outcome, Step):
                 notes.append((source, outcome))
                 continue

@@ -3,10 +3,12 @@
 from functools import cache
 from typing import NamedTuple
 
+from dicomseek.indexer.report import Failure
 from dicomseek.values.charsets import CharacterSet
 from dicomseek.values.decoding import Context
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.identity import digest
+from dicomseek.values.locations import path_of
 from dicomseek.values.syntax import syntax
 
 
@@ -45,6 +47,12 @@ class Source(NamedTuple):
     size: int = 0
     container: str = ""
     """The location of the bundle, JSON file or study that it is in."""
+    place: str = ""
+    """Where it is in a JSON file."""
 
-    def member(self, name: str, location: str, modified: int, size: int) -> "Source":
-        return Source(digest(self.key, name), location, self.stamp, modified, size, self.container or self.location)
+    def member(self, name: str, location: str, modified: int, size: int, place: str = "") -> "Source":
+        container = self.container or self.location
+        return Source(digest(self.key, name), location, self.stamp, modified, size, container, place)
+
+    def failure(self, cause: str) -> Failure:
+        return Failure(path_of(self.location), f"{self.place}: {cause}" if self.place else cause)

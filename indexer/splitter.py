@@ -3,6 +3,7 @@
 import struct
 
 from dicomseek.indexer.documents import Fragment
+from dicomseek.indexer.large_values import LARGE, LargeValues
 from dicomseek.indexer.window import Window
 from dicomseek.values import attributes, decoding
 from dicomseek.values.errors import InvalidDicom
@@ -41,7 +42,7 @@ class Chunk:
         """Its conversion, which holds within `scope`."""
 
     @property
-    def value(self) -> decoding.RawElement:
+    def value(self) -> tuple[str | None, bytes | None]:
         return self.vr, self.raw[self.start :] if self.raw else None
 
 
@@ -58,10 +59,11 @@ class Splitter:
     def split(self, window: Window) -> list[Chunk]:
         """The chunks up to the end of the stream or, for file meta information, of group 0002."""
         chunks: list[Chunk] = []
+        large = LargeValues(window)
         while self._has_more(window) and not _is_padding(window.data[window.at : window.at + 8]):
             check_count(len(chunks))
-            if self._element(window, chunks):
-                self._after_pixel_data(window, chunks)
+            if self._element(window, large, chunks):
+                self._after_pixel_data(window, large, chunks)
                 break
         return chunks
 
@@ -70,7 +72,7 @@ class Splitter:
             window.need(LONGEST_HEAD + 4)
         return window.data.startswith(b"\x02\0", window.at) if self._meta else window.at < len(window.data)
 
-    def _element(self, window: Window, chunks: list[Chunk]) -> bool:
+    def _element(self, window: Window, large: LargeValues, chunks: list[Chunk]) -> bool:
         """Take the next element. Returns whether it is pixel data, which is left to be passed over."""
         number, vr, length, start = self._syntax.head(window.data, window.at)
         if length <= decoding.LONGEST_BINARY and (known := self._elements.get(window.data[window.at : start + length])):
@@ -82,10 +84,15 @@ class Splitter:
             vr = vr or ("OB" if length == UNDEFINED_LENGTH else None)  # Encapsulated (PS3.5 A.4).
             chunks.append(self._bulk_chunk(tag, vr))
             return True
-        if length == UNDEFINED_LENGTH:
+        first = window.data[start : start + 4]
+        if undefined := length == UNDEFINED_LENGTH:
             length = self._undefined_length(window, head, vr)
-            start = window.at + head
-        if length > decoding.LONGEST_BINARY and decoding.is_bulk(tag, vr, length, window.data[start : start + 4]):
+        if window.kept + length > LARGE and (undefined or decoding.is_sequence(tag, vr, first)):
+            raw = large.element(self._syntax)
+            is_bulk = decoding.is_bulk(tag, vr, len(raw) - head, first)
+            chunks.append(self._bulk_chunk(tag, vr) if is_bulk else Chunk(raw, tag, vr, head, self._syntax))
+            return False
+        if length > decoding.LONGEST_BINARY and decoding.is_bulk(tag, vr, length, first):
             window.skip(head + length)
             chunks.append(self._bulk_chunk(tag, vr))
             return False
@@ -97,20 +104,22 @@ class Splitter:
         return False
 
     def _undefined_length(self, window: Window, head: int, vr: str | None) -> int:
-        while True:
+        """The length of the value; still undefined if the header turns out to be large."""
+        while window.kept <= LARGE:
             try:
                 return self._syntax.end_of_undefined(window.data, window.at + head, vr) - window.at - head
             except Truncated:
                 window.grow()
+        return UNDEFINED_LENGTH
 
-    def _after_pixel_data(self, window: Window, chunks: list[Chunk]) -> None:
+    def _after_pixel_data(self, window: Window, large: LargeValues, chunks: list[Chunk]) -> None:
         """Private groups and signatures may follow. Damage from here on does not cost the header."""
         try:
             self._pass_pixel_data(window)
             while self._has_more(window):
                 if f"{self._syntax.head(window.data, window.at)[0]:08X}" <= chunks[-1].tag:
                     return
-                if self._element(window, chunks):
+                if self._element(window, large, chunks):
                     self._pass_pixel_data(window)
         except InvalidDicom:
             return

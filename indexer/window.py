@@ -33,6 +33,11 @@ class Window:
     def position(self) -> int:
         return self._end - len(self.data) + self.at
 
+    @property
+    def kept(self) -> int:
+        """How much has been read and not skipped: the size of the header so far."""
+        return self._end - self._skipped
+
     def rewind(self, position: int) -> None:
         self._stream.seek(position)
         self.data, self.at, self._skipped, self._end = b"", 0, 0, position
@@ -44,7 +49,7 @@ class Window:
             return True
         if self._end == self._size:
             return False
-        if self._end - self._skipped + missing > LARGEST_HEADER:
+        if self.kept + missing > LARGEST_HEADER:
             if self._size is not None and self._end + missing > self._size:
                 return False
             raise TooLarge(f"its header is larger than the limit of {LARGEST_HEADER >> 20} MB")
@@ -56,18 +61,17 @@ class Window:
     def grow(self) -> None:
         """Double what is in memory, for an element whose end is not in sight."""
         have = len(self.data) - self.at
-        room = LARGEST_HEADER - (self._end - self._skipped)
-        self.need(have + max(min(have, room), 1))
+        self.need(2 * have)
         if len(self.data) - self.at == have:
             raise Truncated
 
     def skip(self, count: int) -> None:
+        self._skipped += count
         beyond = self.at + count - len(self.data)
         if beyond <= 0:
             self.at += count
             return
         self.data, self.at = b"", 0
-        self._skipped += beyond
         self._end += beyond
         if self._end == self._size:
             return
@@ -90,6 +94,11 @@ class Window:
         return Window(_Inflating(self.data[self.at :], self._stream), None)
 
 
+def _check_inflated(size: int) -> None:
+    if size > MOST_INFLATED:
+        raise TooLarge(f"it inflates to more than the limit of {MOST_INFLATED >> 30} GB")
+
+
 class _Inflating:
     def __init__(self, start: bytes, rest: Stream) -> None:
         # The standard wants bare deflate; some writers leave zlib's header on.
@@ -100,6 +109,7 @@ class _Inflating:
         self._position = 0
 
     def read(self, size: int, /) -> bytes:
+        _check_inflated(self._position)
         parts = []
         while size and not self._inflater.eof:
             source = self._input or self._rest.read(_BLOCK)
@@ -116,8 +126,7 @@ class _Inflating:
         return b"".join(parts)
 
     def seek(self, offset: int, /) -> int:
-        if offset > MOST_INFLATED:
-            raise TooLarge(f"it inflates to more than the limit of {MOST_INFLATED >> 30} GB")
+        _check_inflated(offset)
         while self._position < offset and self.read(min(offset - self._position, _BLOCK)):
             pass
         return self._position

@@ -1,6 +1,5 @@
 """Sources to documents. This is all that runs in a worker process."""
 
-import json
 import os
 import signal
 import threading
@@ -9,13 +8,12 @@ from collections.abc import Callable
 from enum import Enum, auto
 from functools import cache
 
-import orjson
-
 from dicomseek.indexer.documents import Document, NotAnInstance, assemble, document_of
 from dicomseek.indexer.files import unreadable
-from dicomseek.indexer.json_files import is_dicom_json
-from dicomseek.indexer.reader import Reader, is_dicom
+from dicomseek.indexer.json_files import parsed
+from dicomseek.indexer.reader import Reader
 from dicomseek.indexer.report import Failure
+from dicomseek.indexer.sniffing import SNIFFED, is_container
 from dicomseek.indexer.sources import Recipe, Source
 from dicomseek.indexer.window import Stream, Window
 from dicomseek.values import dicom_json
@@ -23,9 +21,8 @@ from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.header import Header
 from dicomseek.values.locations import path_of
 
-SNIFFED = 4096
 BYTES_IN_A_BATCH = 16 << 20
-COMPRESSED = (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ\0")
+NO_MEMORY = "there is not enough memory to read it"
 
 
 class Step(Enum):
@@ -41,23 +38,19 @@ Item = tuple[Source, Outcome | Step | bytes]
 """A source, and what has been made of it so far. Bytes are a data set in DICOM JSON."""
 
 
-def is_container(start: bytes) -> bool:
-    if is_dicom(start):
-        return False
-    return start.startswith((b"PK\x03\x04", *COMPRESSED)) or start.startswith(b"ustar", 257) or is_dicom_json(start)
-
-
 def outcome_of(source: Source, make: Callable[[], Document]) -> Outcome:
     try:
         return make()
     except NotAnInstance:
         return None
     except InvalidDicom as error:
-        return Failure(path_of(source.location), str(error))
+        return source.failure(str(error))
+    except MemoryError:
+        return source.failure(NO_MEMORY)
     except OSError as error:
         return unreadable(path_of(source.location), error)
     except Exception as error:  # Whatever one file sets off, it must not cost the run.
-        return Failure(path_of(source.location), f"reading it failed: {error!r}")
+        return source.failure(f"reading it failed: {error!r}")
 
 
 class Worker:
@@ -68,7 +61,7 @@ class Worker:
     def finish(self, item: Item) -> Outcome | Step:
         source, state = item
         if isinstance(state, bytes):
-            return self.from_header(source, lambda: dicom_json.from_json(_parsed(state)))
+            return self.from_header(source, lambda: dicom_json.from_json(parsed(state)))
         if state is not Step.OPEN:
             return state
         try:
@@ -97,17 +90,6 @@ class Worker:
             source,
             lambda: document_of(self._recipe.exclusions.applied(make()), source.modified, source.key, source.size),
         )
-
-
-def _parsed(text: bytes) -> object:
-    try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError:
-        pass
-    try:
-        return json.loads(text)  # It takes NaN, which Python's own json writes.
-    except (ValueError, RecursionError) as error:
-        raise InvalidDicom(f"one of its lines is not JSON ({error}): {text[:40].decode(errors='replace')}…") from None
 
 
 _worker_of_this_process = cache(Worker)

@@ -13,6 +13,7 @@ from dicomseek.values.syntax import (
     ITEM_END,
     SEQUENCE_END,
     UNDEFINED_LENGTH,
+    Bytes,
     Syntax,
     TooLarge,
     Truncated,
@@ -26,11 +27,12 @@ LONGEST_BINARY = 1024
 # An element of unknown VR may be text or numbers, so more of it is looked at.
 LONGEST_UNKNOWN = 1 << 20
 
+_LONGEST_COPIED = 64 << 10
 _ITEM_STARTS = (b"\xfe\xff\x00\xe0", b"\xff\xfe\xe0\x00")
 _WORD_SIZES = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}
 _LAYOUT_CHARACTERS = str.maketrans("", "", "\t\n\f\r")
 
-RawElement = tuple[str | None, bytes | None]
+RawElement = tuple[str | None, Bytes | None]
 """A VR (None if implicit) and the bytes of a value (None for bulk data)."""
 
 
@@ -57,7 +59,7 @@ def sets_context(tag: str) -> bool:
     return tag in (attributes.CHARACTER_SET, attributes.PIXEL_REPRESENTATION) or attributes.is_creator(tag)
 
 
-def is_bulk(tag: str, vr: str | None, length: int, start: bytes) -> bool:
+def is_bulk(tag: str, vr: str | None, length: int, start: Bytes) -> bool:
     """Whether a value is bulk data, going by its first four bytes."""
     if tag in PIXEL_DATA:
         return length > 0
@@ -68,6 +70,11 @@ def is_bulk(tag: str, vr: str | None, length: int, start: bytes) -> bool:
     if vr == "UN":
         return length > LONGEST_UNKNOWN and start not in _ITEM_STARTS
     return vr in vrs.BINARY
+
+
+def is_sequence(tag: str, vr: str | None, start: bytes) -> bool:
+    """Whether a value holds items, going by its first four bytes if its VR does not say."""
+    return vr == "SQ" or (vr in (None, "UN") and start in _ITEM_STARTS and attributes.public(tag).vr in ("SQ", ""))
 
 
 def parse(data: bytes, context: Context) -> Header:
@@ -84,7 +91,7 @@ def decode_all(raw: dict[str, RawElement], context: Context) -> Header:
     return {tag: header.get(tag) or decode(tag, *raw[tag], context, header) for tag in sorted(raw)}
 
 
-def _raw_elements(data: bytes, at: int, end: int | None, context: Context) -> tuple[dict[str, RawElement], int]:
+def _raw_elements(data: Bytes, at: int, end: int | None, context: Context) -> tuple[dict[str, RawElement], int]:
     """The elements from `at` to `end` or, without one, to the item's delimiter."""
     found: dict[str, RawElement] = {}
     seen = 0
@@ -102,8 +109,9 @@ def _raw_elements(data: bytes, at: int, end: int | None, context: Context) -> tu
     return found, at
 
 
-def _items(raw: bytes, vr: str | None, context: Context) -> list[Header]:
+def _items(raw: Bytes, vr: str | None, context: Context) -> list[Header]:
     check_nesting(context.depth)
+    raw = memoryview(raw) if len(raw) > _LONGEST_COPIED else raw  # Or each depth would hold a copy.
     context = replace(context, syntax=context.syntax.of_items(vr, raw, 0), depth=context.depth + 1)
     items: list[Header] = []
     at = 0
@@ -139,7 +147,7 @@ def dictionary_vr(tag: str, creators: Header, signed_pixels: bool = False) -> st
     return attribute.vr or ("OW" if attribute.keyword else "UN")
 
 
-def decode(tag: str, stated_vr: str | None, raw: bytes | None, context: Context, creators: Header) -> Element:
+def decode(tag: str, stated_vr: str | None, raw: Bytes | None, context: Context, creators: Header) -> Element:
     """One element. A value that makes no sense in its VR is kept as bytes, under UN."""
     vr = stated_vr
     if vr is None or vr == "UN":
@@ -152,7 +160,8 @@ def decode(tag: str, stated_vr: str | None, raw: bytes | None, context: Context,
         except TooLarge:
             raise
         except InvalidDicom:
-            return binary("UN", raw, context)
+            return binary("UN", bytes(raw), context)
+    raw = bytes(raw)
     if vr in vrs.BINARY:
         return binary(vr, raw, context)
     if code := vrs.STRUCT_CODES.get("US" if vr == "AT" else vr):

@@ -15,6 +15,9 @@ UNDEFINED_LENGTH = 0xFFFFFFFF
 LONGEST_HEAD = 12
 MAX_NESTING = 64
 MOST_ITEMS = 500_000
+MOST_IN_ALL = 4_000_000
+
+Bytes = bytes | memoryview
 
 _VR_NAMES = {vr.encode(): vr for vr in vrs.ALL}
 
@@ -36,7 +39,7 @@ class Syntax:
     _tag_and_vr: struct.Struct
     _length: struct.Struct
 
-    def head(self, data: bytes, at: int) -> tuple[int, str | None, int, int]:
+    def head(self, data: Bytes, at: int) -> tuple[int, str | None, int, int]:
         """The tag, VR (None if implicit), length and start of the value of the element at `at`."""
         try:
             if self.explicit:
@@ -53,7 +56,7 @@ class Syntax:
             raise Truncated from None
         return group << 16 | element, None, length, at + 8
 
-    def of_items(self, vr: str | None, data: bytes, at: int) -> "Syntax":
+    def of_items(self, vr: str | None, data: Bytes, at: int) -> "Syntax":
         """The syntax inside a sequence whose first item is at `at`. Under UN it is implicit (PS3.5 6.2.2)."""
         if vr != "UN":
             return self
@@ -61,7 +64,7 @@ class Syntax:
             return self
         return syntax(explicit=data[at + 12 : at + 14] in _VR_NAMES)
 
-    def end_of_undefined(self, data: bytes, at: int, vr: str | None, depth: int = 0) -> int:
+    def end_of_undefined(self, data: Bytes, at: int, vr: str | None, depth: int = 0) -> int:
         """The end of a value of undefined length that starts at `at`, its delimiter included."""
         check_nesting(depth)
         inner = self.of_items(vr, data, at)
@@ -90,6 +93,11 @@ class TooLarge(InvalidDicom):
 def check_count(number: int) -> None:
     if number >= MOST_ITEMS:
         raise TooLarge(f"a sequence, item or data set in it has more members than the limit of {MOST_ITEMS:,}")
+
+
+def check_total(number: int) -> None:
+    if number >= MOST_IN_ALL:
+        raise TooLarge(f"it has more elements and items than the limit of {MOST_IN_ALL:,}")
 
 
 def check_nesting(depth: int) -> None:

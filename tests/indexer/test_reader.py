@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import struct
 import warnings
 
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from pydicom.multival import MultiValue
 
 from dicomseek import InvalidDicom, flatten
+from dicomseek.indexer import large_values, splitter
 from dicomseek.indexer.documents import NotAnInstance, assemble
 from dicomseek.indexer.reader import Reader
 from dicomseek.indexer.window import Window
@@ -214,6 +216,53 @@ def test_a_header_larger_than_the_first_read_is_whole():
     frames = [{"FrameComments": f"frame {number}"} for number in range(5000)]
     found = header(file_bytes(instance(PerFrameFunctionalGroupsSequence=frames), undefined=True))
     assert [item["00209158"][1] for item in found["52009230"][1]] == [f"frame {number}" for number in range(5000)]
+
+
+def outcome(data):
+    try:
+        return read(data)
+    except (InvalidDicom, NotAnInstance) as error:
+        return type(error)
+
+
+def as_if_large(data):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(splitter, "LARGE", 0)
+        patch.setattr(large_values, "LARGE", 1500)
+        return outcome(data)
+
+
+def test_sample_files_read_the_same_as_if_they_were_large():
+    for path in samples.instances():
+        assert as_if_large(data := path.read_bytes()) == outcome(data), path
+
+
+BULKY = {
+    "WaveformData": ("OW", bytes(range(256)) * 20),
+    "PixelData": ("OB", b"\1" * 1500),
+    "TextValue": "long " * 300,
+    0x00091001: ("OB", b"text " * 300),
+    0x00091002: ("UN", encode({"ContentSequence": [{"WaveformData": ("OW", bytes(2000))}]}, IMPLICIT)[8:]),
+    "CodeValue": "A",
+}
+BULKY_ITEM = st.sets(st.sampled_from(list(BULKY))).map(lambda names: {name: BULKY[name] for name in names})
+BULKY_ITEMS = st.recursive(
+    st.lists(BULKY_ITEM, max_size=2),
+    lambda inner: st.lists(
+        st.builds(lambda one, items: one | {"ContentSequence": items}, BULKY_ITEM, inner), max_size=2
+    ),
+    max_leaves=3,
+)
+
+
+@given(
+    BULKY_ITEMS, st.sampled_from(SYNTAXES), st.booleans(), st.none() | st.tuples(st.integers(0), st.integers(0, 255))
+)
+def test_bulk_data_is_left_out_of_large_sequences_without_a_trace(items, syntax, undefined, damage):
+    data = bytearray(file_bytes(instance(ContentSequence=items, ContentLabel="AFTER"), syntax, undefined))
+    if damage and (heads := [found.start() for found in re.finditer(b"\xfe\xff|\xff\xfe", data)]):
+        data[min(heads[damage[0] // 20 % len(heads)] + damage[0] % 20, len(data) - 1)] = damage[1]
+    assert as_if_large(bytes(data)) == outcome(bytes(data))
 
 
 @pytest.mark.parametrize(

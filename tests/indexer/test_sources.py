@@ -8,8 +8,10 @@ import tarfile
 import zipfile
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from dicomseek.indexer import bundles, window
+from dicomseek.indexer import inflating, json_files, window
 from dicomseek.indexer.bundles import Bundle
 from dicomseek.indexer.documents import Document
 from dicomseek.indexer.files import Walk
@@ -40,8 +42,8 @@ def headers(found):
     return [{tag: element for tag, element in header.items() if tag[:4] != "0002"} for header in documents]
 
 
-def zipped(*members):
-    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as bundle:
+def zipped(*members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", method) as bundle:
         bundle.writestr("__MACOSX/._IM0", b"\0\5\x16\7" + bytes(200))
         for number, content in enumerate(members):
             bundle.writestr(f"scans/IM{number}", content)
@@ -62,6 +64,8 @@ FORMS = {
     "tar": tarred(*FILES),
     **{kind: tarred(*FILES, mode=f"w:{kind}") for kind in ("gz", "bz2", "xz")},
     "nested": zipped(tarred(gzip.compress(FILES[0])), json.dumps(MODELS[1])),
+    "zip in tar.gz": tarred(zipped(*FILES), mode="w:gz"),
+    "zip in gzip": gzip.compress(zipped(*FILES)),
     "lines": LINES.encode(),
     "lines, compressed": gzip.compress(LINES.encode()),
     "lines with CRLF and blanks": ("\r\n" + LINES.replace("\n", "\r\n\r\n").strip()).encode("utf-8-sig"),
@@ -72,6 +76,11 @@ FORMS = {
         for kind in ("utf-16", "utf-16-le", "utf-16-be", "utf-8-sig")
     },
     "lines in UTF-16": LINES.encode("utf-16"),
+    "lines with CR": LINES.replace("\n", "\r").encode(),
+    "lines of joined files": b"".join(line.encode("utf-8-sig") for line in LINES.splitlines(keepends=True)),
+    "an array on each line": "".join(json.dumps([model]) + "\n" for model in MODELS).encode(),
+    "an array for each study": json.dumps([[], *[[model] for model in MODELS]]).encode(),
+    **{f"zip by method {method}": zipped(*FILES, method=method) for method in (0, 12, 14)},
 }
 
 
@@ -98,16 +107,47 @@ def test_what_is_not_dicom_is_skipped(tmp_path, content):
         (tarred(*FILES)[:1024], 1, "cut off"),
         (tarred(*FILES, mode="w:gz")[:-30], None, "cannot be unpacked"),
         (json.dumps(MODELS).encode()[:-30], 1, "damaged or cut off"),
-        (LINES.replace("\n", "\n{oops\n", 1).encode(), 2, "not JSON"),
-        (LINES.replace("山田", "").encode("latin-1"), 0, "neither in UTF-8 nor in UTF-16"),
+        (LINES.replace("\n", "\n{oops\n", 1).encode(), 2, "line 2: it is not JSON"),
+        ((LINES[:90] + "\n" + LINES).encode(), 2, "line 1: it is not JSON"),
+        (LINES.encode() + LINES.replace("山田", "").encode("latin-1"), 2, "line 4: it is JSON, but neither in UTF-8"),
+        (json.dumps(MODELS).encode()[:-1], 2, "damaged or cut off"),
+        (json.dumps(MODELS).replace('"OT"', "oops", 1).encode(), 1, "data set 1: it is not JSON"),
+        (json.dumps([MODELS[0], {}, MODELS[1]]).encode(), 2, "data set 2: it has no"),
+        (b"7z\xbc\xaf\x27\x1c\0\4" + bytes(99), 0, "a 7z bundle"),
+        (zipped(FILES[0], b"Rar!\x1a\x07\1\0" + bytes(99)), 1, "a RAR bundle"),
         (zipped(zipped(zipped(zipped(zipped(FILES[0]))))), 0, "limit of 4"),
     ],
-    ids=range(8),
+    ids=range(14),
 )
 def test_damage_is_a_failure_that_costs_nothing_else(tmp_path, content, indexed, cause):
     found = outcomes(tmp_path, content)
     assert any(cause in one.cause for one in found if isinstance(one, Failure))
     assert indexed in (None, len(headers(found)))
+
+
+TRICKY = st.text('{}[]"\\, \nä', max_size=8)
+
+
+@given(
+    st.lists(st.dictionaries(TRICKY, TRICKY | st.lists(st.dictionaries(TRICKY, TRICKY), max_size=2), max_size=3)),
+    st.sampled_from([None, 1]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    st.integers(4, 40),
+)
+def test_data_sets_are_cut_out_wherever_a_block_ends(models, indent, encoding, block):
+    def found(text):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(json_files, "_BLOCK", block)
+            return [json_files.parsed(one.text) for one in json_files.data_sets(io.BytesIO(text.encode(encoding)))]
+
+    assert found(json.dumps(models, indent=indent, ensure_ascii=False)) == models
+    assert found("\n".join(json.dumps(model, ensure_ascii=False) for model in models)) == models
+
+
+def test_not_a_number_as_python_writes_it(tmp_path):
+    model = MODELS[0] | {"00189087": {"vr": "FD", "Value": [float("nan")]}}
+    for text in (json.dumps([model]), json.dumps(model) + "\n"):
+        assert headers(outcomes(tmp_path, text.encode()))[0]["00189087"] == ["FD", "nan"]
 
 
 @pytest.mark.parametrize(
@@ -141,6 +181,18 @@ def test_the_limit_on_nesting(tmp_path, undefined):
     assert "limit of 64" in outcomes(tmp_path, file_bytes(nested(70), undefined=undefined))[0].cause
 
 
+@pytest.mark.parametrize("form", ["[{}]", "{}\n"], ids=["array", "lines"])
+def test_the_limit_on_nesting_in_json(tmp_path, form):
+    def outcome(depth):
+        item = {"0040A123": {"vr": "PN", "Value": [{"Alphabetic": "Deep"}]}}
+        opened, closed = '{"0040A730": {"vr": "SQ", "Value": [' * depth, "]}}" * depth
+        text = json.dumps(MODELS[0])[:-1] + ", " + opened[1:] + json.dumps(item) + closed
+        return outcomes(tmp_path, form.format(text).encode())[0]
+
+    assert isinstance(outcome(64), Document)
+    assert "limit of 64" in outcome(65).cause and "limit of 64" in outcome(5000).cause
+
+
 def test_the_limits_on_size(tmp_path, monkeypatch):
     def cause(content):
         return next(one.cause for one in outcomes(tmp_path, content) if isinstance(one, Failure))
@@ -151,7 +203,7 @@ def test_the_limits_on_size(tmp_path, monkeypatch):
     assert "cut off" in cause(start + struct.pack("<HHL", 0x0040, 0xA160, 0xFFFFFFF0))
     assert "limit of 64 MB" in cause(file_bytes(instance(TextValue=bytes(70 << 20)), DEFLATED))
     monkeypatch.setattr(window, "MOST_INFLATED", 1 << 20)
-    monkeypatch.setattr(bundles, "MOST_INFLATED", 1 << 20)
+    monkeypatch.setattr(inflating, "MOST_INFLATED", 1 << 20)
     bomb = instance(EncapsulatedDocument=bytes(8 << 20))
     assert "inflates" in cause(file_bytes(bomb, DEFLATED))
     assert "inflates" in cause(tarred(file_bytes(bomb), mode="w:xz"))

@@ -1,0 +1,79 @@
+"""The members of ZIP and tar bundles."""
+
+import bz2
+import contextlib
+import copy
+import tarfile
+import time
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import IO, Any, NamedTuple
+
+from dicomseek.values.errors import InvalidDicom
+from dicomseek.values.syntax import TooLarge
+
+_LONGEST_ENTRY = 16 << 20
+_SEEK_STEP = 8 << 10
+
+
+class Member(NamedTuple):
+    name: str
+    modified: float
+    size: int
+    open: Callable[[], Any]
+    is_compressed: bool = False
+
+
+def in_zip(stream: IO[bytes]) -> Iterator[Member]:
+    with zipfile.ZipFile(stream) as bundle:
+        for entry in bundle.infolist():
+            if not entry.is_dir():
+                modified = time.mktime((*entry.date_time, 0, 0, -1))
+                is_compressed = entry.compress_type != zipfile.ZIP_STORED
+                yield Member(entry.filename, modified, entry.file_size, partial(_opened, bundle, entry), is_compressed)
+
+
+@contextlib.contextmanager
+def _opened(bundle: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[Any]:
+    """zipfile inflates all the bzip2 or LZMA that it reads, and a kilobyte of bzip2 can be a gigabyte."""
+    if entry.compress_type == zipfile.ZIP_BZIP2:
+        as_stored = copy.copy(entry)
+        as_stored.compress_type, as_stored.file_size = zipfile.ZIP_STORED, entry.compress_size
+        as_stored.CRC = None  # type: ignore[assignment]  # It is that of the inflated data, and bzip2 has its own.
+        with bundle.open(as_stored) as raw, bz2.open(raw) as member:
+            yield member
+        return
+    with bundle.open(entry) as member:
+        if entry.compress_type == zipfile.ZIP_LZMA:
+            member.MAX_SEEK_READ = _SEEK_STEP  # type: ignore[attr-defined]
+        yield member
+
+
+class _TarStream:
+    """tarfile reads an entry's long name and attributes whole, however large they claim to be."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self.seek, self.tell, self.seekable = stream, stream.seek, stream.tell, stream.seekable
+        self.room: float = _LONGEST_ENTRY
+
+    def read(self, size: int, /) -> bytes:
+        self.room -= size
+        if size < 0 or self.room < 0:
+            raise TooLarge(f"a member's name and attributes are larger than the limit of {_LONGEST_ENTRY >> 20} MB")
+        return self._stream.read(size)
+
+
+def in_tar(stream: IO[bytes]) -> Iterator[Member]:
+    bounded: Any = _TarStream(stream)
+    with tarfile.TarFile(fileobj=bounded) as bundle:
+        while entry := bundle.next():
+            bundle.members.clear()  # type: ignore[attr-defined]  # It would keep every one.
+            if entry.isfile():
+                bounded.room = float("inf")
+                modified = min(max(entry.mtime, 0), 2**33)
+                yield Member(entry.name, modified, entry.size, partial(bundle.extractfile, entry))
+            bounded.room = _LONGEST_ENTRY
+        # tarfile takes a bundle that is cut between two members for a whole one, but finds no end mark then.
+        if stream.tell() != bundle.offset + tarfile.BLOCKSIZE or any(stream.read(tarfile.BLOCKSIZE)):
+            raise InvalidDicom("the bundle is cut off or damaged")
