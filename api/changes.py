@@ -33,12 +33,9 @@ def _paths_and_urls(sources: Iterable[Any], options: Options) -> tuple[list[str]
     for path in paths:
         if not os.path.exists(path):
             raise UsageError(f'There is no file or folder "{path}".')
-    urls = list(filter(_URL.match, given))
-    if urls and options.prune:
-        raise UsageError("Only folders can be pruned, not a DICOMweb archive.")
     if not 1 <= options.shard[0] <= options.shard[1]:
         raise UsageError("A shard is K/N, where K is from 1 to N.")
-    return paths, urls
+    return paths, list(filter(_URL.match, given))
 
 
 def _run(backend: Backend, options: Options, progress: Progress | None = None) -> Run:
@@ -46,13 +43,18 @@ def _run(backend: Backend, options: Options, progress: Progress | None = None) -
 
 
 def index(backend: Backend, sources: Iterable[Any], options: Options, progress: Progress | None) -> IndexReport:
-    paths, urls = _paths_and_urls(sources, options)
+    return _index(backend, *_paths_and_urls(sources, options), options, progress)
+
+
+def _index(
+    backend: Backend, paths: list[str], urls: list[str], options: Options, progress: Progress | None = None
+) -> IndexReport:
     run, remotes = _run(backend, options, progress), []
     if urls:
         from dicomseek.indexer.dicomweb import Remote
 
         remotes = [Remote(url, backend.settings, run.recipe) for url in urls]
-    return run.index(paths, [(remote.base, remote.studies()) for remote in remotes])
+    return run.index(paths, remotes)
 
 
 def watch(
@@ -61,13 +63,12 @@ def watch(
     from dicomseek.indexer import watching
 
     def once(paths: list[str], are_roots: bool, is_ready: Callable[[Source], bool]) -> IndexReport:
-        return _run(backend, options._replace(prune=options.prune and are_roots, is_ready=is_ready)).index(paths)
+        own = options._replace(prune=options.prune and are_roots, is_ready=is_ready)
+        return _index(backend, paths, urls if are_roots else [], own)
 
     roots, urls = _paths_and_urls(folders, options)
-    if urls:
-        raise UsageError(
-            "Only folders can be watched. For a DICOMweb archive, run the command again from time to time."
-        )
+    if urls and not poll:
+        raise UsageError("A DICOMweb archive does not tell of its changes. Follow it with --poll SECONDS.")
     backend.prepare()
     return watching.watch([os.path.realpath(root) for root in roots], once, options.prune, poll, stop)
 

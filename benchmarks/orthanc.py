@@ -33,6 +33,13 @@ class Orthanc(NamedTuple):
         with ThreadPoolExecutor(_UPLOADERS) as threads:
             list(threads.map(send, [files[start::_UPLOADERS] for start in range(_UPLOADERS)]))
 
+    def delete(self, uid: str) -> None:
+        """A study, a series or an instance."""
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.http_port)) as connection:
+            connection.request("POST", "/tools/lookup", uid)
+            connection.request("DELETE", json.load(connection.getresponse())[0]["Path"])
+            connection.getresponse().read()
+
 
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -69,10 +69,10 @@ _new_indices = options.together(
 
 @click.command()
 @click.argument("sources", metavar="PATH|URL...", nargs=-1, required=True)
-@click.option("--prune", is_flag=True, help="Forget files that are gone.")
+@click.option("--prune", is_flag=True, help="Forget files, or another archive's studies, that are gone.")
 @click.option("--watch", is_flag=True, help="Keep following the folders.")
 @click.option(
-    "--poll", type=click.FloatRange(min=0.1), metavar="SECONDS", help="Watch by looking again, for network mounts."
+    "--poll", type=click.FloatRange(min=0.1), metavar="SECONDS", help="Watch by looking again: network mounts, URLs."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 @click.option(

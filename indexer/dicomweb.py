@@ -44,6 +44,7 @@ class Remote:
         )
         self._recipe = recipe
         self._listing = Listing(self._page)
+        self._gone: dict[str, bool] = {}
         self._session = session = requests.Session()
         retry = Retry(_ATTEMPTS, backoff_factor=0.2, status_forcelist=(429, 500, 502, 503, 504), raise_on_status=False)
         session.mount(f"{parts.scheme}://", requests.adapters.HTTPAdapter(max_retries=retry))
@@ -66,12 +67,13 @@ class Remote:
             yield source, partial(self._instances, source)
         yield from (Failure(self.base, cause) for cause in self._listing.gaps)
 
-    def is_listed(self, location: str) -> bool:
-        return _study_at(location) in self._listing.seen
-
     def is_gone(self, location: str) -> bool:
-        """A listing can miss a study, so the server is asked for it by its UID."""
-        return not self.is_listed(location) and not self._page({"StudyInstanceUID": _study_at(location)}, 0)
+        """A listing can miss a study, so the server is also asked for it by its UID."""
+        if (uid := unquote(location.rpartition("/")[2])) in self._listing.seen:
+            return False
+        if uid not in self._gone:
+            self._gone[uid] = not self._page({"StudyInstanceUID": uid}, 0)
+        return self._gone[uid]
 
     def _get(self, url: str, parameters: dict[str, Any] | None = None) -> requests.Response:
         response = self._session.get(url, params=parameters, stream=True, timeout=_TIMEOUTS, verify=self._verify)
@@ -114,10 +116,6 @@ class Remote:
                 if not began or isinstance(error, TooLarge) or attempt == _ATTEMPTS - 1:
                     yield study.member("", study.location, 0, 0), Failure(study.location, _cause(error))
                     return
-
-
-def _study_at(location: str) -> str:
-    return unquote(location.rpartition("/")[2])
 
 
 def _path_within(text: bytes) -> str:

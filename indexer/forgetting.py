@@ -1,14 +1,11 @@
 """Taking things out of the index: files that are gone, and entities that someone had removed."""
 
-import logging
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import chain
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents import Document
-from dicomseek.indexer.files import Walk
 from dicomseek.indexer.marks import Mark, keys_in
 from dicomseek.indexer.pipeline import batches
 from dicomseek.indexer.sources import Source
@@ -17,9 +14,6 @@ from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import FILES, WORK, Indices
 from dicomseek.values.identity import Keys
 from dicomseek.values.levels import Level
-from dicomseek.values.locations import location_of, path_of, url_of
-
-log = logging.getLogger("dicomseek")
 
 _REMOVED = "removed"
 
@@ -74,36 +68,13 @@ class Forgetting:
             ]
             self.forget(self._engine.scan(self._indices[FILES], {"query": {"bool": {"should": former}}}))
 
-    def prune(self, walk: Walk) -> int:
-        """Where no file is left, or a folder cannot be read, a disk may be unmounted: nothing there is pruned."""
-        self._engine.refresh(self._indices[FILES])
-        unreadable, pruned = tuple(os.path.join(path, "") for path in walk.unreadable), 0
-        for top in sorted(filter(os.path.isdir, walk.tops)):
-            if any(not is_gone and "instance_key" in record["_source"] for record, _, is_gone in self._under(top)):
-                gone = (
-                    record for record, path, is_gone in self._under(top) if is_gone and not path.startswith(unreadable)
-                )
-                pruned += self.forget(gone)
-            elif next(self._under(top), None):
-                log.warning(
-                    "None of the indexed files is left in %s. It may be an unmounted disk, so nothing is pruned.", top
-                )
-        return pruned
-
-    def _under(self, folder: str) -> Iterator[tuple[Json, str, bool]]:
-        """The records under a folder, each with its file and whether that is gone."""
-        start = os.path.join(folder, "")
-        prefixes = [{"prefix": {"location": prefix}} for prefix in {location_of(start), url_of(start)}]
-        for record in self._engine.scan(self._indices[FILES], {"query": {"bool": {"should": prefixes}}}):
-            path = path_of(record["_source"].get("container") or record["_source"]["location"])
-            yield record, path, _is_gone(path)
-
     def remove(self, level: Level, keys: list[str]) -> int:
         """Remove entities, and remember their keys, which are hashes, so that no run brings them back."""
         engine, indices, count = self._engine, self._indices, 0
         notes = [bulk.action("index", f"{_REMOVED}:{key}", {"kind": _REMOVED, "key": key}) for key in keys]
         bulk.write(engine, indices[WORK], notes)
-        engine.refresh(indices[WORK], indices[Level.INSTANCE], indices[FILES])
+        engine.refresh(indices[WORK])  # First, so that a run sees the notes if we do not see its writes.
+        engine.refresh(indices[Level.INSTANCE], indices[FILES])
         for page in engine.pages(indices[Level.INSTANCE], {"query": terms(KEYS[level], keys), "_source": list(KEYS)}):
             mark, ids = Mark(engine, indices), [hit["_id"] for hit in page]
             for hit in page:
@@ -116,6 +87,14 @@ class Forgetting:
             count += len(ids)
         return count
 
+    def remove_again(self, instances: list[Keys]) -> set[str]:
+        """A removal misses what a run writes at that moment, so the run looks again. Returns the removed keys."""
+        removed = self.removed(instances, restore=False)
+        for level in Level:
+            if keys := sorted(removed.intersection(one[level] for one in instances)):
+                self.remove(level, keys)
+        return removed
+
     def removed(self, instances: list[Keys], *, restore: bool) -> set[str]:
         """Which of these instances' keys have been removed. With `restore`, none is any longer."""
         if not (keys := sorted(set(chain.from_iterable(instances)))):
@@ -126,12 +105,3 @@ class Forgetting:
             bulk.write(self._engine, self._indices[WORK], [bulk.action("delete", hit["_id"]) for hit in hits])
             self._engine.refresh(self._indices[WORK])
         return set() if restore else {hit["_source"]["key"] for hit in hits}
-
-
-def _is_gone(path: str) -> bool:
-    try:
-        return os.path.isdir(path) or not os.lstat(path)
-    except (FileNotFoundError, NotADirectoryError):
-        return True
-    except OSError:
-        return False

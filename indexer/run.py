@@ -8,14 +8,16 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from dicomseek.engine.client import Engine, Json
 from dicomseek.indexer import marks
 from dicomseek.indexer.documents import Document
 from dicomseek.indexer.files import Walk, source_of
 from dicomseek.indexer.forgetting import Forgetting
-from dicomseek.indexer.pipeline import Workers, batches, batches_of_items, overlapped
+from dicomseek.indexer.pipeline import batches, batches_of_items, overlapped
+from dicomseek.indexer.processes import Workers
+from dicomseek.indexer.pruning import Pruning
 from dicomseek.indexer.report import Failure, IndexReport
 from dicomseek.indexer.settle import settle
 from dicomseek.indexer.sources import Recipe, Source
@@ -34,6 +36,14 @@ _Notes = list[tuple[Source, Step | bool]]
 
 PATIENCE = 120
 _NO_SOURCE = Source("", "")
+
+
+class OtherArchive(Protocol):
+    base: str
+
+    def studies(self) -> Iterable[Container | Failure]: ...
+
+    def is_gone(self, location: str) -> bool: ...
 
 
 class Options(NamedTuple):
@@ -70,21 +80,20 @@ class Run:
         """How many instances each container has given."""
         self._incomplete: set[str] = set()
 
-    def index(
-        self, roots: Sequence[str], remotes: Sequence[tuple[str, Iterable[Container | Failure]]] = ()
-    ) -> IndexReport:
-        """`remotes` are other archives, each with its address and its studies."""
+    def index(self, roots: Sequence[str], remotes: Sequence[OtherArchive] = ()) -> IndexReport:
         walk = Walk(roots, self.recipe)
-        everything, shard = [*walk.roots, *(address for address, _ in remotes)], self._options.shard
+        everything, shard = [*walk.roots, *(remote.base for remote in remotes)], self._options.shard
         with self._running():
             marks.begin_run(self._engine, self._indices, everything, shard)
             self._engine.refresh(self._indices[FILES])  # A run that was cut may have left records unsearchable.
             self._store(self._files(walk))
             self._store_containers((file, partial(self._unpacked, file)) for file in self._bundles)
-            for _, studies in remotes:
-                self._store_containers(self._changed(studies))
+            for remote in remotes:
+                self._store_containers(self._changed(remote.studies()))
             if self._options.prune:
-                self._report.pruned += self._forgetting.prune(walk)
+                pruning = Pruning(self._engine, self._indices)
+                self._report.pruned += pruning.folders(walk)
+                self._report.pruned += sum(pruning.studies(remote.base, remote.is_gone) for remote in remotes)
             self._settle()
             marks.end_run(self._engine, self._indices, everything, shard)
         return self._report
@@ -193,7 +202,9 @@ class Run:
         notes: _Notes = []
         read = [(source, outcome) for source, outcome in outcomes if isinstance(outcome, Document)]
         removed = self._forgetting.removed([one.keys for _, one in read], restore=self._options.restore_removed)
-        refused = self._writer.write([pair for pair in read if removed.isdisjoint(pair[1].keys)], known)
+        wanted = [pair for pair in read if removed.isdisjoint(pair[1].keys)]
+        refused = self._writer.write(wanted, known)
+        removed |= self._forgetting.remove_again([one.keys for _, one in wanted])
         for source, outcome in outcomes:
             if isinstance(outcome, Document) and (error := refused.get(outcome.keys.instance)):
                 outcome = source.failure(f"the engine refused it: {error.cause}")

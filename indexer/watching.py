@@ -73,7 +73,8 @@ def watch(
     for changed in _changes(roots, poll, stop):
         present = {path for path in changed if os.path.exists(path)}
         scan = time.monotonic() >= next_scan or (prune and present != changed and not failed)
-        if not (paths := roots if scan else [] if failed else [*present, *quiet.due()]):
+        paths = roots if scan else [] if failed else [*present, *quiet.due()]
+        if not (scan or paths):
             continue
         try:
             report = index(paths, scan, quiet.is_ready)

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from benchmarks import orthanc
-from dicomseek import Archive, DicomseekError
+from dicomseek import Archive, DicomseekError, UsageError
 from dicomseek.indexer.listing import Listing
 from tests.factory import instance, run, write
 
@@ -35,6 +35,33 @@ def test_an_orthanc_with_a_cap_that_grows(archive, tmp_path):
         peer.upload(files(tmp_path, [3], series=2))
         report = archive.index(url)
         assert (report.indexed, report.unchanged, archive.count(level="series")) == (2, 15, 17)
+
+
+@needs_orthanc
+@pytest.mark.long
+def test_following_an_orthanc_and_pruning(archive, tmp_path, monkeypatch):
+    def series():
+        return sorted(one.SeriesInstanceUID.removeprefix("2.25.") for one in archive.find(level="series"))
+
+    with orthanc.running() as peer:
+        url = f"http://127.0.0.1:{peer.http_port}/dicom-web"
+        with pytest.raises(UsageError, match="--poll"):
+            archive.watch(url)
+        runs = archive.watch(url, prune=True, poll=0.1)
+        assert next(runs).indexed == 0
+        peer.upload(files(tmp_path, [1, 2, 3]) + files(tmp_path, [1], series=2))
+        assert (next(runs).indexed, series()) == (4, ["1.1", "1.2", "2.1", "3.1"])
+
+        peer.delete("2.25.1.2")
+        peer.delete("2.25.2")
+        assert (archive.index(url).pruned, series()) == (0, ["1.1", "2.1", "3.1"])
+        with monkeypatch.context() as patch:  # A study that a listing misses is not gone.
+            patch.setattr(Listing, "__iter__", lambda _: iter([]))
+            assert (next(runs).pruned, series()) == (1, ["1.1", "3.1"])
+
+        peer.delete("2.25.1")
+        peer.delete("2.25.3")
+        assert (next(runs).pruned, series()) == (0, ["1.1", "3.1"])
 
 
 @needs_orthanc

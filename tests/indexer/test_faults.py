@@ -114,16 +114,55 @@ def test_ctrl_c(proxy, archive, folder, rerun):
     rerun()
 
 
-def test_a_worker_that_dies(archive, folder, rerun):
+def test_a_worker_that_dies_needs_no_rerun(archive, engine, folder, clean):
     process = started(archive, folder)
 
     def workers():
         return [child for child in psutil.Process(process.pid).children() if "popen_loky" in " ".join(child.cmdline())]
 
     eventually(workers)[0].kill()
-    assert "A worker process died" in process.communicate(timeout=100)[1]
-    assert process.returncode == 1
+    assert process.communicate(timeout=100)[1] == ""
+    assert (process.returncode, contents(engine, archive.name)) == (0, clean)
+
+
+def run_killing(archive, folder, tmp_path, condition):
+    """Run the command so that each of its processes is killed, as for lack of memory, at a certain audit event."""
+    hook = f"sys.addaudithook(lambda event, args: {condition} and os.kill(os.getpid(), 9))"
+    (tmp_path / "sitecustomize.py").write_text(f"import os, sys\n{hook}")
+    return run("index", "--index", archive.name, folder, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+
+
+def test_a_file_that_kills_its_worker_is_named_and_costs_no_other(archive, tmp_path):
+    folder = tmp_path / "scans"
+    for number in range(3):
+        write(folder / f"{number}.dcm", instance(number, PixelData=("OW", bytes(9 << 20))))
+    result = run_killing(archive, folder, tmp_path, "event == 'open' and str(args[0]).endswith('/1.dcm')")
+    assert (result.returncode, archive.count()) == (1, 2)
+    assert result.stderr.startswith(f"Failed: {folder}/1.dcm: the process that read it died")
+    assert archive.index(folder).indexed == 1
+
+
+def test_workers_that_cannot_live_end_the_run(archive, folder, rerun, tmp_path):
+    result = run_killing(archive, folder, tmp_path, "'popen_loky' in ' '.join(sys.orig_argv)")
+    assert result.returncode == 1 and "die even with nothing to read" in result.stderr
+    assert archive.status().unfinished
     rerun()
+
+
+def test_a_removal_holds_against_a_run_that_is_writing(proxy, archive, tmp_path):
+    archive.index(write(tmp_path / "1", instance(1, PatientID="Erased")))
+    write(tmp_path / "2", instance(2, PatientID="Erased"))
+    write(tmp_path / "3", instance(3))
+
+    def fault(path, body, forward):
+        if "-instances/_bulk" in path:
+            proxy.fault = None
+            assert len(archive.remove(level="patient", PatientID="Erased")) == 1
+
+    proxy.fault = fault
+    report = Archive(archive.name, url=proxy.url).index(tmp_path)
+    assert (report.indexed, report.withheld, archive.status().files) == (1, 1, 1)
+    assert [patient.PatientID for patient in archive.find(level="patient")] == ["P3"]
 
 
 def test_passing_faults_need_no_rerun(proxy, archive, engine, folder, clean):
