@@ -102,7 +102,7 @@ class Archive:
         shard: tuple[int, int] = (1, 1),
         stop: threading.Event | None = None,
     ) -> Iterator[IndexReport]:
-        """Index folders and follow their changes, with a report for each run. `poll` is in seconds."""
+        """Index folders and follow their changes, with a report for each run. `poll` is in seconds; a URL needs it."""
         from dicomseek import changes
 
         return changes.watch(
