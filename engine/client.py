@@ -17,6 +17,10 @@ MAX_TERMS = 65_536
 _KEEP_ALIVE = "10m"
 _PASSING = frozenset({429, 502, 503, 504})
 _SEARCH = "_search?allow_partial_search_results=false"
+_DISK_IS_FULL = (
+    "The engine's disk is full, so it refuses writes. "
+    "Free some space, give it half a minute to notice, and run the command again."
+)
 
 
 class Refused(EngineError):
@@ -31,7 +35,9 @@ class Refused(EngineError):
         elif self._is_being_upgraded:
             message = "An upgrade is switching the index over, or was cut while doing so. Run `dicomseek upgrade`."
         elif self.disk_is_full:
-            message = "The engine's disk is full, so it refuses writes. Free some space and run the command again."
+            message = _DISK_IS_FULL
+        elif status == 503:  # A disk that fills at once takes the master or a shard down before any watermark is seen.
+            message = f"Elasticsearch is not ready ({self.cause}). Check its health, and whether its disk is full."
         else:
             message = f"Elasticsearch answered {status}: {self.cause}"
         super().__init__(message)

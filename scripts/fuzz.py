@@ -1,10 +1,11 @@
 """Fuzz our own parsers with atheris. Anything but a named refusal is a finding.
 
-uv run --with atheris python -m scripts.fuzz headers|keys|dates -max_total_time=60
+uv run --with atheris python -m scripts.fuzz headers|json_texts|keys|dates -max_total_time=60
 """
 
 import contextlib
 import io
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -14,11 +15,13 @@ import orjson
 
 with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek import InvalidDicom, UsageError, translate
+    from dicomseek.indexer import json_files
     from dicomseek.indexer.documents import NotAnInstance, assemble
     from dicomseek.indexer.reader import Reader
     from dicomseek.indexer.window import Window
     from dicomseek.values import attributes, dicom_json, dicom_xml, encoding
     from dicomseek.values.charsets import Repertoire
+    from dicomseek.values.syntax import MAX_NESTING
 
 from tests.factory import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, file_bytes
 from tests.formats.make import STORED
@@ -46,6 +49,22 @@ def headers(data: bytes) -> None:
         encoding.encode(header, Repertoire.declared("\\ISO 2022 IR 87"), explicit=True)
 
 
+def json_texts(data: bytes) -> None:
+    """Cutting must give the data sets that a JSON parser finds, wherever the blocks end."""
+    json_files._BLOCK = 4 + len(data) % 29
+    try:
+        cut = [text for _, text in json_files.data_sets(io.BytesIO(data))]
+    except InvalidDicom:
+        cut = None
+    try:
+        whole = orjson.loads(data)
+    except orjson.JSONDecodeError:
+        return
+    whole = whole if isinstance(whole, list) else [whole]
+    if all(isinstance(one, dict) for one in whole) and data.count(b"{") < MAX_NESTING:
+        assert cut is not None and [json_files.parsed(text) for text in cut if isinstance(text, bytes)] == whole
+
+
 def keys(data: bytes) -> None:
     with contextlib.suppress(UsageError):
         translate(data[1:].decode(errors="surrogateescape").split("\n"), fuzzy=bool(data and data[0] & 1))
@@ -62,6 +81,11 @@ _SEEDS = {
         file_bytes(one, syntax, bool(n % 2))
         for n, one in enumerate(STORED)
         for syntax in (EXPLICIT, IMPLICIT, BIG_ENDIAN, DEFLATED)
+    ],
+    json_texts: [
+        json.dumps([{"00100010": {"vr": "PN", "Value": [{"Alphabetic": 'é"}{\\'}]}}] * count, indent=indent).encode()
+        for count in (1, 3)
+        for indent in (None, 1)
     ],
     keys: [
         "1PatientName=Mü*^?=山田 さとう".encode(),
