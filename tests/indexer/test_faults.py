@@ -17,6 +17,7 @@ from tests.server.running import eventually
 
 pytestmark = pytest.mark.long
 
+REQUESTS = 53
 FILES = 600
 
 
@@ -95,7 +96,13 @@ def test_sigkill_after_a_write(proxy, archive, folder, rerun, index):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", range(1, 44))
+def test_every_request_has_its_kill(proxy, archive, folder):
+    started(archive, folder, "--url", proxy.url).communicate(timeout=100)
+    assert len(proxy.paths) == REQUESTS
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(1, REQUESTS + 1))
 def test_sigkill_after_any_request(proxy, archive, folder, rerun, number):
     requests = itertools.count(1)
     stopped_at(proxy, archive, folder, lambda *_: next(requests) == number, kill)
