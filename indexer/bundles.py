@@ -75,8 +75,8 @@ class Bundle:
         stream.seek(0)
         if not sniffing.is_container(start):
             yield source, self._read_dicom(source, stream, size)
-        elif kind := sniffing.unreadable_kind(start):
-            raise InvalidDicom(f"it is {kind}, which may hold DICOM files and cannot be read in place. Unpack it")
+        elif cause := sniffing.why_unreadable(start):
+            raise InvalidDicom(cause)
         elif json_files.is_dicom_json(start):
             for number, (place, text) in enumerate(json_files.data_sets(stream), 1):
                 member = source.member(str(number), source.location, source.modified, 0, place)

@@ -21,6 +21,7 @@ from dicomseek.values.text_files import encoding_of
 _BLOCK = 1 << 16
 _LONG_LINE = 1 << 20
 _START = re.compile(r'[\s\[]*(?:(?:\{\s*\}|\])[\s,\[]*)*\{\s*"[0-9A-Fa-f]{8}"\s*:\s*\{')
+_A_UID = re.compile(r'"(?:00080018|0020000[DEde])"\s*:\s*\{[^{}]*"Value"')
 # Ends in a brace that is outside strings, or at the block's end.
 _TO_A_BRACE = re.compile(rb'[^"{}]*(?:"[^"]*"[^"{}]*)*(.?)', re.DOTALL)
 _BETWEEN = b"[], \t\r\n" + codecs.BOM_UTF8
@@ -40,6 +41,11 @@ class DataSet(NamedTuple):
 
 def is_dicom_json(start: bytes) -> bool:
     return bool(_START.match(start.decode(encoding_of(start), "ignore")))
+
+
+def holds_dicom_json(start: bytes) -> bool:
+    """Also behind a comment or HTTP headers, or wrapped in other JSON."""
+    return bool(_A_UID.search(start.decode(encoding_of(start), "ignore")))
 
 
 def data_sets(stream: Readable) -> Iterator[DataSet]:

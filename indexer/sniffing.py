@@ -1,6 +1,6 @@
 """Telling from its first bytes whether a file holds other files or data sets."""
 
-from dicomseek.indexer.json_files import is_dicom_json
+from dicomseek.indexer.json_files import holds_dicom_json, is_dicom_json
 from dicomseek.indexer.reader import is_dicom
 
 # No more than a tar member's buffer holds: going back further would inflate the bundle again from its start.
@@ -14,12 +14,17 @@ _UNREADABLE = {
 
 
 def is_container(start: bytes) -> bool:
-    if is_dicom(start):
-        return False
-    is_tar = start.startswith(b"ustar", 257)
-    return is_tar or start.startswith((GZIP, BZIP2, XZ, ZIP, *_UNREADABLE)) or is_dicom_json(start)
+    return not is_dicom(start) and (_is_readable(start) or bool(why_unreadable(start)))
 
 
-def unreadable_kind(start: bytes) -> str | None:
-    """What it is, if it is a bundle that we cannot open. Skipping that in silence could hide studies."""
-    return next((kind for magic, kind in _UNREADABLE.items() if start.startswith(magic)), None)
+def why_unreadable(start: bytes) -> str | None:
+    """For what may hold instances that we cannot get at. Skipping that in silence could hide studies."""
+    if kind := next((kind for magic, kind in _UNREADABLE.items() if start.startswith(magic)), None):
+        return f"it is {kind}, which may hold DICOM files and cannot be read in place. Unpack it"
+    if not _is_readable(start) and holds_dicom_json(start):
+        return "it holds DICOM JSON behind or inside something else. Save the data sets alone"
+    return None
+
+
+def _is_readable(start: bytes) -> bool:
+    return start.startswith(b"ustar", 257) or start.startswith((GZIP, BZIP2, XZ, ZIP)) or is_dicom_json(start)

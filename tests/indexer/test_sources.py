@@ -65,6 +65,8 @@ FORMS = {
     **{kind: tarred(*FILES, mode=f"w:{kind}") for kind in ("gz", "bz2", "xz")},
     "nested": zipped(tarred(gzip.compress(FILES[0])), json.dumps(MODELS[1])),
     "zip in tar.gz": tarred(zipped(*FILES), mode="w:gz"),
+    "lines in tar": tarred(LINES.encode()),
+    "lines in a stored zip": zipped(LINES, method=zipfile.ZIP_STORED),
     "zip in gzip": gzip.compress(zipped(*FILES)),
     "lines": LINES.encode(),
     "lines, compressed": gzip.compress(LINES.encode()),
@@ -93,7 +95,16 @@ def test_bundles_and_json(tmp_path, form):
 
 
 @pytest.mark.parametrize(
-    "content", [b'{"name": "package"}', b"[1, 2]", b"[]", zipped(b"text"), gzip.compress(b"a log")], ids=range(5)
+    "content",
+    [
+        b'{"name": "package"}',
+        b"[1, 2]",
+        b"[]",
+        b'const dictionary = {"00080018": {"vr": "UI", "keyword": "SOPInstanceUID"}};',
+        zipped(b"text"),
+        gzip.compress(b"a log"),
+    ],
+    ids=range(6),
 )
 def test_what_is_not_dicom_is_skipped(tmp_path, content):
     assert set(outcomes(tmp_path, content)) == {None}
@@ -123,6 +134,23 @@ def test_damage_is_a_failure_that_costs_nothing_else(tmp_path, content, indexed,
     found = outcomes(tmp_path, content)
     assert any(cause in one.cause for one in found if isinstance(one, Failure))
     assert indexed in (None, len(headers(found)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "// exported\n" + LINES,
+        f"```json\n{json.dumps(MODELS, indent=2)}\n```",
+        "HTTP/1.1 200 OK\r\nContent-Type: application/dicom+json\r\n\r\n" + json.dumps(MODELS),
+        json.dumps({"count": 2, "instances": MODELS}),
+        LINES[20:],
+    ],
+    ids=["comment", "fence", "HTTP headers", "wrapped", "cut at its start"],
+)
+def test_json_among_other_text_is_not_skipped_in_silence(tmp_path, text, encoding):
+    (failure,) = outcomes(tmp_path, text.encode(encoding))
+    assert "holds DICOM JSON behind or inside something else" in failure.cause
 
 
 TRICKY = st.text('{}[]"\\, \nä', max_size=8)
