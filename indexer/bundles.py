@@ -7,10 +7,12 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import IO, Any
 
 from dicomseek.indexer import json_files, members, sniffing
 from dicomseek.indexer.inflating import Allowance, Metered
+from dicomseek.indexer.rewinding import Rewindable
 from dicomseek.indexer.sources import Source
 from dicomseek.indexer.worker import NO_MEMORY, Item, Outcome
 from dicomseek.values.errors import InvalidDicom
@@ -39,10 +41,10 @@ def _open_xz(stream: IO[bytes]) -> Any:
     return lzma.LZMAFile(stream)
 
 
-_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    sniffing.GZIP: gzip.open,
-    sniffing.BZIP2: bz2.open,
-    sniffing.XZ: _open_xz,
+_OPENERS: dict[bytes, Callable[[IO[bytes]], Rewindable]] = {
+    sniffing.GZIP: partial(Rewindable, opener=gzip.open, most_readers=8),
+    sniffing.BZIP2: partial(Rewindable, opener=bz2.open, most_readers=8),
+    sniffing.XZ: partial(Rewindable, opener=_open_xz, most_readers=1),  # Each would hold its own dictionary.
 }
 
 

@@ -1,8 +1,10 @@
 """Files as people hold them give what a clean file gives."""
 
+import bz2
 import gzip
 import io
 import json
+import random
 import struct
 import tarfile
 import zipfile
@@ -11,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dicomseek.indexer import inflating, json_files, window
+from dicomseek.indexer import inflating, json_files, rewinding, window
 from dicomseek.indexer.bundles import Bundle
 from dicomseek.indexer.documents import Document
 from dicomseek.indexer.files import Walk
@@ -151,6 +153,30 @@ def test_damage_is_a_failure_that_costs_nothing_else(tmp_path, content, indexed,
 def test_json_among_other_text_is_not_skipped_in_silence(tmp_path, text, encoding):
     (failure,) = outcomes(tmp_path, text.encode(encoding))
     assert "holds DICOM JSON behind or inside something else" in failure.cause
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress], ids=["gzip", "bzip2"])
+def test_zips_in_a_compressed_tar_do_not_each_start_it_again(tmp_path, monkeypatch, compress):
+    noise, read, sizes = random.Random(1), rewinding._View.read, []
+    zips = [zipped(FILES[0], noise.randbytes(20_000), FILES[1]) for _ in range(60)]
+    content = compress(tarred(*zips), 1)  # At higher levels, one bzip2 block would hold most of it.
+
+    def counted(view, size):
+        sizes.append(len(data := read(view, size)))
+        return data
+
+    monkeypatch.setattr(rewinding._View, "read", counted)
+    assert headers(outcomes(tmp_path, content)) == headers(outcomes(tmp_path, zipped(*FILES))) * 60
+    assert len(content) <= sum(sizes) < 12 * len(content)
+
+
+@given(st.lists(st.tuples(st.integers(0, 310_000), st.integers(0, 20_000)), max_size=20), st.integers(1, 3))
+def test_any_jumps_in_a_compressed_stream_give_its_bytes(jumps, readers):
+    data = random.Random(1).randbytes(300_000)
+    with rewinding.Rewindable(io.BytesIO(gzip.compress(data, 0)), gzip.open, readers) as stream:
+        for position, size in jumps:
+            assert stream.seek(position) == min(position, len(data))
+            assert stream.read(size) == data[position : position + size]
 
 
 TRICKY = st.text('{}[]"\\, \nä', max_size=8)

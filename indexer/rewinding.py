@@ -1,0 +1,62 @@
+"""Going back in a compressed stream without inflating it again from its start.
+
+A ZIP is read from its end backwards, so a tar.gz of many would take quadratic time. Instead several decompressors
+follow one another through the stream, and each only goes forward.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import IO, Any
+
+_CHEAP_TO_REPEAT = 1 << 16
+
+
+class _View:
+    """A stream that others read too, with a position of its own."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._position = stream, 0
+
+    def read(self, size: int = -1, /) -> bytes:
+        self._stream.seek(self._position)
+        data = self._stream.read(size)
+        self._position += len(data)
+        return data
+
+    def seek(self, position: int, /) -> int:
+        self._position = position
+        return position
+
+    def seekable(self) -> bool:
+        return True
+
+
+class Rewindable(contextlib.ExitStack):
+    def __init__(self, compressed: IO[bytes], opener: Callable[[Any], Any], most_readers: int) -> None:
+        super().__init__()
+        self._compressed, self._opener, self._most_readers = compressed, opener, most_readers
+        self._readers: list[IO[bytes]] = []
+        self._current = self._new_reader()
+
+    def read(self, size: int, /) -> bytes:
+        return self._current.read(size)
+
+    def seek(self, position: int, /) -> int:
+        self._current = self._reader_for(position)
+        return self._current.seek(position)
+
+    def _reader_for(self, position: int) -> IO[bytes]:
+        if behind := [reader for reader in self._readers if reader.tell() <= position]:
+            return max(behind, key=_position_of)
+        last = min(self._readers, key=_position_of)
+        if last.tell() <= _CHEAP_TO_REPEAT or len(self._readers) == self._most_readers:
+            return last
+        return self._new_reader()
+
+    def _new_reader(self) -> IO[bytes]:
+        self._readers.append(self.enter_context(self._opener(_View(self._compressed))))
+        return self._readers[-1]
+
+
+def _position_of(reader: IO[bytes]) -> int:
+    return reader.tell()
