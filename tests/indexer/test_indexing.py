@@ -21,7 +21,8 @@ def test_every_sample_instance_is_found(samples):
 
 def test_only_broken_samples_fail(samples):
     for failure in samples.report.failures:
-        assert failure.cause.startswith("it has no S") or failure.source.endswith("rtplan_truncated.dcm")
+        cause = failure.cause.removeprefix("data set 1: ")
+        assert cause.startswith("it has no S") or failure.source.endswith("rtplan_truncated.dcm")
     assert not any("DICOMDIR" in failure.source for failure in samples.report.failures)
 
 
