@@ -114,7 +114,7 @@ class Remote:
             except _TRANSFER as error:
                 # The session repeats a request that gets no answer; this repeats one whose answer is cut.
                 if not began or isinstance(error, TooLarge) or attempt == _ATTEMPTS - 1:
-                    yield study.member("", study.location, 0, 0), Failure(study.location, _cause(error))
+                    yield study.member("", study.location, 0, 0), study.failure(_cause(error))
                     return
 
 

@@ -8,7 +8,7 @@ from dicomseek.values.syntax import TooLarge
 
 _GREATEST_RATIO = 200
 # zipfile inflates all of the LZMA data that it reads, and it reads as much as it is asked for.
-_PIECE = 8 << 10
+PIECE = 8 << 10
 
 
 class Allowance:
@@ -37,7 +37,7 @@ class Metered:
 
     def read(self, size: int = -1, /) -> bytes:
         pieces = []
-        while size and (piece := self._stream.read(_PIECE if size < 0 else min(size, _PIECE))):
+        while size and (piece := self._stream.read(PIECE if size < 0 else min(size, PIECE))):
             self._reach(self._position + len(piece))
             pieces.append(piece)
             size -= len(piece)
@@ -45,7 +45,7 @@ class Metered:
 
     def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
         if whence == io.SEEK_END:
-            while self._size is None and self.read(_PIECE):
+            while self._size is None and self.read(PIECE):
                 pass
             offset += self._position if self._size is None else self._size
         elif whence == io.SEEK_CUR:

@@ -1,7 +1,7 @@
 """The data sets of a DICOM JSON text, one at a time: an object, arrays, or JSON lines.
 
 They are cut out by their lines or braces and passed on unparsed. So the limits hold before anything is built, and a
-data set that is not valid costs no other.
+bad line costs no other. Without lines, unmatched braces or a limit end the text.
 """
 
 import codecs
@@ -40,12 +40,16 @@ class DataSet(NamedTuple):
 
 
 def is_dicom_json(start: bytes) -> bool:
-    return bool(_START.match(start.decode(encoding_of(start), "ignore")))
+    return bool(_START.match(_as_text(start)))
 
 
 def holds_dicom_json(start: bytes) -> bool:
     """Also behind a comment or HTTP headers, or wrapped in other JSON."""
-    return bool(_A_UID.search(start.decode(encoding_of(start), "ignore")))
+    return bool(_A_UID.search(_as_text(start)))
+
+
+def _as_text(start: bytes) -> str:
+    return start.decode(encoding_of(start), "ignore")
 
 
 def data_sets(stream: Readable) -> Iterator[DataSet]:

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import IO, Any, NamedTuple
 
+from dicomseek.indexer.inflating import PIECE
 from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.syntax import TooLarge
 
 _LONGEST_ENTRY = 16 << 20
-_SEEK_STEP = 8 << 10
 
 
 class Member(NamedTuple):
@@ -46,7 +46,7 @@ def _opened(bundle: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[Any]:
         return
     with bundle.open(entry) as member:
         if entry.compress_type == zipfile.ZIP_LZMA:
-            member.MAX_SEEK_READ = _SEEK_STEP  # type: ignore[attr-defined]
+            member.MAX_SEEK_READ = PIECE  # type: ignore[attr-defined]
         yield member
 
 

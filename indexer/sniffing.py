@@ -3,7 +3,7 @@
 from dicomseek.indexer.json_files import holds_dicom_json, is_dicom_json
 from dicomseek.indexer.reader import is_dicom
 
-# No more than a tar member's buffer holds: going back further would inflate the bundle again from its start.
+# No more than a tar member's buffer holds: going back further would inflate part of the bundle again.
 SNIFFED = 4096
 GZIP, BZIP2, XZ, ZIP = b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ\0", b"PK\x03\x04"
 _UNREADABLE = {
