@@ -63,7 +63,7 @@ def test_a_rerun_after_making_room_equals_a_clean_run(settings, small_disk, tmp_
 
     with FaultyProxy(LocalNode(settings).address()) as proxy:
         proxy.fault = fault
-        with pytest.raises(EngineError, match="disk is full"):
+        with pytest.raises(EngineError, match=r"engine's disk is full|no master.*whether its disk is full"):
             Archive("cut", url=proxy.url).index(tmp_path)
     (small_disk / "ballast").unlink()
     time.sleep(35)  # As the message says: the engine looks at its disk every 30 seconds.

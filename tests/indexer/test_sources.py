@@ -122,6 +122,7 @@ def test_what_is_not_dicom_is_skipped(tmp_path, content):
         (json.dumps(MODELS).encode()[:-30], 1, "damaged or cut off"),
         (LINES.replace("\n", "\n{oops\n", 1).encode(), 2, "line 2: it is not JSON"),
         ((LINES[:90] + "\n" + LINES).encode(), 2, "line 1: it is not JSON"),
+        (LINES.replace("山田", "").encode("latin-1"), 0, "neither in UTF-8 nor in UTF-16"),
         (LINES.encode() + LINES.replace("山田", "").encode("latin-1"), 2, "line 4: it is JSON, but neither in UTF-8"),
         (json.dumps(MODELS).encode()[:-1], 2, "damaged or cut off"),
         (json.dumps(MODELS).replace('"OT"', "oops", 1).encode(), 1, "data set 1: it is not JSON"),
@@ -130,7 +131,7 @@ def test_what_is_not_dicom_is_skipped(tmp_path, content):
         (zipped(FILES[0], b"Rar!\x1a\x07\1\0" + bytes(99)), 1, "a RAR bundle"),
         (zipped(zipped(zipped(zipped(zipped(FILES[0]))))), 0, "limit of 4"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_damage_is_a_failure_that_costs_nothing_else(tmp_path, content, indexed, cause):
     found = outcomes(tmp_path, content)

@@ -99,6 +99,25 @@ def test_an_index_of_every_format_opens_whole(archive, engine, version):
         archive.upgrade()
 
 
+@pytest.mark.long
+def test_an_upgrade_folds_again_what_another_icu_folded(archive, engine, caplog):
+    archive.add(dataset(instance(PatientName="Müller")))
+    before = contents(engine, archive.name)
+    for part, stored in before.items():
+        otherwise = json.loads(json.dumps(stored).replace("muller", "folded otherwise"))
+        bulk.write(engine, f"{archive.name}-{part}", [bulk.action("index", *one) for one in otherwise.items()])
+    engine.refresh(f"{archive.name}-*")
+    recorded = {"_meta": {"dicomseek": {"format": FORMAT_VERSION, "icu": "1.0"}}}
+    engine.request("PUT", f"/{archive.name}-work/_mapping", recorded)
+    assert Archive(archive.name).count(PatientName="muller") == 0
+    assert "folded by ICU 1.0" in caplog.text
+
+    archive.upgrade()
+    caplog.clear()
+    assert (Archive(archive.name).count(PatientName="muller"), caplog.text) == (1, "")
+    assert contents(engine, archive.name) == before
+
+
 def test_todays_documents_are_those_of_the_newest_stored_format():
     """If this fails, stored indices would be searched by other rules than they were built by: add a format."""
     stored = stored_index(FORMAT_VERSION)["instances"]["documents"]
