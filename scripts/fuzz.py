@@ -24,7 +24,7 @@ with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek.values.syntax import MAX_NESTING
 
 from tests.factory import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, file_bytes
-from tests.formats.make import STORED
+from tests.formats.samples import STORED
 
 # Looking for a suggestion would take nearly all the time.
 attributes.closest_keyword = lambda *_, **__: None

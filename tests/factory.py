@@ -4,6 +4,8 @@ import io
 import struct
 import subprocess
 import sys
+import tarfile
+import zipfile
 import zlib
 
 import pydicom
@@ -80,6 +82,23 @@ def write(path, attributes, **options):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(file_bytes(attributes, **options))
     return path
+
+
+def zipped(*members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", method) as bundle:
+        bundle.writestr("__MACOSX/._IM0", b"\0\5\x16\7" + bytes(200))
+        for number, content in enumerate(members):
+            bundle.writestr(f"scans/IM{number}", content)
+    return stream.getvalue()
+
+
+def tarred(*members, mode="w"):
+    with tarfile.open(fileobj=(stream := io.BytesIO()), mode=mode) as bundle:
+        for content in members:
+            entry = tarfile.TarInfo("the same name")
+            entry.size = len(content)
+            bundle.addfile(entry, io.BytesIO(content))
+    return stream.getvalue()
 
 
 def dataset(attributes):

@@ -10,8 +10,7 @@ import pytest
 
 from dicomseek import Archive, InvalidKey, UsageError
 from dicomseek.indexer import files, watching
-from tests.factory import contents, dataset, file_bytes, instance, run, write
-from tests.indexer.test_sources import zipped
+from tests.factory import contents, dataset, file_bytes, instance, run, write, zipped
 
 
 def studies(archive):

@@ -6,7 +6,6 @@ import io
 import json
 import random
 import struct
-import tarfile
 import zipfile
 
 import pytest
@@ -20,7 +19,7 @@ from dicomseek.indexer.files import Walk
 from dicomseek.indexer.report import Failure
 from dicomseek.indexer.sources import Recipe
 from dicomseek.indexer.worker import Step, Worker
-from tests.factory import DEFLATED, IMPLICIT, dataset, file_bytes, instance
+from tests.factory import DEFLATED, IMPLICIT, dataset, file_bytes, instance, tarred, zipped
 
 STORED = [
     instance(1, 1, n, PatientName="Müller^Jörg=山田", Rows=n, BeamAngle=0.1, ProcedureCodeSequence=[{"CodeValue": "A"}])
@@ -42,23 +41,6 @@ def outcomes(tmp_path, content, recipe=Recipe()):  # noqa: B008
 def headers(found):
     documents = [json.loads(json.loads(one.body)["header"]) for one in found if isinstance(one, Document)]
     return [{tag: element for tag, element in header.items() if tag[:4] != "0002"} for header in documents]
-
-
-def zipped(*members, method=zipfile.ZIP_DEFLATED):
-    with zipfile.ZipFile(stream := io.BytesIO(), "w", method) as bundle:
-        bundle.writestr("__MACOSX/._IM0", b"\0\5\x16\7" + bytes(200))
-        for number, content in enumerate(members):
-            bundle.writestr(f"scans/IM{number}", content)
-    return stream.getvalue()
-
-
-def tarred(*members, mode="w"):
-    with tarfile.open(fileobj=(stream := io.BytesIO()), mode=mode) as bundle:
-        for content in members:
-            entry = tarfile.TarInfo("the same name")
-            entry.size = len(content)
-            bundle.addfile(entry, io.BytesIO(content))
-    return stream.getvalue()
 
 
 FORMS = {

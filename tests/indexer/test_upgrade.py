@@ -13,7 +13,8 @@ from dicomseek.indexer import upgrade
 from dicomseek.mappings.indices import FORMAT_VERSION
 from tests.conftest import new_name
 from tests.factory import contents, dataset, instance, write
-from tests.formats.make import STORED, documents
+from tests.formats.make import documents
+from tests.formats.samples import STORED
 
 FORMATS = Path(__file__).parents[1] / "formats"
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from pynetdicom import AE
 from pynetdicom.pdu_primitives import SOPClassExtendedNegotiation
 
-from dicomseek.server.find_requests import PATIENT_ROOT, STUDY_ROOT
 from tests.factory import command, identifier
 
 VERIFICATION = "1.2.840.10008.1.1"
+PATIENT_ROOT, STUDY_ROOT = "1.2.840.10008.5.1.4.1.2.1.1", "1.2.840.10008.5.1.4.1.2.2.1"
 
 
 def eventually(condition, seconds=30):

@@ -1,0 +1,20 @@
+"""The instances that the stored index of each format holds."""
+
+from tests.factory import instance
+
+_FIRST = {
+    "PatientName": "Müller^Jörg",
+    "PatientAge": "045Y",
+    "StudyDate": "20240102",
+    "StudyTime": "1200",
+    "StudyDescription": "CT Schädel",
+    "TimezoneOffsetFromUTC": "+0100",
+    "ProcedureCodeSequence": [{"CodeValue": "A", "CodeMeaning": "Köpfe"}, {"CodeValue": "B"}],
+}
+STORED = [
+    instance(1, 1, 1, **_FIRST, AcquisitionDateTime="202401021200", SliceThickness="1.50", ImageComments="x" * 5000),
+    instance(1, 1, 2, **_FIRST, OperatorsName="O'Neil^Ann\\Щербаков^Юрий")
+    | {0x00990010: ("LO", "ACME"), 0x00991001: ("FD", -2.5)},
+    instance(1, 2, 1, **_FIRST, AccessionNumber="Other", ContentDate="ANON", Modality="SR"),
+    instance(2, PatientName="=山田^太郎=やまだ^たろう", ReferringPhysicianName="محمد^خالد=김^민준=Παπαδόπουλος"),
+]

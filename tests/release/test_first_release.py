@@ -1,0 +1,73 @@
+"""The first release, installed from git, makes an index. Today's code must give its answers, also after `upgrade`."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests import samples
+from tests.api.test_install import PROJECT, UV, sh
+from tests.factory import file_bytes, instance, write, zipped
+from tests.formats.samples import STORED
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("address")]
+
+RELEASE = "40dd906"
+TODAY = Path(sys.executable).parent
+COMMANDS = [
+    "find",
+    "find --level patient --format csv",
+    "find --level series --format json Modality=CT SeriesDescription",
+    "find --level instance --format jsonl --sort InstanceNumber:desc --offset 2 --limit 30",
+    "find --format paths PatientName=*a*",
+    "find --count --fuzzy PatientName=mueller",
+    "search --format csv --level series schadel",
+    "report --list disagreeing",
+    "find StudyInstanceUID=1.2.*",
+]
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """The folder of its commands."""
+    folder = tmp_path_factory.mktemp("release")
+    sh("git", "clone", PROJECT, folder / "source")
+    sh("git", "-C", folder / "source", "checkout", RELEASE)
+    sh(UV, "venv", "--python", sys.executable, folder / "venv")
+    sh(UV, "pip", "install", "--python", folder / "venv/bin/python", folder / "source")
+    return folder / "venv/bin"
+
+
+def everything(tools, index):
+    found = json.loads(sh(tools / "python", "-m", "tests.release.program", index, cwd=PROJECT))
+    for command in COMMANDS:
+        done = subprocess.run([tools / "dicomseek", *command.split(), "--index", index], capture_output=True, text=True)
+        found[command] = done.returncode, done.stdout
+    return found
+
+
+def differences(expected, found):
+    return {name: (expected[name], found[name]) for name in expected if expected[name] != found[name]}
+
+
+def index(tools, name, *folders):
+    done = subprocess.run([tools / "dicomseek", "index", "--json", "--index", name, *folders], capture_output=True)
+    return json.loads(done.stdout)
+
+
+def test_the_same_answers_before_and_after_an_upgrade(released, archive, tmp_path):
+    for number, one in enumerate(STORED):
+        write(tmp_path / str(number), one)
+    (tmp_path / "more.zip").write_bytes(zipped(file_bytes(instance(7)), file_bytes(instance(8))))
+    first = index(released, archive.name, tmp_path, *samples.FOLDERS)
+    expected = everything(released, archive.name)
+    assert first["indexed"] > 200 and len(expected["whole headers"]) > 100
+    assert sum(bool(one.get("count")) for one in expected.values() if isinstance(one, dict)) > 60
+
+    assert differences(expected, everything(TODAY, archive.name)) == {}
+    assert index(TODAY, archive.name, tmp_path)["unchanged"] == len(STORED) + 2
+    sh(TODAY / "dicomseek", "upgrade", "--index", archive.name)
+    assert differences(expected, everything(TODAY, archive.name)) == {}
+    assert differences(expected, everything(released, archive.name)) == {}
