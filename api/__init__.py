@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from dicomseek.archive import Archive, Status
     from dicomseek.functions import Translation, flatten, matches, translate
     from dicomseek.indexer.report import Failure, IndexReport
-    from dicomseek.values.errors import (
+    from dicomseek.settings.errors import (
         DicomseekError,
         EngineError,
         IndexNotFound,
@@ -36,7 +36,7 @@ __all__ = [
 if not TYPE_CHECKING:
     # Loaded on first use, so that a worker process or `dicomseek --help` imports only what it needs.
     def __getattr__(name: str) -> object:
-        for module in ("values.errors", "indexer.report", "archive", "functions") if name in __all__ else ():
+        for module in ("settings.errors", "indexer.report", "archive", "functions") if name in __all__ else ():
             if found := getattr(import_module(f"dicomseek.{module}"), name, None):
                 globals()[name] = found
                 return found

@@ -15,9 +15,9 @@ from dicomseek.mappings.indices import FILES, PARTS, WORK
 from dicomseek.query.clauses import EVERYTHING
 from dicomseek.query.request import Request
 from dicomseek.query.search import Search
-from dicomseek.values.errors import UsageError
+from dicomseek.settings.errors import UsageError
+from dicomseek.settings.loading import load_settings
 from dicomseek.values.levels import Level
-from dicomseek.values.settings import load_settings
 
 if TYPE_CHECKING:
     from elasticsearch import Elasticsearch

@@ -12,8 +12,8 @@ from dicomseek.mappings.indices import Indices
 from dicomseek.query.request import Request, check_not_excluded
 from dicomseek.query.search import Search
 from dicomseek.query.sorting import sort_keys
+from dicomseek.settings.options import Settings
 from dicomseek.values.exclusions import Exclusions
-from dicomseek.values.settings import Settings
 
 if TYPE_CHECKING:
     from elasticsearch import Elasticsearch

@@ -14,7 +14,7 @@ from dicomseek.indexer.run import PATIENCE, Options, Progress, Run
 from dicomseek.indexer.sources import Source
 from dicomseek.query.answers import Answering
 from dicomseek.query.request import Request
-from dicomseek.values.errors import UsageError
+from dicomseek.settings.errors import UsageError
 from dicomseek.values.header import Header
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from dicomseek.identifiers import Identifier, request_from
 from dicomseek.indexer.documents import NotAnInstance, document_of
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.plan import plan_for
+from dicomseek.settings.errors import InvalidDicom
+from dicomseek.settings.options import Matching
 from dicomseek.values import attributes
-from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.header import Header, text_of
-from dicomseek.values.settings import Matching
 
 if TYPE_CHECKING:
     from pydicom import Dataset

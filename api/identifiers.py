@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from dicomseek.query import keys
 from dicomseek.query.keys import Key, Term
 from dicomseek.query.request import Request, request_of
+from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
+from dicomseek.settings.options import Matching
 from dicomseek.values import attributes
-from dicomseek.values.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.values.levels import Level
-from dicomseek.values.settings import Matching
 from dicomseek.values.vr import SINGLE_VALUED
 
 if TYPE_CHECKING:

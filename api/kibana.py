@@ -7,9 +7,9 @@ import msgspec
 
 from dicomseek.engine.transports import Address
 from dicomseek.mappings.indices import Indices
-from dicomseek.values.errors import DicomseekError, UsageError
+from dicomseek.settings.errors import DicomseekError, UsageError
+from dicomseek.settings.options import Settings
 from dicomseek.values.levels import Level
-from dicomseek.values.settings import Settings
 
 # Stands for the archive's name in mappings/dashboards.ndjson.
 _PLACEHOLDER = "ARCHIVE"

@@ -16,9 +16,9 @@ from dicomseek.query.clauses import EVERYTHING
 from dicomseek.query.keys import split_path
 from dicomseek.query.request import UNIQUE_KEYS
 from dicomseek.query.selection import Entity
+from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes, names
 from dicomseek.values import vr as vrs
-from dicomseek.values.errors import InvalidKey
 from dicomseek.values.header import GUESSED, Header, attribute_at, items_of, note, text_of, zone_of
 from dicomseek.values.levels import Level
 

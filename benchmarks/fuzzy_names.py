@@ -19,8 +19,8 @@ from benchmarks.name_variations import BEYOND, BOTH_WAYS, PROMISED, people
 from benchmarks.tables import print_table
 from dicomseek.backend import Backend
 from dicomseek.identifiers import request_from
+from dicomseek.settings.loading import load_settings
 from dicomseek.values.folding import fold
-from dicomseek.values.settings import load_settings
 
 SEED = 2  # The rules were tuned on seed 1.
 METHODS = ("dicomseek", "Literal", "Word prefixes", "Soundex")

@@ -15,7 +15,7 @@ import psutil
 
 from benchmarks.orthanc import free_port
 from dicomseek.backend import Backend
-from dicomseek.values.settings import load_settings
+from dicomseek.settings.loading import load_settings
 
 DICOMSEEK = str(Path(sys.executable).with_name("dicomseek"))
 

@@ -9,7 +9,7 @@ import click
 
 from dicomseek.cli import options
 from dicomseek.cli.terminal import tell
-from dicomseek.values.errors import UsageError
+from dicomseek.settings.errors import UsageError
 
 if TYPE_CHECKING:
     from dicomseek.engine.local import LocalNode
@@ -56,7 +56,7 @@ def status(as_json: bool, **given: Any) -> None:
 def drop(yes: bool, config: str | None, **given: Any) -> None:
     """Delete the index. The DICOM files are not touched."""
     from dicomseek.backend import Backend
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, **given))
     name = backend.settings.index
@@ -71,7 +71,7 @@ def engine() -> None:
 
 def _node(config: str | None) -> "LocalNode":
     from dicomseek.engine.local import LocalNode
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     return LocalNode(load_settings(config))
 
@@ -120,6 +120,6 @@ def engine_status(config: str | None) -> None:
 def conformance(config: str | None, **given: Any) -> None:
     """Print the DICOM conformance statement for the settings in force."""
     from dicomseek.conformance import statement
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     print(statement(load_settings(config, **given)), end="")

@@ -48,7 +48,7 @@ def demo(index: str | None, config: str | None, **given: Any) -> None:
     from dicomseek import changes
     from dicomseek.backend import Backend
     from dicomseek.cli.made_up import ISSUER, made_up_instances
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, index=index or _INDEX, **given))
     name = backend.settings.index

@@ -22,7 +22,7 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
 
     from dicomseek.backend import Backend
     from dicomseek.quality import Quality
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, **given))
     findings = {finding.name: finding for finding in Quality(backend).findings()}
@@ -66,7 +66,7 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
 def kibana(export: IO[str] | None, config: str | None, **given: Any) -> None:
     """Install data views and dashboards in Kibana."""
     from dicomseek.kibana import install, saved_objects
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     if export and given["kibana_url"]:
         raise click.UsageError("Give either --kibana-url or --export.")

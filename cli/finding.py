@@ -12,7 +12,7 @@ from dicomseek.cli.terminal import harmless_json, tell
 if TYPE_CHECKING:
     from dicomseek.backend import Backend
     from dicomseek.query.request import Request
-    from dicomseek.values.settings import Settings
+    from dicomseek.settings.options import Settings
 
 _arguments = options.together(
     options.keys,
@@ -79,7 +79,7 @@ def find(
     dicomseek find --level instance '0009[GEMS_IDEN_01]01=GE_GENESIS_FF'
     """
     from dicomseek.backend import Backend
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, **given))
     request = replace(parsed_request(expressions, key_files, level, backend.settings), whole=all_attributes)
@@ -107,7 +107,7 @@ def explain(
     from dicomseek.mappings.indices import Indices
     from dicomseek.query.explanation import explained
     from dicomseek.query.sorting import sort_keys
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     settings = load_settings(config, **given)
     request = parsed_request(expressions, key_files, level, settings)
@@ -140,7 +140,7 @@ def search(
 ) -> None:
     """Find entities by words in their names, IDs, descriptions and reports, the best first."""
     from dicomseek.backend import Backend
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     if not (text := " ".join(words)).strip():
         raise click.UsageError("There is no text to search for.")

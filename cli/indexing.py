@@ -162,7 +162,7 @@ def remove(
     from dicomseek.backend import Backend
     from dicomseek.changes import Removal
     from dicomseek.cli.output import print_answers
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, **given))
     request = parsed_request(expressions, key_files, level, backend.settings)

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from dicomseek.query import keys
 from dicomseek.query.keys import Key
+from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
+from dicomseek.settings.text_files import decode_text
 from dicomseek.values import attributes, decoding, dicom_json
-from dicomseek.values.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.values.header import Header
 from dicomseek.values.syntax import sniff
-from dicomseek.values.text_files import decode_text
 
 _LARGEST = 32 << 20
 

@@ -8,7 +8,7 @@ import click
 
 from dicomseek.cli import admin, demo, exploring, finding, indexing, serving
 from dicomseek.cli.terminal import harmless, prepare_streams
-from dicomseek.values.errors import DicomseekError, UsageError
+from dicomseek.settings.errors import DicomseekError, UsageError
 
 _INTERRUPTED = 130
 

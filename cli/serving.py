@@ -15,6 +15,6 @@ def serve(config: str | None, **given: Any) -> None:
     """Answer C-FIND and QIDO-RS, and show a search page."""
     from dicomseek.backend import Backend
     from dicomseek.server import serving
-    from dicomseek.values.settings import load_settings
+    from dicomseek.settings.loading import load_settings
 
     serving.serve(Backend(load_settings(config, **given)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dicomseek.values.errors import EngineError
+from dicomseek.settings.errors import EngineError
 
 
 def is_root() -> bool:

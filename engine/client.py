@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from dicomseek.engine.transports import Transport, Unreachable
-from dicomseek.values.errors import EngineError, IndexNotFound
+from dicomseek.settings.errors import EngineError, IndexNotFound
 
 Json = dict[str, Any]
 

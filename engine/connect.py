@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.transports import Address, ClientTransport, Unreachable, open_transport
-from dicomseek.values.settings import Settings
+from dicomseek.settings.options import Settings
 
 if TYPE_CHECKING:
     from elasticsearch import Elasticsearch

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dicomseek.engine.account import Account
 from dicomseek.engine.downloads import COMPILER, ELASTICSEARCH, ICU4J, LUCENE_ICU, fetch
-from dicomseek.values.errors import EngineError
+from dicomseek.settings.errors import EngineError
 
 log = logging.getLogger("dicomseek")
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import platformdirs
 from filelock import FileLock
 
-from dicomseek.values.errors import EngineError
+from dicomseek.settings.errors import EngineError
 
 log = logging.getLogger("dicomseek")
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dicomseek.engine.account import Account
-from dicomseek.values.errors import EngineError
+from dicomseek.settings.errors import EngineError
 
 log = logging.getLogger("dicomseek")
 

@@ -19,8 +19,8 @@ from dicomseek.engine import configuration
 from dicomseek.engine.account import Account, is_root
 from dicomseek.engine.client import Engine
 from dicomseek.engine.transports import Address, open_transport
-from dicomseek.values.errors import EngineError
-from dicomseek.values.settings import Settings
+from dicomseek.settings.errors import EngineError
+from dicomseek.settings.options import Settings
 
 log = logging.getLogger("dicomseek")
 

@@ -12,8 +12,8 @@ from urllib.parse import unquote, urlsplit
 import orjson
 
 from dicomseek.engine.plain_http import PlainHttp
-from dicomseek.values.errors import EngineError, UsageError
-from dicomseek.values.settings import Settings
+from dicomseek.settings.errors import EngineError, UsageError
+from dicomseek.settings.options import Settings
 
 if TYPE_CHECKING:
     from elasticsearch import Elasticsearch

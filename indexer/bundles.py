@@ -15,7 +15,7 @@ from dicomseek.indexer.inflating import Allowance, Metered
 from dicomseek.indexer.rewinding import Rewindable
 from dicomseek.indexer.sources import Source
 from dicomseek.indexer.worker import NO_MEMORY, Item, Outcome
-from dicomseek.values.errors import InvalidDicom
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.locations import path_of
 from dicomseek.values.syntax import TooLarge
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from dicomseek.engine.client import Engine, Refused
 from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, WORK, Indices, definition
-from dicomseek.values.errors import EngineError, IndexNotFound
+from dicomseek.settings.errors import EngineError, IndexNotFound
 from dicomseek.values.folding import ICU_VERSION
 
 log = logging.getLogger("dicomseek")

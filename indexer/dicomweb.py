@@ -17,11 +17,11 @@ from dicomseek.indexer.report import Failure
 from dicomseek.indexer.run import Container
 from dicomseek.indexer.sources import Recipe, Source
 from dicomseek.indexer.worker import Item
+from dicomseek.settings.errors import DicomseekError, InvalidDicom, UsageError
+from dicomseek.settings.options import Settings
 from dicomseek.values import dicom_json
-from dicomseek.values.errors import DicomseekError, InvalidDicom, UsageError
 from dicomseek.values.header import Header, text_of
 from dicomseek.values.identity import UIDS, digest
-from dicomseek.values.settings import Settings
 from dicomseek.values.syntax import TooLarge
 
 _PAGE = 1000

@@ -14,9 +14,9 @@ from typing import NamedTuple, Protocol
 import orjson
 
 from dicomseek.indexer.window import LARGEST_HEADER
-from dicomseek.values.errors import InvalidDicom
+from dicomseek.settings.errors import InvalidDicom
+from dicomseek.settings.text_files import encoding_of
 from dicomseek.values.syntax import MAX_NESTING, TooLarge, check_nesting, check_total
-from dicomseek.values.text_files import encoding_of
 
 _BLOCK = 1 << 16
 _LONG_LINE = 1 << 20

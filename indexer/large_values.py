@@ -7,8 +7,8 @@ import struct
 from itertools import count
 
 from dicomseek.indexer.window import Window
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import decoding
-from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.syntax import (
     ITEM_END,
     LONGEST_HEAD,

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 from dicomseek.indexer.documents import Fragment, joined
 from dicomseek.indexer.splitter import Chunk
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import decoding
-from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.syntax import UNDEFINED_LENGTH
 
 Convert = Callable[[bytes], Fragment]

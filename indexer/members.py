@@ -11,7 +11,7 @@ from functools import partial
 from typing import IO, Any, NamedTuple
 
 from dicomseek.indexer.inflating import PIECE
-from dicomseek.values.errors import InvalidDicom
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.syntax import TooLarge
 
 _LONGEST_ENTRY = 16 << 20

@@ -7,7 +7,7 @@ from concurrent.futures import BrokenExecutor, Executor
 
 from dicomseek.indexer.sources import Recipe
 from dicomseek.indexer.worker import Item, Outcome, Step, Worker, finish_some, prepare_process
-from dicomseek.values.errors import DicomseekError
+from dicomseek.settings.errors import DicomseekError
 
 _READ_WITHOUT_WORKERS = 250
 _LARGEST_WITHOUT_WORKERS = 8 << 20

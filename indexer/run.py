@@ -24,7 +24,7 @@ from dicomseek.indexer.sources import Recipe, Source
 from dicomseek.indexer.worker import Item, Outcome, Step, Worker
 from dicomseek.indexer.writer import Writer
 from dicomseek.mappings.indices import FILES, Indices
-from dicomseek.values.errors import DicomseekError
+from dicomseek.settings.errors import DicomseekError
 from dicomseek.values.header import Header
 from dicomseek.values.locations import path_of
 

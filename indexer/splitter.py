@@ -5,8 +5,8 @@ import struct
 from dicomseek.indexer.documents import Fragment
 from dicomseek.indexer.large_values import LARGE, LargeValues
 from dicomseek.indexer.window import Window
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, decoding
-from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.syntax import (
     ITEM,
     LONGEST_HEAD,

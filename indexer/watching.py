@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.sources import Source
-from dicomseek.values.errors import DicomseekError, UsageError
+from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.values.locations import path_of
 
 log = logging.getLogger("dicomseek")

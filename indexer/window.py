@@ -3,7 +3,7 @@
 import zlib
 from typing import Protocol
 
-from dicomseek.values.errors import InvalidDicom
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.syntax import TooLarge, Truncated
 
 LARGEST_HEADER = 64 << 20

@@ -16,8 +16,8 @@ from dicomseek.indexer.report import Failure
 from dicomseek.indexer.sniffing import SNIFFED, is_container
 from dicomseek.indexer.sources import Recipe, Source
 from dicomseek.indexer.window import Stream, Window
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import dicom_json
-from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.header import Header
 from dicomseek.values.locations import path_of
 

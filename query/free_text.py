@@ -5,9 +5,9 @@ import re
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
 from dicomseek.query.clauses import NOTHING, both, either, patterns_in
+from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
 from dicomseek.values import fuzzy as fuzzy_names
-from dicomseek.values.errors import UsageError
 
 MOST_WORDS = 20
 _LONGEST = 500

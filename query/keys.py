@@ -5,11 +5,11 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes, decoding, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
 from dicomseek.values.charsets import character_set
-from dicomseek.values.errors import InvalidKey
 from dicomseek.values.header import AS_TEXT, GUESSED, Element, Header, attribute_at, note, text_of
 
 MAX_DEPTH = 32

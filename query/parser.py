@@ -23,13 +23,14 @@ from dicomseek.query.conditions import (
     Text,
 )
 from dicomseek.query.keys import Key, is_pixel_data
+from dicomseek.settings import zones
+from dicomseek.settings.errors import InvalidKey
+from dicomseek.settings.options import Matching
 from dicomseek.values import attributes, fuzzy, names, patterns, times
 from dicomseek.values import vr as vrs
-from dicomseek.values.errors import InvalidKey
 from dicomseek.values.folding import Folding
 from dicomseek.values.header import split_values
 from dicomseek.values.patterns import STAR
-from dicomseek.values.settings import Matching
 from dicomseek.values.vr import Kind
 
 _EMPTY_VALUE = '""'
@@ -157,7 +158,7 @@ class Parser:
         if vr == "TM":
             return intervals.time_key(value).interval
         if vr == "DT":
-            zone = self.request_zone or times.named_zone(self.matching.archive_timezone)
+            zone = self.request_zone or zones.named_zone(self.matching.archive_timezone)
             return intervals.datetime_key(value, key.typed, zone).interval
         number = intervals.age_key(value) if vr == "AS" else intervals.number_key(value, vr)
         return Interval(number, number)

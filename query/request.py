@@ -8,11 +8,12 @@ from functools import cache
 from dicomseek.query.conditions import Condition, Item, Moment
 from dicomseek.query.keys import Key, returning
 from dicomseek.query.parser import Parser
-from dicomseek.values import attributes, times
-from dicomseek.values.errors import InvalidKey, UsageError
+from dicomseek.settings import zones
+from dicomseek.settings.errors import InvalidKey, UsageError
+from dicomseek.settings.options import Matching
+from dicomseek.values import attributes
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.levels import Level
-from dicomseek.values.settings import Matching
 
 QUERY_LEVEL = "00080052"
 
@@ -52,7 +53,7 @@ class Request:
 
     @property
     def archive_zone(self) -> tzinfo:
-        return times.named_zone(self.parser.matching.archive_timezone)
+        return zones.named_zone(self.parser.matching.archive_timezone)
 
     def with_unique_keys(self, top: Level = Level.PATIENT) -> "Request":
         return replace(self, returned=self.returned + returning(*UNIQUE_KEYS[top : self.level + 1]))
@@ -86,7 +87,7 @@ def request_of(keys: tuple[Key, ...], level: Level | str | None, matching: Match
                 own_level = Level.parse(text)
             except UsageError as error:
                 raise InvalidKey(f"QueryRetrieveLevel: {error}", key.attribute.tag) from None
-        if key.attribute.key == attributes.TIMEZONE and text.strip("*") and not (zone := times.offset_zone(text)):
+        if key.attribute.key == attributes.TIMEZONE and text.strip("*") and not (zone := zones.offset_zone(text)):
             raise InvalidKey(f'TimezoneOffsetFromUTC "{text[:20]}": write it as +0100 or -0500.', key.attribute.tag)
     keys = tuple(key for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET))
     parser = Parser(matching, zone)

@@ -18,8 +18,8 @@ from dicomseek.query.ranking import ranks
 from dicomseek.query.request import Request
 from dicomseek.query.selection import SOURCE, Entity, Selection
 from dicomseek.query.sorting import SortKey, engine_sort, sorted_keys
+from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
-from dicomseek.values.errors import UsageError
 from dicomseek.values.header import Header
 from dicomseek.values.identity import patient_key
 from dicomseek.values.levels import Level

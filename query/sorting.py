@@ -9,10 +9,10 @@ from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, ORDER
 from dicomseek.query.keys import split_path
+from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes, names
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
-from dicomseek.values.errors import InvalidKey
 from dicomseek.values.folding import fold
 from dicomseek.values.header import Header, elements_of, items_of, meanings, zone_of
 from dicomseek.values.levels import Level

@@ -9,8 +9,8 @@ import socket
 import ssl
 from urllib.parse import urlsplit
 
-from dicomseek.values.errors import DicomseekError, UsageError
-from dicomseek.values.settings import Settings
+from dicomseek.settings.errors import DicomseekError, UsageError
+from dicomseek.settings.options import Settings
 
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
 

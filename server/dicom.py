@@ -26,9 +26,9 @@ from dicomseek.server.access import Access, cannot_listen
 from dicomseek.server.dicom_link import LARGEST_IDENTIFIER, Link
 from dicomseek.server.find_requests import TOP_LEVELS, find_of, granted
 from dicomseek.server.records import Abandoned, Query, Records, log_failure
+from dicomseek.settings.errors import IndexNotFound, InvalidDicom, InvalidKey
 from dicomseek.values import attributes, decoding, encoding
 from dicomseek.values.charsets import Repertoire
-from dicomseek.values.errors import IndexNotFound, InvalidDicom, InvalidKey
 from dicomseek.values.header import text_of
 from dicomseek.values.syntax import syntax
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 from dicomseek.query import keys
 from dicomseek.query.keys import Key
 from dicomseek.query.request import QUERY_LEVEL, UNIQUE_KEYS, Request, request_of
+from dicomseek.settings.errors import InvalidKey
+from dicomseek.settings.options import Settings
 from dicomseek.values import attributes
-from dicomseek.values.errors import InvalidKey
 from dicomseek.values.header import Header, text_of
 from dicomseek.values.levels import Level
-from dicomseek.values.settings import Settings
 
 PATIENT_ROOT = "1.2.840.10008.5.1.4.1.2.1.1"
 STUDY_ROOT = "1.2.840.10008.5.1.4.1.2.2.1"

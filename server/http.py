@@ -16,7 +16,7 @@ from dicomseek.server.access import Access
 from dicomseek.server.page_routes import Page
 from dicomseek.server.qido import Qido, query_of
 from dicomseek.server.records import Records
-from dicomseek.values.errors import EngineError
+from dicomseek.settings.errors import EngineError
 from dicomseek.values.levels import Level
 
 _OPEN_TO_ALL = ("/health", "/ready")

@@ -25,8 +25,8 @@ from dicomseek.query.search import Search
 from dicomseek.server.qido import query_of, recorded
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Piece, Pieces, Streamed
+from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
-from dicomseek.values.errors import UsageError
 from dicomseek.values.header import AS_TEXT, Header, attribute_at, items_of, note
 
 PAGE_SIZE = 25

@@ -16,7 +16,7 @@ from dicomseek.server import media
 from dicomseek.server.qido_requests import Parameters, parameters_of
 from dicomseek.server.records import Abandoned, Query, Records, log_failure
 from dicomseek.server.streaming import Piece, Pieces, Streamed, refusal
-from dicomseek.values.errors import EngineError, IndexNotFound, UsageError
+from dicomseek.settings.errors import EngineError, IndexNotFound, UsageError
 from dicomseek.values.header import Header, text_of
 from dicomseek.values.identity import UIDS
 from dicomseek.values.levels import Level

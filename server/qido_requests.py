@@ -7,10 +7,10 @@ from urllib.parse import unquote_to_bytes
 from dicomseek.query import keys
 from dicomseek.query.keys import Term
 from dicomseek.query.request import Request, request_of
+from dicomseek.settings.errors import InvalidKey, UsageError
+from dicomseek.settings.options import Matching
 from dicomseek.values import attributes
-from dicomseek.values.errors import InvalidKey, UsageError
 from dicomseek.values.levels import Level
-from dicomseek.values.settings import Matching
 
 _SWITCHES = {
     "fuzzymatching": "fuzzy",

@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 
 from dicomseek.query.keys import Key
 from dicomseek.query.request import Request
-from dicomseek.values.errors import UsageError
+from dicomseek.settings.errors import UsageError
 
 log = logging.getLogger("dicomseek")
 

@@ -17,7 +17,7 @@ from dicomseek.server.http import application
 from dicomseek.server.http_connections import LimitedProtocol
 from dicomseek.server.qido import BASE
 from dicomseek.server.records import Records
-from dicomseek.values.errors import EngineError, UsageError
+from dicomseek.settings.errors import EngineError, UsageError
 
 log = logging.getLogger("dicomseek")
 

@@ -13,7 +13,7 @@ from dicomseek import Archive, changes
 from dicomseek.cli.made_up import made_up_instances
 from dicomseek.engine.connect import connect
 from dicomseek.engine.local import LocalNode
-from dicomseek.values.settings import load_settings
+from dicomseek.settings.loading import load_settings
 
 # Names a data folder whose node is left up, which saves its start on every run.
 KEPT_NODE = os.environ.get("TEST_NODE_FOLDER")

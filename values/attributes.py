@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
 
+from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import vr as vrs
-from dicomseek.values.errors import InvalidKey
 from dicomseek.values.levels import Level
 
 # Tags are eight upper-case hex digits throughout, as in DICOM JSON.

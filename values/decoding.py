@@ -4,10 +4,10 @@ import struct
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.charsets import CharacterSet, character_set
-from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.header import AS_TEXT, GUESSED, Element, Header, attribute_at, text_of
 from dicomseek.values.syntax import (
     ITEM_END,

@@ -5,9 +5,9 @@ import binascii
 import re
 from typing import Any
 
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, decoding, names, numbers
 from dicomseek.values import vr as vrs
-from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.header import Element, Header
 from dicomseek.values.syntax import check_nesting, syntax
 

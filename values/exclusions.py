@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
-from dicomseek.values.errors import UsageError
 from dicomseek.values.header import Element, Header, attribute_at
 from dicomseek.values.identity import UIDS
 

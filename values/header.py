@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from datetime import UTC, tzinfo
 from typing import Any
 
+from dicomseek.settings import zones
 from dicomseek.values import attributes, names, numbers, times
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
@@ -41,7 +42,7 @@ def items_of(element: Element) -> list[Header]:
 
 
 def zone_of(header: Header) -> tzinfo | None:
-    return times.offset_zone(text_of(header, attributes.TIMEZONE))
+    return zones.offset_zone(text_of(header, attributes.TIMEZONE))
 
 
 def attribute_at(tag: str, header: Header) -> Attribute:

@@ -6,8 +6,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, names
-from dicomseek.values.errors import InvalidDicom
 from dicomseek.values.folding import nfc
 from dicomseek.values.header import Header, text_of
 

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from dicomseek.values.errors import UsageError
+from dicomseek.settings.errors import UsageError
 
 
 class Level(IntEnum):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import count
 
+from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import vr as vrs
-from dicomseek.values.errors import InvalidDicom
 
 ITEM = 0xFFFEE000
 ITEM_END = 0xFFFEE00D

@@ -5,11 +5,11 @@ A DA or a DT counts from 1970-01-01, a TM from midnight.
 
 import calendar
 import re
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
-from dicomseek.values.errors import UsageError
+from dicomseek.settings.zones import offset_zone
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -24,7 +24,6 @@ LAST_DAY = (datetime(9999, 12, 31) - _EPOCH) // _MICROSECOND
 _DATE = re.compile(r"(\d{4})(\.?)(\d\d)\2(\d\d)", re.ASCII)
 _TIME = re.compile(r"(\d\d)(?::?(\d\d)(?::?(\d\d)(?:\.(\d{0,6}))?)?)?", re.ASCII)
 _DATETIME = re.compile(r"(\d{4})(?:(\d\d)(?:(\d\d)(\d[\d.]*)?)?)?([+-]\d{4})?", re.ASCII)
-_OFFSET = re.compile(r"([+-])(\d\d)([0-5]\d)", re.ASCII)
 
 
 class Span(NamedTuple):
@@ -76,27 +75,6 @@ def datetime_span(text: str) -> tuple[Span, tzinfo | None] | None:
         return (Span(first + time.first, first + time.last), zone) if time else None
     days = 1 if found[3] else calendar.monthrange(year, month)[1] if found[2] else 365 + calendar.isleap(year)
     return Span(first, first + days * DAY - 1), zone
-
-
-@lru_cache(maxsize=256)
-def offset_zone(text: str) -> tzinfo | None:
-    """The zone of an offset such as -0500; None if it is not one."""
-    if not (found := _OFFSET.fullmatch(text.strip())):
-        return None
-    minutes = (int(found[2]) * 60 + int(found[3])) * (-1 if found[1] == "-" else 1)
-    return timezone(timedelta(minutes=minutes)) if -12 * 60 <= minutes <= 14 * 60 else None
-
-
-@lru_cache(maxsize=64)
-def named_zone(name: str) -> tzinfo:
-    if name == "UTC":
-        return UTC
-    import zoneinfo
-
-    try:
-        return offset_zone(name) or zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise UsageError(f'"{name}" is no time zone. Give an IANA name such as Europe/Berlin.') from None
 
 
 def _clock(micros: int) -> datetime:

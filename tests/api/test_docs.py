@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from dicomseek.conformance import equivalents, statement
+from dicomseek.settings.options import Settings
 from dicomseek.values.folding import Folding
-from dicomseek.values.settings import Settings
 
 DOCS = Path(__file__).parents[2] / "docs"
 

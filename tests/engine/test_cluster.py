@@ -10,7 +10,7 @@ from dicomseek import Archive, EngineError, IndexNotFound
 from dicomseek.engine.client import Engine
 from dicomseek.engine.local import LocalNode
 from dicomseek.engine.transports import open_transport
-from dicomseek.values.settings import load_settings
+from dicomseek.settings.loading import load_settings
 from tests.conftest import new_name, reachable_folder
 from tests.engine.version_9 import elasticsearch_9
 from tests.factory import dataset, instance, run, self_signed

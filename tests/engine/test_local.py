@@ -16,7 +16,7 @@ from dicomseek import EngineError
 from dicomseek.engine import downloads, java
 from dicomseek.engine.account import Account, is_root
 from dicomseek.engine.local import LocalNode
-from dicomseek.values.settings import load_settings
+from dicomseek.settings.loading import load_settings
 from tests.conftest import reachable_folder
 from tests.factory import command, instance, run, write
 

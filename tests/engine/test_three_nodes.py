@@ -15,7 +15,7 @@ from dicomseek import Archive, EngineError
 from dicomseek.engine import local
 from dicomseek.engine.client import Engine
 from dicomseek.engine.transports import Address, open_transport
-from dicomseek.values.settings import load_settings
+from dicomseek.settings.loading import load_settings
 from tests.conftest import reachable_folder
 from tests.factory import contents
 

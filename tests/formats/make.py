@@ -12,7 +12,7 @@ from pathlib import Path
 from dicomseek import Archive, flatten
 from dicomseek.engine.connect import connect
 from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, definition
-from dicomseek.values.settings import load_settings
+from dicomseek.settings.loading import load_settings
 from tests.factory import dataset, write
 from tests.formats.samples import STORED
 

@@ -10,7 +10,7 @@ import pytest
 from dicomseek import Archive, EngineError
 from dicomseek.engine.connect import connect
 from dicomseek.engine.local import LocalNode
-from dicomseek.values.settings import load_settings
+from dicomseek.settings.loading import load_settings
 from tests.conftest import reachable_folder
 from tests.factory import contents, instance, write
 from tests.proxy import FaultyProxy

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 from dicomseek import InvalidKey, matches, translate
 from dicomseek.identifiers import request_from
 from dicomseek.query.matcher import entity_matches
+from dicomseek.settings.options import Matching
 from dicomseek.values.datasets import to_header
 from dicomseek.values.identity import keys_of
 from dicomseek.values.levels import Level
-from dicomseek.values.settings import Matching
 from tests.conftest import THOROUGH, temporary_archive
 from tests.factory import contents, dataset, instance
 from tests.query import generated

@@ -1,7 +1,7 @@
 import pytest
 
 from dicomseek import UsageError
-from dicomseek.values.settings import load_settings
+from dicomseek.settings.loading import load_settings
 
 
 def test_an_argument_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):

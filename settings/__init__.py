@@ -1,0 +1,1 @@
+"""Settings and errors, which every other folder may use."""
