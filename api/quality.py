@@ -17,10 +17,11 @@ from dicomseek.query.keys import split_path
 from dicomseek.query.request import UNIQUE_KEYS
 from dicomseek.query.selection import Entity
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes, names
+from dicomseek.values import attributes
 from dicomseek.values import vr as vrs
 from dicomseek.values.header import GUESSED, Header, attribute_at, items_of, note, text_of, zone_of
 from dicomseek.values.levels import Level
+from dicomseek.values.names.groups import GROUPS, groups_of
 
 _LONGEST_VALUE = 200
 _INVALID = {"dates": {"DA", "DT", "TM"}, "numbers": vrs.NUMBERS | {"AS", vrs.US_OR_SS}, "uids": {"UI"}}
@@ -145,7 +146,7 @@ class Quality:
         def compared(header: Header, tag: str) -> str:
             element = header.get(tag)
             text = str(element[1]) if element and element[0] == "SQ" else text_of(header, tag)
-            return "=".join(names.groups_of(text)) if attributes.public(tag).vr == "PN" else text
+            return "=".join(groups_of(text)) if attributes.public(tag).vr == "PN" else text
 
         query = self._with_flag(level, Flag.DISAGREE, lambda flag: not keywords or flag.partition(":")[2] in keywords)
         for entity in self._entities(level, query):
@@ -184,7 +185,7 @@ class Quality:
 
     def _split_patients(self) -> Iterator[Case]:
         told = set()
-        for group in names.GROUPS:
+        for group in GROUPS:
             for bucket in self._repeated(Level.PATIENT, ["PatientBirthDate", f"PatientName_{group}_folded"]):
                 alike = {"bool": {"filter": [{"term": {field: value}} for field, value in bucket["key"].items()]}}
                 patients = [entity.variants[0] for entity in islice(self._entities(Level.PATIENT, alike), 20)]

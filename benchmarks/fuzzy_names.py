@@ -20,7 +20,7 @@ from benchmarks.tables import print_table
 from dicomseek.backend import Backend
 from dicomseek.identifiers import request_from
 from dicomseek.settings.loading import load_settings
-from dicomseek.values.folding import fold
+from dicomseek.values.names.folding import fold
 
 SEED = 2  # The rules were tuned on seed 1.
 METHODS = ("dicomseek", "Literal", "Word prefixes", "Soundex")

@@ -6,7 +6,7 @@ from typing import Any
 from dicomseek.engine.client import Engine, Refused
 from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, WORK, Indices, definition
 from dicomseek.settings.errors import EngineError, IndexNotFound
-from dicomseek.values.folding import ICU_VERSION
+from dicomseek.values.names.folding import ICU_VERSION
 
 log = logging.getLogger("dicomseek")
 

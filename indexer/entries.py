@@ -7,10 +7,11 @@ from typing import Any
 
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
-from dicomseek.values import attributes, fuzzy, identity, times
-from dicomseek.values.folding import folded_forms
+from dicomseek.values import attributes, identity, times
 from dicomseek.values.header import GUESSED, Element, Header, attribute_at, is_empty, meanings, note
 from dicomseek.values.levels import Level
+from dicomseek.values.names import fuzzy
+from dicomseek.values.names.folding import folded_forms
 from dicomseek.values.vr import Kind
 
 _OWN_OFFSET = re.compile(r"[+-]\d{4} *$")

@@ -6,10 +6,11 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import Any
 
-from dicomseek.values import names, times
+from dicomseek.values import times
 from dicomseek.values.attributes import Attribute
 from dicomseek.values.identity import digest
 from dicomseek.values.levels import Level
+from dicomseek.values.names.groups import GROUPS
 from dicomseek.values.vr import Kind
 
 HEADER = "header"
@@ -106,7 +107,7 @@ class Place:
 
     def group(self, number: int, *, folded: bool) -> Slot:
         if self.field:
-            return Slot(f"{self.field}_{names.GROUPS[number]}{'_folded' if folded else ''}")
+            return Slot(f"{self.field}_{GROUPS[number]}{'_folded' if folded else ''}")
         return Slot(TERMS, f"{self.path}/{number}{'~' if folded else '='}")
 
     @property

@@ -7,8 +7,8 @@ from typing import Any
 
 from dicomseek.mappings.fields import KEYS, ORDER
 from dicomseek.values import attributes
-from dicomseek.values.folding import ICU_VERSION
 from dicomseek.values.levels import Level
+from dicomseek.values.names.folding import ICU_VERSION
 from dicomseek.values.vr import Kind, kind_of
 
 FORMAT_VERSION = 1

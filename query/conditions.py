@@ -5,8 +5,8 @@ from datetime import tzinfo
 from typing import NamedTuple
 
 from dicomseek.values.attributes import Attribute
-from dicomseek.values.folding import Folding
-from dicomseek.values.fuzzy import Reading
+from dicomseek.values.names.folding import Folding
+from dicomseek.values.names.fuzzy import Reading
 from dicomseek.values.numbers import Number
 from dicomseek.values.vr import Kind
 

@@ -7,7 +7,7 @@ from dicomseek.mappings import fields
 from dicomseek.query.clauses import NOTHING, both, either, patterns_in
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
-from dicomseek.values import fuzzy as fuzzy_names
+from dicomseek.values.names import fuzzy as fuzzy_names
 
 MOST_WORDS = 20
 _LONGEST = 500

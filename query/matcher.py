@@ -19,8 +19,9 @@ from dicomseek.query.conditions import (
     Range,
     Text,
 )
-from dicomseek.values import fuzzy, patterns, times
+from dicomseek.values import patterns, times
 from dicomseek.values.header import Header, elements_of, is_empty, items_of, values_of, zone_of
+from dicomseek.values.names import fuzzy
 from dicomseek.values.vr import Kind
 
 # For a time that has no date, in a zone whose offset depends on the date: a day in northern winter.

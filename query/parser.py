@@ -26,10 +26,12 @@ from dicomseek.query.keys import Key, is_pixel_data
 from dicomseek.settings import zones
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.settings.options import Matching
-from dicomseek.values import attributes, fuzzy, names, patterns, times
+from dicomseek.values import attributes, patterns, times
 from dicomseek.values import vr as vrs
-from dicomseek.values.folding import Folding
 from dicomseek.values.header import split_values
+from dicomseek.values.names import fuzzy
+from dicomseek.values.names.folding import Folding
+from dicomseek.values.names.groups import GROUPS, groups_of
 from dicomseek.values.patterns import STAR
 from dicomseek.values.vr import Kind
 
@@ -43,7 +45,7 @@ _REQUIRED = frozenset(
 # What a private attribute may turn out to be, in one file or another.
 _POSSIBLE_VRS = ("LO", "LT", "PN", "DS", "FL", "DA", "TM", "DT")
 _AGE = re.compile(r"0*(\d{1,3})([DWMY])", re.ASCII)
-_ANY_GROUP = tuple(range(len(names.GROUPS)))
+_ANY_GROUP = tuple(range(len(GROUPS)))
 
 
 def _one(combine: type[AnyOf] | type[AllOf], conditions: list[Condition]) -> Condition:
@@ -113,10 +115,10 @@ class Parser:
         if key.typed and vr in ("UI", "CS") and not self.matching.literal:
             text = text.replace(",", "\\")
         values = split_values(text, vr)
-        return list(dict.fromkeys(filter(names.groups_of if vr == "PN" else None, values)))
+        return list(dict.fromkeys(filter(groups_of if vr == "PN" else None, values)))
 
     def _is_universal(self, value: str, vr: str) -> bool:
-        whole = "=".join(names.groups_of(value)) if vr == "PN" else value
+        whole = "=".join(groups_of(value)) if vr == "PN" else value
         return not self.matching.literal and not whole.strip("*")
 
     def _in_vr(self, key: Key, vr: str) -> Condition | None:
@@ -188,7 +190,7 @@ class Parser:
         return Text(key.attribute, plain, tuple(wild))
 
     def _name(self, key: Key, value: str) -> Condition:
-        groups = names.groups_of(value)
+        groups = groups_of(value)
         asked = [
             GroupKey(_ANY_GROUP if len(groups) == 1 else (position,), _without_starred_tail(self._pattern(group)))
             for position, group in enumerate(groups)

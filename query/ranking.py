@@ -10,7 +10,7 @@ from dicomseek.query.conditions import AnyOf, Condition, FuzzyName, Item
 from dicomseek.query.free_text import text_rank
 from dicomseek.query.plan import Plan
 from dicomseek.query.translator import translate
-from dicomseek.values.fuzzy import Word
+from dicomseek.values.names.fuzzy import Word
 
 _LITERAL = 100
 _MOST_CLAUSES = 200

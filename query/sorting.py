@@ -10,12 +10,13 @@ from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, ORDER
 from dicomseek.query.keys import split_path
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes, names
+from dicomseek.values import attributes
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
-from dicomseek.values.folding import fold
 from dicomseek.values.header import Header, elements_of, items_of, meanings, zone_of
 from dicomseek.values.levels import Level
+from dicomseek.values.names.folding import fold
+from dicomseek.values.names.groups import GROUPS
 from dicomseek.values.vr import Kind
 
 # In milliseconds, beyond every DICOM date. The engine's own stand-in for no date cannot be paged after.
@@ -64,7 +65,7 @@ def engine_sort(keys: Sequence[SortKey], level: Level, *, ranked: bool = False) 
         options: Json = {"order": "desc" if key.descending else "asc"}
         if kind is Kind.DATE:
             options |= {"missing": -_BEYOND_ALL_DATES if key.descending else _BEYOND_ALL_DATES}
-        groups = [place.group(number, folded=True) for number in range(len(names.GROUPS))]
+        groups = [place.group(number, folded=True) for number in range(len(GROUPS))]
         sort += [{slot.field: options} for slot in (groups if kind is Kind.NAME else [place.values[kind]])]
     sort += [*([{"_score": "desc"}] if ranked else []), *_USUAL[level], {KEYS[level]: "asc"}]
     first_of_each = {next(iter(part)): part for part in reversed(sort)}

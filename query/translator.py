@@ -39,9 +39,9 @@ from dicomseek.query.conditions import (
 )
 from dicomseek.values import numbers, patterns, times
 from dicomseek.values.attributes import Attribute
-from dicomseek.values.folding import Folding, folded_forms
-from dicomseek.values.fuzzy import Reading
 from dicomseek.values.levels import Level
+from dicomseek.values.names.folding import Folding, folded_forms
+from dicomseek.values.names.fuzzy import Reading
 from dicomseek.values.patterns import ANY, STAR
 from dicomseek.values.times import DAY
 from dicomseek.values.vr import Kind

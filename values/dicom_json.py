@@ -6,13 +6,14 @@ import re
 from typing import Any
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values import attributes, decoding, names, numbers
+from dicomseek.values import attributes, decoding, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.header import Element, Header
+from dicomseek.values.names.groups import GROUPS
 from dicomseek.values.syntax import check_nesting, syntax
 
 _TAG = re.compile("[0-9A-Fa-f]{8}")
-_GROUPS = tuple(group.title() for group in names.GROUPS)
+_GROUPS = tuple(group.title() for group in GROUPS)
 _UTF_8 = decoding.Context(syntax(explicit=True)).within({attributes.CHARACTER_SET: ["CS", "ISO_IR 192"]})
 
 

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterator
 from xml.sax.saxutils import escape, quoteattr
 
-from dicomseek.values import attributes, names
+from dicomseek.values import attributes
 from dicomseek.values import vr as vrs
 from dicomseek.values.header import Header, attribute_at
+from dicomseek.values.names.groups import GROUPS
 
 _COMPONENTS = ("FamilyName", "GivenName", "MiddleName", "NamePrefix", "NameSuffix")
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -46,7 +47,7 @@ def _attributes(header: Header) -> Iterator[str]:
 
 
 def _name(name: str) -> Iterator[str]:
-    for group, text in zip(names.GROUPS, name.split("=", 2), strict=False):
+    for group, text in zip(GROUPS, name.split("=", 2), strict=False):
         if text:
             parts = zip(_COMPONENTS, text.split("^", 4), strict=False)
             inner = "".join(f"<{component}>{escape(part)}</{component}>" for component, part in parts if part)

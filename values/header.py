@@ -10,10 +10,11 @@ from datetime import UTC, tzinfo
 from typing import Any
 
 from dicomseek.settings import zones
-from dicomseek.values import attributes, names, numbers, times
+from dicomseek.values import attributes, numbers, times
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
-from dicomseek.values.folding import nfc
+from dicomseek.values.names.folding import nfc
+from dicomseek.values.names.groups import groups_of
 from dicomseek.values.vr import Kind
 
 Element = list[Any]
@@ -78,7 +79,7 @@ def is_empty(attribute: Attribute, element: Element) -> bool:
         return value is not None and not value
     vr = attribute.vr or element[0]
     values = split_values(value, vr)
-    return not any(map(names.groups_of, values) if vr == "PN" else values)
+    return not any(map(groups_of, values) if vr == "PN" else values)
 
 
 def _texts(attribute: Attribute, element: Element) -> Iterator[tuple[str, list[str], bool]]:
@@ -119,7 +120,7 @@ def _meaning(kind: Kind, value: str, zone: tzinfo | None) -> Any:
     if kind is Kind.NUMBER:
         return numbers.number(value)
     if kind is Kind.NAME:
-        return names.groups_of(value)
+        return groups_of(value)
     if kind is Kind.DATETIME:
         parsed = times.datetime_span(value)
         return times.to_utc(parsed[0].first, parsed[1] or zone or UTC) if parsed else None

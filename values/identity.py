@@ -7,9 +7,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values import attributes, names
-from dicomseek.values.folding import nfc
+from dicomseek.values import attributes
 from dicomseek.values.header import Header, text_of
+from dicomseek.values.names.folding import nfc
+from dicomseek.values.names.groups import groups_of
 
 UIDS = ("0020000D", "0020000E", "00080018")
 _PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")
@@ -38,7 +39,7 @@ def patient_key(header: Header) -> str:
     issuer = nfc(text_of(header, _ISSUER))
     if patient_id := nfc(text_of(header, _PATIENT_ID)):
         return _shared_digest(patient_id, issuer)
-    name = "=".join(names.groups_of(nfc(text_of(header, _NAME))))
+    name = "=".join(groups_of(nfc(text_of(header, _NAME))))
     return _shared_digest("", issuer, name, text_of(header, _BIRTH_DATE).replace(".", ""))
 
 

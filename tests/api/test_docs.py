@@ -5,7 +5,7 @@ import pytest
 
 from dicomseek.conformance import equivalents, statement
 from dicomseek.settings.options import Settings
-from dicomseek.values.folding import Folding
+from dicomseek.values.names.folding import Folding
 
 DOCS = Path(__file__).parents[2] / "docs"
 

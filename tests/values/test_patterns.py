@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dicomseek.values import patterns
-from dicomseek.values.folding import Folding
+from dicomseek.values.names.folding import Folding
 
 
 def matches(key, text, folding=Folding.NONE):

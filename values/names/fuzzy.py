@@ -8,10 +8,11 @@ from enum import IntEnum
 from functools import lru_cache
 from itertools import groupby
 
-from dicomseek.values import patterns, sounds
-from dicomseek.values.folding import Folding, fold, nfc
+from dicomseek.values import patterns
+from dicomseek.values.names import sounds
+from dicomseek.values.names.folding import Folding, fold, nfc
+from dicomseek.values.names.romanization import Script, katakana, romanized, script_of, simplified
 from dicomseek.values.patterns import ANY, STAR
-from dicomseek.values.romanization import Script, katakana, romanized, script_of, simplified
 
 # A token's first letter says what it is.
 _WORD = "w"

@@ -1,0 +1,1 @@
+"""Person names: their component groups, folding, sounds, romanization and fuzzy words."""
