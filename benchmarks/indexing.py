@@ -12,7 +12,7 @@ from benchmarks.tables import print_table
 from dicomseek import Archive
 from dicomseek.backend import Backend
 from dicomseek.engine import bulk
-from dicomseek.engine.local import LocalNode
+from dicomseek.engine.local.node import LocalNode
 from dicomseek.indexer.files import Walk
 from dicomseek.indexer.pipeline import batches
 from dicomseek.indexer.sources import Recipe

@@ -12,7 +12,7 @@ from dicomseek.cli.terminal import tell
 from dicomseek.settings.errors import UsageError
 
 if TYPE_CHECKING:
-    from dicomseek.engine.local import LocalNode
+    from dicomseek.engine.local.node import LocalNode
 
 
 def confirm(question: str, yes: bool) -> None:
@@ -70,7 +70,7 @@ def engine() -> None:
 
 
 def _node(config: str | None) -> "LocalNode":
-    from dicomseek.engine.local import LocalNode
+    from dicomseek.engine.local.node import LocalNode
     from dicomseek.settings.loading import load_settings
 
     return LocalNode(load_settings(config))

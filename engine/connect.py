@@ -23,7 +23,7 @@ class _LocalTransport:
     """Follows the local node when it comes back on another port."""
 
     def __init__(self, settings: Settings) -> None:
-        from dicomseek.engine.local import LocalNode
+        from dicomseek.engine.local.node import LocalNode
 
         self._node = LocalNode(settings)
         self._address = self._node.start()

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 from dicomseek import Archive, changes
 from dicomseek.cli.made_up import made_up_instances
 from dicomseek.engine.connect import connect
-from dicomseek.engine.local import LocalNode
+from dicomseek.engine.local.node import LocalNode
 from dicomseek.settings.loading import load_settings
 
 # Names a data folder whose node is left up, which saves its start on every run.

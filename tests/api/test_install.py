@@ -33,7 +33,7 @@ def test_the_wheel_holds_one_package_with_its_data(wheel):
     assert {name.split("/")[0] for name in names if ".dist-info" not in name} == {"dicomseek"}
     installed = Path(dicomseek.__file__).parent
     files = {f"dicomseek/{p.relative_to(installed)}" for p in installed.rglob("*.*") if "__pycache__" not in p.parts}
-    data = {"dicomseek/py.typed", "dicomseek/engine/plugin/IcuPlugin.java", "dicomseek/mappings/settings.json"}
+    data = {"dicomseek/py.typed", "dicomseek/engine/local/plugin/IcuPlugin.java", "dicomseek/mappings/settings.json"}
     assert set(names) >= files | data
 
 

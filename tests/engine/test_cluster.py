@@ -8,7 +8,7 @@ from elasticsearch import Elasticsearch
 
 from dicomseek import Archive, EngineError, IndexNotFound
 from dicomseek.engine.client import Engine
-from dicomseek.engine.local import LocalNode
+from dicomseek.engine.local.node import LocalNode
 from dicomseek.engine.transports import open_transport
 from dicomseek.settings.loading import load_settings
 from tests.conftest import new_name, reachable_folder
@@ -69,7 +69,8 @@ def test_secrets_never_appear_in_output(address):
 
 @pytest.mark.slow
 def test_tls_with_its_own_ca_and_a_cluster_without_icu(monkeypatch, tmp_path):
-    from dicomseek.engine import configuration, distribution, local
+    from dicomseek.engine import local
+    from dicomseek.engine.local import configuration, distribution
 
     certificate, key = self_signed(tmp_path)
     write_configuration = configuration.write

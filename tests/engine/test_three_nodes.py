@@ -12,8 +12,8 @@ import pytest
 from benchmarks import corpus
 from benchmarks.orthanc import free_port
 from dicomseek import Archive, EngineError
-from dicomseek.engine import local
 from dicomseek.engine.client import Engine
+from dicomseek.engine.local import node as local
 from dicomseek.engine.transports import Address, open_transport
 from dicomseek.settings.loading import load_settings
 from tests.conftest import reachable_folder

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pytest
 
-from dicomseek.engine import configuration, distribution
-from dicomseek.engine.account import Account
-from dicomseek.engine.downloads import Artifact, fetch
+from dicomseek.engine.local import configuration, distribution
+from dicomseek.engine.local.account import Account
+from dicomseek.engine.local.downloads import Artifact, fetch
 from dicomseek.engine.transports import Address
 from tests.conftest import reachable_folder
 

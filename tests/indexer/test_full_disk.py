@@ -9,7 +9,7 @@ import pytest
 
 from dicomseek import Archive, EngineError
 from dicomseek.engine.connect import connect
-from dicomseek.engine.local import LocalNode
+from dicomseek.engine.local.node import LocalNode
 from dicomseek.settings.loading import load_settings
 from tests.conftest import reachable_folder
 from tests.factory import contents, instance, write

@@ -13,9 +13,9 @@ import psutil
 import pytest
 
 from dicomseek import EngineError
-from dicomseek.engine import downloads, java
-from dicomseek.engine.account import Account, is_root
-from dicomseek.engine.local import LocalNode
+from dicomseek.engine.local import downloads, java
+from dicomseek.engine.local.account import Account, is_root
+from dicomseek.engine.local.node import LocalNode
 from dicomseek.settings.loading import load_settings
 from tests.conftest import reachable_folder
 from tests.factory import command, instance, run, write

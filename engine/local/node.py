@@ -15,9 +15,9 @@ from typing import Any
 import platformdirs
 import psutil
 
-from dicomseek.engine import configuration
-from dicomseek.engine.account import Account, is_root
 from dicomseek.engine.client import Engine
+from dicomseek.engine.local import configuration
+from dicomseek.engine.local.account import Account, is_root
 from dicomseek.engine.transports import Address, open_transport
 from dicomseek.settings.errors import EngineError
 from dicomseek.settings.options import Settings
@@ -122,8 +122,8 @@ class LocalNode:
             lock.release()
 
     def _launch(self) -> None:
-        from dicomseek.engine.distribution import install
-        from dicomseek.engine.java import java_home
+        from dicomseek.engine.local.distribution import install
+        from dicomseek.engine.local.java import java_home
 
         self._end_processes()
         account = Account.for_node()

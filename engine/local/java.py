@@ -8,7 +8,7 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-from dicomseek.engine.account import Account
+from dicomseek.engine.local.account import Account
 from dicomseek.settings.errors import EngineError
 
 log = logging.getLogger("dicomseek")

@@ -8,8 +8,8 @@ import subprocess
 import zipfile
 from pathlib import Path
 
-from dicomseek.engine.account import Account
-from dicomseek.engine.downloads import COMPILER, ELASTICSEARCH, ICU4J, LUCENE_ICU, fetch
+from dicomseek.engine.local.account import Account
+from dicomseek.engine.local.downloads import COMPILER, ELASTICSEARCH, ICU4J, LUCENE_ICU, fetch
 from dicomseek.settings.errors import EngineError
 
 log = logging.getLogger("dicomseek")

@@ -1,0 +1,1 @@
+"""Downloading, setting up and running a node on this machine."""
