@@ -13,9 +13,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from dicomseek.backend import Backend
 from dicomseek.server.access import Access
-from dicomseek.server.page_routes import Page
-from dicomseek.server.qido import Qido, query_of
+from dicomseek.server.dicomweb.qido import Qido
+from dicomseek.server.page.routes import Page
 from dicomseek.server.records import Records
+from dicomseek.server.streaming import query_of
 from dicomseek.settings.errors import EngineError
 from dicomseek.values.levels import Level
 

@@ -12,10 +12,10 @@ import uvicorn
 from dicomseek.backend import Backend
 from dicomseek.indexer import catalog
 from dicomseek.server.access import Access, listening_socket, tls_context
-from dicomseek.server.dicom import DicomServer
+from dicomseek.server.dicomweb.qido import BASE
+from dicomseek.server.dimse.scp import DicomServer
 from dicomseek.server.http import application
 from dicomseek.server.http_connections import LimitedProtocol
-from dicomseek.server.qido import BASE
 from dicomseek.server.records import Records
 from dicomseek.settings.errors import EngineError, UsageError
 

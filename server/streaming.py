@@ -7,9 +7,11 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Executor
 from typing import NamedTuple
 
+from starlette.requests import Request as HttpRequest
 from starlette.types import Receive, Scope, Send
 
-from dicomseek.server.records import Abandoned
+from dicomseek.server.records import Abandoned, Query, Records, log_failure
+from dicomseek.settings.errors import EngineError, IndexNotFound, UsageError
 
 
 class Piece(NamedTuple):
@@ -77,3 +79,32 @@ class Streamed:
 def refusal(status: int, message: str, *headers: tuple[str, str]) -> Piece:
     body = message.encode("utf-8", "backslashreplace") + b"\n"
     return Piece(body, False, status, (("content-type", "text/plain; charset=utf-8"), *headers))
+
+
+def recorded(records: Records, query: Query, pieces: Pieces) -> Pieces:
+    """The pieces, with a failure before the first turned into a status, and the query recorded at the end."""
+    started = False
+    try:
+        with contextlib.closing(pieces):
+            for piece in pieces:
+                started = True
+                yield piece
+        query.outcome = "success" if query.request else "refused"
+    except UsageError as error:
+        query.outcome = "refused"
+        yield refusal(400, str(error))
+    except (Abandoned, GeneratorExit):
+        query.outcome = "cancelled"
+    except Exception as error:
+        log_failure(error)
+        if isinstance(error, EngineError) and not started:
+            cause = "Nothing has been indexed yet." if isinstance(error, IndexNotFound) else "The search engine failed."
+            yield refusal(503, cause, ("retry-after", "5"))
+        elif not started:
+            yield refusal(500, "The search failed.")
+    finally:
+        records.finish(query)
+
+
+def query_of(protocol: str, http: HttpRequest) -> Query:
+    return Query(protocol, http.client.host if http.client else "", http.scope.get("user", ""))

@@ -23,8 +23,8 @@ from pynetdicom.transport import ThreadedAssociationServer
 
 from dicomseek.backend import Backend
 from dicomseek.server.access import Access, cannot_listen
-from dicomseek.server.dicom_link import LARGEST_IDENTIFIER, Link
-from dicomseek.server.find_requests import TOP_LEVELS, find_of, granted
+from dicomseek.server.dimse.find_requests import TOP_LEVELS, find_of, granted
+from dicomseek.server.dimse.link import LARGEST_IDENTIFIER, Link
 from dicomseek.server.records import Abandoned, Query, Records, log_failure
 from dicomseek.settings.errors import IndexNotFound, InvalidDicom, InvalidKey
 from dicomseek.values import attributes, decoding, encoding

@@ -6,7 +6,7 @@ import subprocess
 import pydicom
 import pytest
 
-from dicomseek.server.find_requests import PATIENT_ROOT, STUDY_ROOT
+from dicomseek.server.dimse.find_requests import PATIENT_ROOT, STUDY_ROOT
 from dicomseek.values.charsets import Repertoire
 from tests.factory import EXPLICIT, IMPLICIT, identifier
 from tests.server.conftest import SLICES

@@ -12,11 +12,10 @@ from starlette.routing import Route
 
 from dicomseek.backend import Backend
 from dicomseek.query.search import Search
-from dicomseek.server import media
-from dicomseek.server.qido_requests import Parameters, parameters_of
-from dicomseek.server.records import Abandoned, Query, Records, log_failure
-from dicomseek.server.streaming import Piece, Pieces, Streamed, refusal
-from dicomseek.settings.errors import EngineError, IndexNotFound, UsageError
+from dicomseek.server.dicomweb import media
+from dicomseek.server.dicomweb.qido_requests import Parameters, parameters_of
+from dicomseek.server.records import Query, Records
+from dicomseek.server.streaming import Piece, Pieces, Streamed, query_of, recorded, refusal
 from dicomseek.values.header import Header, text_of
 from dicomseek.values.identity import UIDS
 from dicomseek.values.levels import Level
@@ -33,35 +32,6 @@ _RESOURCES = {
 }
 _RETRIEVE_URL = "00081190"
 _IN_ONE_PIECE = 1000
-
-
-def recorded(records: Records, query: Query, pieces: Pieces) -> Pieces:
-    """The pieces, with a failure before the first turned into a status, and the query recorded at the end."""
-    started = False
-    try:
-        with closing(pieces):
-            for piece in pieces:
-                started = True
-                yield piece
-        query.outcome = "success" if query.request else "refused"
-    except UsageError as error:
-        query.outcome = "refused"
-        yield refusal(400, str(error))
-    except (Abandoned, GeneratorExit):
-        query.outcome = "cancelled"
-    except Exception as error:
-        log_failure(error)
-        if isinstance(error, EngineError) and not started:
-            cause = "Nothing has been indexed yet." if isinstance(error, IndexNotFound) else "The search engine failed."
-            yield refusal(503, cause, ("retry-after", "5"))
-        elif not started:
-            yield refusal(500, "The search failed.")
-    finally:
-        records.finish(query)
-
-
-def query_of(protocol: str, http: HttpRequest) -> Query:
-    return Query(protocol, http.client.host if http.client else "", http.scope.get("user", ""))
 
 
 class Qido:

@@ -22,9 +22,8 @@ from dicomseek.query.columns import Column, columns_of, csv_line
 from dicomseek.query.explanation import explained
 from dicomseek.query.request import UNIQUE_KEYS, Request, request_of
 from dicomseek.query.search import Search
-from dicomseek.server.qido import query_of, recorded
 from dicomseek.server.records import Query, Records
-from dicomseek.server.streaming import Piece, Pieces, Streamed
+from dicomseek.server.streaming import Piece, Pieces, Streamed, query_of, recorded
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
 from dicomseek.values.header import AS_TEXT, Header, attribute_at, items_of, note
@@ -33,7 +32,7 @@ PAGE_SIZE = 25
 _MOST_ROWS_OF_A_HEADER = 20_000
 _LINES_IN_A_PIECE = 1000
 _SWITCHES = ("case_sensitive", "accent_sensitive", "fuzzy")
-_FOLDER = Path(__file__).parent / "page"
+_FOLDER = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _JSON = (("content-type", "application/json"),)
 
