@@ -12,9 +12,9 @@ from benchmarks.tables import print_table
 from dicomseek import Archive
 from dicomseek.backend import Backend
 from dicomseek.engine import bulk
+from dicomseek.engine.bulk import batches
 from dicomseek.engine.local.node import LocalNode
 from dicomseek.indexer.files import Walk
-from dicomseek.indexer.pipeline import batches
 from dicomseek.indexer.sources import Recipe
 from dicomseek.indexer.worker import Step, Worker
 from dicomseek.values.levels import Level

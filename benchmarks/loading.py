@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from dicomseek.backend import Backend
 from dicomseek.engine import bulk
-from dicomseek.indexer.pipeline import batches
+from dicomseek.engine.bulk import batches
 from dicomseek.indexer.rollups import Share, summary
 from dicomseek.values.header import Header
 from dicomseek.values.identity import digest, patient_key

@@ -16,7 +16,7 @@ from pydicom.datadict import dictionary_VR, tag_for_keyword
 
 from benchmarks import corpus, harness, loading
 from benchmarks.tables import print_table
-from dicomseek.indexer.pipeline import batches
+from dicomseek.engine.bulk import batches
 from dicomseek.values.header import Header
 from dicomseek.values.levels import Level
 

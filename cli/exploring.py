@@ -21,11 +21,12 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
     import orjson
 
     from dicomseek.backend import Backend
-    from dicomseek.quality import Quality
+    from dicomseek.query.quality import Quality
     from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, **given))
-    findings = {finding.name: finding for finding in Quality(backend).findings()}
+    backend.check()
+    findings = {finding.name: finding for finding in Quality(backend.engine, backend.indices).findings()}
     if listed and listed not in findings:
         raise click.BadParameter(f"it is none of {', '.join(findings)}", param_hint="--list")
     summaries = []

@@ -1,13 +1,24 @@
 """Bulk writes in which every item is accounted for."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, TypeVar
 
 import orjson
 
 from dicomseek.engine.client import Engine, Json, Refused, back_off
 
+T = TypeVar("T")
+
+BATCH = 500
 _LARGEST_REQUEST = 16 << 20
 _ONLY_OUTCOMES = "filter_path=errors,items.*.status,items.*.error"
+
+
+def batches(items: Iterable[T], size: int = BATCH) -> Iterator[list[T]]:
+    iterator = iter(items)
+    while batch := list(islice(iterator, size)):
+        yield batch
 
 
 def action(verb: str, document_id: str, source: Json | bytes | None = None, **options: Any) -> bytes:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import orjson
 import xxhash
 
-from dicomseek.indexer.entries import Entries
 from dicomseek.mappings import fields
+from dicomseek.mappings.entries import Entries
 from dicomseek.values import attributes, identity, numbers, times
 from dicomseek.values.header import Header, text_of, zone_of
 from dicomseek.values.identity import Keys

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from itertools import chain
 
 from dicomseek.engine import bulk
+from dicomseek.engine.bulk import batches
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents import Document
 from dicomseek.indexer.marks import Mark, keys_in
-from dicomseek.indexer.pipeline import batches
 from dicomseek.indexer.sources import Source
 from dicomseek.indexer.worker import Outcome, Step
 from dicomseek.mappings.fields import KEYS

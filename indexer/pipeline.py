@@ -4,21 +4,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import islice
 from typing import TypeVar
 
+from dicomseek.engine.bulk import BATCH
 from dicomseek.indexer.worker import BYTES_IN_A_BATCH, Item
 
 T = TypeVar("T")
 
-_BATCH = 500
 _SECONDS_BETWEEN_ROLLUPS = (4, 60)
-
-
-def batches(items: Iterable[T], size: int = _BATCH) -> Iterator[list[T]]:
-    iterator = iter(items)
-    while batch := list(islice(iterator, size)):
-        yield batch
 
 
 def batches_of_items(items: Iterable[Item]) -> Iterator[list[Item]]:
@@ -28,7 +21,7 @@ def batches_of_items(items: Iterable[Item]) -> Iterator[list[Item]]:
     for item in items:
         batch.append(item)
         size += len(item[1]) if isinstance(item[1], bytes) else len(getattr(item[1], "body", b""))
-        if len(batch) == _BATCH or size > BYTES_IN_A_BATCH:
+        if len(batch) == BATCH or size > BYTES_IN_A_BATCH:
             yield batch
             batch, size = [], 0
     if batch:

@@ -10,12 +10,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
+from dicomseek.engine.bulk import batches
 from dicomseek.engine.client import Engine, Json
 from dicomseek.indexer import marks
 from dicomseek.indexer.documents import Document
 from dicomseek.indexer.files import Walk, source_of
 from dicomseek.indexer.forgetting import Forgetting
-from dicomseek.indexer.pipeline import batches, batches_of_items, overlapped
+from dicomseek.indexer.pipeline import batches_of_items, overlapped
 from dicomseek.indexer.processes import Workers
 from dicomseek.indexer.pruning import Pruning
 from dicomseek.indexer.report import Failure, IndexReport

@@ -6,12 +6,11 @@ from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
-from dicomseek.backend import Backend
-from dicomseek.engine.client import MAX_WINDOW, Json, terms
-from dicomseek.indexer.entries import Entries
-from dicomseek.indexer.pipeline import batches
+from dicomseek.engine.bulk import batches
+from dicomseek.engine.client import MAX_WINDOW, Engine, Json, terms
+from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS, Flag
-from dicomseek.mappings.indices import FILES
+from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.query.clauses import EVERYTHING
 from dicomseek.query.keys import split_path
 from dicomseek.query.request import UNIQUE_KEYS
@@ -81,9 +80,8 @@ def _offenders(header: Header, top: Header, flag: Flag, wanted: Callable[[str], 
 
 
 class Quality:
-    def __init__(self, backend: Backend) -> None:
-        backend.check()
-        self._engine, self._indices = backend.engine, backend.indices
+    def __init__(self, engine: Engine, indices: Indices) -> None:
+        self._engine, self._indices = engine, indices
 
     def findings(self) -> list[Finding]:
         def invalid(kind: str) -> Callable[[str], bool]:
