@@ -92,7 +92,9 @@ class Archive:
         """
         from dicomseek import changes
 
-        return changes.index(self._backend, sources, changes.Options(prune, restore_removed, shard), progress)
+        return changes.index(
+            self._backend, sources, changes.Options(prune, restore_removed, changes.Shard(*shard)), progress
+        )
 
     def watch(
         self,
@@ -106,7 +108,7 @@ class Archive:
         from dicomseek import changes
 
         return changes.watch(
-            self._backend, folders, changes.Options(prune, shard=shard), poll, stop or threading.Event()
+            self._backend, folders, changes.Options(prune, shard=changes.Shard(*shard)), poll, stop or threading.Event()
         )
 
     def add(self, datasets: "Iterable[Dataset] | Dataset", *, restore_removed: bool = False) -> IndexReport:
@@ -182,7 +184,8 @@ class Archive:
         return self._backend.search(self._request(identifier, level, keys_and_options)).paths()
 
     def status(self) -> Status:
-        from dicomseek.indexer.marks import MARKS, RUNS
+        from dicomseek.indexer.marks import MARKS
+        from dicomseek.indexer.run_notes import RUNS
 
         engine, indices = self._backend.engine, self._backend.indices
         recorded = catalog.describe(engine, indices)

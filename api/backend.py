@@ -18,7 +18,7 @@ from dicomseek.values.exclusions import Exclusions
 if TYPE_CHECKING:
     from elasticsearch import Elasticsearch
 
-    from dicomseek.indexer.sources import Recipe
+    from dicomseek.indexer.recipe import Recipe
 
 _SECONDS_TRUSTED = 60
 
@@ -72,7 +72,7 @@ class Backend:
 
     def prepare(self) -> "Recipe":
         """Have the indices there for writing. An index keeps its exclusions until others are given."""
-        from dicomseek.indexer.sources import Recipe
+        from dicomseek.indexer.recipe import Recipe
 
         settings, self._described = self.settings, None
         wanted = Exclusions.parse(settings.exclude)

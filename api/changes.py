@@ -8,19 +8,21 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from dicomseek.backend import Backend
-from dicomseek.indexer.forgetting import Forgetting
+from dicomseek.indexer.intake import Progress
 from dicomseek.indexer.report import IndexReport
-from dicomseek.indexer.run import PATIENCE, Options, Progress, Run
-from dicomseek.indexer.sources import Source
+from dicomseek.indexer.run import PATIENCE, Options, Run
+from dicomseek.indexer.run_notes import Shard
 from dicomseek.query.answers import Answering
 from dicomseek.query.request import Request
 from dicomseek.settings.errors import UsageError
+from dicomseek.sources.folders import Folders
+from dicomseek.sources.interface import Entry, Root
 from dicomseek.values.header import Header
 
 if TYPE_CHECKING:
     from pydicom import Dataset
 
-__all__ = ["Options", "Removal", "add", "add_headers", "index", "upgrade", "watch"]
+__all__ = ["Options", "Removal", "Shard", "add", "add_headers", "index", "upgrade", "watch"]
 
 _URL = re.compile("https?://", re.IGNORECASE)
 
@@ -33,7 +35,7 @@ def _paths_and_urls(sources: Iterable[Any], options: Options) -> tuple[list[str]
     for path in paths:
         if not os.path.exists(path):
             raise UsageError(f'There is no file or folder "{path}".')
-    if not 1 <= options.shard[0] <= options.shard[1]:
+    if not 1 <= options.shard.number <= options.shard.shares:
         raise UsageError("A shard is K/N, where K is from 1 to N.")
     return paths, list(filter(_URL.match, given))
 
@@ -49,12 +51,13 @@ def index(backend: Backend, sources: Iterable[Any], options: Options, progress: 
 def _index(
     backend: Backend, paths: list[str], urls: list[str], options: Options, progress: Progress | None = None
 ) -> IndexReport:
-    run, remotes = _run(backend, options, progress), []
+    run = _run(backend, options, progress)
+    roots: list[Root] = [Folders(paths)]
     if urls:
-        from dicomseek.indexer.dicomweb import Remote
+        from dicomseek.sources.dicomweb.archive import DicomWebArchive
 
-        remotes = [Remote(url, backend.settings, run.recipe) for url in urls]
-    return run.index(paths, remotes)
+        roots += [DicomWebArchive(url, backend.settings) for url in urls]
+    return run.index(roots)
 
 
 def watch(
@@ -62,7 +65,7 @@ def watch(
 ) -> Iterator[IndexReport]:
     from dicomseek.indexer import watching
 
-    def once(paths: list[str], are_roots: bool, is_ready: Callable[[Source], bool]) -> IndexReport:
+    def once(paths: list[str], are_roots: bool, is_ready: Callable[[Entry], bool]) -> IndexReport:
         own = options._replace(prune=options.prune and are_roots, is_ready=is_ready)
         return _index(backend, paths, urls if are_roots else [], own)
 
@@ -105,7 +108,4 @@ class Removal:
 
     def perform(self) -> int:
         """Returns the number of instances."""
-        backend = self._backend
-        count = Forgetting(backend.engine.with_patience(PATIENCE), backend.indices).remove(self._level, self._keys)
-        _run(backend, Options()).add([])  # A run with nothing to add settles what is marked.
-        return count
+        return _run(self._backend, Options()).remove(self._level, self._keys)

@@ -10,7 +10,7 @@ from dicomseek.cli import options
 from dicomseek.cli.finding import parsed_request, show
 from dicomseek.cli.indexing import print_report, progress_display, summary
 from dicomseek.cli.terminal import tell
-from dicomseek.values.locations import path_of
+from dicomseek.sources.locations import path_of
 
 _INDEX = "demo"
 _SEARCHES = {
@@ -30,13 +30,13 @@ def _samples() -> list[str]:
     import pydicom.data
 
     from dicomseek.indexer.documents import Document
-    from dicomseek.indexer.files import Walk
-    from dicomseek.indexer.sources import Recipe, Source
-    from dicomseek.indexer.worker import Step, Worker
+    from dicomseek.indexer.recipe import Recipe
+    from dicomseek.indexer.worker import Worker, task_of
+    from dicomseek.sources.folders import Folders
 
     folder, worker = Path(pydicom.data.__file__).parent, Worker(Recipe())
-    files = (file for file in Walk([folder / "charset_files", folder / "test_files"]) if isinstance(file, Source))
-    return [path_of(file.location) for file in files if isinstance(worker.finish((file, Step.OPEN)), Document)]
+    tasks = map(task_of, Folders([folder / "charset_files", folder / "test_files"]).entries())
+    return [path_of(task.entry.location) for task in tasks if isinstance(worker.finish(task), Document)]
 
 
 @click.command()

@@ -1,7 +1,7 @@
 """Deciding which copy of an instance stands, after one of its files has changed or gone."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from typing import Protocol
 
 import orjson
 
@@ -13,8 +13,10 @@ from dicomseek.mappings.fields import HEADER, KEYS
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.values.levels import Level
 
-Reread = Callable[[str, Json], Document | None]
-"""From a record and its id to the document that its source holds now."""
+
+class Reread(Protocol):
+    def __call__(self, key: str, location: str, is_member: bool) -> Document | None:
+        """The document that the file at a location, or its member with this key, holds now."""
 
 
 class Copies:
@@ -73,7 +75,8 @@ class Copies:
                 return document_of(
                     orjson.loads(stored["_source"][HEADER]), origin.modified, origin.file, origin.size, origin.content
                 )
-        document = self._reread(record["_id"], record["_source"])
+        container = record["_source"].get("container")
+        document = self._reread(record["_id"], container or record["_source"]["location"], bool(container))
         if document and document.origin == origin:
             return document
         # Out of reach, or changed as well. Without its stamp, the next run that meets it reads it.

@@ -9,17 +9,14 @@ from itertools import count
 from dicomseek.indexer.window import Window
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import decoding
+from dicomseek.values.limits import TooLarge, check_count, check_nesting, check_total
 from dicomseek.values.syntax import (
     ITEM_END,
     LONGEST_HEAD,
     SEQUENCE_END,
     UNDEFINED_LENGTH,
     Syntax,
-    TooLarge,
     Truncated,
-    check_count,
-    check_nesting,
-    check_total,
     expect_item,
 )
 

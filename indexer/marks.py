@@ -1,4 +1,32 @@
-"""Marks: durable notes of what a run's writes make stale, so that a crash leaves nothing wrong for good."""
+"""Marks and tickets: how the index stays right through crashes and second writers.
+
+Elasticsearch has no transactions. A series, study or patient document is a rollup: it is computed from the documents
+below it, and is out of date from the moment that one of those is written until it is computed again.
+
+Invariant: whenever a rollup is out of date, a saved mark names it, or a writer is about to save one again (step 3).
+
+A writer:
+
+1. saves a mark that names the entities that it is about to touch;
+2. writes or deletes instances;
+3. saves the mark again;
+4. only now saves the records of its files. A file with a record is not read again, and one without is.
+
+Settling, which any run may do at any time, and every run does at its end:
+
+5. reads the marks, each with its sequence number;
+6. takes a ticket, refreshes the level below, and computes what the marks name: series, then studies and patients;
+7. writes each rollup, or its deletion, with the ticket as its external version;
+8. deletes each mark, unless its sequence number has changed.
+
+Step 1 covers a crash during step 2. Step 3 covers settling that began before step 2 had ended, and may have missed
+its writes: the mark is either back after its deletion, or has a new sequence number and survives step 8. Tickets rise,
+so of two rollups of one entity the one that read later has the greater version, and it has seen all that the other
+has. The engine keeps that one, whichever is written first. A conflict in step 7 or 8 therefore needs no retry.
+
+That leaves a writer whose mark is cleared during step 2 and which dies before step 3. If it was indexing, its files
+have no records, so the next run reads them and marks the same entities. If it was deleting, nothing marks them again.
+"""
 
 import time
 import uuid
@@ -8,13 +36,10 @@ from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import WORK, Indices
-from dicomseek.values.identity import Keys, digest
-from dicomseek.values.locations import location_of
+from dicomseek.values.identity import Keys
 
 MARKS: Json = {"term": {"kind": "mark"}}
-RUNS: Json = {"term": {"kind": "run"}}
 _CLOCK = "clock"
-_MOST_ROOTS_NOTED = 100
 
 
 @dataclass(slots=True)
@@ -45,11 +70,7 @@ def keys_in(instance: Json) -> Keys:
 
 
 class Mark:
-    """Saved before the writes that it is about, and again after them.
-
-    Any run may settle a mark and clear it. One that does so too early does no harm: the second save brings the
-    mark back.
-    """
+    """A durable note of what one writer makes out of date."""
 
     def __init__(self, engine: Engine, indices: Indices) -> None:
         self._engine = engine
@@ -67,32 +88,10 @@ class Mark:
 
 
 def ticket(engine: Engine, indices: Indices, at_least: int = 0) -> int:
-    """A number greater than any given out before. A rollup takes one before it reads, as its version.
-
-    Of two rollups of one entity, the engine then keeps the one that read later, whichever is written first.
-    """
+    """A number greater than any given out before, whatever the clocks of the indexers say."""
     number = max(time.time_ns() // 1000, at_least)
     while True:
         tick = bulk.action("index", _CLOCK, {"kind": _CLOCK}, version=number, version_type="external")
         if not bulk.write(engine, indices[WORK], [tick]):
             return number
         number = engine.get(indices[WORK], [_CLOCK], ["kind"])[_CLOCK]["_version"] + 1
-
-
-def begin_run(engine: Engine, indices: Indices, roots: list[str], shard: tuple[int, int]) -> None:
-    """A run that is killed between two batches leaves no mark, but has files left to read."""
-    runs = [{"root": location_of(root), "shard": list(shard)} for root in roots[:_MOST_ROOTS_NOTED]]
-    notes = [bulk.action("index", digest(str(run)), {"kind": "run", "run": run}) for run in runs]
-    bulk.write(engine, indices[WORK], notes)
-
-
-def end_run(engine: Engine, indices: Indices, roots: list[str], shard: tuple[int, int]) -> None:
-    """This run has also finished every earlier one that it took in."""
-    covered = tuple(location_of(root).rstrip("/") + "/" for root in roots)
-    done = [
-        bulk.action("delete", note["_id"])
-        for note in engine.scan(indices[WORK], {"query": RUNS})
-        if (note["_source"]["run"]["root"] + "/").startswith(covered)
-        and shard in ((1, 1), tuple(note["_source"]["run"]["shard"]))
-    ]
-    bulk.write(engine, indices[WORK], done)

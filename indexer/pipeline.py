@@ -1,4 +1,4 @@
-"""Batches under way: worker processes read while threads write, and only so many at once."""
+"""Running batches in threads, only so many at once, and settling beside them."""
 
 import time
 from collections import deque
@@ -6,45 +6,37 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from dicomseek.engine.bulk import BATCH
-from dicomseek.indexer.worker import BYTES_IN_A_BATCH, Item
-
 T = TypeVar("T")
 
 _SECONDS_BETWEEN_ROLLUPS = (4, 60)
 
 
-def batches_of_items(items: Iterable[Item]) -> Iterator[list[Item]]:
-    """Smaller ones where the items are large."""
-    batch: list[Item] = []
-    size = 0
-    for item in items:
-        batch.append(item)
-        size += len(item[1]) if isinstance(item[1], bytes) else len(getattr(item[1], "body", b""))
-        if len(batch) == BATCH or size > BYTES_IN_A_BATCH:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
+class Pipeline:
+    def __init__(self, at_once: int, settle: Callable[[], None]) -> None:
+        self._at_once, self._settle = at_once, settle
+        self._began = self._last_settled = time.monotonic()
 
-
-def overlapped(jobs: Iterable[Callable[[], T]], at_once: int, now_and_then: Callable[[], None]) -> Iterator[T]:
-    """The jobs' results, in order. `now_and_then` runs beside them, more seldom the longer they take."""
-    began = last = time.monotonic()
-    shortest, longest = _SECONDS_BETWEEN_ROLLUPS
-    under_way: deque[Future[T]] = deque()
-    threads = ThreadPoolExecutor(at_once + 1)
-    aside = threads.submit(lambda: None)
-    try:
-        for job in jobs:
-            under_way.append(threads.submit(job))
-            if len(under_way) > at_once:
+    def results(self, jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
+        """In the order of the jobs."""
+        under_way: deque[Future[T]] = deque()
+        threads = ThreadPoolExecutor(self._at_once + 1)
+        settling = threads.submit(lambda: None)
+        try:
+            for job in jobs:
+                under_way.append(threads.submit(job))
+                if len(under_way) > self._at_once:
+                    yield under_way.popleft().result()
+                if self._is_time_to_settle():
+                    settling.result()  # The jobs wait, rather than leave the rollups ever further behind.
+                    settling, self._last_settled = threads.submit(self._settle), time.monotonic()
+            while under_way:
                 yield under_way.popleft().result()
-            if time.monotonic() - last > min(max(shortest, (last - began) / 4), longest):
-                aside.result()  # The jobs wait, rather than leave it ever further behind.
-                aside, last = threads.submit(now_and_then), time.monotonic()
-        while under_way:
-            yield under_way.popleft().result()
-        aside.result()
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+            settling.result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    def _is_time_to_settle(self) -> bool:
+        """The longer a run has taken, the more seldom."""
+        shortest, longest = _SECONDS_BETWEEN_ROLLUPS
+        pause = min(max(shortest, (self._last_settled - self._began) / 4), longest)
+        return time.monotonic() - self._last_settled > pause

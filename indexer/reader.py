@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from dicomseek.indexer.documents import Fragment, NotAnInstance, fragment_of, joined
 from dicomseek.indexer.layouts import Convert, Layout
+from dicomseek.indexer.recipe import Recipe
 from dicomseek.indexer.shortcuts import shortcut
-from dicomseek.indexer.sources import Recipe
 from dicomseek.indexer.splitter import Chunk, Splitter
 from dicomseek.indexer.window import Window
-from dicomseek.values import attributes, decoding
+from dicomseek.values import decoding
 from dicomseek.values.decoding import Context
 from dicomseek.values.exclusions import Exclusions
+from dicomseek.values.file_start import first_element, looks_like_elements
 from dicomseek.values.header import Header, attribute_at, zone_of
-from dicomseek.values.syntax import UNDEFINED_LENGTH, Syntax, Truncated, sniff
+from dicomseek.values.syntax import Syntax, Truncated, sniff
 
-_PREAMBLE = 128
 _TRANSFER_SYNTAX = "00020010"
 _DEFLATED = (b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.4.95", b"1.2.840.10008.1.2.4.205")
 _MOST_SCOPES = 50
@@ -36,37 +36,6 @@ class _Scope:
     zone: tzinfo | None
     exclusions: Exclusions
     converters: dict[tuple[str, str | None], Convert] = field(default_factory=dict)
-
-
-def is_dicom(start: bytes) -> bool:
-    """Whether a file that starts with these bytes is DICOM, with or without a preamble."""
-    return _first_element(start) is not None
-
-
-def _first_element(start: bytes) -> int | None:
-    if start.startswith(b"DICM", _PREAMBLE):
-        return _PREAMBLE + 4
-    if start.startswith(b"DICM") and _looks_like_elements(start, 4):
-        return 4
-    return next((at for at in (0, _PREAMBLE) if _looks_like_elements(start, at)), None)
-
-
-def _looks_like_elements(data: bytes, at: int) -> bool:
-    """Without a preamble: three rising tags, from a known one no later than the SOP Instance UID's group."""
-    tags: list[int] = []
-    try:
-        while len(tags) < 3:
-            tag, _, length, start = sniff(data, at).head(data, at)
-            known = attributes.public(f"{tag:08X}").vr
-            if (tag <= tags[-1]) if tags else (tag >> 16 > 8 or not known or (tag == 0 and length != 4)):
-                return False
-            tags.append(tag)
-            if length == UNDEFINED_LENGTH:
-                return known == "SQ"
-            at = start + length
-    except Truncated:
-        return False
-    return True
 
 
 class _Known(NamedTuple):
@@ -89,7 +58,7 @@ class Reader:
         """The one last used is last."""
 
     def read(self, window: Window) -> Fragment:
-        if (first := _first_element(window.data)) is None:
+        if (first := first_element(window.data)) is None:
             raise NotAnInstance
         window.at = first
         return self._by_a_layout(window) or self._element_by_element(window)
@@ -113,7 +82,7 @@ class Reader:
 
     def _element_by_element(self, window: Window) -> Fragment:
         meta = self._splitter(_sniff(window), meta=True).split(window)
-        if deflated := _is_deflated(meta) and not _looks_like_elements(window.data, window.at):
+        if deflated := _is_deflated(meta) and not looks_like_elements(window.data, window.at):
             window = window.inflated()
         chunks = meta + self._splitter(_sniff(window)).split(window)
         if not chunks:

@@ -12,14 +12,14 @@ from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents import SOP_CLASS, is_shared, rollup_of
 from dicomseek.indexer.marks import Stale, ticket
 from dicomseek.mappings import variants as stored_variants
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, PATIENT_KEY, SERIES_KEY, STUDY_KEY, VARIANTS
 from dicomseek.mappings.indices import Indices
 from dicomseek.values.header import Header, split_values, text_of
 from dicomseek.values.identity import patient_key
 from dicomseek.values.levels import Level
 
 _MODALITY = "00080060"
-_AT_ONCE = 1000
+ENTITIES_AT_ONCE = 1000
 
 
 class Share(NamedTuple):
@@ -41,7 +41,7 @@ def roll_up(engine: Engine, indices: Indices, stale: Stale) -> None:
         version: Json = {"version": ticket(engine, indices), "version_type": "external_gte"}
         engine.refresh(indices[source])
         for level, all_keys in levels.items():
-            for keys in in_groups(sorted(all_keys)):
+            for keys in bulk.batches(sorted(all_keys), ENTITIES_AT_ONCE):
                 query = terms(KEYS[level], keys)
                 read = _shares_of_instances if source is Level.INSTANCE else _shares_of_series
                 by_key: defaultdict[str, list[Share]] = defaultdict(list)
@@ -53,12 +53,8 @@ def roll_up(engine: Engine, indices: Indices, stale: Stale) -> None:
                     else bulk.action("delete", key, **version)
                     for key in keys
                 ]
-                bulk.write(engine, indices[level], writes)  # A conflict is a later rollup, which stands.
+                bulk.write(engine, indices[level], writes)
     engine.refresh(indices[Level.STUDY], indices[Level.PATIENT])
-
-
-def in_groups(keys: list[str]) -> Iterator[list[str]]:
-    return (keys[at : at + _AT_ONCE] for at in range(0, len(keys), _AT_ONCE))
 
 
 def _shares_of_instances(engine: Engine, index: str, query: Json) -> Iterator[Share]:
@@ -67,10 +63,10 @@ def _shares_of_instances(engine: Engine, index: str, query: Json) -> Iterator[Sh
         "size": {"sum": {"field": "size"}},
     }
     size = engine.page_size(index, query, 250, FLAGS, PAGE_LIMITS)
-    for bucket in engine.buckets(index, query, [KEYS[Level.SERIES], "variant"], inner, size):
+    for bucket in engine.buckets(index, query, [SERIES_KEY, "variant"], inner, size):
         sample = bucket["sample"]["hits"]["hits"][0]["_source"]
         header = orjson.loads(sample[HEADER])
-        keys = sample[KEYS[0]], sample[KEYS[1]], sample[KEYS[2]]
+        keys = sample[PATIENT_KEY], sample[STUDY_KEY], sample[SERIES_KEY]
         yield Share(
             keys,
             _shared(header, Level.SERIES),
@@ -81,12 +77,12 @@ def _shares_of_instances(engine: Engine, index: str, query: Json) -> Iterator[Sh
 
 
 def _shares_of_series(engine: Engine, index: str, query: Json) -> Iterator[Share]:
-    source = [HEADER, VARIANTS, KEYS[Level.STUDY], "size", "holds"]
+    source = [HEADER, VARIANTS, STUDY_KEY, "size", "holds"]
     for hit in engine.scan(index, {"query": query, "_source": source}):
         series = hit["_source"]
         size = series["size"]
         for header, instances in stored_variants.unpack(series, series["holds"]["instances"]):
-            keys = patient_key(header), series[KEYS[Level.STUDY]], hit["_id"]
+            keys = patient_key(header), series[STUDY_KEY], hit["_id"]
             yield Share(keys, header, instances, size, series["holds"]["sop_classes"])
             size = 0
 
@@ -114,7 +110,7 @@ def summary(level: Level, shares: list[Share]) -> Json:
         computed = _counts({"00201200": len(studies), "00201202": len(series), "00201204": instances})
         own: Json = {}
     else:
-        own = {KEYS[Level.STUDY]: studies[0], "size": sum(share.size for share in shares)}
+        own = {STUDY_KEY: studies[0], "size": sum(share.size for share in shares)}
     if level is Level.STUDY:
         computed = _counts({"00201206": len(series), "00201208": instances})
         computed["00080061"] = ["CS", "\\".join(_values((share.header for share in shares), _MODALITY))]
@@ -125,7 +121,7 @@ def summary(level: Level, shares: list[Share]) -> Json:
     stored = stored_variants.pack(
         [(header | computed, counts[key]) for header, key in zip(variants, ranked, strict=True)]
     )
-    return rollup_of(level, variants, computed) | stored | own | {KEYS[Level.PATIENT]: patients}
+    return rollup_of(level, variants, computed) | stored | own | {PATIENT_KEY: patients}
 
 
 def _counts(counts: dict[str, int]) -> Header:

@@ -1,10 +1,10 @@
-"""Doing the work that the marks call for, whichever run left them."""
+"""Doing the work that the marks call for, whichever run left them. marks.py gives the steps and their reasons."""
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
 from dicomseek.indexer.copies import Copies, Reread
 from dicomseek.indexer.marks import MARKS, Mark, Stale
-from dicomseek.indexer.rollups import in_groups, roll_up
+from dicomseek.indexer.rollups import ENTITIES_AT_ONCE, roll_up
 from dicomseek.mappings.indices import FILES, WORK, Indices
 
 _MOST_AT_ONCE = 10_000
@@ -27,7 +27,7 @@ def settle(engine: Engine, indices: Indices, reread: Reread) -> None:
 
 def _settle(engine: Engine, indices: Indices, marks: list[Json], stale: Stale, reread: Reread) -> None:
     clearing = [bulk.action("delete", mark["_id"], **bulk.if_unchanged(mark)) for mark in marks]
-    for keys in in_groups(sorted(stale.instances)):
+    for keys in bulk.batches(sorted(stale.instances), ENTITIES_AT_ONCE):
         own = Mark(engine, indices)
         Copies(engine, indices, reread).reconcile(keys, stale.files, own)
         if own.stale.series:
@@ -36,5 +36,5 @@ def _settle(engine: Engine, indices: Indices, marks: list[Json], stale: Stale, r
             clearing.append(own.clearing())
     roll_up(engine, indices, stale)
     engine.refresh(indices[FILES])
-    bulk.write(engine, indices[WORK], clearing)  # A conflict is a mark that was saved again, and stays.
+    bulk.write(engine, indices[WORK], clearing)
     engine.refresh(indices[WORK])

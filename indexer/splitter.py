@@ -7,16 +7,8 @@ from dicomseek.indexer.large_values import LARGE, LargeValues
 from dicomseek.indexer.window import Window
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, decoding
-from dicomseek.values.syntax import (
-    ITEM,
-    LONGEST_HEAD,
-    SEQUENCE_END,
-    UNDEFINED_LENGTH,
-    Syntax,
-    Truncated,
-    check_count,
-    expect_item,
-)
+from dicomseek.values.limits import check_count
+from dicomseek.values.syntax import ITEM, LONGEST_HEAD, SEQUENCE_END, UNDEFINED_LENGTH, Syntax, Truncated, expect_item
 
 _MOST_CHUNKS = 10_000
 _MOST_BYTES = 2 << 20

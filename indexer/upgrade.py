@@ -12,7 +12,7 @@ from dicomseek.engine.client import Engine, Json
 from dicomseek.indexer import catalog
 from dicomseek.indexer.documents import Origin, document_of
 from dicomseek.indexer.marks import Mark, keys_in, ticket
-from dicomseek.indexer.pipeline import overlapped
+from dicomseek.indexer.pipeline import Pipeline
 from dicomseek.indexer.settle import settle
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
 from dicomseek.mappings.indices import Indices, built_by
@@ -94,9 +94,8 @@ class Upgrade:
         engine.refresh(self._instances)
         written = {"query": {"range": {"_seq_no": {"gt": since}}}, "_source": [HEADER, "origin"]}
         copied, size = 0, engine.page_size(self._instances, _EVERYTHING, 250, FLAGS, PAGE_LIMITS)
-        for count in overlapped(
-            (partial(self._copy, page) for page in engine.pages(self._instances, written, size)), 2, self._settle
-        ):
+        jobs = (partial(self._copy, page) for page in engine.pages(self._instances, written, size))
+        for count in Pipeline(2, self._settle).results(jobs):
             progress(copied := copied + count)
         engine.refresh(new)
         # The new index now has all that the old one had, so it can only be larger by what has been deleted.
@@ -137,7 +136,7 @@ class Upgrade:
             mark.save()
 
     def _settle(self) -> None:
-        settle(self._engine, self._next, lambda *_: None)
+        settle(self._engine, self._next, lambda key, location, is_member: None)
 
     def _switch(self) -> None:
         new, actions = catalog.concrete(self._engine, self._next), []

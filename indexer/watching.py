@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 
 from dicomseek.indexer.report import IndexReport
-from dicomseek.indexer.sources import Source
 from dicomseek.settings.errors import DicomseekError, UsageError
-from dicomseek.values.locations import path_of
+from dicomseek.sources.interface import Entry
+from dicomseek.sources.locations import path_of
 
 log = logging.getLogger("dicomseek")
 
@@ -19,7 +19,7 @@ _SECONDS_BETWEEN_SCANS = 3600
 _SECONDS_AFTER_A_FAILURE = 5
 _TICK = 0.3
 
-Index = Callable[[list[str], bool, Callable[[Source], bool]], IndexReport]
+Index = Callable[[list[str], bool, Callable[[Entry], bool]], IndexReport]
 """Takes the paths, whether they are the roots, and what tells that a file is ready."""
 
 
@@ -29,7 +29,7 @@ class _Quiet:
     def __init__(self) -> None:
         self.waiting: dict[str, tuple[str, float]] = {}
 
-    def is_ready(self, file: Source) -> bool:
+    def is_ready(self, file: Entry) -> bool:
         path, now = path_of(file.location), time.monotonic()
         stamp, since = self.waiting.pop(path, ("", now))
         since = since if stamp == file.stamp else now

@@ -1,21 +1,14 @@
 """Reading forward through a file without reading what is skipped."""
 
 import zlib
-from typing import Protocol
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values.syntax import TooLarge, Truncated
+from dicomseek.sources.interface import Stream
+from dicomseek.values.limits import LARGEST_HEADER, MOST_INFLATED, TooLarge
+from dicomseek.values.syntax import Truncated
 
-LARGEST_HEADER = 64 << 20
-MOST_INFLATED = 1 << 30
 _FIRST_READ = 16 << 10
 _BLOCK = 1 << 20
-
-
-class Stream(Protocol):
-    def read(self, size: int, /) -> bytes: ...
-
-    def seek(self, offset: int, /) -> int: ...
 
 
 class Window:

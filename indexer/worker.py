@@ -1,116 +1,113 @@
-"""Sources to documents. This is all that runs in a worker process."""
+"""Entries to documents. This is all that runs in a worker process."""
 
 import os
-import signal
-import threading
-import time
-from collections.abc import Callable
-from enum import Enum, auto
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from dicomseek.indexer.documents import Document, NotAnInstance, assemble, document_of
-from dicomseek.indexer.files import unreadable
-from dicomseek.indexer.json_files import parsed
 from dicomseek.indexer.reader import Reader
-from dicomseek.indexer.report import Failure
-from dicomseek.indexer.sniffing import SNIFFED, is_container
-from dicomseek.indexer.sources import Recipe, Source
-from dicomseek.indexer.window import Stream, Window
+from dicomseek.indexer.recipe import Recipe
+from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD, Outcome, Task, Unparsed, Unread, failure
+from dicomseek.indexer.window import Window
 from dicomseek.settings.errors import InvalidDicom
+from dicomseek.sources import file_types, json_files
+from dicomseek.sources.folders import Folders, cause_of, entry_of
+from dicomseek.sources.interface import Content, Entry, Listed, Source, SpecialFile, Unreadable
+from dicomseek.sources.locations import path_of
 from dicomseek.values import dicom_json
 from dicomseek.values.header import Header
-from dicomseek.values.locations import path_of
+from dicomseek.values.limits import NO_MEMORY
 
 BYTES_IN_A_BATCH = 16 << 20
-NO_MEMORY = "there is not enough memory to read it"
 
 
-class Step(Enum):
-    OPEN = auto()
-    """The source is a file that has yet to be opened."""
-    UNPACK = auto()
-    """The file holds any number of instances."""
-
-
-Outcome = Document | Failure | None
-"""None for what is no DICOM instance."""
-Item = tuple[Source, Outcome | Step | bytes]
-"""A source, and what has been made of it so far. Bytes are a data set in DICOM JSON."""
-
-
-def outcome_of(source: Source, make: Callable[[], Document]) -> Outcome:
-    try:
-        return make()
-    except NotAnInstance:
-        return None
-    except InvalidDicom as error:
-        return source.failure(str(error))
-    except MemoryError:
-        return source.failure(NO_MEMORY)
-    except OSError as error:
-        return unreadable(path_of(source.location), error)
-    except Exception as error:  # Whatever one file sets off, it must not cost the run.
-        return source.failure(f"reading it failed: {error!r}")
+def task_of(listed: Listed) -> Task:
+    match listed:
+        case Unreadable(entry, cause):
+            return Task(entry, failure(entry, cause))
+        case SpecialFile(location):
+            return Task(Entry("", location), NOT_DICOM)
+        case Entry():
+            return Task(listed, CONTAINER if listed.content is Content.CONTAINER else UNREAD)
 
 
 class Worker:
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
         self._reader = Reader(recipe)
+        self._files = Folders()
 
-    def finish(self, item: Item) -> Outcome | Step:
-        source, state = item
-        if isinstance(state, bytes):
-            return self.from_header(source, lambda: dicom_json.from_json(parsed(state)))
-        if state is not Step.OPEN:
-            return state
-        try:
-            with open(path_of(source.location), "rb", buffering=0) as stream:
-                outcome = self.from_stream(source, stream, source.size)
-                return Step.UNPACK if outcome is None and is_container(_start_of(stream)) else outcome
-        except OSError as error:
-            return unreadable(path_of(source.location), error)
+    def finish(self, task: Task) -> Outcome:
+        match task.state:
+            case Unread():
+                return _outcome_of(task.entry, partial(self._file, task.entry))
+            case Unparsed(text):
+                return self.from_header(task.entry, lambda: dicom_json.from_json(json_files.parsed(text)))
+            case outcome:
+                return outcome
 
-    def finish_some(self, items: list[Item]) -> list[Outcome | Step]:
-        """The outcomes of the first items: all of them, unless their documents are large."""
+    def finish_some(self, tasks: list[Task]) -> list[Outcome]:
+        """The outcomes of the first tasks: all of them, unless their documents are large."""
         outcomes, size = [], 0
-        for item in items:
-            outcomes.append(outcome := self.finish(item))
+        for task in tasks:
+            outcomes.append(outcome := self.finish(task))
             if isinstance(outcome, Document) and (size := size + len(outcome.body)) > BYTES_IN_A_BATCH:
                 break
         return outcomes
 
-    def from_stream(self, source: Source, stream: Stream, size: int | None) -> Outcome:
-        return outcome_of(
-            source, lambda: assemble(self._reader.read(Window(stream, size)), source.modified, source.key, source.size)
+    def from_header(self, entry: Entry, make: Callable[[], Header]) -> Outcome:
+        return _outcome_of(
+            entry, lambda: document_of(self._recipe.exclusions.applied(make()), entry.modified, entry.key, entry.size)
         )
 
-    def from_header(self, source: Source, make: Callable[[], Header]) -> Outcome:
-        return outcome_of(
-            source,
-            lambda: document_of(self._recipe.exclusions.applied(make()), source.modified, source.key, source.size),
-        )
+    def members(self, container: Source) -> Iterator[Task]:
+        """A container is read in order, so what needs its stream is done here and not left to the task."""
+        for listed in container.entries():
+            if not isinstance(listed, Entry):
+                yield task_of(listed)
+            elif listed.content is Content.JSON_DATA_SET:
+                with container.open(listed) as (stream, _):
+                    yield Task(listed, Unparsed(stream.read(-1)))
+            else:
+                yield Task(listed, _outcome_of(listed, partial(self._member, container, listed)))
+
+    def read_again(self, key: str, location: str, is_member: bool) -> Document | None:
+        """What a file, or its member with this key, holds now."""
+        path = path_of(location)
+        try:
+            file = entry_of(path, os.stat(path))
+        except OSError:
+            return None
+        tasks = self.members(self._files.within(file)) if is_member else [Task(file, UNREAD)]
+        outcome = next((self.finish(task) for task in tasks if task.entry.key == key), None)
+        return outcome if isinstance(outcome, Document) else None
+
+    def _file(self, entry: Entry) -> Outcome:
+        with self._files.open(entry) as (stream, size):
+            try:
+                return self._document(entry, Window(stream, size))
+            except NotAnInstance:
+                stream.seek(0)
+                return CONTAINER if file_types.is_container(stream.read(file_types.SNIFFED)) else NOT_DICOM
+
+    def _member(self, container: Source, entry: Entry) -> Outcome:
+        with container.open(entry) as (stream, size):
+            return self._document(entry, Window(stream, size))
+
+    def _document(self, entry: Entry, window: Window) -> Document:
+        return assemble(self._reader.read(window), entry.modified, entry.key, entry.size)
 
 
-_worker_of_this_process = cache(Worker)
-
-
-def finish_some(recipe: Recipe, items: list[Item]) -> list[Outcome | Step]:
-    return _worker_of_this_process(recipe).finish_some(items)
-
-
-def prepare_process(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _start_of(stream: Stream) -> bytes:
-    stream.seek(0)
-    return stream.read(SNIFFED)
+def _outcome_of(entry: Entry, make: Callable[[], Outcome]) -> Outcome:
+    try:
+        return make()
+    except NotAnInstance:
+        return NOT_DICOM
+    except InvalidDicom as error:
+        return failure(entry, str(error))
+    except MemoryError:
+        return failure(entry, NO_MEMORY)
+    except OSError as error:
+        return failure(entry, cause_of(error))
+    except Exception as error:  # Whatever one file sets off, it must not cost the run.
+        return failure(entry, f"reading it failed: {error!r}")

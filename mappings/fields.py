@@ -20,7 +20,7 @@ FLAGS = "flags"
 TEXT = "text"
 ORDER = "order"
 AGE = "age"
-KEYS = tuple(f"{level.label}_key" for level in Level)
+KEYS = PATIENT_KEY, STUDY_KEY, SERIES_KEY, INSTANCE_KEY = ("patient_key", "study_key", "series_key", "instance_key")
 
 # A Lucene term holds 32,766 bytes, which this many characters and a path never pass.
 LONGEST_VALUE = 4096

@@ -19,11 +19,11 @@ from dicomseek.query.request import Request
 from dicomseek.query.selection import SOURCE, Entity, Selection
 from dicomseek.query.sorting import SortKey, engine_sort, sorted_keys
 from dicomseek.settings.errors import UsageError
+from dicomseek.sources.locations import path_of
 from dicomseek.values import attributes
 from dicomseek.values.header import Header
 from dicomseek.values.identity import patient_key
 from dicomseek.values.levels import Level
-from dicomseek.values.locations import path_of
 
 
 class Search:

@@ -15,13 +15,13 @@ import orjson
 
 with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek import InvalidDicom, UsageError, translate
-    from dicomseek.indexer import json_files
     from dicomseek.indexer.documents import NotAnInstance, assemble
     from dicomseek.indexer.reader import Reader
     from dicomseek.indexer.window import Window
+    from dicomseek.sources import json_files
     from dicomseek.values import attributes, dicom_json, dicom_xml, encoding
     from dicomseek.values.charsets import Repertoire
-    from dicomseek.values.syntax import MAX_NESTING
+    from dicomseek.values.limits import MAX_NESTING
 
 from tests.factory import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, file_bytes
 from tests.formats.samples import STORED

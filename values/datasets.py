@@ -16,7 +16,8 @@ from dicomseek.values import attributes, decoding, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.decoding import Context
 from dicomseek.values.header import Element, Header
-from dicomseek.values.syntax import UNDEFINED_LENGTH, check_nesting, syntax
+from dicomseek.values.limits import check_nesting
+from dicomseek.values.syntax import UNDEFINED_LENGTH, syntax
 
 # pydicom 3.0 leaves this escape sequence in the text of ISO 2022 IR 58.
 _LEFT_OVER_ESCAPE = "\x1b$)A"

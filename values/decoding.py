@@ -9,18 +9,8 @@ from dicomseek.values import attributes, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.charsets import CharacterSet, character_set
 from dicomseek.values.header import AS_TEXT, GUESSED, Element, Header, attribute_at, text_of
-from dicomseek.values.syntax import (
-    ITEM_END,
-    SEQUENCE_END,
-    UNDEFINED_LENGTH,
-    Bytes,
-    Syntax,
-    TooLarge,
-    Truncated,
-    check_count,
-    check_nesting,
-    expect_item,
-)
+from dicomseek.values.limits import TooLarge, check_count, check_nesting
+from dicomseek.values.syntax import ITEM_END, SEQUENCE_END, UNDEFINED_LENGTH, Bytes, Syntax, Truncated, expect_item
 
 PIXEL_DATA = frozenset({"7FE00008", "7FE00009", "7FE00010"})
 LONGEST_BINARY = 1024

@@ -9,8 +9,9 @@ from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, decoding, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.header import Element, Header
+from dicomseek.values.limits import check_nesting
 from dicomseek.values.names.groups import GROUPS
-from dicomseek.values.syntax import check_nesting, syntax
+from dicomseek.values.syntax import syntax
 
 _TAG = re.compile("[0-9A-Fa-f]{8}")
 _GROUPS = tuple(group.title() for group in GROUPS)

@@ -12,7 +12,7 @@ from dicomseek.values.header import Header, text_of
 from dicomseek.values.names.folding import nfc
 from dicomseek.values.names.groups import groups_of
 
-UIDS = ("0020000D", "0020000E", "00080018")
+UIDS = STUDY_UID, SERIES_UID, INSTANCE_UID = ("0020000D", "0020000E", "00080018")
 _PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")
 VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
 IDENTIFYING = frozenset(UIDS + _PATIENT)

@@ -7,15 +7,13 @@ from itertools import count
 
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import vr as vrs
+from dicomseek.values.limits import check_count, check_nesting
 
 ITEM = 0xFFFEE000
 ITEM_END = 0xFFFEE00D
 SEQUENCE_END = 0xFFFEE0DD
 UNDEFINED_LENGTH = 0xFFFFFFFF
 LONGEST_HEAD = 12
-MAX_NESTING = 64
-MOST_ITEMS = 500_000
-MOST_IN_ALL = 4_000_000
 
 Bytes = bytes | memoryview
 
@@ -84,25 +82,6 @@ class Syntax:
                     break
                 at = inner.end_of_undefined(data, at, vr, depth + 1) if length == UNDEFINED_LENGTH else at + length
         return at
-
-
-class TooLarge(InvalidDicom):
-    """A file is past a stated limit."""
-
-
-def check_count(number: int) -> None:
-    if number >= MOST_ITEMS:
-        raise TooLarge(f"a sequence, item or data set in it has more members than the limit of {MOST_ITEMS:,}")
-
-
-def check_total(number: int) -> None:
-    if number >= MOST_IN_ALL:
-        raise TooLarge(f"it has more elements and items than the limit of {MOST_IN_ALL:,}")
-
-
-def check_nesting(depth: int) -> None:
-    if depth >= MAX_NESTING:
-        raise TooLarge(f"its sequences nest deeper than the limit of {MAX_NESTING}")
 
 
 def expect_item(tag: int) -> None:

@@ -9,7 +9,8 @@ import time
 import pytest
 
 from dicomseek import Archive, InvalidKey, UsageError
-from dicomseek.indexer import files, watching
+from dicomseek.indexer import watching
+from dicomseek.sources import folders
 from tests.factory import contents, dataset, file_bytes, instance, run, write, zipped
 
 
@@ -37,7 +38,7 @@ def test_pruning(archive, engine, tmp_path, monkeypatch):
         (root / name).unlink()
     shutil.rmtree(root / "sub")
     assert archive.index(root).pruned == 0
-    listdir = files.os.listdir
+    listdir = folders.os.listdir
 
     def refusing(path):  # Permissions would not stop root.
         if path.endswith("locked"):
@@ -45,7 +46,7 @@ def test_pruning(archive, engine, tmp_path, monkeypatch):
         return listdir(path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(files.os, "listdir", refusing)
+        patch.setattr(folders.os, "listdir", refusing)
         report = archive.index(root, prune=True)
     assert (report.pruned, len(report.failures)) == (3, 1)
     assert studies(archive) == [0, 3, 4, 9]

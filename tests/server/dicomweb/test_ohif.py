@@ -17,7 +17,7 @@ from tests.server.conftest import STORED
 from tests.server.running import serving
 
 PACKAGE = "@ohif/app@3.12.10"
-DOCS = Path(__file__).parents[2] / "docs" / "serving.md"
+DOCS = Path(__file__).parents[3] / "docs" / "serving.md"
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ class _View:
         return True
 
 
-class Rewindable(contextlib.ExitStack):
+class SeekableDecompressor(contextlib.ExitStack):
     def __init__(self, compressed: IO[bytes], opener: Callable[[Any], Any], most_readers: int) -> None:
         super().__init__()
         self._compressed, self._opener, self._most_readers = compressed, opener, most_readers
@@ -48,9 +48,9 @@ class Rewindable(contextlib.ExitStack):
     def _reader_for(self, position: int) -> IO[bytes]:
         if behind := [reader for reader in self._readers if reader.tell() <= position]:
             return max(behind, key=_position_of)
-        last = min(self._readers, key=_position_of)
-        if last.tell() <= _CHEAP_TO_REPEAT or len(self._readers) == self._most_readers:
-            return last
+        nearest_start = min(self._readers, key=_position_of)
+        if nearest_start.tell() <= _CHEAP_TO_REPEAT or len(self._readers) == self._most_readers:
+            return nearest_start
         return self._new_reader()
 
     def _new_reader(self) -> IO[bytes]:

@@ -5,6 +5,7 @@ bad line costs no other. Without lines, unmatched braces or a limit end the text
 """
 
 import codecs
+import io
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -13,10 +14,11 @@ from typing import NamedTuple, Protocol
 
 import orjson
 
-from dicomseek.indexer.window import LARGEST_HEADER
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.settings.text_files import encoding_of
-from dicomseek.values.syntax import MAX_NESTING, TooLarge, check_nesting, check_total
+from dicomseek.sources.interface import Content, Entry, Opened, Unreadable
+from dicomseek.sources.sequential import Members, Reached
+from dicomseek.values.limits import LARGEST_HEADER, MAX_NESTING, TooLarge, check_nesting, check_total
 
 _BLOCK = 1 << 16
 _LONG_LINE = 1 << 20
@@ -50,6 +52,16 @@ def holds_dicom_json(start: bytes) -> bool:
 
 def _as_text(start: bytes) -> str:
     return start.decode(encoding_of(start), "ignore")
+
+
+def members(file: Entry, stream: Readable) -> Members:
+    for number, (place, text) in enumerate(data_sets(stream), 1):
+        entry = file.member(str(number), file.location, file.modified, 0, place, Content.JSON_DATA_SET)
+        yield in_memory(entry, text) if isinstance(text, bytes) else Unreadable(entry, str(text))
+
+
+def in_memory(entry: Entry, text: bytes) -> Reached:
+    return Reached(entry, Opened(io.BytesIO(text), len(text)))
 
 
 def data_sets(stream: Readable) -> Iterator[DataSet]:
@@ -134,7 +146,7 @@ def _within_limits(line: bytes) -> bytes | TooLarge:
 def _objects(blocks: Iterable[bytes]) -> Iterator[bytes]:
     """The outermost ones, whatever arrays they are in."""
     begun: list[bytes] = []
-    size = depth = members = lists = open_arrays = 0
+    size = depth = objects = lists = open_arrays = 0
     for block, masked in _with_masks(blocks):
         start = 0
         for found in _TO_A_BRACE.finditer(masked):
@@ -148,11 +160,11 @@ def _objects(blocks: Iterable[bytes]) -> Iterator[bytes]:
             if brace == b"{":
                 # A sequence and its item are two objects, and so are an element and a name in it.
                 check_nesting(depth // 2 - 2)
-                check_total(members)
-                depth, members = depth + 1, members + 1
+                check_total(objects)
+                depth, objects = depth + 1, objects + 1
             elif brace == b"}" and not (depth := depth - 1):
                 yield b"".join([*begun, block[start : found.end()]])
-                begun, size, members, lists = [], 0, 0, 0
+                begun, size, objects, lists = [], 0, 0, 0
         if depth:
             begun.append(block[start:])
             check_total(lists := lists + masked.count(b"[", start))  # An element has one at most.

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from functools import partial
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
@@ -11,28 +11,28 @@ import requests
 from urllib3.exceptions import HTTPError
 from urllib3.util import Retry
 
-from dicomseek.indexer import json_files
-from dicomseek.indexer.listing import Listing
-from dicomseek.indexer.report import Failure
-from dicomseek.indexer.run import Container
-from dicomseek.indexer.sources import Recipe, Source
-from dicomseek.indexer.worker import Item
 from dicomseek.settings.errors import DicomseekError, InvalidDicom, UsageError
 from dicomseek.settings.options import Settings
+from dicomseek.sources import json_files
+from dicomseek.sources.dicomweb.listing import Listing
+from dicomseek.sources.interface import Content, Entry, Opened, Source, Subtree, Unreadable
+from dicomseek.sources.sequential import Members, Sequential
 from dicomseek.values import dicom_json
 from dicomseek.values.header import Header, text_of
-from dicomseek.values.identity import UIDS, digest
-from dicomseek.values.syntax import TooLarge
+from dicomseek.values.identity import INSTANCE_UID, SERIES_UID, STUDY_UID, UIDS, digest
+from dicomseek.values.limits import TooLarge
 
+_BLOCK = 1 << 20
 _PAGE = 1000
 _ATTEMPTS = 5
 _TIMEOUTS = (10, 300)
 _INSTANCE_COUNT = "00201208"
+_EMPTIED = "None of the indexed studies is left at {}. That may be a fault of the server, so nothing is pruned."
 _TRANSFER = (requests.RequestException, HTTPError, InvalidDicom)
 
 
-class Remote:
-    def __init__(self, url: str, settings: Settings, recipe: Recipe) -> None:
+class DicomWebArchive:
+    def __init__(self, url: str, settings: Settings) -> None:
         try:
             parts = urlsplit(url)
             if not parts.hostname or parts.port == 0 or parts.query or "@" in parts.path:
@@ -42,7 +42,6 @@ class Remote:
         self.base = (
             f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/').removesuffix('/studies')}"
         )
-        self._recipe = recipe
         self._listing = Listing(self._page)
         self._gone: dict[str, bool] = {}
         self._session = session = requests.Session()
@@ -58,16 +57,35 @@ class Remote:
                 raise UsageError("The source token holds characters that no token has.")
             session.headers["Authorization"] = f"Bearer {token}"
 
-    def studies(self) -> Iterator[Container | Failure]:
-        for study in self._listing:
-            url = f"{self.base}/studies/{quote(text_of(study, UIDS[0]), safe='')}"
-            # Without a count there is no telling whether a study has grown, so it is read every time.
-            state = digest(orjson.dumps(study).decode()) if text_of(study, _INSTANCE_COUNT) else time.time_ns()
-            source = Source(digest(url), url, self._recipe.stamp(state))
-            yield source, partial(self._instances, source)
-        yield from (Failure(self.base, cause) for cause in self._listing.gaps)
+    @property
+    def locations(self) -> list[str]:
+        return [self.base]
 
-    def is_gone(self, location: str) -> bool:
+    def entries(self) -> Iterator[Entry | Unreadable]:
+        """The studies."""
+        for study in self._listing:
+            url = f"{self.base}/studies/{quote(text_of(study, STUDY_UID), safe='')}"
+            # Without a count there is no telling whether a study has grown, so it is read every time.
+            stamp = digest(orjson.dumps(study).decode()) if text_of(study, _INSTANCE_COUNT) else str(time.time_ns())
+            yield Entry(digest(url), url, stamp, content=Content.CONTAINER)
+        yield from (Unreadable(Entry("", self.base), cause) for cause in self._listing.gaps)
+
+    @contextmanager
+    def open(self, entry: Entry, offset: int = 0) -> Iterator[Opened]:
+        """A study's metadata, which can only be read forward."""
+        with self._get(f"{entry.location}/metadata") as response:
+            while offset and (passed := response.raw.read(min(offset, _BLOCK))):
+                offset -= len(passed)
+            yield Opened(response.raw, None)
+
+    def within(self, container: Entry) -> Source:
+        return _Study(self, container)
+
+    def subtrees(self) -> list[Subtree]:
+        prefix = f"{self.base}/studies/"
+        return [Subtree(prefix, self._is_gone, _EMPTIED.format(prefix))]
+
+    def _is_gone(self, location: str) -> bool:
         """A listing can miss a study, so the server is also asked for it by its UID."""
         if (uid := unquote(location.rpartition("/")[2])) in self._listing.seen:
             return False
@@ -95,33 +113,40 @@ class Remote:
         except (*_TRANSFER, ValueError, TypeError) as error:
             raise DicomseekError(f"The studies of {self.base} cannot be listed: {_cause(error)}.") from None
 
-    def _instances(self, study: Source) -> Iterator[Item]:
-        given: set[str] = set()
+
+class _Study(Sequential):
+    """The metadata of its instances."""
+
+    def __init__(self, archive: Source, study: Entry) -> None:
+        self._archive, self._study = archive, study
+
+    def members(self) -> Members:
+        study, given = self._study, set()
         for attempt in range(_ATTEMPTS):
             began = False
             try:
-                with self._get(f"{study.location}/metadata") as response:
+                with self._archive.open(study) as opened:
                     began = True
-                    for _, text in json_files.data_sets(response.raw):
+                    for _, text in json_files.data_sets(opened.stream):
                         if not isinstance(text, bytes):
                             raise text
                         if (url := study.location + _path_within(text)) not in given:
                             given.add(url)
-                            yield study.member(url, url, 0, 0), text
+                            yield json_files.in_memory(study.member(url, url, content=Content.JSON_DATA_SET), text)
                 if given:
                     return
                 raise InvalidDicom("the server gave no instance")
             except _TRANSFER as error:
                 # The session repeats a request that gets no answer; this repeats one whose answer is cut.
                 if not began or isinstance(error, TooLarge) or attempt == _ATTEMPTS - 1:
-                    yield study.member("", study.location, 0, 0), study.failure(_cause(error))
+                    yield Unreadable(study.member("", study.location), _cause(error))
                     return
 
 
 def _path_within(text: bytes) -> str:
     model = json_files.parsed(text)
     uids = dicom_json.from_json({tag: model[tag] for tag in UIDS if isinstance(model, dict) and tag in model})
-    series, instance = (quote(text_of(uids, tag), safe="") for tag in UIDS[1:])
+    series, instance = (quote(text_of(uids, tag), safe="") for tag in (SERIES_UID, INSTANCE_UID))
     return f"/series/{series}/instances/{instance}"
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks import orthanc
 from dicomseek import Archive, DicomseekError, UsageError
-from dicomseek.indexer.listing import Listing
+from dicomseek.sources.dicomweb.listing import Listing
 from tests.factory import instance, run, write
 
 needs_orthanc = pytest.mark.skipif(not orthanc.PROGRAM.exists(), reason="needs Debian's orthanc and orthanc-dicomweb")

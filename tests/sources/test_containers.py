@@ -12,13 +12,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dicomseek.indexer import inflating, json_files, rewinding, window
-from dicomseek.indexer.bundles import Bundle
+from dicomseek import Failure
+from dicomseek.indexer import window
 from dicomseek.indexer.documents import Document
-from dicomseek.indexer.files import Walk
-from dicomseek.indexer.report import Failure
-from dicomseek.indexer.sources import Recipe
-from dicomseek.indexer.worker import Step, Worker
+from dicomseek.indexer.recipe import Recipe
+from dicomseek.indexer.states import CONTAINER, NOT_DICOM
+from dicomseek.indexer.worker import Worker, task_of
+from dicomseek.sources import json_files
+from dicomseek.sources.bundles import allowance, decompression
+from dicomseek.sources.folders import Folders
 from tests.factory import DEFLATED, IMPLICIT, dataset, file_bytes, instance, tarred, zipped
 
 STORED = [
@@ -33,9 +35,10 @@ LINES = "".join(json.dumps(model, ensure_ascii=False) + "\n" for model in MODELS
 
 def outcomes(tmp_path, content, recipe=Recipe()):  # noqa: B008
     (tmp_path / "file").write_bytes(content)
-    worker, (file,) = Worker(recipe), Walk([tmp_path / "file"])
-    outcome = worker.finish((file, Step.OPEN))
-    return list(map(worker.finish, Bundle(file, worker.from_stream))) if outcome is Step.UNPACK else [outcome]
+    worker, folders = Worker(recipe), Folders([tmp_path / "file"])
+    (file,) = folders.entries()
+    outcome = worker.finish(task_of(file))
+    return list(map(worker.finish, worker.members(folders.within(file)))) if outcome == CONTAINER else [outcome]
 
 
 def headers(found):
@@ -75,7 +78,24 @@ def test_bundles_and_json(tmp_path, form):
     found = outcomes(tmp_path, FORMS[form])
     assert not any(isinstance(one, Failure) for one in found)
     assert headers(found) == [header for file in FILES for header in headers(outcomes(tmp_path, file))]
-    assert len({one.origin.file for one in found if one}) == 2
+    assert len({one.origin.file for one in found if one != NOT_DICOM}) == 2
+
+
+@pytest.mark.parametrize("form", ["zip", "tar", "gz", "zip in tar.gz", "lines"])
+def test_any_entry_opens_at_any_offset_in_any_order(tmp_path, form):
+    (tmp_path / "file").write_bytes(FORMS[form])
+    folders = Folders([tmp_path])
+    (file,) = folders.entries()
+    with folders.open(file, 7) as opened:
+        assert (opened.stream.read(20), opened.size) == (FORMS[form][7:27], len(FORMS[form]))
+    container = folders.within(file)
+    *_, first, second = container.entries()
+    expected = LINES.encode().splitlines() if form == "lines" else FILES
+    for entry, content in [(second, expected[1]), (first, expected[0])]:
+        with container.open(entry, 130) as opened:
+            assert (opened.stream.read(9999), opened.size, entry.stamp) == (content[130:], len(content), file.stamp)
+    with pytest.raises(OSError, match="no longer in"), container.open(file):
+        pass
 
 
 @pytest.mark.parametrize(
@@ -91,7 +111,7 @@ def test_bundles_and_json(tmp_path, form):
     ids=range(6),
 )
 def test_what_is_not_dicom_is_skipped(tmp_path, content):
-    assert set(outcomes(tmp_path, content)) == {None}
+    assert set(outcomes(tmp_path, content)) == {NOT_DICOM}
 
 
 @pytest.mark.parametrize(
@@ -140,7 +160,7 @@ def test_json_among_other_text_is_not_skipped_in_silence(tmp_path, text, encodin
 
 @pytest.mark.parametrize("compress", [gzip.compress, bz2.compress], ids=["gzip", "bzip2"])
 def test_zips_in_a_compressed_tar_do_not_each_start_it_again(tmp_path, monkeypatch, compress):
-    noise, read, sizes = random.Random(1), rewinding._View.read, []
+    noise, read, sizes = random.Random(1), decompression._View.read, []
     zips = [zipped(FILES[0], noise.randbytes(20_000), FILES[1]) for _ in range(60)]
     content = compress(tarred(*zips), 1)  # At higher levels, one bzip2 block would hold most of it.
 
@@ -148,7 +168,7 @@ def test_zips_in_a_compressed_tar_do_not_each_start_it_again(tmp_path, monkeypat
         sizes.append(len(data := read(view, size)))
         return data
 
-    monkeypatch.setattr(rewinding._View, "read", counted)
+    monkeypatch.setattr(decompression._View, "read", counted)
     assert headers(outcomes(tmp_path, content)) == headers(outcomes(tmp_path, zipped(*FILES))) * 60
     assert len(content) <= sum(sizes) < 12 * len(content)
 
@@ -156,7 +176,7 @@ def test_zips_in_a_compressed_tar_do_not_each_start_it_again(tmp_path, monkeypat
 @given(st.lists(st.tuples(st.integers(0, 310_000), st.integers(0, 20_000)), max_size=20), st.integers(1, 3))
 def test_any_jumps_in_a_compressed_stream_give_its_bytes(jumps, readers):
     data = random.Random(1).randbytes(300_000)
-    with rewinding.Rewindable(io.BytesIO(gzip.compress(data, 0)), gzip.open, readers) as stream:
+    with decompression.SeekableDecompressor(io.BytesIO(gzip.compress(data, 0)), gzip.open, readers) as stream:
         for position, size in jumps:
             assert stream.seek(position) == min(position, len(data))
             assert stream.read(size) == data[position : position + size]
@@ -240,7 +260,7 @@ def test_the_limits_on_size(tmp_path, monkeypatch):
     assert "cut off" in cause(start + struct.pack("<HHL", 0x0040, 0xA160, 0xFFFFFFF0))
     assert "limit of 64 MB" in cause(file_bytes(instance(TextValue=bytes(70 << 20)), DEFLATED))
     monkeypatch.setattr(window, "MOST_INFLATED", 1 << 20)
-    monkeypatch.setattr(inflating, "MOST_INFLATED", 1 << 20)
+    monkeypatch.setattr(allowance, "MOST_INFLATED", 1 << 20)
     bomb = instance(EncapsulatedDocument=bytes(8 << 20))
     assert "inflates" in cause(file_bytes(bomb, DEFLATED))
     assert "inflates" in cause(tarred(file_bytes(bomb), mode="w:xz"))

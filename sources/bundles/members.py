@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import IO, Any, NamedTuple
 
-from dicomseek.indexer.inflating import PIECE
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values.syntax import TooLarge
+from dicomseek.sources.bundles.allowance import PIECE
+from dicomseek.values.limits import TooLarge
 
 _LONGEST_ENTRY = 16 << 20
 

@@ -3,8 +3,7 @@
 import io
 from typing import IO
 
-from dicomseek.indexer.window import MOST_INFLATED
-from dicomseek.values.syntax import TooLarge
+from dicomseek.values.limits import MOST_INFLATED, TooLarge
 
 _GREATEST_RATIO = 200
 # zipfile inflates all of the LZMA data that it reads, and it reads as much as it is asked for.

@@ -11,7 +11,7 @@ from datetime import date, timedelta
 
 from dicomseek.values import times
 from dicomseek.values.header import Header, text_of
-from dicomseek.values.identity import UIDS
+from dicomseek.values.identity import STUDY_UID
 
 log = logging.getLogger("dicomseek")
 
@@ -61,7 +61,7 @@ class Listing:
         while page := self._page(keys, offset):
             before, offset = len(found), offset + len(page)
             for study in page:
-                found[uid := text_of(study, UIDS[0])] = _day(study), text_of(study, _PATIENT_ID)
+                found[uid := text_of(study, STUDY_UID)] = _day(study), text_of(study, _PATIENT_ID)
                 if uid not in self.seen:
                     self.seen.add(uid)
                     yield study

@@ -1,7 +1,7 @@
 """Telling from its first bytes whether a file holds other files or data sets."""
 
-from dicomseek.indexer.json_files import holds_dicom_json, is_dicom_json
-from dicomseek.indexer.reader import is_dicom
+from dicomseek.sources.json_files import holds_dicom_json, is_dicom_json
+from dicomseek.values.file_start import is_dicom
 
 # No more than a tar member's buffer holds: going back further would inflate part of the bundle again.
 SNIFFED = 4096

@@ -1,0 +1,55 @@
+"""Writing instance documents. Of two copies of an instance, the newer one stands."""
+
+from collections.abc import Iterable
+
+from dicomseek.engine import bulk
+from dicomseek.engine.client import Engine, Refused
+from dicomseek.indexer.documents import Document, Origin
+from dicomseek.indexer.marks import Mark, keys_in
+from dicomseek.mappings.fields import KEYS
+from dicomseek.mappings.indices import Indices
+from dicomseek.values.levels import Level
+
+_CONFLICT = 409
+
+
+class Instances:
+    def __init__(self, engine: Engine, indices: Indices) -> None:
+        self._engine = engine
+        self._instances = indices[Level.INSTANCE]
+
+    def write(self, documents: Iterable[Document], mark: Mark) -> dict[str, Refused]:
+        """Returns the refusals by instance key. The mark must have been saved with the documents' keys."""
+        newest: dict[str, Document] = {}
+        for document in documents:
+            rival = newest.get(document.keys.instance)
+            newest[document.keys.instance] = document if not rival or document.origin > rival.origin else rival
+        refused: dict[str, Refused] = {}
+        writes = {key: bulk.action("create", key, document.body) for key, document in newest.items()}
+        while keys := list(writes):
+            errors = bulk.attempt(self._engine, self._instances, list(writes.values()))
+            refused |= {keys[position]: error for position, error in errors.items() if error.status != _CONFLICT}
+            taken = [newest[keys[position]] for position, error in errors.items() if error.status == _CONFLICT]
+            writes = self._replacements(taken, mark)
+        return refused
+
+    def _replacements(self, documents: list[Document], mark: Mark) -> dict[str, bytes]:
+        """Writes for those documents that should stand instead of what the index holds."""
+        stored = self._engine.get(self._instances, [one.keys.instance for one in documents], ["origin", *KEYS])
+        writes = {}
+        for document in documents:
+            key = document.keys.instance
+            if not (current := stored.get(key)):
+                writes[key] = bulk.action("create", key, document.body)
+            elif _supersedes(document.origin, Origin(*current["_source"]["origin"])):
+                mark.stale.add(keys_in(current))  # It may have belonged to another patient.
+                writes[key] = bulk.action("index", key, document.body, **bulk.if_unchanged(current))
+        if writes:
+            mark.save()
+        return writes
+
+
+def _supersedes(ours: Origin, theirs: Origin) -> bool:
+    if not ours.file and not theirs.file:
+        return ours.content != theirs.content
+    return ours != theirs if ours.file == theirs.file else ours > theirs

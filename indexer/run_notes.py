@@ -1,0 +1,39 @@
+"""Notes of unfinished runs. A run that is killed between two batches leaves no mark, but has files left to read."""
+
+from typing import NamedTuple
+
+from dicomseek.engine import bulk
+from dicomseek.engine.client import Engine, Json
+from dicomseek.mappings.indices import WORK, Indices
+from dicomseek.values.identity import digest
+
+RUNS: Json = {"term": {"kind": "run"}}
+_MOST_ROOTS_NOTED = 100
+
+
+class Shard(NamedTuple):
+    """The share of the files that one of several indexers reads."""
+
+    number: int
+    shares: int
+
+
+EVERY_FILE = Shard(1, 1)
+
+
+def begin(engine: Engine, indices: Indices, roots: list[str], shard: Shard) -> None:
+    runs = [{"root": root, "shard": list(shard)} for root in roots[:_MOST_ROOTS_NOTED]]
+    notes = [bulk.action("index", digest(str(run)), {"kind": "run", "run": run}) for run in runs]
+    bulk.write(engine, indices[WORK], notes)
+
+
+def end(engine: Engine, indices: Indices, roots: list[str], shard: Shard) -> None:
+    """This run has also finished every earlier one whose files were among its own."""
+    covered = tuple(root.rstrip("/") + "/" for root in roots)
+    runs = {note["_id"]: note["_source"]["run"] for note in engine.scan(indices[WORK], {"query": RUNS})}
+    done = [
+        bulk.action("delete", key)
+        for key, run in runs.items()
+        if (run["root"] + "/").startswith(covered) and shard in (EVERY_FILE, Shard(*run["shard"]))
+    ]
+    bulk.write(engine, indices[WORK], done)

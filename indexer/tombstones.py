@@ -1,0 +1,57 @@
+"""Tombstones: the keys of removed entities, which no run may bring back. A key is a hash, and names no one."""
+
+from itertools import chain
+
+from dicomseek.engine import bulk
+from dicomseek.engine.client import Engine, terms
+from dicomseek.indexer.marks import Mark, keys_in
+from dicomseek.mappings.fields import INSTANCE_KEY, KEYS
+from dicomseek.mappings.indices import FILES, WORK, Indices
+from dicomseek.values.identity import Keys
+from dicomseek.values.levels import Level
+
+_KIND = "removed"
+
+
+class Tombstones:
+    def __init__(self, engine: Engine, indices: Indices) -> None:
+        self._engine, self._indices = engine, indices
+
+    def among(self, instances: list[Keys]) -> set[str]:
+        """Which keys of these instances, or of the entities above them, have been removed."""
+        if not (keys := sorted(set(chain.from_iterable(instances)))):
+            return set()
+        body = {"query": terms("key", keys), "size": len(keys), "track_total_hits": False}
+        return {hit["_source"]["key"] for hit in self._engine.search(self._indices[WORK], body)["hits"]["hits"]}
+
+    def lift(self, keys: set[str]) -> None:
+        if keys:
+            bulk.write(self._engine, self._indices[WORK], [bulk.action("delete", f"{_KIND}:{key}") for key in keys])
+            self._engine.refresh(self._indices[WORK])
+
+    def bury(self, level: Level, keys: list[str]) -> int:
+        """Set tombstones, and delete the instances under them with their records. Returns how many there were."""
+        engine, indices, count = self._engine, self._indices, 0
+        tombstones = [bulk.action("index", f"{_KIND}:{key}", {"kind": _KIND, "key": key}) for key in keys]
+        bulk.write(engine, indices[WORK], tombstones)
+        engine.refresh(indices[WORK])  # First, so that a run sees the tombstones if we do not see its writes.
+        engine.refresh(indices[Level.INSTANCE], indices[FILES])
+        for page in engine.pages(indices[Level.INSTANCE], {"query": terms(KEYS[level], keys), "_source": list(KEYS)}):
+            mark, ids = Mark(engine, indices), [hit["_id"] for hit in page]
+            for hit in page:
+                mark.stale.add(keys_in(hit))
+            mark.save()
+            records = engine.scan(indices[FILES], {"query": terms(INSTANCE_KEY, ids), "_source": False})
+            bulk.write(engine, indices[FILES], [bulk.action("delete", record["_id"]) for record in records])
+            bulk.write(engine, indices[Level.INSTANCE], [bulk.action("delete", key) for key in ids])
+            mark.save()
+            count += len(ids)
+        return count
+
+    def bury_latecomers(self, written: list[Keys]) -> set[str]:
+        """A removal misses what a run writes at that moment, so the run looks again. Returns the removed keys."""
+        removed = self.among(written)
+        for level in Level:
+            if keys := sorted(removed.intersection(one[level] for one in written)):
+                self.bury(level, keys)
+        return removed

@@ -1,0 +1,1 @@
+"""ZIP and tar bundles and compressed files, read in place."""

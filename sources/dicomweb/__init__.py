@@ -1,0 +1,1 @@
+"""Another archive, read over DICOMweb."""

@@ -1,0 +1,104 @@
+"""What every source offers: it lists its entries, each with a stamp, and opens one for reading from an offset."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+from dicomseek.values.identity import digest
+
+
+class Content(Enum):
+    FILE = auto()
+    """Any bytes. Only reading tells whether they are DICOM, a container or neither."""
+    JSON_DATA_SET = auto()
+    CONTAINER = auto()
+    """Known to hold other entries, as a study of another archive does."""
+
+
+class Entry(NamedTuple):
+    """A file, a study of another archive, or one member of either."""
+
+    key: str
+    """Identifies it among the entries of all sources. Empty for what cannot be found again."""
+    location: str
+    stamp: str = ""
+    """Stays the same for as long as the content does. Empty if there is no telling."""
+    modified: int = 0
+    """In nanoseconds since 1970."""
+    size: int = 0
+    container: str = ""
+    """The location of the bundle, JSON file or study that it is in."""
+    place: str = ""
+    """Where it is in a JSON file, for a message."""
+    content: Content = Content.FILE
+
+    def member(
+        self,
+        name: str,
+        location: str,
+        modified: int = 0,
+        size: int = 0,
+        place: str = "",
+        content: Content = Content.FILE,
+    ) -> "Entry":
+        container = self.container or self.location
+        return Entry(digest(self.key, name), location, self.stamp, modified, size, container, place, content)
+
+
+class Unreadable(NamedTuple):
+    """Something that may hold instances and cannot be read or listed."""
+
+    entry: Entry
+    cause: str
+
+
+class SpecialFile(NamedTuple):
+    """A pipe, a device, or a link to nothing."""
+
+    location: str
+
+
+Listed = Entry | Unreadable | SpecialFile
+
+
+class Stream(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+    def seek(self, offset: int, /) -> int: ...
+
+
+class Opened(NamedTuple):
+    stream: Stream
+    size: int | None
+    """Of the whole content, if that is known before it has been read."""
+
+
+class Source(Protocol):
+    def entries(self) -> Iterator[Listed]: ...
+
+    def open(self, entry: Entry, offset: int = 0) -> AbstractContextManager[Opened]: ...
+
+
+class Subtree(NamedTuple):
+    """The locations under a prefix, which a listing has gone through."""
+
+    prefix: str
+    is_gone: Callable[[str], bool]
+    if_all_are_gone: str
+    """A warning that names the likelier cause."""
+    unlisted: tuple[str, ...] = ()
+    """The prefixes within it that could not be listed."""
+
+
+class Root(Source, Protocol):
+    """A source that a user names."""
+
+    @property
+    def locations(self) -> list[str]: ...
+
+    def within(self, container: Entry) -> Source:
+        """The source of a container's members."""
+
+    def subtrees(self) -> list[Subtree]:
+        """What the entries were listed from. Call it when they all have been."""

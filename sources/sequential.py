@@ -1,0 +1,45 @@
+"""The base of sources whose members come one after another in one stream."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from typing import NamedTuple
+
+from dicomseek.sources.interface import Entry, Opened, Unreadable
+
+
+class Reached(NamedTuple):
+    """A member, which can be read until the next one is asked for."""
+
+    entry: Entry
+    opened: Opened
+
+
+Members = Generator[Reached | Unreadable, None, None]
+
+
+class Sequential(ABC):
+    """Opening the entry that was listed last costs nothing. Any other is reached by going through the stream again."""
+
+    _current: Reached | None = None
+
+    @abstractmethod
+    def members(self) -> Members: ...
+
+    def entries(self) -> Iterator[Entry | Unreadable]:
+        try:
+            for member in self.members():
+                self._current = member if isinstance(member, Reached) else None
+                yield member.entry if isinstance(member, Reached) else member
+        finally:
+            self._current = None
+
+    @contextmanager
+    def open(self, entry: Entry, offset: int = 0) -> Iterator[Opened]:
+        with closing(self.members()) as members:
+            is_current = self._current and self._current.entry.key == entry.key
+            found = self._current if is_current else next((one for one in members if one.entry.key == entry.key), None)
+            if not isinstance(found, Reached):
+                raise OSError(found.cause if found else "it is no longer in its container")
+            found.opened.stream.seek(offset)
+            yield found.opened
