@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import orjson
 
 from dicomseek.identifiers import Identifier, request_from
-from dicomseek.indexer.documents import NotAnInstance, document_of
+from dicomseek.indexer.documents.instance import NotAnInstance, document_of
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.plan import plan_for
 from dicomseek.settings.errors import InvalidDicom

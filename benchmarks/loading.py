@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dicomseek.backend import Backend
 from dicomseek.engine import bulk
 from dicomseek.engine.bulk import batches
-from dicomseek.indexer.rollups import Share, summary
+from dicomseek.indexer.documents.rollup import Share, rollup_of
 from dicomseek.values.header import Header
 from dicomseek.values.identity import digest, patient_key
 from dicomseek.values.levels import Level
@@ -15,7 +15,7 @@ from dicomseek.values.levels import Level
 
 def rollup_action(level: Level, header: Header, study: str) -> bytes:
     keys = patient_key(header), digest(study), digest(study, "1")
-    document = summary(level, [Share(keys, header, 50, 25_000_000, ["1.2.840.10008.5.1.4.1.1.2"])])
+    document = rollup_of(level, [Share(keys, header, 50, 25_000_000, ["1.2.840.10008.5.1.4.1.1.2"])])
     return bulk.action("index", keys[level], document)
 
 

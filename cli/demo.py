@@ -29,7 +29,7 @@ def _samples() -> list[str]:
     """pydicom's sample files, without those that it has broken on purpose."""
     import pydicom.data
 
-    from dicomseek.indexer.documents import Document
+    from dicomseek.indexer.documents.instance import Document
     from dicomseek.indexer.recipe import Recipe
     from dicomseek.indexer.worker import Worker, task_of
     from dicomseek.sources.folders import Folders

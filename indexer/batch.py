@@ -1,7 +1,7 @@
 """Writing what one batch has read, in the order that marks.py describes."""
 
 from dicomseek.engine.client import Engine, Refused
-from dicomseek.indexer.documents import Document
+from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.instances import Instances
 from dicomseek.indexer.marks import Mark
 from dicomseek.indexer.records import Record, Records

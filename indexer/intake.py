@@ -6,7 +6,7 @@ from functools import partial
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
 from dicomseek.indexer.batch import BatchWriter
-from dicomseek.indexer.documents import Document
+from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.pipeline import Pipeline
 from dicomseek.indexer.processes import Workers
 from dicomseek.indexer.records import Record, Records

@@ -6,7 +6,7 @@ A file that fits a layout is read with one comparison for each stretch and one c
 import struct
 from collections.abc import Callable, Sequence
 
-from dicomseek.indexer.documents import Fragment, joined
+from dicomseek.indexer.documents.instance import Fragment, joined
 from dicomseek.indexer.splitter import Chunk
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import decoding

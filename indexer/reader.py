@@ -6,7 +6,7 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from dicomseek.indexer.documents import Fragment, NotAnInstance, fragment_of, joined
+from dicomseek.indexer.documents.instance import Fragment, NotAnInstance, fragment_of, joined
 from dicomseek.indexer.layouts import Convert, Layout
 from dicomseek.indexer.recipe import Recipe
 from dicomseek.indexer.shortcuts import shortcut

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dicomseek.engine.client import Engine
 from dicomseek.indexer import pruning, removal, run_notes
-from dicomseek.indexer.documents import Document
+from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.intake import Intake, Progress
 from dicomseek.indexer.processes import Workers
 from dicomseek.indexer.recipe import Recipe

@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from dicomseek.indexer.documents import FACTS, SOP_CLASS, Fragment, is_shared
+from dicomseek.indexer.documents.instance import FACTS, SOP_CLASS, Fragment, is_shared
 from dicomseek.mappings import fields
 from dicomseek.values import attributes, identity, numbers, times
 from dicomseek.values import vr as vrs

@@ -2,7 +2,7 @@
 
 import struct
 
-from dicomseek.indexer.documents import Fragment
+from dicomseek.indexer.documents.instance import Fragment
 from dicomseek.indexer.large_values import LARGE, LargeValues
 from dicomseek.indexer.window import Window
 from dicomseek.settings.errors import InvalidDicom

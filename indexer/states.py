@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dicomseek.indexer.documents import Document
+from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.report import Failure
 from dicomseek.sources.interface import Entry
 from dicomseek.sources.locations import path_of

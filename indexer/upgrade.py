@@ -10,7 +10,7 @@ import orjson
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
 from dicomseek.indexer import catalog
-from dicomseek.indexer.documents import Origin, document_of
+from dicomseek.indexer.documents.instance import Origin, document_of
 from dicomseek.indexer.marks import Mark, keys_in, ticket
 from dicomseek.indexer.pipeline import Pipeline
 from dicomseek.indexer.settle import settle

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from dicomseek.indexer.documents import Document, NotAnInstance, assemble, document_of
+from dicomseek.indexer.documents.instance import Document, NotAnInstance, assemble, document_of
 from dicomseek.indexer.reader import Reader
 from dicomseek.indexer.recipe import Recipe
 from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD, Outcome, Task, Unparsed, Unread, failure

@@ -8,7 +8,17 @@ from typing import Any
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
 from dicomseek.values import attributes, identity, times
-from dicomseek.values.header import GUESSED, Element, Header, attribute_at, is_empty, meanings, note
+from dicomseek.values.header import (
+    GUESSED,
+    Element,
+    Header,
+    attribute_at,
+    holds_items,
+    is_empty,
+    items_of,
+    meanings,
+    note,
+)
 from dicomseek.values.levels import Level
 from dicomseek.values.names import fuzzy
 from dicomseek.values.names.folding import folded_forms
@@ -46,8 +56,8 @@ class Entries:
             if parent is None and tag in attributes.COMPUTED and self._level is Level.INSTANCE:
                 continue
             place = fields.place(attribute_at(tag, creators), parent)
-            if element[0] == "SQ" and place.attribute.vr in ("SQ", ""):
-                for item in element[1]:
+            if holds_items(place.attribute, element):
+                for item in items_of(element):
                     self.add(item, zone, item, place)
             else:
                 self._add_element(place, element, zone)
@@ -74,7 +84,8 @@ class Entries:
             if place.attribute.has_field and not is_empty(place.attribute, element):
                 self.flag(place, Flag.INVALID)
             return
-        if len(found) > 1 and found[0][0] in _PAIRED:
+        first_kind, _ = found[0]
+        if len(found) > 1 and first_kind in _PAIRED:
             self.flag(place, Flag.SEVERAL)
         if len(found) > fields.MOST_VALUES and not place.field:  # Contours and lookup tables.
             self.flag(place, Flag.LONG)
@@ -90,7 +101,7 @@ class Entries:
                 self._put(place.values[kind], meaning)
                 if kind is Kind.DATETIME and place.field:
                     self.fields.setdefault(place.field, []).append(times.iso_instant(meaning))
-        if zone is None and found[0][0] is Kind.DATETIME and not _have_offsets(element):
+        if zone is None and first_kind is Kind.DATETIME and not _have_offsets(element):
             self.flag(place, Flag.LOCAL)
 
     def _put(self, slot: Slot, meaning: Any) -> None:
@@ -147,4 +158,5 @@ class Entries:
 
 
 def _have_offsets(element: Element) -> bool:
-    return all(_OWN_OFFSET.search(value) for value in element[1].split("\\"))
+    _, text, *_ = element
+    return all(_OWN_OFFSET.search(value) for value in text.split("\\"))

@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from dicomseek.values import times
 from dicomseek.values.attributes import Attribute
@@ -28,10 +28,17 @@ MOST_VALUES = 256
 LONGEST_FOR_SUFFIXES = 64
 _LONGEST_PATH = 256
 
-# An instance whose stored header has more than so many bytes gets this flag, and so few such are fetched at once.
-# A page of enhanced multi-frame headers would not fit the engine's heap.
-LARGE_HEADERS = ((1 << 20, "huge:header", 4), (64 << 10, "large:header", 64))
-PAGE_LIMITS = {flag: most for _, flag, most in LARGE_HEADERS}
+
+class HeaderSize(NamedTuple):
+    """An instance with such a header gets the flag. A full page of enhanced headers would not fit the engine's heap."""
+
+    least_bytes: int
+    flag: str
+    most_in_a_page: int
+
+
+LARGE, HUGE = HeaderSize(64 << 10, "large:header", 64), HeaderSize(1 << 20, "huge:header", 4)
+PAGE_LIMITS = {size.flag: size.most_in_a_page for size in (HUGE, LARGE)}
 
 # What viewers search for as *text*, and the levels at which it pays to store every suffix.
 _WITH_SUFFIXES = frozenset({"PatientName", "PatientID", "AccessionNumber", "StudyDescription"})

@@ -18,7 +18,7 @@ from dicomseek.query.selection import Entity
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes
 from dicomseek.values import vr as vrs
-from dicomseek.values.header import GUESSED, Header, attribute_at, items_of, note, text_of, zone_of
+from dicomseek.values.header import GUESSED, Header, attribute_at, holds_items, items_of, note, text_of, zone_of
 from dicomseek.values.levels import Level
 from dicomseek.values.names.groups import GROUPS, groups_of
 
@@ -69,14 +69,15 @@ def _offenders(header: Header, top: Header, flag: Flag, wanted: Callable[[str], 
     """The elements that raise a flag, found by indexing each alone."""
     for tag, element in header.items():
         attribute = attribute_at(tag, header)
-        if element[0] == "SQ" and attribute.vr in ("SQ", ""):
+        _, value, *_ = element
+        if holds_items(attribute, element):
             yield from (found for item in items_of(element) for found in _offenders(item, top, flag, wanted))
             continue
         entries = Entries(Level.INSTANCE)
         entries.add({tag: element}, zone_of(top), header)
         if any(one.startswith(f"{flag}:") and wanted(one) for one in entries.flags):
             read_as = f" (read as {note(element, GUESSED)})" if flag is Flag.GUESSED else ""
-            yield f"{attribute.name} {_quoted([str(element[1])])}{read_as}"
+            yield f"{attribute.name} {_quoted([str(value)])}{read_as}"
 
 
 class Quality:
@@ -142,8 +143,8 @@ class Quality:
 
     def _differing(self, level: Level, keywords: tuple[str, ...] = ()) -> Iterator[Case]:
         def compared(header: Header, tag: str) -> str:
-            element = header.get(tag)
-            text = str(element[1]) if element and element[0] == "SQ" else text_of(header, tag)
+            vr, value, *_ = header.get(tag, ["", ""])
+            text = str(value) if vr == "SQ" else text_of(header, tag)
             return "=".join(groups_of(text)) if attributes.public(tag).vr == "PN" else text
 
         query = self._with_flag(level, Flag.DISAGREE, lambda flag: not keywords or flag.partition(":")[2] in keywords)
@@ -176,7 +177,8 @@ class Quality:
             copies: dict[str, dict[str, str]] = {bucket["key"]["instance_key"]: {} for bucket in buckets}
             for hit in self._engine.scan(self._indices[FILES], {"query": terms("instance_key", list(copies))}):
                 record = hit["_source"]
-                copies[record["instance_key"]].setdefault(record["origin"][1], record["location"])
+                _, content, *_ = record["origin"]
+                copies[record["instance_key"]].setdefault(content, record["location"])
             differing = [key for key, contents in copies.items() if len(contents) > 1]
             for key, instance in self._engine.get(self._indices[Level.INSTANCE], differing, [HEADER]).items():
                 yield Case(_where(Entity(instance).variants[0], Level.INSTANCE), _quoted(sorted(copies[key].values())))

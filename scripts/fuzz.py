@@ -15,7 +15,7 @@ import orjson
 
 with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek import InvalidDicom, UsageError, translate
-    from dicomseek.indexer.documents import NotAnInstance, assemble
+    from dicomseek.indexer.documents.instance import NotAnInstance, assemble
     from dicomseek.indexer.reader import Reader
     from dicomseek.indexer.window import Window
     from dicomseek.sources import json_files

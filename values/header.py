@@ -42,6 +42,11 @@ def items_of(element: Element) -> list[Header]:
     return element[1] or [] if element[0] == "SQ" else []
 
 
+def holds_items(attribute: Attribute, element: Element) -> bool:
+    """Whether the element is a sequence, and its attribute can be one."""
+    return element[0] == "SQ" and attribute.vr in ("SQ", "")
+
+
 def zone_of(header: Header) -> tzinfo | None:
     return zones.offset_zone(text_of(header, attributes.TIMEZONE))
 

@@ -157,12 +157,9 @@ def _rows(header: Header, depth: int) -> Iterator[list[Any]]:
     for tag, element in sorted(header.items()):
         attribute, items = attribute_at(tag, header), items_of(element)
         name = "Private creator" if attributes.is_creator(tag) else attribute.name if attribute.name != tag else ""
-        value = (
-            f"{len(items)} item{'s' * (len(items) != 1)}"
-            if element[0] == "SQ"
-            else note(element, AS_TEXT) or element[1]
-        )
-        yield [depth, f"({tag[:4]},{tag[4:]})", name, element[0], value]
+        vr, stored, *_ = element
+        value = f"{len(items)} item{'s' * (len(items) != 1)}" if vr == "SQ" else note(element, AS_TEXT) or stored
+        yield [depth, f"({tag[:4]},{tag[4:]})", name, vr, value]
         for number, item in enumerate(items, 1):
             yield from chain([[depth + 1, "", f"Item {number}", "", ""]], _rows(item, depth + 1))
 

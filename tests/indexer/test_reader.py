@@ -15,7 +15,7 @@ from pydicom.multival import MultiValue
 
 from dicomseek import InvalidDicom, flatten
 from dicomseek.indexer import large_values, splitter
-from dicomseek.indexer.documents import NotAnInstance, assemble
+from dicomseek.indexer.documents.instance import NotAnInstance, assemble
 from dicomseek.indexer.reader import Reader
 from dicomseek.indexer.window import Window
 from dicomseek.values.datasets import to_dataset

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from dicomseek import Failure
 from dicomseek.indexer import window
-from dicomseek.indexer.documents import Document
+from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.recipe import Recipe
 from dicomseek.indexer.states import CONTAINER, NOT_DICOM
 from dicomseek.indexer.worker import Worker, task_of

@@ -10,20 +10,18 @@ import xxhash
 
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import Entries
-from dicomseek.values import attributes, identity, numbers, times
+from dicomseek.values import attributes, identity, times
 from dicomseek.values.header import Header, text_of, zone_of
 from dicomseek.values.identity import Keys
 from dicomseek.values.levels import Level
 
 SOP_CLASS = "00080016"
-_STUDY_DATE, _STUDY_TIME = "00080020", "00080030"
-_BIRTH_DATE, _PATIENT_AGE = "00100030", "00101010"
+STUDY_DATE, _STUDY_TIME = "00080020", "00080030"
 _MEDIA_CLASS, _DIRECTORY_RECORDS = "00020002", "00041220"
 _DICOMDIR = "1.2.840.10008.1.3.10"
-FACTS = identity.IDENTIFYING | {_STUDY_DATE, _STUDY_TIME, _MEDIA_CLASS}
+FACTS = identity.IDENTIFYING | {STUDY_DATE, _STUDY_TIME, _MEDIA_CLASS}
 _MOST_SERIES_REMEMBERED = 64
-_LONGEST_REMEMBERED = 256
-_LAYOUT = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
+_TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
 
 
 class NotAnInstance(Exception):
@@ -70,6 +68,7 @@ def is_shared(tag: str, level: Level) -> bool:
 
 
 def _members(collection: Any) -> bytes:
+    """The JSON of a list or a dict without its brackets, ending in a comma."""
     return orjson.dumps(collection)[1:-1] + b"," if collection else b""
 
 
@@ -104,11 +103,11 @@ def joined(fragments: Sequence[Fragment]) -> Fragment:
 
 def order_of(header: Header) -> int:
     """The study's date and time, for sorting; before every valid one if it has no date."""
-    date, time = times.date_span(text_of(header, _STUDY_DATE)), times.time_span(text_of(header, _STUDY_TIME))
+    date, time = times.date_span(text_of(header, STUDY_DATE)), times.time_span(text_of(header, _STUDY_TIME))
     return date.first + (time.first if time else 0) if date else times.FIRST_DAY - 1
 
 
-class _Above(NamedTuple):
+class _Ancestry(NamedTuple):
     """What follows from the shared elements, and so is the same for most instances of a series."""
 
     keys: tuple[str, str, str]
@@ -116,40 +115,40 @@ class _Above(NamedTuple):
     fields: bytes
 
 
-_above: dict[bytes, _Above] = {}
+_ancestries: dict[bytes, _Ancestry] = {}
 
 
-def _what_is_above(whole: Fragment) -> _Above:
-    if found := _above.get(whole.shared):
+def _ancestry_of(whole: Fragment) -> _Ancestry:
+    if found := _ancestries.get(whole.shared):
         return found
-    if len(_above) >= _MOST_SERIES_REMEMBERED:
-        _above.clear()
+    if len(_ancestries) >= _MOST_SERIES_REMEMBERED:
+        _ancestries.clear()
     patient, study, series, _ = identity.keys_of(whole.facts)
     keys = patient, study, series
     own: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
     own |= {"variant": xxhash.xxh3_64_hexdigest(whole.shared), fields.ORDER: order_of(whole.facts)}
-    uids = text_of(whole.facts, identity.UIDS[0]), text_of(whole.facts, identity.UIDS[1])
-    found = _above[whole.shared] = _Above(keys, uids, _members(own))
+    uids = text_of(whole.facts, identity.STUDY_UID), text_of(whole.facts, identity.SERIES_UID)
+    found = _ancestries[whole.shared] = _Ancestry(keys, uids, _members(own))
     return found
 
 
 def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, content: str = "") -> Document:
     if text_of(whole.facts, _MEDIA_CLASS) == _DICOMDIR:
         raise NotAnInstance
-    above = _what_is_above(whole)
-    uid = text_of(whole.facts, identity.UIDS[2])
-    keys = Keys(*above.keys, identity.digest(*above.uids, uid)) if uid else identity.keys_of(whole.facts)
+    ancestry = _ancestry_of(whole)
+    uid = text_of(whole.facts, identity.INSTANCE_UID)
+    keys = Keys(*ancestry.keys, identity.digest(*ancestry.uids, uid)) if uid else identity.keys_of(whole.facts)
     origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(whole.header), file, size)
     flags = whole.flags
-    if len(whole.header) > fields.LARGE_HEADERS[-1][0]:
-        flags += _members([next(flag for least, flag, _ in fields.LARGE_HEADERS if len(whole.header) > least)])
-    body = _LAYOUT % (
+    if len(whole.header) > fields.LARGE.least_bytes:
+        flags += _members([(fields.HUGE if len(whole.header) > fields.HUGE.least_bytes else fields.LARGE).flag])
+    body = _TEMPLATE % (
         whole.fields,
         whole.terms[:-1],
         flags[:-1],
         whole.text,
         whole.header[:-1],
-        above.fields,
+        ancestry.fields,
         keys.instance.encode(),
         size,
         orjson.dumps(tuple(origin)),
@@ -159,53 +158,3 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
 
 def document_of(header: Header, modified: int = 0, file: str = "", size: int = 0, content: str = "") -> Document:
     return assemble(fragment_of(header, zone_of(header), header), modified, file, size, content)
-
-
-@lru_cache(maxsize=8192)
-def _entries_of(with_suffixes: bool, tag: str, vr: str, value: str, zone: tzinfo | None) -> Entries:
-    """Most values of a rollup are those of its neighbours too."""
-    entries = Entries(Level.STUDY if with_suffixes else Level.SERIES)
-    entries.add({tag: [vr, value]}, zone, {})
-    return entries
-
-
-def _age(header: Header) -> int | None:
-    """In whole years at the study, for charts: as stated, else from the dates."""
-    if (stated := numbers.years(text_of(header, _PATIENT_AGE))) is not None:
-        return int(stated)
-    born, studied = (times.date_span(text_of(header, tag)) for tag in (_BIRTH_DATE, _STUDY_DATE))
-    if not born or not studied or born > studied:
-        return None
-    return (int(times.dicom_date(studied.first)) - int(times.dicom_date(born.first))) // 10_000
-
-
-def rollup_of(level: Level, variants: list[Header], computed: Header) -> dict[str, Any]:
-    """The searchable part of a patient's, study's or series' document: the values of every variant."""
-    entries = Entries(level)
-    first = variants[0]
-    zone = zone_of(first)
-    for tag, element in (first | computed).items():
-        if isinstance(element[1], str) and len(element) == 2 and len(element[1]) <= _LONGEST_REMEMBERED:
-            entries.update(_entries_of(level in fields.SUFFIX_LEVELS, tag, element[0], element[1], zone))
-        else:
-            entries.add({tag: element}, zone, {})
-    for variant in variants[1:]:
-        differing = [tag for tag in first | variant if variant.get(tag) != first.get(tag)]
-        # Another zone gives the same DT another meaning.
-        own = (
-            variant if attributes.TIMEZONE in differing else {tag: variant[tag] for tag in differing if tag in variant}
-        )
-        entries.add(own, zone_of(variant), {})
-        for tag in differing:
-            entries.flag(fields.place(attributes.public(tag)), fields.Flag.DISAGREE)
-    age = {} if level is Level.PATIENT or (years := _age(first)) is None else {fields.AGE: years}
-    return (
-        entries.field_values()
-        | age
-        | {
-            fields.TERMS: list(entries.terms),
-            fields.FLAGS: list(entries.flags),
-            fields.TEXT: "\n".join(dict.fromkeys(entries.text)),
-            fields.ORDER: order_of(first),
-        }
-    )

@@ -1,0 +1,125 @@
+"""The document of a series, study or patient, from what its instances share."""
+
+from collections import Counter
+from collections.abc import Iterable
+from datetime import tzinfo
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import orjson
+import xxhash
+
+from dicomseek.engine.client import Json
+from dicomseek.indexer.documents.instance import STUDY_DATE, is_shared, order_of
+from dicomseek.mappings import fields
+from dicomseek.mappings import variants as stored_variants
+from dicomseek.mappings.entries import Entries
+from dicomseek.mappings.fields import KEYS, PATIENT_KEY, STUDY_KEY
+from dicomseek.values import attributes, numbers, times
+from dicomseek.values.header import Header, split_values, text_of, zone_of
+from dicomseek.values.levels import Level
+
+_MODALITY, _BIRTH_DATE, _PATIENT_AGE = "00080060", "00100030", "00101010"
+_LONGEST_REMEMBERED = 256
+
+
+class Share(NamedTuple):
+    """The instances of one series that agree on every attribute of the series and above."""
+
+    keys: tuple[str, str, str]
+    header: Header
+    instances: int
+    size: int
+    sop_classes: list[str]
+
+
+def shared_part(header: Header, level: Level) -> Header:
+    return {tag: element for tag, element in header.items() if is_shared(tag, level)}
+
+
+def distinct_values(headers: Iterable[Header], tag: str) -> list[str]:
+    return sorted({value for header in headers for value in split_values(text_of(header, tag), "CS") if value})
+
+
+def rollup_of(level: Level, shares: list[Share]) -> Json:
+    """The document of one entity. It does not depend on the order of the shares."""
+    counts: Counter[bytes] = Counter()
+    for share in shares:
+        counts[orjson.dumps(shared_part(share.header, level), option=orjson.OPT_SORT_KEYS)] += share.instances
+    ranked = sorted(counts, key=lambda variant: (-counts[variant], xxhash.xxh3_64_intdigest(variant)))
+    variants: list[Header] = [orjson.loads(variant) for variant in ranked]
+    patients, studies, series = (sorted({share.keys[above] for share in shares}) for above in range(3))
+    instances = counts.total()
+    sop_classes = sorted({uid for share in shares for uid in share.sop_classes})
+    computed: Header
+    if level is Level.PATIENT:
+        computed = _counts({"00201200": len(studies), "00201202": len(series), "00201204": instances})
+        own: Json = {}
+    else:
+        own = {STUDY_KEY: studies[0], "size": sum(share.size for share in shares)}
+    if level is Level.STUDY:
+        computed = _counts({"00201206": len(series), "00201208": instances})
+        computed["00080061"] = ["CS", "\\".join(distinct_values((share.header for share in shares), _MODALITY))]
+        computed["00080062"] = ["UI", "\\".join(sop_classes)]
+    elif level is Level.SERIES:
+        computed = _counts({"00201209": instances})
+        own |= {KEYS[level]: series[0], "holds": {"instances": instances, "sop_classes": sop_classes}}
+    stored = stored_variants.pack(
+        [(header | computed, counts[key]) for header, key in zip(variants, ranked, strict=True)]
+    )
+    return _searchable(level, variants, computed) | stored | own | {PATIENT_KEY: patients}
+
+
+def _counts(counts: dict[str, int]) -> Header:
+    return {tag: ["IS", str(count)] for tag, count in counts.items()}
+
+
+@lru_cache(maxsize=8192)
+def _entries_of(with_suffixes: bool, tag: str, vr: str, value: str, zone: tzinfo | None) -> Entries:
+    """Most values of a rollup are those of its neighbours too."""
+    entries = Entries(Level.STUDY if with_suffixes else Level.SERIES)
+    entries.add({tag: [vr, value]}, zone, {})
+    return entries
+
+
+def _age(header: Header) -> int | None:
+    """In whole years at the study, for charts: as stated, else from the dates."""
+    if (stated := numbers.years(text_of(header, _PATIENT_AGE))) is not None:
+        return int(stated)
+    born, studied = (times.date_span(text_of(header, tag)) for tag in (_BIRTH_DATE, STUDY_DATE))
+    if not born or not studied or born > studied:
+        return None
+    return (int(times.dicom_date(studied.first)) - int(times.dicom_date(born.first))) // 10_000
+
+
+def _searchable(level: Level, variants: list[Header], computed: Header) -> dict[str, Any]:
+    """The searchable part of a patient's, study's or series' document: the values of every variant."""
+    entries = Entries(level)
+    first = variants[0]
+    zone = zone_of(first)
+    for tag, element in (first | computed).items():
+        vr, value, *notes = element
+        if isinstance(value, str) and not notes and len(value) <= _LONGEST_REMEMBERED:
+            entries.update(_entries_of(level in fields.SUFFIX_LEVELS, tag, vr, value, zone))
+        else:
+            entries.add({tag: element}, zone, {})
+    for variant in variants[1:]:
+        differing = [tag for tag in first | variant if variant.get(tag) != first.get(tag)]
+        # Another zone gives the same DT another meaning.
+        own = (
+            variant if attributes.TIMEZONE in differing else {tag: variant[tag] for tag in differing if tag in variant}
+        )
+        entries.add(own, zone_of(variant), {})
+        for tag in differing:
+            entries.flag(fields.place(attributes.public(tag)), fields.Flag.DISAGREE)
+    age = {} if level is Level.PATIENT or (years := _age(first)) is None else {fields.AGE: years}
+    return (
+        entries.field_values()
+        | age
+        | {
+            fields.TERMS: list(entries.terms),
+            fields.FLAGS: list(entries.flags),
+            fields.TEXT: "\n".join(dict.fromkeys(entries.text)),
+            fields.ORDER: order_of(first),
+        }
+    )
