@@ -18,7 +18,7 @@ from dicomseek.values.exclusions import Exclusions
 if TYPE_CHECKING:
     from elasticsearch import Elasticsearch
 
-    from dicomseek.indexer.recipe import Recipe
+    from dicomseek.indexer.reading.options import ReadingOptions
 
 _SECONDS_TRUSTED = 60
 
@@ -70,9 +70,9 @@ class Backend:
             self._described = time.monotonic() + _SECONDS_TRUSTED, Exclusions(frozenset(recorded["excluded"]))
         return self._described[1]
 
-    def prepare(self) -> "Recipe":
+    def prepare(self) -> "ReadingOptions":
         """Have the indices there for writing. An index keeps its exclusions until others are given."""
-        from dicomseek.indexer.recipe import Recipe
+        from dicomseek.indexer.reading.options import ReadingOptions
 
         settings, self._described = self.settings, None
         wanted = Exclusions.parse(settings.exclude)
@@ -81,7 +81,7 @@ class Backend:
         if settings.exclude and wanted != exclusions:
             catalog.record(self.engine, self.indices, {"excluded": sorted(wanted.names)})
             exclusions = wanted
-        return Recipe(settings.fallback_charset, settings.override_charset, exclusions)
+        return ReadingOptions(settings.fallback_charset, settings.override_charset, exclusions)
 
     def drop(self) -> bool:
         self._described = None

@@ -80,7 +80,7 @@ def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> In
     from dicomseek.values.datasets import to_header
 
     run = _run(backend, options)
-    return run.add(partial(to_header, dataset, run.recipe.context) for dataset in datasets)
+    return run.add(partial(to_header, dataset, run.reading.context) for dataset in datasets)
 
 
 def add_headers(backend: Backend, headers: Iterable[Header]) -> IndexReport:

@@ -14,8 +14,8 @@ from dicomseek.backend import Backend
 from dicomseek.engine import bulk
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.local.node import LocalNode
-from dicomseek.indexer.recipe import Recipe
-from dicomseek.indexer.worker import Worker, task_of
+from dicomseek.indexer.reading.options import ReadingOptions
+from dicomseek.indexer.reading.worker import Worker, task_of
 from dicomseek.sources.folders import Folders
 from dicomseek.values.levels import Level
 
@@ -29,7 +29,7 @@ def usual(data: Path) -> Path:
 
 def engine_alone(archive: Backend, folder: Path) -> float:
     """The same instance documents, ready-made, over two connections."""
-    documents = map(Worker(Recipe()).finish, map(task_of, Folders([folder]).entries()))
+    documents = map(Worker(ReadingOptions()).finish, map(task_of, Folders([folder]).entries()))
     requests = list(batches((bulk.action("create", one.keys.instance, one.body) for one in documents), 500))
     loading.start_afresh(archive)
     engine, index = archive.engine.with_patience(60), archive.indices[Level.INSTANCE]

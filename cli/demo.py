@@ -30,11 +30,11 @@ def _samples() -> list[str]:
     import pydicom.data
 
     from dicomseek.indexer.documents.instance import Document
-    from dicomseek.indexer.recipe import Recipe
-    from dicomseek.indexer.worker import Worker, task_of
+    from dicomseek.indexer.reading.options import ReadingOptions
+    from dicomseek.indexer.reading.worker import Worker, task_of
     from dicomseek.sources.folders import Folders
 
-    folder, worker = Path(pydicom.data.__file__).parent, Worker(Recipe())
+    folder, worker = Path(pydicom.data.__file__).parent, Worker(ReadingOptions())
     tasks = map(task_of, Folders([folder / "charset_files", folder / "test_files"]).entries())
     return [path_of(task.entry.location) for task in tasks if isinstance(worker.finish(task), Document)]
 

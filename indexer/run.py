@@ -12,13 +12,13 @@ from dicomseek.engine.client import Engine
 from dicomseek.indexer import pruning, removal, run_notes
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.intake import Intake, Progress
-from dicomseek.indexer.processes import Workers
-from dicomseek.indexer.recipe import Recipe
+from dicomseek.indexer.reading.options import ReadingOptions
+from dicomseek.indexer.reading.processes import Workers
+from dicomseek.indexer.reading.worker import Worker, task_of
 from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.run_notes import EVERY_FILE, Shard
 from dicomseek.indexer.settle import settle
 from dicomseek.indexer.states import Task
-from dicomseek.indexer.worker import Worker, task_of
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import DicomseekError
 from dicomseek.sources.interface import Content, Entry, Root
@@ -41,15 +41,15 @@ class Run:
         self,
         engine: Engine,
         indices: Indices,
-        recipe: Recipe,
+        reading: ReadingOptions,
         workers: int | None = None,
         progress: Progress | None = None,
         options: Options = Options(),  # noqa: B008 - immutable
     ) -> None:
         self._over = threading.Event()
         self._engine = engine.with_patience(PATIENCE).checking(self._check_not_over)
-        self._indices, self.recipe, self._options = indices, recipe, options
-        self._workers = Workers(recipe, workers)
+        self._indices, self.reading, self._options = indices, reading, options
+        self._workers = Workers(reading, workers)
         self._intake = Intake(
             self._engine, indices, self._workers, self._settle, progress or (lambda _: None), options.restore_removed
         )
@@ -70,7 +70,7 @@ class Run:
 
     def add(self, headers: Iterable[Callable[[], Header]]) -> IndexReport:
         """Each header is made when its turn comes, as its dataset may be changed for the next one."""
-        worker = Worker(self.recipe)
+        worker = Worker(self.reading)
         with self._running() as report:
             entries = ((Entry("", f"dataset {n}", modified=time.time_ns()), make) for n, make in enumerate(headers))
             self._intake.take(Task(entry, worker.from_header(entry, make)) for entry, make in entries)
@@ -101,7 +101,7 @@ class Run:
             if not isinstance(listed, Entry):
                 yield task_of(listed)
             elif self._is_ours(listed) and self._is_ready(listed):
-                yield task_of(self.recipe.stamped(listed))
+                yield task_of(self.reading.stamped(listed))
 
     def _is_ours(self, entry: Entry) -> bool:
         number, shares = self._options.shard
@@ -111,10 +111,10 @@ class Run:
         return not self._options.is_ready or entry.content is not Content.FILE or self._options.is_ready(entry)
 
     def _members(self, root: Root, container: Entry) -> Iterator[Task]:
-        return Worker(self.recipe).members(root.within(container))
+        return Worker(self.reading).members(root.within(container))
 
     def _settle(self) -> None:
         settle(self._engine, self._indices, self._reread)
 
     def _reread(self, key: str, location: str, is_member: bool) -> Document | None:
-        return Worker(self.recipe).read_again(key, location, is_member)
+        return Worker(self.reading).read_again(key, location, is_member)

@@ -16,8 +16,8 @@ import orjson
 with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek import InvalidDicom, UsageError, translate
     from dicomseek.indexer.documents.instance import NotAnInstance, assemble
-    from dicomseek.indexer.reader import Reader
-    from dicomseek.indexer.window import Window
+    from dicomseek.indexer.reading.buffer import ReadBuffer
+    from dicomseek.indexer.reading.reader import Reader
     from dicomseek.sources import json_files
     from dicomseek.values import attributes, dicom_json, dicom_xml, encoding
     from dicomseek.values.charsets import Repertoire
@@ -34,7 +34,7 @@ _TIMED = ("StudyDate", "StudyTime", "AcquisitionDateTime", "SliceThickness", "Pa
 
 def _document(reader: Reader, data: bytes) -> bytes | None:
     with contextlib.suppress(InvalidDicom, NotAnInstance):
-        return assemble(reader.read(Window(io.BytesIO(data), len(data)))).body
+        return assemble(reader.read(ReadBuffer(io.BytesIO(data), len(data)))).body
     return None
 
 

@@ -13,11 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dicomseek import Failure
-from dicomseek.indexer import window
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.indexer.recipe import Recipe
+from dicomseek.indexer.reading import buffer
+from dicomseek.indexer.reading.options import ReadingOptions
+from dicomseek.indexer.reading.worker import Worker, task_of
 from dicomseek.indexer.states import CONTAINER, NOT_DICOM
-from dicomseek.indexer.worker import Worker, task_of
 from dicomseek.sources import json_files
 from dicomseek.sources.bundles import allowance, decompression
 from dicomseek.sources.folders import Folders
@@ -33,9 +33,9 @@ MODELS = [dataset(one).to_json_dict() for one in STORED]
 LINES = "".join(json.dumps(model, ensure_ascii=False) + "\n" for model in MODELS)
 
 
-def outcomes(tmp_path, content, recipe=Recipe()):  # noqa: B008
+def outcomes(tmp_path, content, options=ReadingOptions()):  # noqa: B008
     (tmp_path / "file").write_bytes(content)
-    worker, folders = Worker(recipe), Folders([tmp_path / "file"])
+    worker, folders = Worker(options), Folders([tmp_path / "file"])
     (file,) = folders.entries()
     outcome = worker.finish(task_of(file))
     return list(map(worker.finish, worker.members(folders.within(file)))) if outcome == CONTAINER else [outcome]
@@ -221,7 +221,7 @@ def test_not_a_number_as_python_writes_it(tmp_path):
 )
 def test_undeclared_and_wrongly_declared_character_sets_are_reported(tmp_path, declared, codec, settings, name):
     content = file_bytes(instance(SpecificCharacterSet=declared, PatientName=name.encode(codec)))
-    (document,) = outcomes(tmp_path, content, Recipe(**settings))
+    (document,) = outcomes(tmp_path, content, ReadingOptions(**settings))
     assert (json.loads(document.body)["PatientName"], document.guessed) == (name, True)
 
 
@@ -259,7 +259,7 @@ def test_the_limits_on_size(tmp_path, monkeypatch):
     assert "limit of 500,000" in cause(start + empty_items)
     assert "cut off" in cause(start + struct.pack("<HHL", 0x0040, 0xA160, 0xFFFFFFF0))
     assert "limit of 64 MB" in cause(file_bytes(instance(TextValue=bytes(70 << 20)), DEFLATED))
-    monkeypatch.setattr(window, "MOST_INFLATED", 1 << 20)
+    monkeypatch.setattr(buffer, "MOST_INFLATED", 1 << 20)
     monkeypatch.setattr(allowance, "MOST_INFLATED", 1 << 20)
     bomb = instance(EncapsulatedDocument=bytes(8 << 20))
     assert "inflates" in cause(file_bytes(bomb, DEFLATED))

@@ -6,7 +6,7 @@ Nothing is decoded here, so a header that is past a limit is refused before it h
 import struct
 from itertools import count
 
-from dicomseek.indexer.window import Window
+from dicomseek.indexer.reading.buffer import ReadBuffer
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import decoding
 from dicomseek.values.limits import TooLarge, check_count, check_nesting, check_total
@@ -31,8 +31,8 @@ _STUMPS = decoding.LONGEST_BINARY + 2, decoding.LONGEST_UNKNOWN + 2
 class LargeValues:
     """Reads any number of elements of one header."""
 
-    def __init__(self, window: Window) -> None:
-        self._window = window
+    def __init__(self, buffer: ReadBuffer) -> None:
+        self._buffer = buffer
         self._copy = bytearray()
         self._cut = 0
         self._members = 0
@@ -47,8 +47,8 @@ class LargeValues:
         number, vr, length, head = self._head(encoded, end)
         if number == ITEM_END:
             return number
-        window, tag = self._window, f"{number:08X}"
-        start = window.data[window.at : window.at + 4]
+        buffer, tag = self._buffer, f"{number:08X}"
+        start = buffer.data[buffer.at : buffer.at + 4]
         if vr and head < LONGEST_HEAD:  # Its length has two bytes, so it is small.
             self._take(length, end)
         elif length == UNDEFINED_LENGTH or decoding.is_sequence(tag, vr, start):
@@ -60,9 +60,9 @@ class LargeValues:
 
     def _sequence(self, encoded: Syntax, tag: str, vr: str | None, length: int, end: int, depth: int) -> None:
         check_nesting(depth)
-        window, at, cut = self._window, len(self._copy), self._cut
-        inner = encoded.of_items(vr, window.data, window.at)
-        are_fragments = not decoding.is_sequence(tag, vr, window.data[window.at : window.at + 4])
+        buffer, at, cut = self._buffer, len(self._copy), self._cut
+        inner = encoded.of_items(vr, buffer.data, buffer.at)
+        are_fragments = not decoding.is_sequence(tag, vr, buffer.data[buffer.at : buffer.at + 4])
         items = count()
         if length == UNDEFINED_LENGTH:
             while self._item(inner, end, depth, are_fragments):
@@ -70,16 +70,16 @@ class LargeValues:
             if len(self._copy) - at > LARGE:  # Or decoding would look for its end again at each depth.
                 self._set_length(encoded, at, len(self._copy) - at)
             return
-        if (own_end := window.position + length) > end:
+        if (own_end := buffer.position + length) > end:
             raise Truncated
         try:
-            while window.position < own_end and self._item(inner, own_end, depth, are_fragments):
+            while buffer.position < own_end and self._item(inner, own_end, depth, are_fragments):
                 check_count(next(items))
         except TooLarge:
             raise
         except InvalidDicom:
             pass  # Decoding meets the same damage, and it costs only this sequence.
-        self._take(own_end - window.position, end)
+        self._take(own_end - buffer.position, end)
         self._set_length(encoded, at, length - (self._cut - cut))
 
     def _item(self, encoded: Syntax, end: int, depth: int, is_fragment: bool) -> bool:
@@ -88,48 +88,48 @@ class LargeValues:
         if number == SEQUENCE_END:
             return False
         expect_item(number)
-        window, at, cut, elements = self._window, len(self._copy), self._cut, count()
+        buffer, at, cut, elements = self._buffer, len(self._copy), self._cut, count()
         if length == UNDEFINED_LENGTH:
             while self._element(encoded, end, depth + 1) != ITEM_END:
                 check_count(next(elements))
         elif is_fragment:
             self._value(encoded, length, _STUMPS[0], end)
         else:
-            own_end = min(window.position + length, end)
+            own_end = min(buffer.position + length, end)
             try:
-                while window.position < own_end and self._element(encoded, own_end, depth + 1) != ITEM_END:
+                while buffer.position < own_end and self._element(encoded, own_end, depth + 1) != ITEM_END:
                     check_count(next(elements))
-                self._take(own_end - window.position, end)
+                self._take(own_end - buffer.position, end)
             finally:
                 self._set_length(encoded, at, length - (self._cut - cut))
         return True
 
     def _head(self, encoded: Syntax, end: int) -> tuple[int, str | None, int, int]:
         """Copy an element's head. Returns its tag, VR and length, and the size of the head."""
-        window = self._window
-        window.need(_IN_SIGHT)
-        number, vr, length, start = encoded.head(window.data, window.at)
+        buffer = self._buffer
+        buffer.need(_IN_SIGHT)
+        number, vr, length, start = encoded.head(buffer.data, buffer.at)
         if number not in (ITEM_END, SEQUENCE_END):
             check_total(self._members)
             self._members += 1
-        self._take(head := start - window.at, end)
+        self._take(head := start - buffer.at, end)
         return number, vr, length, head
 
     def _value(self, encoded: Syntax, length: int, stump: int, end: int) -> None:
-        if self._window.position + length > end:
+        if self._buffer.position + length > end:
             raise Truncated
         kept = min(stump, length)
         self._set_length(encoded, len(self._copy), kept)
         self._take(kept, end)
-        self._window.skip(length - kept)
+        self._buffer.skip(length - kept)
         self._cut += length - kept
 
     def _take(self, size: int, end: int) -> None:
-        window = self._window
-        if window.position + size > end or not window.need(size):
+        buffer = self._buffer
+        if buffer.position + size > end or not buffer.need(size):
             raise Truncated
-        self._copy += window.data[window.at : window.at + size]
-        window.at += size
+        self._copy += buffer.data[buffer.at : buffer.at + size]
+        buffer.at += size
 
     def _set_length(self, encoded: Syntax, value_at: int, length: int) -> None:
         struct.pack_into(encoded.order + "L", self._copy, value_at - 4, length)

@@ -11,7 +11,7 @@ _FIRST_READ = 16 << 10
 _BLOCK = 1 << 20
 
 
-class Window:
+class ReadBuffer:
     """The part of a stream that is in memory. `at` is the position in `data` that has been reached."""
 
     def __init__(self, stream: Stream, size: int | None) -> None:
@@ -82,9 +82,9 @@ class Window:
             self._end += len(more)
         return self.data[self.at : self.at + count]
 
-    def inflated(self) -> "Window":
+    def inflated(self) -> "ReadBuffer":
         """The rest of the stream, for the deflated transfer syntaxes."""
-        return Window(_Inflating(self.data[self.at :], self._stream), None)
+        return ReadBuffer(_Inflating(self.data[self.at :], self._stream), None)
 
 
 def _check_inflated(size: int) -> None:

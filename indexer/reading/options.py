@@ -11,7 +11,7 @@ from dicomseek.values.identity import digest
 from dicomseek.values.syntax import syntax
 
 
-class Recipe(NamedTuple):
+class ReadingOptions(NamedTuple):
     fallback_charset: str = "latin_1"
     override_charset: str | None = None
     exclusions: Exclusions = Exclusions()
@@ -24,12 +24,12 @@ class Recipe(NamedTuple):
         return Context(syntax(explicit=True), charset)
 
     def stamped(self, entry: Entry) -> Entry:
-        """The entry with a stamp that also changes when the recipe does, so that it is then read again."""
+        """The entry with a stamp that also changes when the options do, so that it is then read again."""
         suffix = _stamp_suffix(self)
         return entry._replace(stamp=entry.stamp + suffix) if suffix else entry
 
 
 @cache
-def _stamp_suffix(recipe: Recipe) -> str:
-    settings = recipe.fallback_charset, recipe.override_charset or "", *sorted(recipe.exclusions.names)
-    return "" if recipe == Recipe() else ":" + digest(*settings)[:8]
+def _stamp_suffix(options: ReadingOptions) -> str:
+    settings = options.fallback_charset, options.override_charset or "", *sorted(options.exclusions.names)
+    return "" if options == ReadingOptions() else ":" + digest(*settings)[:8]

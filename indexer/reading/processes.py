@@ -8,9 +8,9 @@ import time
 from concurrent.futures import BrokenExecutor, Executor
 from functools import cache
 
-from dicomseek.indexer.recipe import Recipe
+from dicomseek.indexer.reading.options import ReadingOptions
+from dicomseek.indexer.reading.worker import Worker
 from dicomseek.indexer.states import Outcome, Task, Unparsed, Unread, failure
-from dicomseek.indexer.worker import Worker
 from dicomseek.settings.errors import DicomseekError
 
 _READ_WITHOUT_WORKERS = 250
@@ -21,8 +21,8 @@ _MOST_WORKERS = 8
 _worker_of_this_process = cache(Worker)
 
 
-def _finish_some(recipe: Recipe, tasks: list[Task]) -> list[Outcome]:
-    return _worker_of_this_process(recipe).finish_some(tasks)
+def _finish_some(options: ReadingOptions, tasks: list[Task]) -> list[Outcome]:
+    return _worker_of_this_process(options).finish_some(tasks)
 
 
 def _prepare_process(parent: int) -> None:
@@ -44,8 +44,8 @@ class _WorkerDied(Exception):
 class _Pool:
     """Its processes start when they are first needed, and again after one has died."""
 
-    def __init__(self, recipe: Recipe, count: int) -> None:
-        self._recipe, self._count = recipe, count
+    def __init__(self, options: ReadingOptions, count: int) -> None:
+        self._options, self._count = options, count
         self._processes: Executor | None = None
         self._changing, self._is_closed = threading.Lock(), False
 
@@ -54,7 +54,7 @@ class _Pool:
         if hasattr(signal, "pthread_sigmask"):  # A worker inherits this, and so ignores Ctrl-C while it starts.
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            return processes.submit(_finish_some, self._recipe, tasks).result()
+            return processes.submit(_finish_some, self._options, tasks).result()
         except BrokenExecutor:
             with self._changing:
                 if self._processes is processes:
@@ -85,11 +85,11 @@ class _Pool:
 
 
 class Workers:
-    def __init__(self, recipe: Recipe, count: int | None) -> None:
+    def __init__(self, options: ReadingOptions, count: int | None) -> None:
         self.count = count or min(os.cpu_count() or 1, _MOST_WORKERS)
-        self._here, self._done_here, self._working_here = Worker(recipe), 0, threading.Lock()
-        self._together = _Pool(recipe, self.count)
-        self._alone, self._working_alone = _Pool(recipe, 1), threading.Lock()
+        self._here, self._done_here, self._working_here = Worker(options), 0, threading.Lock()
+        self._together = _Pool(options, self.count)
+        self._alone, self._working_alone = _Pool(options, 1), threading.Lock()
 
     def finish_some(self, tasks: list[Task]) -> list[Outcome]:
         with self._working_here:

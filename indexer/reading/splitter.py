@@ -3,8 +3,8 @@
 import struct
 
 from dicomseek.indexer.documents.instance import Fragment
-from dicomseek.indexer.large_values import LARGE, LargeValues
-from dicomseek.indexer.window import Window
+from dicomseek.indexer.reading.buffer import ReadBuffer
+from dicomseek.indexer.reading.large_values import LARGE, LargeValues
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, decoding
 from dicomseek.values.limits import check_count
@@ -48,91 +48,91 @@ class Splitter:
         self._bulk: dict[tuple[str, str | None], Chunk] = {}
         self._bytes = 0
 
-    def split(self, window: Window) -> list[Chunk]:
+    def split(self, buffer: ReadBuffer) -> list[Chunk]:
         """The chunks up to the end of the stream or, for file meta information, of group 0002."""
         chunks: list[Chunk] = []
-        large = LargeValues(window)
-        while self._has_more(window) and not _is_padding(window.data[window.at : window.at + 8]):
+        large = LargeValues(buffer)
+        while self._has_more(buffer) and not _is_padding(buffer.data[buffer.at : buffer.at + 8]):
             check_count(len(chunks))
-            if self._element(window, large, chunks):
-                self._after_pixel_data(window, large, chunks)
+            if self._element(buffer, large, chunks):
+                self._after_pixel_data(buffer, large, chunks)
                 break
         return chunks
 
-    def _has_more(self, window: Window) -> bool:
-        if window.at + LONGEST_HEAD + 4 > len(window.data):
-            window.need(LONGEST_HEAD + 4)
-        return window.data.startswith(b"\x02\0", window.at) if self._meta else window.at < len(window.data)
+    def _has_more(self, buffer: ReadBuffer) -> bool:
+        if buffer.at + LONGEST_HEAD + 4 > len(buffer.data):
+            buffer.need(LONGEST_HEAD + 4)
+        return buffer.data.startswith(b"\x02\0", buffer.at) if self._meta else buffer.at < len(buffer.data)
 
-    def _element(self, window: Window, large: LargeValues, chunks: list[Chunk]) -> bool:
+    def _element(self, buffer: ReadBuffer, large: LargeValues, chunks: list[Chunk]) -> bool:
         """Take the next element. Returns whether it is pixel data, which is left to be passed over."""
-        number, vr, length, start = self._syntax.head(window.data, window.at)
-        if length <= decoding.LONGEST_BINARY and (known := self._elements.get(window.data[window.at : start + length])):
-            window.at = start + length
+        number, vr, length, start = self._syntax.head(buffer.data, buffer.at)
+        if length <= decoding.LONGEST_BINARY and (known := self._elements.get(buffer.data[buffer.at : start + length])):
+            buffer.at = start + length
             chunks.append(known)
             return False
-        tag, head = f"{number:08X}", start - window.at
+        tag, head = f"{number:08X}", start - buffer.at
         if tag in decoding.PIXEL_DATA and length:
             vr = vr or ("OB" if length == UNDEFINED_LENGTH else None)  # Encapsulated (PS3.5 A.4).
             chunks.append(self._bulk_chunk(tag, vr))
             return True
-        first = window.data[start : start + 4]
+        first = buffer.data[start : start + 4]
         if undefined := length == UNDEFINED_LENGTH:
-            length = self._undefined_length(window, head, vr)
-        if window.kept + length > LARGE and (undefined or decoding.is_sequence(tag, vr, first)):
+            length = self._undefined_length(buffer, head, vr)
+        if buffer.kept + length > LARGE and (undefined or decoding.is_sequence(tag, vr, first)):
             raw = large.element(self._syntax)
             is_bulk = decoding.is_bulk(tag, vr, len(raw) - head, first)
             chunks.append(self._bulk_chunk(tag, vr) if is_bulk else Chunk(raw, tag, vr, head, self._syntax))
             return False
         if length > decoding.LONGEST_BINARY and decoding.is_bulk(tag, vr, length, first):
-            window.skip(head + length)
+            buffer.skip(head + length)
             chunks.append(self._bulk_chunk(tag, vr))
             return False
-        if not window.need(head + length):
+        if not buffer.need(head + length):
             raise Truncated
-        raw = window.data[window.at : window.at + head + length]
-        window.at += len(raw)
+        raw = buffer.data[buffer.at : buffer.at + head + length]
+        buffer.at += len(raw)
         chunks.append(self._elements.get(raw) or self._remember(Chunk(raw, tag, vr, head, self._syntax)))
         return False
 
-    def _undefined_length(self, window: Window, head: int, vr: str | None) -> int:
+    def _undefined_length(self, buffer: ReadBuffer, head: int, vr: str | None) -> int:
         """The length of the value; still undefined if the header turns out to be large."""
-        while window.kept <= LARGE:
+        while buffer.kept <= LARGE:
             try:
-                return self._syntax.end_of_undefined(window.data, window.at + head, vr) - window.at - head
+                return self._syntax.end_of_undefined(buffer.data, buffer.at + head, vr) - buffer.at - head
             except Truncated:
-                window.grow()
+                buffer.grow()
         return UNDEFINED_LENGTH
 
-    def _after_pixel_data(self, window: Window, large: LargeValues, chunks: list[Chunk]) -> None:
+    def _after_pixel_data(self, buffer: ReadBuffer, large: LargeValues, chunks: list[Chunk]) -> None:
         """Private groups and signatures may follow. Damage from here on does not cost the header."""
         try:
-            self._pass_pixel_data(window)
-            while self._has_more(window):
-                if f"{self._syntax.head(window.data, window.at)[0]:08X}" <= chunks[-1].tag:
+            self._pass_pixel_data(buffer)
+            while self._has_more(buffer):
+                if f"{self._syntax.head(buffer.data, buffer.at)[0]:08X}" <= chunks[-1].tag:
                     return
-                if self._element(window, large, chunks):
-                    self._pass_pixel_data(window)
+                if self._element(buffer, large, chunks):
+                    self._pass_pixel_data(buffer)
         except InvalidDicom:
             return
 
-    def _pass_pixel_data(self, window: Window) -> None:
-        _, _, length, start = self._syntax.head(window.data, window.at)
-        window.at = start
+    def _pass_pixel_data(self, buffer: ReadBuffer) -> None:
+        _, _, length, start = self._syntax.head(buffer.data, buffer.at)
+        buffer.at = start
         if length != UNDEFINED_LENGTH:
-            window.skip(length)
+            buffer.skip(length)
             return
-        tag, _, length, _ = self._syntax.head(window.peek(8), 0)
+        tag, _, length, _ = self._syntax.head(buffer.peek(8), 0)
         expect_item(tag)
         # The offset table leads straight to the last frame, where it has been written and tells the truth.
-        window.skip(8 + max(length - 4, 0))
-        last_frame = struct.unpack("<L", window.peek(4).ljust(4, b"\0"))[0] if length >= 4 else 0
-        window.skip(min(length, 4) + last_frame)
-        while (head := self._syntax.head(window.peek(8), 0))[0] == ITEM:
-            window.skip(8 + head[2])
+        buffer.skip(8 + max(length - 4, 0))
+        last_frame = struct.unpack("<L", buffer.peek(4).ljust(4, b"\0"))[0] if length >= 4 else 0
+        buffer.skip(min(length, 4) + last_frame)
+        while (head := self._syntax.head(buffer.peek(8), 0))[0] == ITEM:
+            buffer.skip(8 + head[2])
         if head[0] != SEQUENCE_END:
             raise Truncated
-        window.skip(8)
+        buffer.skip(8)
 
     def _remember(self, chunk: Chunk) -> Chunk:
         if len(chunk.raw) <= _LARGEST_REMEMBERED:

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Callable, Sequence
 
 from dicomseek.indexer.documents.instance import Fragment, joined
-from dicomseek.indexer.splitter import Chunk
+from dicomseek.indexer.reading.splitter import Chunk
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import decoding
 from dicomseek.values.syntax import UNDEFINED_LENGTH

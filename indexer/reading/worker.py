@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from dicomseek.indexer.documents.instance import Document, NotAnInstance, assemble, document_of
-from dicomseek.indexer.reader import Reader
-from dicomseek.indexer.recipe import Recipe
+from dicomseek.indexer.reading.buffer import ReadBuffer
+from dicomseek.indexer.reading.options import ReadingOptions
+from dicomseek.indexer.reading.reader import Reader
 from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD, Outcome, Task, Unparsed, Unread, failure
-from dicomseek.indexer.window import Window
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources import file_types, json_files
 from dicomseek.sources.folders import Folders, cause_of, entry_of
@@ -32,9 +32,9 @@ def task_of(listed: Listed) -> Task:
 
 
 class Worker:
-    def __init__(self, recipe: Recipe) -> None:
-        self._recipe = recipe
-        self._reader = Reader(recipe)
+    def __init__(self, options: ReadingOptions) -> None:
+        self._options = options
+        self._reader = Reader(options)
         self._files = Folders()
 
     def finish(self, task: Task) -> Outcome:
@@ -57,7 +57,7 @@ class Worker:
 
     def from_header(self, entry: Entry, make: Callable[[], Header]) -> Outcome:
         return _outcome_of(
-            entry, lambda: document_of(self._recipe.exclusions.applied(make()), entry.modified, entry.key, entry.size)
+            entry, lambda: document_of(self._options.exclusions.applied(make()), entry.modified, entry.key, entry.size)
         )
 
     def members(self, container: Source) -> Iterator[Task]:
@@ -85,17 +85,17 @@ class Worker:
     def _file(self, entry: Entry) -> Outcome:
         with self._files.open(entry) as (stream, size):
             try:
-                return self._document(entry, Window(stream, size))
+                return self._document(entry, ReadBuffer(stream, size))
             except NotAnInstance:
                 stream.seek(0)
                 return CONTAINER if file_types.is_container(stream.read(file_types.SNIFFED)) else NOT_DICOM
 
     def _member(self, container: Source, entry: Entry) -> Outcome:
         with container.open(entry) as (stream, size):
-            return self._document(entry, Window(stream, size))
+            return self._document(entry, ReadBuffer(stream, size))
 
-    def _document(self, entry: Entry, window: Window) -> Document:
-        return assemble(self._reader.read(window), entry.modified, entry.key, entry.size)
+    def _document(self, entry: Entry, buffer: ReadBuffer) -> Document:
+        return assemble(self._reader.read(buffer), entry.modified, entry.key, entry.size)
 
 
 def _outcome_of(entry: Entry, make: Callable[[], Outcome]) -> Outcome:

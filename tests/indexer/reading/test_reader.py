@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 from pydicom.multival import MultiValue
 
 from dicomseek import InvalidDicom, flatten
-from dicomseek.indexer import large_values, splitter
 from dicomseek.indexer.documents.instance import NotAnInstance, assemble
-from dicomseek.indexer.reader import Reader
-from dicomseek.indexer.window import Window
+from dicomseek.indexer.reading import large_values, splitter
+from dicomseek.indexer.reading.buffer import ReadBuffer
+from dicomseek.indexer.reading.reader import Reader
 from dicomseek.values.datasets import to_dataset
 from tests import samples
 from tests.factory import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, encode, file_bytes, instance
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def read(data, reader=None):
-    return orjson.loads(assemble((reader or Reader()).read(Window(io.BytesIO(data), len(data)))).body)
+    return orjson.loads(assemble((reader or Reader()).read(ReadBuffer(io.BytesIO(data), len(data)))).body)
 
 
 def header(data, reader=None):
@@ -207,7 +207,7 @@ class Counting(io.BytesIO):
 def test_pixel_data_is_passed_over_and_what_follows_is_kept(pixels):
     data = file_bytes(CLEAN) + pixels + encode({0x7FE10010: ("LO", "ACME"), 0x7FE11001: ("LO", "after")})
     stream = Counting(data)
-    document = orjson.loads(assemble(Reader().read(Window(stream, len(data)))).body)
+    document = orjson.loads(assemble(Reader().read(ReadBuffer(stream, len(data)))).body)
     assert "7FE1[ACME]01=after" in document["terms"]
     assert stream.taken < 50_000
 

@@ -1,6 +1,6 @@
 """Quick conversion of the plain numbers, times and UIDs that change from one slice to the next.
 
-A shortcut gives what `fragment_of` would, many times faster, and leaves to it any value that is not plain.
+A converter gives what `fragment_of` would, many times faster, and leaves to it any value that is not plain.
 """
 
 import struct
@@ -58,7 +58,7 @@ def _packed_as_text(vr: str, order: str) -> Callable[[bytes], bytes]:
     return as_text
 
 
-def shortcut(tag: str, attribute: Attribute, vr: str, order: str, otherwise: _Convert) -> _Convert:
+def plain_converter(tag: str, attribute: Attribute, vr: str, order: str, otherwise: _Convert) -> _Convert:
     special = tag == SOP_CLASS or tag in attributes.COMPUTED or is_shared(tag, Level.SERIES)
     if special or vr not in _MEANINGS or attribute.vr not in ("", vr):
         return otherwise

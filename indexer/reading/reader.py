@@ -7,11 +7,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from dicomseek.indexer.documents.instance import Fragment, NotAnInstance, fragment_of, joined
-from dicomseek.indexer.layouts import Convert, Layout
-from dicomseek.indexer.recipe import Recipe
-from dicomseek.indexer.shortcuts import shortcut
-from dicomseek.indexer.splitter import Chunk, Splitter
-from dicomseek.indexer.window import Window
+from dicomseek.indexer.reading.buffer import ReadBuffer
+from dicomseek.indexer.reading.layouts import Convert, Layout
+from dicomseek.indexer.reading.options import ReadingOptions
+from dicomseek.indexer.reading.plain_values import plain_converter
+from dicomseek.indexer.reading.splitter import Chunk, Splitter
 from dicomseek.values import decoding
 from dicomseek.values.decoding import Context
 from dicomseek.values.exclusions import Exclusions
@@ -50,41 +50,41 @@ class _Known(NamedTuple):
 class Reader:
     """Reads one file after another, and remembers what it has converted."""
 
-    def __init__(self, recipe: Recipe = Recipe()) -> None:  # noqa: B008 - immutable
-        self._context, self._exclusions = recipe.context, recipe.exclusions
+    def __init__(self, options: ReadingOptions = ReadingOptions()) -> None:  # noqa: B008 - immutable
+        self._context, self._exclusions = options.context, options.exclusions
         self._splitters: dict[tuple[Syntax, bool], Splitter] = {}
         self._scopes: dict[tuple[object, ...], _Scope] = {}
         self._known: dict[tuple[object, ...], _Known] = {}
         """The one last used is last."""
 
-    def read(self, window: Window) -> Fragment:
-        if (first := first_element(window.data)) is None:
+    def read(self, buffer: ReadBuffer) -> Fragment:
+        if (first := first_element(buffer.data)) is None:
             raise NotAnInstance
-        window.at = first
-        return self._by_a_layout(window) or self._element_by_element(window)
+        buffer.at = first
+        return self._by_a_layout(buffer) or self._element_by_element(buffer)
 
-    def _by_a_layout(self, window: Window) -> Fragment | None:
+    def _by_a_layout(self, buffer: ReadBuffer) -> Fragment | None:
         for key in reversed(self._known):
             layout, scope, later_setters = known = self._known[key]
-            window.need(layout.size + _LAYOUT_SLACK)
-            if not (found := layout.read(window.data, window.at)):
+            buffer.need(layout.size + _LAYOUT_SLACK)
+            if not (found := layout.read(buffer.data, buffer.at)):
                 continue
             del self._known[key]
             self._known[key] = known
-            start = window.position
-            fragments, window.at = found
-            rest = self._splitter(layout.last.syntax).split(window)
+            start = buffer.position
+            fragments, buffer.at = found
+            rest = self._splitter(layout.last.syntax).split(buffer)
             if _in_order([layout.last, *rest]) and _setters(rest) == later_setters:
                 return joined(fragments + _fragments(rest, scope))
-            window.rewind(start)
+            buffer.rewind(start)
             return None
         return None
 
-    def _element_by_element(self, window: Window) -> Fragment:
-        meta = self._splitter(_sniff(window), meta=True).split(window)
-        if deflated := _is_deflated(meta) and not looks_like_elements(window.data, window.at):
-            window = window.inflated()
-        chunks = meta + self._splitter(_sniff(window)).split(window)
+    def _element_by_element(self, buffer: ReadBuffer) -> Fragment:
+        meta = self._splitter(_sniff(buffer), meta=True).split(buffer)
+        if deflated := _is_deflated(meta) and not looks_like_elements(buffer.data, buffer.at):
+            buffer = buffer.inflated()
+        chunks = meta + self._splitter(_sniff(buffer)).split(buffer)
         if not chunks:
             raise Truncated
         if not (in_order := _in_order(chunks)):  # As pydicom does, let the later of two equal tags stand.
@@ -130,9 +130,9 @@ class Reader:
         return scope
 
 
-def _sniff(window: Window) -> Syntax:
-    window.need(8)
-    return sniff(window.data, window.at)
+def _sniff(buffer: ReadBuffer) -> Syntax:
+    buffer.need(8)
+    return sniff(buffer.data, buffer.at)
 
 
 def _is_deflated(meta: list[Chunk]) -> bool:
@@ -167,7 +167,7 @@ def _converter(scope: _Scope, chunk: Chunk) -> Convert:
         attribute, otherwise = attribute_at(chunk.tag, scope.creators), partial(_in_general, scope, like)
         excluded = scope.exclusions.covers(attribute)
         scope.converters[key] = (
-            otherwise if excluded else shortcut(chunk.tag, attribute, vr, chunk.syntax.order, otherwise)
+            otherwise if excluded else plain_converter(chunk.tag, attribute, vr, chunk.syntax.order, otherwise)
         )
     return scope.converters[key]
 

@@ -1,0 +1,1 @@
+"""Bytes to a header, and the worker processes that do it."""
