@@ -184,8 +184,8 @@ class Archive:
         return self._backend.search(self._request(identifier, level, keys_and_options)).paths()
 
     def status(self) -> Status:
-        from dicomseek.indexer.marks import MARKS
-        from dicomseek.indexer.run_notes import RUNS
+        from dicomseek.indexer.writing.marks import MARKS
+        from dicomseek.indexer.writing.run_notes import RUNS
 
         engine, indices = self._backend.engine, self._backend.indices
         recorded = catalog.describe(engine, indices)

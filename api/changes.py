@@ -11,7 +11,7 @@ from dicomseek.backend import Backend
 from dicomseek.indexer.intake import Progress
 from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.run import PATIENCE, Options, Run
-from dicomseek.indexer.run_notes import Shard
+from dicomseek.indexer.writing.run_notes import Shard
 from dicomseek.query.answers import Answering
 from dicomseek.query.request import Request
 from dicomseek.settings.errors import UsageError

@@ -5,15 +5,15 @@ from functools import partial
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
-from dicomseek.indexer.batch import BatchWriter
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.indexer.pipeline import Pipeline
 from dicomseek.indexer.reading.processes import Workers
 from dicomseek.indexer.reading.worker import BYTES_IN_A_BATCH
-from dicomseek.indexer.records import Record, Records
 from dicomseek.indexer.report import Failure, IndexReport
 from dicomseek.indexer.states import Result, Task, Unparsed, Unread
 from dicomseek.indexer.tally import Tally
+from dicomseek.indexer.writing.batch import BatchWriter
+from dicomseek.indexer.writing.pipeline import Pipeline
+from dicomseek.indexer.writing.records import Record, Records
 from dicomseek.mappings.indices import Indices
 from dicomseek.sources.interface import Entry
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 
 from dicomseek.engine.client import Engine
-from dicomseek.indexer.records import Record, Records
+from dicomseek.indexer.writing.records import Record, Records
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.sources.interface import Subtree
 from dicomseek.sources.locations import location_of, path_of, url_of

@@ -1,9 +1,9 @@
 """Removing entities for good."""
 
 from dicomseek.engine.client import Engine
-from dicomseek.indexer.copies import Reread
-from dicomseek.indexer.settle import settle
-from dicomseek.indexer.tombstones import Tombstones
+from dicomseek.indexer.writing.copies import Reread
+from dicomseek.indexer.writing.settle import settle
+from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.mappings.indices import Indices
 from dicomseek.values.levels import Level
 

@@ -9,16 +9,17 @@ from functools import partial
 from typing import NamedTuple
 
 from dicomseek.engine.client import Engine
-from dicomseek.indexer import pruning, removal, run_notes
+from dicomseek.indexer import pruning, removal
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.intake import Intake, Progress
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.processes import Workers
 from dicomseek.indexer.reading.worker import Worker, task_of
 from dicomseek.indexer.report import IndexReport
-from dicomseek.indexer.run_notes import EVERY_FILE, Shard
-from dicomseek.indexer.settle import settle
 from dicomseek.indexer.states import Task
+from dicomseek.indexer.writing import run_notes
+from dicomseek.indexer.writing.run_notes import EVERY_FILE, Shard
+from dicomseek.indexer.writing.settle import settle
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import DicomseekError
 from dicomseek.sources.interface import Content, Entry, Root

@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.indexer.records import Record
 from dicomseek.indexer.report import Failure, IndexReport
 from dicomseek.indexer.states import Container, NotDicom, Result, Withheld
+from dicomseek.indexer.writing.records import Record
 from dicomseek.sources.interface import Entry
 
 

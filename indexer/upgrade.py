@@ -11,9 +11,9 @@ from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
 from dicomseek.indexer import catalog
 from dicomseek.indexer.documents.instance import Origin, document_of
-from dicomseek.indexer.marks import Mark, keys_in, ticket
-from dicomseek.indexer.pipeline import Pipeline
-from dicomseek.indexer.settle import settle
+from dicomseek.indexer.writing.marks import Mark, keys_in, ticket
+from dicomseek.indexer.writing.pipeline import Pipeline
+from dicomseek.indexer.writing.settle import settle
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
 from dicomseek.mappings.indices import Indices, built_by
 from dicomseek.values.exclusions import Exclusions

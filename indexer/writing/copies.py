@@ -8,7 +8,7 @@ import orjson
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents.instance import Document, Origin, document_of
-from dicomseek.indexer.marks import Mark, keys_in
+from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.mappings.fields import HEADER, KEYS
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.values.levels import Level

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Refused
 from dicomseek.indexer.documents.instance import Document, Origin
-from dicomseek.indexer.marks import Mark, keys_in
+from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import Indices
 from dicomseek.values.levels import Level

@@ -9,7 +9,7 @@ from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents.instance import SOP_CLASS
 from dicomseek.indexer.documents.rollup import Share, distinct_values, rollup_of, shared_part
-from dicomseek.indexer.marks import Stale, ticket
+from dicomseek.indexer.writing.marks import Stale, ticket
 from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, PATIENT_KEY, SERIES_KEY, STUDY_KEY, VARIANTS
 from dicomseek.mappings.indices import Indices

@@ -2,9 +2,9 @@
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
-from dicomseek.indexer.copies import Copies, Reread
-from dicomseek.indexer.marks import MARKS, Mark, Stale
-from dicomseek.indexer.rollups import ENTITIES_AT_ONCE, roll_up
+from dicomseek.indexer.writing.copies import Copies, Reread
+from dicomseek.indexer.writing.marks import MARKS, Mark, Stale
+from dicomseek.indexer.writing.rollups import ENTITIES_AT_ONCE, roll_up
 from dicomseek.mappings.indices import FILES, WORK, Indices
 
 _MOST_AT_ONCE = 10_000

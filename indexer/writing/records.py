@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.indexer.marks import Mark
+from dicomseek.indexer.writing.marks import Mark
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.sources.interface import Entry
 

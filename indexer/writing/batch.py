@@ -2,11 +2,11 @@
 
 from dicomseek.engine.client import Engine, Refused
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.indexer.instances import Instances
-from dicomseek.indexer.marks import Mark
-from dicomseek.indexer.records import Record, Records
 from dicomseek.indexer.states import Container, NotDicom, Result, Withheld, failure
-from dicomseek.indexer.tombstones import Tombstones
+from dicomseek.indexer.writing.instances import Instances
+from dicomseek.indexer.writing.marks import Mark
+from dicomseek.indexer.writing.records import Record, Records
+from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.mappings.indices import Indices
 from dicomseek.sources.interface import Entry
 

@@ -4,7 +4,7 @@ from itertools import chain
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, terms
-from dicomseek.indexer.marks import Mark, keys_in
+from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.mappings.fields import INSTANCE_KEY, KEYS
 from dicomseek.mappings.indices import FILES, WORK, Indices
 from dicomseek.values.identity import Keys

@@ -1,0 +1,1 @@
+"""Documents into the index: batches, records, marks, rollups and copies."""
