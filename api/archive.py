@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dicomseek.backend import Backend
 from dicomseek.identifiers import Identifier, is_dataset, request_from
-from dicomseek.indexer import catalog
 from dicomseek.indexer.report import IndexReport
+from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
 from dicomseek.query.clauses import EVERYTHING
 from dicomseek.query.request import Request

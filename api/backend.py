@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
-from dicomseek.indexer import catalog
+from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.request import Request, check_not_excluded
 from dicomseek.query.search import Search

@@ -63,7 +63,7 @@ def _index(
 def watch(
     backend: Backend, folders: Iterable[Any], options: Options, poll: float | None, stop: threading.Event
 ) -> Iterator[IndexReport]:
-    from dicomseek.indexer import watching
+    from dicomseek.indexer.upkeep import watching
 
     def once(paths: list[str], are_roots: bool, is_ready: Callable[[Entry], bool]) -> IndexReport:
         own = options._replace(prune=options.prune and are_roots, is_ready=is_ready)
@@ -88,7 +88,7 @@ def add_headers(backend: Backend, headers: Iterable[Header]) -> IndexReport:
 
 
 def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:
-    from dicomseek.indexer.upgrade import Upgrade
+    from dicomseek.indexer.upkeep.upgrade import Upgrade
 
     backend.check()
     patient = backend.engine.with_patience(PATIENCE)

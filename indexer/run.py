@@ -9,7 +9,6 @@ from functools import partial
 from typing import NamedTuple
 
 from dicomseek.engine.client import Engine
-from dicomseek.indexer import pruning, removal
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.intake import Intake, Progress
 from dicomseek.indexer.reading.options import ReadingOptions
@@ -17,6 +16,7 @@ from dicomseek.indexer.reading.processes import Workers
 from dicomseek.indexer.reading.worker import Worker, task_of
 from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.states import Task
+from dicomseek.indexer.upkeep import pruning, removal
 from dicomseek.indexer.writing import run_notes
 from dicomseek.indexer.writing.run_notes import EVERY_FILE, Shard
 from dicomseek.indexer.writing.settle import settle

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import uvicorn
 
 from dicomseek.backend import Backend
-from dicomseek.indexer import catalog
+from dicomseek.indexer.upkeep import catalog
 from dicomseek.server.access import Access, listening_socket, tls_context
 from dicomseek.server.dicomweb.qido import BASE
 from dicomseek.server.dimse.scp import DicomServer

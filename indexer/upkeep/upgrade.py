@@ -9,8 +9,8 @@ import orjson
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
-from dicomseek.indexer import catalog
 from dicomseek.indexer.documents.instance import Origin, document_of
+from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.writing.marks import Mark, keys_in, ticket
 from dicomseek.indexer.writing.pipeline import Pipeline
 from dicomseek.indexer.writing.settle import settle

@@ -9,7 +9,7 @@ import time
 import pytest
 
 from dicomseek import Archive, InvalidKey, UsageError
-from dicomseek.indexer import watching
+from dicomseek.indexer.upkeep import watching
 from dicomseek.sources import folders
 from tests.factory import contents, dataset, file_bytes, instance, run, write, zipped
 

@@ -9,14 +9,14 @@ import pytest
 
 from dicomseek import Archive, EngineError
 from dicomseek.engine import bulk
-from dicomseek.indexer import upgrade
+from dicomseek.indexer.upkeep import upgrade
 from dicomseek.mappings.indices import FORMAT_VERSION
 from tests.conftest import new_name
 from tests.factory import contents, dataset, instance, write
 from tests.formats.make import documents
 from tests.formats.samples import STORED
 
-FORMATS = Path(__file__).parents[1] / "formats"
+FORMATS = Path(__file__).parents[2] / "formats"
 
 
 def indices(engine, name):
