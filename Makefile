@@ -12,7 +12,7 @@ install: $(UV)
 	$(UV) sync --quiet --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 
 test: install
-	$(RUN) pytest
+	$(RUN) pytest -n 3 --dist loadgroup
 
 test-long: install
 	$(RUN) pytest -m "long and not slow"

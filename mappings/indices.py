@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 FILES = "files"
 WORK = "work"
-# In the order of their creation: the last one tells that the others are there.
+# The work index is created last, and so tells that the others are there.
 PARTS = (*(level.plural for level in Level), FILES, WORK)
 
 

@@ -43,26 +43,36 @@ def new_name():
     return f"test{os.getpid()}-{next(_numbers)}"
 
 
-@pytest.fixture(scope="session", autouse=True)
-def data_folder():
+def pytest_configure(config):
+    """The processes of a parallel run inherit these variables, and so share one node."""
+    if hasattr(config, "workerinput"):
+        return
     folder = Path(KEPT_NODE) if KEPT_NODE else reachable_folder()
     folder.mkdir(exist_ok=True)
     (folder / "config.toml").write_text("")
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("DICOMSEEK_")]:
-            patch.delenv(name)
-        patch.setenv("DICOMSEEK_DATA_DIR", str(folder))
-        patch.setenv("DICOMSEEK_CONFIG", str(folder / "config.toml"))
-        node = LocalNode(load_settings())
-        yield folder
+    for name in [name for name in os.environ if name.startswith("DICOMSEEK_")]:
+        del os.environ[name]
+    os.environ.update(DICOMSEEK_DATA_DIR=str(folder), DICOMSEEK_CONFIG=str(folder / "config.toml"))
     if not KEPT_NODE:
-        node.stop()
-        shutil.rmtree(folder)
+        config.add_cleanup(lambda: shutil.rmtree(folder))
+        config.add_cleanup(LocalNode(load_settings()).stop)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share fixtures run in one process: those of a file, and all those of the servers."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("server" if "/server/" in item.nodeid else item.path.stem))
+
+
+def start_node():
+    """In so short a life, Java's optimizing compiler would cost the node more time than it saves."""
+    return LocalNode(load_settings(), java_options=["-XX:TieredStopAtLevel=1"]).start()
 
 
 @pytest.fixture(scope="session")
-def address(data_folder):
-    return LocalNode(load_settings()).start()
+def address():
+    return start_node()
 
 
 @pytest.fixture(scope="session")
@@ -71,6 +81,7 @@ def engine(address):
 
 
 def temporary_archive(**settings):
+    start_node()
     name = new_name()
     with Archive(name, **settings) as archive:
         archive.name = name

@@ -31,7 +31,7 @@ _NODE = {
 _JVM = ["-XX:-HeapDumpOnOutOfMemoryError", "-Xlog:disable"]
 
 
-def write(folder: Path, home: Path, password: str, heap: str, node: dict[str, Any]) -> None:
+def write(folder: Path, home: Path, password: str, java_options: list[str], node: dict[str, Any]) -> None:
     """`node` adds to or replaces the settings of elasticsearch.yml; None removes one."""
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(home / "config", folder)
@@ -39,7 +39,7 @@ def write(folder: Path, home: Path, password: str, heap: str, node: dict[str, An
     settings = [f"{name}: {json.dumps(value)}" for name, value in (_NODE | node).items() if value is not None]
     (folder / "elasticsearch.yml").write_text("\n".join(settings) + "\n")
     (folder / "jvm.options.d").mkdir(exist_ok=True)
-    (folder / "jvm.options.d" / "dicomseek.options").write_text("\n".join([f"-Xms{heap}", f"-Xmx{heap}", *_JVM]))
+    (folder / "jvm.options.d" / "dicomseek.options").write_text("\n".join([*java_options, *_JVM]))
     (folder / "users").write_text(f"{USER}:{_hashed(password)}\n")
     (folder / "users_roles").write_text(f"superuser:{USER}\n")
 

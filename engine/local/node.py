@@ -8,7 +8,7 @@ import secrets
 import signal
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +35,12 @@ def data_folder(settings: Settings) -> Path:
 
 
 class LocalNode:
-    def __init__(self, settings: Settings, node_settings: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, settings: Settings, node_settings: dict[str, Any] | None = None, java_options: Sequence[str] = ()
+    ) -> None:
         self._settings = settings
         self._node_settings = node_settings or {}
+        self._java_options = [f"-Xms{settings.engine_heap}", f"-Xmx{settings.engine_heap}", *java_options]
         self.folder = data_folder(settings) / "engine"
         self.log_file = self.folder / "console.log"
         self._state_file = self.folder / "state.json"
@@ -140,7 +143,7 @@ class LocalNode:
         if self._settings.engine_port is not None:
             node["http.port"] = self._settings.engine_port
         config, password = self._private / "config", self.password_file.read_text().strip()
-        configuration.write(config, home, password, self._settings.engine_heap, node | self._node_settings)
+        configuration.write(config, home, password, self._java_options, node | self._node_settings)
         account.own(self._private)
         environment = {
             "PATH": os.environ.get("PATH", "") + os.pathsep + os.defpath,

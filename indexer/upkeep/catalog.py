@@ -1,6 +1,7 @@
 """Creating, opening and dropping the indices of an archive."""
 
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from dicomseek.engine.client import Engine, Refused
@@ -68,10 +69,16 @@ def ensure(
         for part in [part for part in PARTS if part not in present and part not in concrete(engine, indices)]:
             raise EngineError(f'"{indices[part]}" has been deleted. Restore it, or drop the index and index again.')
     names, generation = named or (indices, 1)
-    for part in PARTS:
+
+    def create_part(part: str) -> None:
         if part not in present:
             body = definition(part, shards=shards or 1, replicas=replicas)
             create(engine, f"{names[part]}-{generation}", body | {"aliases": {indices[part]: {}}})
+
+    if WORK not in present:
+        with ThreadPoolExecutor(len(PARTS)) as threads:  # The cluster then changes its state once for several.
+            list(threads.map(create_part, [part for part in PARTS if part != WORK]))
+        create_part(WORK)
 
 
 def create(engine: Engine, name: str, body: dict[str, Any]) -> None:

@@ -52,7 +52,7 @@ def elasticsearch_9():
         bundle.extractall(folder, [name for name in bundle.namelist() if name.split("/")[1] == "elasticsearch"])
     (home,) = folder.glob("*/elasticsearch")
     distribution.add_icu_plugin(home, VERSION, java, [fetch(library) for library in ICU])
-    configuration.write(folder / "config", home, "secret", "512m", {"http.port": 0})
+    configuration.write(folder / "config", home, "secret", ["-Xms512m", "-Xmx512m"], {"http.port": 0})
     (home / "logs").mkdir(exist_ok=True)
     account.own(folder)
     process = subprocess.Popen(
