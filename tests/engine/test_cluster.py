@@ -69,8 +69,8 @@ def test_secrets_never_appear_in_output(address):
 
 @pytest.mark.slow
 def test_tls_with_its_own_ca_and_a_cluster_without_icu(monkeypatch, tmp_path):
-    from dicomseek.engine import local
     from dicomseek.engine.local import configuration, distribution
+    from dicomseek.engine.local import node as local
 
     certificate, key = self_signed(tmp_path)
     write_configuration = configuration.write
