@@ -1,5 +1,6 @@
 """One indexed archive: the layer that joins the indexer and the queries."""
 
+import logging
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -175,13 +176,13 @@ class Archive:
         return _datasets(self._backend.search(request, (), offset, limit))
 
     def count(self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> int:
-        return self._backend.search(self._request(identifier, level, keys_and_options)).count()
+        return _warned(self._backend.search(self._request(identifier, level, keys_and_options))).count()
 
     def paths(
         self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
     ) -> Generator[str, None, None]:
         """The files of the matching entities, every copy included."""
-        return self._backend.search(self._request(identifier, level, keys_and_options)).paths()
+        return _warned(self._backend.search(self._request(identifier, level, keys_and_options))).paths()
 
     def status(self) -> Status:
         from dicomseek.indexer.writing.marks import MARKS
@@ -212,8 +213,14 @@ class Archive:
         return request_from(identifier, level, self._backend.settings, keys_and_options)
 
 
+def _warned(search: Search) -> Search:
+    for warning in search.warnings():
+        logging.getLogger("dicomseek").warning("%s", warning)
+    return search
+
+
 def _datasets(search: Search) -> "Generator[Dataset, None, None]":
     from dicomseek.values.datasets import to_dataset
 
-    with closing(search.answers()) as answers:
+    with closing(_warned(search).answers()) as answers:
         yield from map(to_dataset, answers)

@@ -3,12 +3,13 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import Indices
+from dicomseek.query.left_out import check_answerable
 from dicomseek.query.request import Request, check_not_excluded
 from dicomseek.query.search import Search
 from dicomseek.query.sorting import sort_keys
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
 _SECONDS_TRUSTED = 60
 
 
+class _Description(NamedTuple):
+    format: int
+    exclusions: Exclusions
+    trusted_until: float
+
+
 class Backend:
     """Nothing is started or reached before the first call that needs it."""
 
@@ -32,7 +39,7 @@ class Backend:
         self._client = client
         self._engine: Engine | None = None
         self._connecting = threading.Lock()
-        self._described: tuple[float, Exclusions] | None = None
+        self._described: _Description | None = None
 
     @property
     def engine(self) -> Engine:
@@ -54,21 +61,33 @@ class Backend:
         check: Callable[[], None] | None = None,
     ) -> Search:
         order = sort_keys(sort, request.level)
-        check_not_excluded(request.conditions, self._exclusions())
+        known = self._description()
+        check_not_excluded(request.conditions, known.exclusions)
+        check_answerable(request, self.indices.name, known.format)
         return Search(
-            self.engine.checking(check) if check else self.engine, self.indices, request, order, offset, limit
+            self.engine.checking(check) if check else self.engine,
+            self.indices,
+            request,
+            order,
+            offset,
+            limit,
+            known.format,
         )
 
     def check(self) -> None:
         """Raises unless there is an index that we can read."""
         catalog.describe(self.engine, self.indices, warn=False)
 
-    def _exclusions(self) -> Exclusions:
-        """Looking them up also checks the format. A server that stays up looks again now and then."""
-        if not self._described or time.monotonic() > self._described[0]:
+    def _description(self) -> _Description:
+        """A server that stays up looks again now and then."""
+        if not self._described or time.monotonic() > self._described.trusted_until:
             recorded = catalog.describe(self.engine, self.indices, warn=not self._described)
-            self._described = time.monotonic() + _SECONDS_TRUSTED, Exclusions(frozenset(recorded["excluded"]))
-        return self._described[1]
+            exclusions = Exclusions(frozenset(recorded["excluded"]))
+            self._described = _Description(recorded["format"], exclusions, time.monotonic() + _SECONDS_TRUSTED)
+        return self._described
+
+    def forget_description(self) -> None:
+        self._described = None
 
     def prepare(self) -> "ReadingOptions":
         """Have the indices there for writing. An index keeps its exclusions until others are given."""
@@ -77,11 +96,12 @@ class Backend:
         settings, self._described = self.settings, None
         wanted = Exclusions.parse(settings.exclude)
         catalog.ensure(self.engine, self.indices, settings.shards, settings.replicas)
-        exclusions = Exclusions(frozenset(catalog.describe(self.engine, self.indices)["excluded"]))
+        recorded = catalog.describe(self.engine, self.indices)
+        exclusions = Exclusions(frozenset(recorded["excluded"]))
         if settings.exclude and wanted != exclusions:
             catalog.record(self.engine, self.indices, {"excluded": sorted(wanted.names)})
             exclusions = wanted
-        return ReadingOptions(settings.fallback_charset, settings.override_charset, exclusions)
+        return ReadingOptions(settings.fallback_charset, settings.override_charset, exclusions, recorded["format"])
 
     def drop(self) -> bool:
         self._described = None

@@ -92,7 +92,9 @@ def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:
 
     backend.check()
     patient = backend.engine.with_patience(PATIENCE)
-    return Upgrade(patient, backend.indices).perform(backend.settings.shards, backend.settings.replicas, progress)
+    count = Upgrade(patient, backend.indices).perform(backend.settings.shards, backend.settings.replicas, progress)
+    backend.forget_description()
+    return count
 
 
 class Removal:

@@ -1,6 +1,7 @@
 """report and kibana."""
 
 import shlex
+from collections.abc import Iterable
 from typing import IO, Any
 
 import click
@@ -10,6 +11,10 @@ from dicomseek.cli.terminal import counted, harmless, harmless_json, tell
 
 _EXAMPLES = 3
 _PLURALS = {"study": "studies", "person": "people"}
+
+
+def _line(case: Iterable[str]) -> str:
+    return harmless("  ".join(filter(None, case)))
 
 
 @click.command()
@@ -32,13 +37,15 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
     summaries = []
     for finding in [findings[listed]] if listed else findings.values():
         if listed and output == "table":
-            for where, what in finding.cases():
-                print(harmless(f"{where}  {what}"))
+            for case in finding.cases():
+                print(_line(case))
             return
         count, examples = finding.summary(None if listed else _EXAMPLES)
         command = shlex.join(["dicomseek", "report", "--index", backend.settings.index, "--list", finding.name])
         if output == "json":
-            cases = [case._asdict() for case in examples]
+            cases = [
+                case._asdict() | {"file": case.file.encode("utf-8", "backslashreplace").decode()} for case in examples
+            ]
             summaries.append(
                 {
                     "finding": finding.name,
@@ -51,7 +58,7 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
             )
         elif count:
             print(f"{finding.title}: {counted(count, finding.unit, _PLURALS.get(finding.unit))}")
-            print(*(harmless(f"    {where}  {what}") for where, what in examples), f"    $ {command}\n", sep="\n")
+            print(*(f"    {_line(case)}" for case in examples), f"    $ {command}\n", sep="\n")
         else:
             print(f"{finding.title}: none\n")
     if output == "json":

@@ -50,7 +50,10 @@ def show(
     from dicomseek.cli.output import PRINTERS, TABLE_LIMIT
 
     limit = TABLE_LIMIT if limit is None and output == "table" else limit
-    PRINTERS[output](backend.search(request, sort, offset, limit))
+    search = backend.search(request, sort, offset, limit)
+    PRINTERS[output](search)
+    for warning in search.warnings():
+        tell(warning)
 
 
 @click.command()

@@ -48,6 +48,15 @@ def print_report(report: IndexReport, as_json: bool = False) -> None:
             f"In {counted(report.guessed, 'file')}, the character set had to be guessed or seems wrong. "
             "See `dicomseek report`, --fallback-charset and --override-charset."
         )
+    if report.mended:
+        tell(
+            f"In {counted(report.mended, 'file')}, something was passed over or had to be guessed. "
+            "See `dicomseek report --list mended`."
+        )
+    if report.read_again:
+        tell(
+            f"Read {counted(report.read_again, 'unchanged file')} again, as format 1 did not store all that files hold."
+        )
     if as_json:
         line = json.dumps(asdict(report) | {"failed": len(report.failures), "seconds": round(report.seconds, 3)})
     else:
@@ -168,7 +177,7 @@ def remove(
     request = parsed_request(expressions, key_files, level, backend.settings)
     removal = Removal(backend, request)
     if not removal.answers:
-        tell(f"No {request.level.label} matches.")
+        tell(" ".join([f"No {request.level.label} matches.", *backend.search(request).warnings()]))
         return
     print_answers(request, removal.answers)
     entities = counted(len(removal.answers), request.level.label, request.level.plural)

@@ -12,7 +12,10 @@ from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.settings.text_files import decode_text
 from dicomseek.values import attributes, decoding, dicom_json
 from dicomseek.values.header import Header
-from dicomseek.values.syntax import sniff
+from dicomseek.values.parsing.buffers import InMemory
+from dicomseek.values.parsing.findings import Findings
+from dicomseek.values.parsing.parser import Parser
+from dicomseek.values.parsing.syntax import sniff
 
 _LARGEST = 32 << 20
 
@@ -55,10 +58,9 @@ def _is_binary(data: bytes) -> bool:
 
 def _data_set(data: bytes) -> Header:
     at = 132 if data[128:132] == b"DICM" else 0
-    while data.startswith(b"\x02\0", at):
-        _, _, length, start = sniff(data, at).head(data, at)
-        at = start + length
-    return decoding.parse(data[at:], decoding.Context(sniff(data, at)))
+    parser = Parser(InMemory(data), Findings(), at)
+    parser.meta_information()
+    return decoding.parse(data[parser.at :], decoding.Context(sniff(data, parser.at)))
 
 
 def _key_lines(text: str) -> Iterator[str]:

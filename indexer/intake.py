@@ -66,7 +66,8 @@ class Intake:
 
     def _take_batch(self, tasks: list[Task]) -> Tally:
         tally = Tally()
-        unchanged = self._records.unchanged([entry for entry, state in tasks if isinstance(state, Unread)])
+        files = [entry for entry, state in tasks if isinstance(state, Unread) and not entry.container]
+        unchanged = self._records.unchanged(files)
         tally.report.unchanged = len(unchanged)
         tasks = [task for task in tasks if task.entry.key not in unchanged]
         known, changed = self._records.of([task.entry for task in tasks]), []
@@ -79,7 +80,7 @@ class Intake:
             outcomes = self._workers.finish_some(changed)
             results = [Result(task.entry, outcome) for task, outcome in zip(changed, outcomes, strict=False)]
             for result in self._writer.write(results, known):
-                tally.count(result)
+                tally.count(result, known.get(result.entry.key))
             changed = changed[len(outcomes) :]
         return tally
 

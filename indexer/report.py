@@ -24,6 +24,10 @@ class IndexReport:
     """Of those indexed, the ones with text that does not seem to be in its declared character set."""
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
+    mended: int = 0
+    """Of those indexed, the ones in which something was passed over or had to be guessed."""
+    read_again: int = 0
+    """Of those indexed, the ones that had not changed, but had been indexed in format 1."""
 
     def add(self, other: "IndexReport") -> None:
         self.indexed += other.indexed
@@ -31,4 +35,6 @@ class IndexReport:
         self.skipped += other.skipped
         self.withheld += other.withheld
         self.guessed += other.guessed
+        self.mended += other.mended
+        self.read_again += other.read_again
         self.failures += other.failures

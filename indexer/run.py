@@ -51,6 +51,7 @@ class Run:
         self._engine = engine.with_patience(PATIENCE).checking(self._check_not_over)
         self._indices, self.reading, self._options = indices, reading, options
         self._workers = Workers(reading, workers)
+        self._unpacking = Worker(reading)
         self._intake = Intake(
             self._engine, indices, self._workers, self._settle, progress or (lambda _: None), options.restore_removed
         )
@@ -112,7 +113,7 @@ class Run:
         return not self._options.is_ready or entry.content is not Content.FILE or self._options.is_ready(entry)
 
     def _members(self, root: Root, container: Entry) -> Iterator[Task]:
-        return Worker(self.reading).members(root.within(container))
+        return self._unpacking.members(root.within(container))
 
     def _settle(self) -> None:
         settle(self._engine, self._indices, self._reread)

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from dicomseek.indexer.documents.instance import Document
+from dicomseek.indexer.reading.options import READ_WHOLE
 from dicomseek.indexer.report import Failure, IndexReport
 from dicomseek.indexer.states import Container, NotDicom, Result, Withheld
 from dicomseek.indexer.writing.records import Record
@@ -20,12 +21,15 @@ class Tally:
     incomplete: set[str] = field(default_factory=set)
     """The locations of the containers of which a member has failed."""
 
-    def count(self, result: Result) -> None:
+    def count(self, result: Result, record: Record | None) -> None:
+        """`record` is the one that the entry had before."""
         entry, outcome = result
         match outcome:
             case Document():
                 self.report.indexed += 1
                 self.report.guessed += outcome.guessed
+                self.report.mended += outcome.mended
+                self.report.read_again += bool(record and f"{record.stamp}{READ_WHOLE}" == entry.stamp)
                 self.members[entry.container] += 1
             case Withheld():
                 self.report.withheld += 1

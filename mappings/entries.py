@@ -7,14 +7,17 @@ from typing import Any
 
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
-from dicomseek.values import attributes, identity, times
+from dicomseek.values import attributes, csa, identity, times
 from dicomseek.values.header import (
+    CSA_ENTRIES,
+    DEFECTS,
     GUESSED,
     Element,
     Header,
     attribute_at,
     holds_items,
     is_empty,
+    is_left_out,
     items_of,
     meanings,
     note,
@@ -22,11 +25,13 @@ from dicomseek.values.header import (
 from dicomseek.values.levels import Level
 from dicomseek.values.names import fuzzy
 from dicomseek.values.names.folding import folded_forms
+from dicomseek.values.parsing.bulk_data import PIXEL_DATA, may_be_csa
 from dicomseek.values.vr import Kind
 
 _OWN_OFFSET = re.compile(r"[+-]\d{4} *$")
 # Where one value has to be told from another: a name's groups, or a date's time.
 _PAIRED = (Kind.NAME, Kind.DATE, Kind.TIME)
+_MENDED = (Kind.MENDED, None)
 
 
 @lru_cache(maxsize=16384)
@@ -56,6 +61,10 @@ class Entries:
             if parent is None and tag in attributes.COMPUTED and self._level is Level.INSTANCE:
                 continue
             place = fields.place(attribute_at(tag, creators), parent)
+            if len(element) > 2 and note(element, DEFECTS):
+                self.flag(place, Flag.MENDED)
+            if may_be_csa(tag):
+                self._add_csa(place, element, zone, parent)
             if holds_items(place.attribute, element):
                 for item in items_of(element):
                     self.add(item, zone, item, place)
@@ -76,10 +85,24 @@ class Entries:
     def flag(self, place: Place, flag: Flag) -> None:
         self.flags[place.flag(flag)] = None
 
+    def _add_csa(self, place: Place, element: Element, zone: tzinfo | None, parent: Place | None) -> None:
+        entries = note(element, CSA_ENTRIES)
+        for name, entry in (entries or {}).items():
+            self._add_element(fields.place(attributes.csa(name), parent), entry, zone)
+        is_unread = entries is None and is_left_out(element) and csa.is_csa(place.attribute.creator or "", b"")
+        if is_unread or note(element, DEFECTS):
+            self.flags[fields.unread_csa_flag(parent)] = None
+
     def _add_element(self, place: Place, element: Element, zone: tzinfo | None) -> None:
         if note(element, GUESSED):
             self.flag(place, Flag.GUESSED)
+        if is_left_out(element) and place.attribute.key not in PIXEL_DATA:
+            self.flag(place, Flag.LEFT_OUT)
         found = list(meanings(place.attribute, element, zone))
+        if _MENDED in found:
+            self.flag(place, Flag.INVALID)
+            self.flag(place, Flag.MENDED)
+            found = [one for one in found if one != _MENDED]
         if not found:
             if place.attribute.has_field and not is_empty(place.attribute, element):
                 self.flag(place, Flag.INVALID)

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from dicomseek.values import times
-from dicomseek.values.attributes import Attribute
+from dicomseek.values.attributes import CSA, Attribute
 from dicomseek.values.identity import digest
 from dicomseek.values.levels import Level
 from dicomseek.values.names.groups import GROUPS
@@ -64,6 +64,10 @@ class Flag(StrEnum):
     """A value was too long for a term, or there were too many."""
     NO_SUFFIXES = "nosuffixes"
     INVALID = "invalid"
+    MENDED = "mended"
+    """Something was passed over or guessed: in a file's structure, or the meaning of an invalid value."""
+    LEFT_OUT = "leftout"
+    """The value is bulk data, which no key can match."""
     GUESSED = "guessed"
     """The text did not fit the declared character set."""
     WILD_CARD = "wildcard"
@@ -149,6 +153,11 @@ def place(attribute: Attribute, parent: Place | None = None) -> Place:
         for kind, mark in _MARKS.items()
     }
     return Place(attribute, path, name, field, values)
+
+
+def unread_csa_flag(parent: Place | None) -> str:
+    """For a CSA header whose entries are not known."""
+    return f"{Flag.LEFT_OUT}:{parent.name}.{CSA}" if parent else f"{Flag.LEFT_OUT}:{CSA}"
 
 
 def words_apart(text: str) -> str:

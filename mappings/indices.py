@@ -11,7 +11,7 @@ from dicomseek.values.levels import Level
 from dicomseek.values.names.folding import ICU_VERSION
 from dicomseek.values.vr import Kind, kind_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 FILES = "files"
 WORK = "work"

@@ -9,6 +9,7 @@ from dicomseek.query.matcher import SOME_DAY, Matcher
 from dicomseek.query.request import Request
 from dicomseek.values import attributes, decoding, times
 from dicomseek.values.header import Element, Header, items_of, split_values, tags_of, text_of, zone_of
+from dicomseek.values.mending import mended
 
 
 class Answering:
@@ -42,6 +43,9 @@ class Answering:
             answer[attribute.key] = stored.get(attribute.key) or _empty(key, attribute.key, answer)
             return True
         tags = tags_of(attribute, stored)
+        if attribute.csa_entry:  # It comes with the whole header that holds it, and that header's creator.
+            answer |= {one: stored[one] for tag in tags for one in (attributes.creator_tag(tag), tag) if one in stored}
+            return bool(tags)
         if attributes.is_creator(attribute.key):
             answer |= {tag: stored[tag] for tag in tags if tag not in answer}
             return True
@@ -114,8 +118,8 @@ def _shifted_pairs(
 ) -> tuple[list[str], list[str]]:
     new_dates, new_clocks = list(dates), list(clocks)
     for position, clock in enumerate(clocks):
-        if time := times.time_span(clock):
-            day = times.date_span(dates[position]) if position < len(dates) else None
+        if time := times.time_span(clock := mended("TM", clock)):
+            day = times.date_span(mended("DA", dates[position])) if position < len(dates) else None
             moment = times.shift((day.first if day else SOME_DAY) + time.first, source, target)
             new_clocks[position] = times.dicom_time(moment, like=clock)
             if day:
@@ -124,8 +128,8 @@ def _shifted_pairs(
 
 
 def _shifted_datetime(text: str, source: tzinfo, target: tzinfo) -> str:
-    parsed = times.datetime_span(text)
+    parsed = times.datetime_span(valid := mended("DT", text))
     if not parsed or parsed[1] or len(text) <= len("YYYYMMDD"):
         return text
     moment = times.shift(parsed[0].first, source, target)
-    return times.dicom_date(moment) + times.dicom_time(moment, like=text[8:])
+    return times.dicom_date(moment) + times.dicom_time(moment, like=valid[8:])

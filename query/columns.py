@@ -10,10 +10,9 @@ import orjson
 
 from dicomseek.query.keys import Key
 from dicomseek.query.request import Request
-from dicomseek.values import attributes, dicom_json, numbers
-from dicomseek.values import vr as vrs
+from dicomseek.values import attributes, dicom_json, numbers, private_dictionary
 from dicomseek.values.attributes import Attribute
-from dicomseek.values.header import AS_TEXT, Header, elements_of, items_of, note
+from dicomseek.values.header import Header, elements_of, items_of, shown_text
 
 _USUAL = (
     "PatientName PatientID PatientBirthDate PatientSex NumberOfPatientRelatedStudies",
@@ -41,7 +40,10 @@ class Column(NamedTuple):
 
     @property
     def title(self) -> str:
-        return _SHORT_NAMES.get(self.name, self.name)
+        """A private attribute's key stays beside its name, as many have the same."""
+        last = self.path[-1]
+        known = private_dictionary.look_up(f"{last.tag:08X}", last.creator).name if last.creator else ""
+        return f"{known} ({self.name})" if known else _SHORT_NAMES.get(self.name, self.name)
 
     def cell(self, answer: Header) -> str:
         return "\\".join(_texts(self.path, answer))
@@ -67,7 +69,7 @@ def _texts(path: tuple[Attribute, ...], header: Header) -> Iterator[str]:
         elif element[0] == "SQ" and element[1]:
             yield orjson.dumps([dicom_json.to_json(item) for item in element[1]]).decode()
         else:
-            yield (note(element, AS_TEXT) if element[0] in vrs.BINARY else None) or element[1] or ""
+            yield shown_text(element) or ""
 
 
 def csv_line(cells: Iterable[str]) -> str:

@@ -6,16 +6,27 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes, decoding, numbers
+from dicomseek.values import attributes, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
 from dicomseek.values.charsets import character_set
-from dicomseek.values.header import AS_TEXT, GUESSED, Element, Header, attribute_at, note, text_of
+from dicomseek.values.header import (
+    AS_TEXT,
+    GUESSED,
+    Element,
+    Header,
+    attribute_at,
+    is_left_out,
+    note,
+    text_of,
+)
+from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 
 MAX_DEPTH = 32
 
 _EXPRESSION = re.compile(r"((?:\[[^\]]*\]|[^=<>!\[])*)(?:(<=|>=|!=|=|<|>)(.*))?", re.DOTALL)
-_DOT = re.compile(r"\.(?![^\[]*\])")
+# A dot in a creator's name, or the one in CSA.B_value, separates nothing.
+_DOT = re.compile(r"(?<!\bCSA)\.(?![^\[]*\])", re.IGNORECASE)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LONGEST_PATH = 4096
 _NUMBER_LAYOUTS = {2: ("<H", "<h"), 4: ("<L", "<l", "<f"), 8: ("<d", "<q")}
@@ -111,7 +122,7 @@ def from_header(header: Header, charset: str = "", depth: int = 1) -> tuple[Key,
 
 def _with_value(key: Key, element: Element, charset: str) -> Key:
     name, tag = key.attribute.name, int(key.tag, 16)
-    if element[1] is None:
+    if is_left_out(element):
         raise InvalidKey(f"{name} holds bulk data, which cannot be matched.", tag)
     if note(element, GUESSED) and not character_set(charset).known:
         raise InvalidKey(f'{name} is in the character set "{charset[:40]}", which is not known.', tag)
@@ -123,7 +134,7 @@ def _with_value(key: Key, element: Element, charset: str) -> Key:
         return replace(key, text=element[1])
     if key.attribute.vr not in vrs.BINARY | {""} and not note(element, AS_TEXT) and element[1]:
         raise InvalidKey(f"The bytes of {name} are not a value of its VR.", tag)
-    readings = [note(element, AS_TEXT) or "", element[1]]
+    readings = [(note(element, AS_TEXT) or "").rstrip(" \0"), element[1]]
     if not readings[0] and element[0] == "UN":
         raw = bytes.fromhex(element[1])
         for layout in _NUMBER_LAYOUTS.get(len(raw), ()):
@@ -150,4 +161,4 @@ def returning(*names: str) -> tuple[Key, ...]:
 
 
 def is_pixel_data(key: Key) -> bool:
-    return key.attribute.key in decoding.PIXEL_DATA
+    return key.attribute.key in PIXEL_DATA

@@ -29,6 +29,7 @@ from dicomseek.settings.options import Matching
 from dicomseek.values import attributes, patterns, times
 from dicomseek.values import vr as vrs
 from dicomseek.values.header import split_values
+from dicomseek.values.mending import age_spellings
 from dicomseek.values.names import fuzzy
 from dicomseek.values.names.folding import Folding
 from dicomseek.values.names.groups import GROUPS, groups_of
@@ -263,7 +264,7 @@ def _without_starred_tail(pattern: str) -> tuple[str, ...]:
 def _age_spellings(value: str) -> set[str]:
     if not (found := _AGE.fullmatch(value.upper())):
         raise ValueError("this is not an age. Write 065Y, 018M, 006W or 010D")
-    return {value, found[1] + found[2], found[1].zfill(3) + found[2]}
+    return {value, *age_spellings(*found.groups())}
 
 
 def _tag(value: str) -> str:

@@ -16,13 +16,30 @@ from dicomseek.query.keys import split_path
 from dicomseek.query.request import UNIQUE_KEYS
 from dicomseek.query.selection import Entity
 from dicomseek.settings.errors import InvalidKey
+from dicomseek.sources.locations import path_of
 from dicomseek.values import attributes
 from dicomseek.values import vr as vrs
-from dicomseek.values.header import GUESSED, Header, attribute_at, holds_items, items_of, note, text_of, zone_of
+from dicomseek.values.header import (
+    AS_TEXT,
+    CSA_ENTRIES,
+    DEFECTS,
+    GUESSED,
+    Header,
+    attribute_at,
+    holds_items,
+    items_of,
+    note,
+    shown_text,
+    text_of,
+    zone_of,
+)
+from dicomseek.values.identity import INSTANCE_UID
 from dicomseek.values.levels import Level
 from dicomseek.values.names.groups import GROUPS, groups_of
 
 _LONGEST_VALUE = 200
+_MOST_OFFENDERS = 6
+_AT_ONCE = 10
 _INVALID = {"dates": {"DA", "DT", "TM"}, "numbers": vrs.NUMBERS | {"AS", vrs.US_OR_SS}, "uids": {"UI"}}
 
 
@@ -31,6 +48,8 @@ class Case(NamedTuple):
     """A key that finds it."""
     what: str
     """The offending values."""
+    file: str = ""
+    """Of an instance."""
 
 
 class Finding(NamedTuple):
@@ -65,17 +84,27 @@ def _vr_of(flag: str) -> str:
     return ""
 
 
+def _raises(flag: Flag, wanted: Callable[[str], bool], elements: Header, top: Header, creators: Header) -> bool:
+    entries = Entries(Level.INSTANCE)
+    entries.add(elements, zone_of(top), creators)
+    return any(one.startswith(f"{flag}:") and wanted(one) for one in entries.flags)
+
+
 def _offenders(header: Header, top: Header, flag: Flag, wanted: Callable[[str], bool]) -> Iterator[str]:
     """The elements that raise a flag, found by indexing each alone."""
     for tag, element in header.items():
         attribute = attribute_at(tag, header)
-        _, value, *_ = element
+        vr, value, *_ = element
+        if flag is Flag.MENDED and (defects := note(element, DEFECTS)):
+            yield from defects if tag == INSTANCE_UID else (f"{attribute.name}: {one}" for one in defects)
+        for name, entry in (note(element, CSA_ENTRIES) or {}).items():
+            if _raises(flag, wanted, {tag: [vr, "", {CSA_ENTRIES: {name: entry}}]}, top, {}):
+                yield f"{attributes.csa(name).name} {_quoted([str(shown_text(entry))])}"
         if holds_items(attribute, element):
             yield from (found for item in items_of(element) for found in _offenders(item, top, flag, wanted))
-            continue
-        entries = Entries(Level.INSTANCE)
-        entries.add({tag: element}, zone_of(top), header)
-        if any(one.startswith(f"{flag}:") and wanted(one) for one in entries.flags):
+        elif _raises(
+            flag, wanted, {tag: [vr, value, {one: note(element, one) for one in (GUESSED, AS_TEXT)}]}, top, header
+        ):
             read_as = f" (read as {note(element, GUESSED)})" if flag is Flag.GUESSED else ""
             yield f"{attribute.name} {_quoted([str(value)])}{read_as}"
 
@@ -96,6 +125,9 @@ class Quality:
             ),
             self._flagged("invalid-uids", "Invalid UIDs", Level.INSTANCE, Flag.INVALID, invalid("uids")),
             self._flagged("invalid-other", "Other invalid values", Level.INSTANCE, Flag.INVALID, invalid("other")),
+            self._flagged(
+                "mended", "Damage that was passed over, and values that were guessed", Level.INSTANCE, Flag.MENDED
+            ),
             self._flagged("character-sets", "Undeclared or wrong character sets", Level.INSTANCE, Flag.GUESSED),
             Finding(
                 "disagreeing", "Instances of one study that disagree", "study", partial(self._differing, Level.STUDY)
@@ -121,17 +153,25 @@ class Quality:
         return terms(FLAGS, [one for one in self._flags[level] if one.startswith(f"{flag}:") and wanted(one)])
 
     def _entities(self, level: Level, query: Json) -> Iterator[Entity]:
-        body = {"query": query, "_source": [HEADER, VARIANTS], "sort": [KEYS[level]]}
+        body = {"query": query, "_source": [HEADER, VARIANTS, "origin"], "sort": [KEYS[level]]}
         size = self._engine.page_size(self._indices[level], query, 100, FLAGS, PAGE_LIMITS)
         return map(Entity, self._engine.scan(self._indices[level], body, size))
+
+    def _files_of(self, entities: list[Entity]) -> list[str]:
+        """The file that each instance was read from. Other entities have none."""
+        keys = [file for entity in entities for _, _, file, _ in [entity.source.get("origin", [""] * 4)]]
+        records = self._engine.get(self._indices[FILES], list(filter(None, keys)), ["location"])
+        return [path_of(records[key]["_source"]["location"]) if key in records else "" for key in keys]
 
     def _flagged(
         self, name: str, title: str, level: Level, flag: Flag, wanted: Callable[[str], bool] = bool
     ) -> Finding:
         def cases() -> Iterator[Case]:
-            for entity in self._entities(level, self._with_flag(level, flag, wanted)):
-                found = (one for header in entity.variants for one in _offenders(header, header, flag, wanted))
-                yield Case(_where(entity.variants[0], level), "; ".join(islice(dict.fromkeys(found), 5)))
+            for some in batches(self._entities(level, self._with_flag(level, flag, wanted)), _AT_ONCE):
+                for entity, file in zip(some, self._files_of(some), strict=True):
+                    found = (one for header in entity.variants for one in _offenders(header, header, flag, wanted))
+                    what = "; ".join(islice(dict.fromkeys(found), _MOST_OFFENDERS))
+                    yield Case(_where(entity.variants[0], level), what, file)
 
         return Finding(
             name,

@@ -10,7 +10,8 @@ import orjson
 
 from dicomseek.engine.client import Engine, terms
 from dicomseek.mappings.fields import HEADER, KEYS
-from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.mappings.indices import FILES, FORMAT_VERSION, Indices
+from dicomseek.query import left_out
 from dicomseek.query.answers import Answering
 from dicomseek.query.facets import Facets, facets_of
 from dicomseek.query.plan import plan_for
@@ -37,6 +38,7 @@ class Search:
         sort: Sequence[SortKey] = (),
         offset: int = 0,
         limit: int | None = None,
+        index_format: int = FORMAT_VERSION,
     ) -> None:
         for name, number in (("offset", offset), ("limit", 0 if limit is None else limit)):
             if not isinstance(number, int) or number < 0:
@@ -46,6 +48,7 @@ class Search:
         self.request = request
         self._plan = plan_for(request)
         self._sort = sort
+        self._format = index_format
         self.offset = offset
         self.limit = limit
 
@@ -56,6 +59,13 @@ class Search:
     def count(self) -> int:
         """All matches, whatever the offset and the limit."""
         return self._selection.count()
+
+    def warnings(self) -> list[str]:
+        """Why there may be more matches than the index can show."""
+        if self._format == 1:
+            warnings = left_out.warnings_of_format_1(self.request)
+            return [] if warnings and self.count() else warnings
+        return left_out.warnings_about(self._engine, self._indices, self.request)
 
     def facets(self) -> Facets | None:
         """None if too many hits would have to be looked at one by one."""

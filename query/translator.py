@@ -71,7 +71,14 @@ class _Translator:
     parent: Place | None = None
 
     def clause(self, condition: Condition) -> Clause:
-        place = self._place(condition.attribute)
+        attribute = condition.attribute
+        clause = self._clause(condition, self._place(attribute))
+        if attribute.as_written == attribute or not isinstance(condition, Text | Name | Range | Item):
+            return clause
+        # Format 1 has indexed a known creator's values under the spelling of each file.
+        return Clause.any_of([clause, self._clause(condition, self._place(attribute.as_written))])
+
+    def _clause(self, condition: Condition, place: Place) -> Clause:
         match condition:
             case Text():
                 return self._text(condition, place)

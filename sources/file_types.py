@@ -1,7 +1,7 @@
 """Telling from its first bytes whether a file holds other files or data sets."""
 
 from dicomseek.sources.json_files import holds_dicom_json, is_dicom_json
-from dicomseek.values.file_start import is_dicom
+from dicomseek.values.parsing.file_start import is_dicom
 
 # No more than a tar member's buffer holds: going back further would inflate part of the bundle again.
 SNIFFED = 4096
@@ -15,6 +15,11 @@ _UNREADABLE = {
 
 def is_container(start: bytes) -> bool:
     return not is_dicom(start) and (_is_readable(start) or bool(why_unreadable(start)))
+
+
+def is_compressed(start: bytes) -> bool:
+    """On its own, with no names of members."""
+    return start.startswith((GZIP, BZIP2, XZ))
 
 
 def why_unreadable(start: bytes) -> str | None:

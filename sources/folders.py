@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from dicomseek.sources.bundles.bundle import Bundle
+from dicomseek.sources.bundles.members import at_span
 from dicomseek.sources.interface import Entry, Listed, Opened, Source, SpecialFile, Subtree, Unreadable
 from dicomseek.sources.locations import location_of, path_of
 from dicomseek.values.identity import digest
@@ -60,14 +62,13 @@ class Folders:
 
     @contextmanager
     def open(self, entry: Entry, offset: int = 0) -> Iterator[Opened]:
-        with open(path_of(entry.location), "rb", buffering=0) as stream:
+        with open(path_of(entry.container if entry.span else entry.location), "rb", buffering=0) as file:
+            stream = at_span(file, entry.span, entry.size) if entry.span else file
             if offset:
                 stream.seek(offset)
             yield Opened(stream, entry.size)
 
     def within(self, container: Entry) -> Source:
-        from dicomseek.sources.bundles.bundle import Bundle
-
         return Bundle(self, container)
 
     def subtrees(self) -> list[Subtree]:

@@ -16,6 +16,16 @@ class Content(Enum):
     """Known to hold other entries, as a study of another archive does."""
 
 
+class Span(NamedTuple):
+    """Where a member lies in its bundle, if it can be read without going through the others."""
+
+    offset: int
+    """Of its bytes in a tar, and of its local header in a ZIP."""
+    zip_method: int | None = None
+    stored_size: int = 0
+    checksum: int = 0
+
+
 class Entry(NamedTuple):
     """A file, a study of another archive, or one member of either."""
 
@@ -32,6 +42,8 @@ class Entry(NamedTuple):
     place: str = ""
     """Where it is in a JSON file, for a message."""
     content: Content = Content.FILE
+    span: Span | None = None
+    """With one, the source that listed its container opens it too."""
 
     def member(
         self,

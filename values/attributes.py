@@ -2,19 +2,23 @@
 
 import difflib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
 
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import vr as vrs
 from dicomseek.values.levels import Level
+from dicomseek.values.private_dictionary import usual_spelling
 
 # Tags are eight upper-case hex digits throughout, as in DICOM JSON.
 CHARACTER_SET = "00080005"
 TIMEZONE = "00080201"
 PIXEL_REPRESENTATION = "00280103"
 NEVER_MATCHED = frozenset({CHARACTER_SET, TIMEZONE})
+
+CSA = "CSA"
+_CSA_IMAGE_HEADER = 0x00291010
 
 COMPUTED = {
     "00201200": Level.PATIENT,
@@ -29,6 +33,7 @@ COMPUTED = {
 
 _TAG = re.compile(r"\(?(?:0x)?([0-9A-F]{4}),? ?(?:0x)?([0-9A-F]{4})\)?", re.IGNORECASE | re.ASCII)
 _PRIVATE = re.compile(r"([0-9A-F]{3}[13579BDF])\[(.*)\]([0-9A-F]{2}|[0-9A-F]{4})", re.IGNORECASE | re.DOTALL)
+_CSA_ENTRY = re.compile(r"CSA\.([!-~]{1,64})", re.IGNORECASE)
 _PROSE = re.compile("Description|Comment|Meaning|Name|Label|Reason|Text|History|Title|Address")
 _IDENTIFIER = re.compile(r"(?<!U)IDs?$|AccessionNumber")
 
@@ -45,18 +50,27 @@ class Attribute:
     multiple: bool = True
     level: Level = Level.INSTANCE
     creator: str | None = None
-    """Empty for a private element that has no creator; None for a public one."""
+    """As it was written. Empty for a private element that has no creator; None for a public one."""
     has_field: bool = False
     """Whether it gets a field of its own, outside sequences."""
+    csa_entry: str = ""
+    """For an entry of a Siemens CSA header, its name as it was written."""
 
     @property
     def name(self) -> str:
         """What users call it."""
-        return self.keyword or self.key
+        return f"{CSA}.{self.csa_entry}" if self.csa_entry else self.keyword or self.key
+
+    @property
+    def as_written(self) -> "Attribute":
+        """Under the spelling that its creator was given in, even if a known creator has another."""
+        return replace(self, key=f"{self.key[:4]}[{self.creator}]{self.key[-2:]}") if self.creator else self
 
     @property
     def tag(self) -> int:
         """Its tag; for a private attribute, the one it has in the first block."""
+        if self.csa_entry:
+            return _CSA_IMAGE_HEADER
         if self.creator is None:
             return int(self.key, 16)
         return int(self.key[:4] + ("10" + self.key[-2:] if self.creator else self.key[-4:]), 16)
@@ -127,8 +141,13 @@ def public(tag: str) -> Attribute:
 @lru_cache(maxsize=16384)
 def private(tag: str, creator: str) -> Attribute:
     if creator:
-        return Attribute(f"{tag[:4]}[{creator}]{tag[6:]}", creator=creator)
+        return Attribute(f"{tag[:4]}[{usual_spelling(creator)}]{tag[6:]}", creator=creator)
     return Attribute(f"{tag[:4]}[]{tag[4:]}", creator="")
+
+
+@lru_cache(maxsize=4096)
+def csa(entry: str) -> Attribute:
+    return Attribute(f"{CSA}.{entry.lower()}", creator="", csa_entry=entry)
 
 
 def needs_creator(tag: str) -> bool:
@@ -149,7 +168,7 @@ def tag_of(name: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def named(name: str) -> Attribute:
-    """The attribute that a user means by a keyword, a tag or group[creator]offset."""
+    """The attribute that a user means by a keyword, a tag, group[creator]offset or CSA.entry."""
     if tag := tag_of(name):
         if needs_creator(tag):
             raise InvalidKey(
@@ -157,6 +176,10 @@ def named(name: str) -> Attribute:
                 int(tag, 16),
             )
         return public(tag)
+    if name.upper() == CSA:
+        raise InvalidKey("CSA needs the name of an entry, as in CSA.B_value.", _CSA_IMAGE_HEADER)
+    if found := _CSA_ENTRY.fullmatch(name):
+        return csa(found[1])
     if found := _PRIVATE.fullmatch(name):
         group, creator, element = found[1].upper(), found[2].strip(), found[3].upper()
         if creator or len(element) == 4:

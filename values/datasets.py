@@ -15,9 +15,10 @@ from pydicom.valuerep import PersonName
 from dicomseek.values import attributes, decoding, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.decoding import Context
-from dicomseek.values.header import Element, Header
+from dicomseek.values.header import CSA_ENTRIES, Element, Header, bytes_of, note
 from dicomseek.values.limits import check_nesting
-from dicomseek.values.syntax import UNDEFINED_LENGTH, syntax
+from dicomseek.values.parsing.bulk_data import is_bulk
+from dicomseek.values.parsing.syntax import UNDEFINED_LENGTH, syntax
 
 # pydicom 3.0 leaves this escape sequence in the text of ISO 2022 IR 58.
 _LEFT_OVER_ESCAPE = "\x1b$)A"
@@ -44,7 +45,7 @@ def _element(dataset: Dataset, tag: str, context: Context, creators: Header) -> 
         raw = element.value or b""
         if element.VR not in (None, *vrs.ALL):  # pydicom leaves the VR of implicit encapsulated data open.
             element = element._replace(VR="OB" if element.length == UNDEFINED_LENGTH else None)
-        if decoding.is_bulk(tag, element.VR, element.length, raw[:4]) and (not raw or element.VR != "SQ"):
+        if is_bulk(tag, element.VR, element.length, raw[:4]) and (not raw or element.VR != "SQ"):
             return decoding.decode(tag, element.VR, None, context, creators)
         if raw or not element.length:
             encoded = syntax(explicit=not element.is_implicit_VR, big_endian=not element.is_little_endian)
@@ -59,7 +60,7 @@ def _element(dataset: Dataset, tag: str, context: Context, creators: Header) -> 
     if isinstance(value, PersonName) and value.original_string and "\ufffd" in str(value):
         value = value.original_string
     if isinstance(value, bytes | bytearray):
-        kept = None if decoding.is_bulk(tag, vr, len(value), bytes(value[:4])) else bytes(value)
+        kept = None if is_bulk(tag, vr, len(value), bytes(value[:4])) else bytes(value)
         return decoding.decode(tag, vr, kept, context, creators)
     if vr in vrs.BINARY:
         return decoding.decode(
@@ -113,20 +114,22 @@ def _texts(header: Header) -> Iterable[str]:
 
 
 def _dataset(header: Header) -> Dataset:
-    elements = (_data_element(tag, *element[:2]) for tag, element in header.items() if tag != attributes.CHARACTER_SET)
+    elements = (_data_element(tag, element) for tag, element in header.items() if tag != attributes.CHARACTER_SET)
     dataset = Dataset()
     for element in elements:
         dataset.add(element)
+    if found := [entries for element in header.values() if (entries := note(element, CSA_ENTRIES))]:
+        dataset.csa = {name: value for entries in reversed(found) for name, (_, value) in entries.items()}
     return dataset
 
 
-def _data_element(tag: str, vr: str, value: Any) -> DataElement:
-    number = int(tag, 16)
+def _data_element(tag: str, stored: Element) -> DataElement:
+    number, (vr, value, *_) = int(tag, 16), stored
     if vr == "SQ":
         return DataElement(number, vr, [_dataset(item) for item in value])
     if vr in vrs.BINARY:
         # As OB first: given UN, pydicom would put the dictionary's VR on bytes that do not fit it.
-        element = DataElement(number, "OB", bytes.fromhex(value) if value else None)
+        element = DataElement(number, "OB", bytes_of(stored) or None)
         element.VR = vr
         return element
     try:

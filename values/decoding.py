@@ -1,29 +1,37 @@
 """Encoded elements to a header."""
 
+import re
 import struct
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values import attributes, numbers
+from dicomseek.values import attributes, csa, numbers, private_dictionary
 from dicomseek.values import vr as vrs
 from dicomseek.values.charsets import CharacterSet, character_set
-from dicomseek.values.header import AS_TEXT, GUESSED, Element, Header, attribute_at, text_of
-from dicomseek.values.limits import TooLarge, check_count, check_nesting
-from dicomseek.values.syntax import ITEM_END, SEQUENCE_END, UNDEFINED_LENGTH, Bytes, Syntax, Truncated, expect_item
+from dicomseek.values.header import (
+    AS_TEXT,
+    CSA_ENTRIES,
+    GUESSED,
+    Element,
+    Header,
+    attribute_at,
+    text_of,
+    with_defects,
+    with_note,
+)
+from dicomseek.values.parsing.buffers import InMemory
+from dicomseek.values.parsing.bulk_data import LONGEST_BINARY, LONGEST_TEXT_IN_OB, is_sequence, may_be_csa
+from dicomseek.values.parsing.cursor import RawSet
+from dicomseek.values.parsing.findings import best_reading
+from dicomseek.values.parsing.parser import Parser
+from dicomseek.values.parsing.syntax import Syntax, Truncated
 
-PIXEL_DATA = frozenset({"7FE00008", "7FE00009", "7FE00010"})
-LONGEST_BINARY = 1024
-# An element of unknown VR may be text or numbers, so more of it is looked at.
-LONGEST_UNKNOWN = 1 << 20
-
-_LONGEST_COPIED = 64 << 10
-_ITEM_STARTS = (b"\xfe\xff\x00\xe0", b"\xff\xfe\xe0\x00")
 _WORD_SIZES = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}
 _LAYOUT_CHARACTERS = str.maketrans("", "", "\t\n\f\r")
-
-RawElement = tuple[str | None, Bytes | None]
-"""A VR (None if implicit) and the bytes of a value (None for bulk data)."""
+_PRINTABLE = re.compile(rb"[ -~]{2,}|[ -~]{3,}\0")
+_SHORTEST_PLAIN_DECIMALS = 4
+# No measurement that a scanner writes lies outside this, and text that is read as a float nearly always does.
+_LEAST_LIKELY, _GREATEST_LIKELY = 1e-8, 1e12
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,127 +57,113 @@ def sets_context(tag: str) -> bool:
     return tag in (attributes.CHARACTER_SET, attributes.PIXEL_REPRESENTATION) or attributes.is_creator(tag)
 
 
-def is_bulk(tag: str, vr: str | None, length: int, start: Bytes) -> bool:
-    """Whether a value is bulk data, going by its first four bytes."""
-    if tag in PIXEL_DATA:
-        return length > 0
-    if length <= LONGEST_BINARY:
-        return False
-    if vr is None or vr == "UN":
-        vr = attributes.public(tag).vr or "UN"
-    if vr == "UN":
-        return length > LONGEST_UNKNOWN and start not in _ITEM_STARTS
-    return vr in vrs.BINARY
-
-
-def is_sequence(tag: str, vr: str | None, start: bytes) -> bool:
-    """Whether a value holds items, going by its first four bytes if its VR does not say."""
-    return vr == "SQ" or (vr in (None, "UN") and start in _ITEM_STARTS and attributes.public(tag).vr in ("SQ", ""))
-
-
 def parse(data: bytes, context: Context) -> Header:
-    """The header that a whole encoded data set holds."""
-    return decode_all(_raw_elements(data, 0, len(data), context)[0], context)
+    """The header of a whole encoded data set, of which nothing may be left out: an identifier."""
+    raw, findings = best_reading(lambda found: Parser(InMemory(data), found).data_set(context.syntax))
+    if findings.has_lost_bytes:
+        raise InvalidDicom("; ".join(findings.sentences))
+    return decode_all(raw, context)
 
 
-def decode_all(raw: dict[str, RawElement], context: Context) -> Header:
+def decode_all(raw: RawSet, context: Context) -> Header:
+    def decoded(tag: str) -> Element:
+        vr, value, syntax = raw[tag]
+        own = context if syntax.order == context.syntax.order else replace(context, syntax=syntax)
+        return (
+            ["SQ", [decode_all(item, own) for item in value]]
+            if isinstance(value, list)
+            else decode(tag, vr, value, own, header)
+        )
+
     header: Header = {}
     for tag in sorted(filter(sets_context, raw)):
-        header[tag] = decode(tag, *raw[tag], context, header)
+        header[tag] = decoded(tag)
         if tag in (attributes.CHARACTER_SET, attributes.PIXEL_REPRESENTATION):
             context = context.within(header)
-    return {tag: header.get(tag) or decode(tag, *raw[tag], context, header) for tag in sorted(raw)}
-
-
-def _raw_elements(data: Bytes, at: int, end: int | None, context: Context) -> tuple[dict[str, RawElement], int]:
-    """The elements from `at` to `end` or, without one, to the item's delimiter."""
-    found: dict[str, RawElement] = {}
-    seen = 0
-    while end is None or at < end:
-        number, vr, length, start = context.syntax.head(data, at)
-        if number == ITEM_END:
-            return found, start if end is None else end
-        check_count(seen := seen + 1)
-        undefined = length == UNDEFINED_LENGTH
-        at = context.syntax.end_of_undefined(data, start, vr, context.depth) if undefined else start + length
-        if at > (len(data) if end is None else end):
-            raise Truncated
-        tag = f"{number:08X}"
-        found[tag] = vr, None if is_bulk(tag, vr, at - start, data[start : start + 4]) else data[start:at]
-    return found, at
-
-
-def _items(raw: Bytes, vr: str | None, context: Context) -> list[Header]:
-    check_nesting(context.depth)
-    raw = memoryview(raw) if len(raw) > _LONGEST_COPIED else raw  # Or each depth would hold a copy.
-    context = replace(context, syntax=context.syntax.of_items(vr, raw, 0), depth=context.depth + 1)
-    items: list[Header] = []
-    at = 0
-    while at < len(raw):
-        tag, _, length, at = context.syntax.head(raw, at)
-        if tag == SEQUENCE_END:
-            break
-        expect_item(tag)
-        check_count(len(items))
-        end = None if length == UNDEFINED_LENGTH else min(at + length, len(raw))
-        elements, at = _raw_elements(raw, at, end, context)
-        items.append(decode_all(elements, context))
-    return items
-
-
-@lru_cache(maxsize=16384)
-def _private_vr(tag: str, creator: str) -> str:
-    from pydicom.datadict import private_dictionary_VR
-
-    try:
-        vr = private_dictionary_VR(int(tag, 16), creator)
-    except KeyError:
-        return "UN"
-    return vr if vr in vrs.ALL else "UN"
+    return {tag: header.get(tag) or decoded(tag) for tag in sorted(raw)}
 
 
 def dictionary_vr(tag: str, creators: Header, signed_pixels: bool = False) -> str:
     attribute = attribute_at(tag, creators)
     if attribute.creator:
-        return _private_vr(tag, attribute.creator)
+        return private_dictionary.look_up(tag, attribute.creator).vr
     if attribute.vr == vrs.US_OR_SS:
         return "SS" if signed_pixels else "US"
     return attribute.vr or ("OW" if attribute.keyword else "UN")
 
 
-def decode(tag: str, stated_vr: str | None, raw: Bytes | None, context: Context, creators: Header) -> Element:
+def decode(tag: str, stated_vr: str | None, raw: bytes | None, context: Context, creators: Header) -> Element:
     """One element. A value that makes no sense in its VR is kept as bytes, under UN."""
-    vr = stated_vr
-    if vr is None or vr == "UN":
-        vr = dictionary_vr(tag, creators, context.signed_pixels)
+    is_stated = stated_vr is not None and stated_vr != "UN"
+    vr = stated_vr if stated_vr and is_stated else dictionary_vr(tag, creators, context.signed_pixels)
     if raw is None:
         return [vr if vr in vrs.BINARY else "UN", None]
-    if vr == "SQ" or (vr == "UN" and (raw[:4] in _ITEM_STARTS or raw == b"\xfe\xff\xdd\xe0\0\0\0\0")):
-        try:
-            return ["SQ", _items(raw, stated_vr, context)]
-        except TooLarge:
-            raise
-        except InvalidDicom:
-            return binary("UN", bytes(raw), context)
-    raw = bytes(raw)
+    if vr == "SQ" or (not is_stated and is_sequence(tag, stated_vr, raw[:4])):
+        return _sequence(tag, stated_vr, raw, context)
     if vr in vrs.BINARY:
-        return binary(vr, raw, context)
-    if code := vrs.STRUCT_CODES.get("US" if vr == "AT" else vr):
-        order = "<" if stated_vr == "UN" else context.syntax.order
-        count, rest = divmod(len(raw), 4 if vr == "AT" else struct.calcsize("<" + code))
-        if rest:
-            return binary("UN", raw, context)
-        if vr == "AT":
-            return [vr, "\\".join(f"{g:04X}{e:04X}" for g, e in struct.iter_unpack(order + "HH", raw))]
-        values = struct.unpack(f"{order}{count}{code}", raw)
-        return [vr, "\\".join(map(numbers.single_precision_text if vr == "FL" else repr, values))]
+        element = binary(vr, raw, context)
+        is_csa = may_be_csa(tag) and raw and csa.is_csa(attribute_at(tag, creators).creator or "", raw)
+        return _with_csa_entries(element, raw, context) if is_csa else element
+    if vr in vrs.STRUCT_CODES or vr == "AT":
+        element = _binary_numbers(vr, raw, "<" if stated_vr == "UN" else context.syntax.order, context)
+        may_be_text = not is_stated and element[0] == vr and attributes.is_private(tag) and _PRINTABLE.fullmatch(raw)
+        return _numbers_or_text(element, raw, context) if may_be_text else element
     text, guessed = context.charset.decode(raw, vr)
     text = text.rstrip(" \0")
     return [vr, text, {GUESSED: guessed}] if guessed else [vr, text]
 
 
+def _sequence(tag: str, vr: str | None, raw: bytes, context: Context) -> Element:
+    """From a value that was cut out by someone else: pydicom, or the writer of DICOM JSON."""
+    try:
+        items, findings = best_reading(
+            lambda found: Parser(InMemory(raw), found).items(int(tag, 16), vr, context.syntax, context.depth)
+        )
+    except Truncated:
+        items = None
+    if items is None:
+        element = binary("UN", raw, context)
+        return element if attributes.is_private(tag) and vr != "SQ" else with_defects(element, ["it holds no items"])
+    return with_defects(["SQ", [decode_all(item, context) for item in items]], findings.sentences)
+
+
+def _binary_numbers(vr: str, raw: bytes, order: str, context: Context) -> Element:
+    code = vrs.STRUCT_CODES["US" if vr == "AT" else vr]
+    count, rest = divmod(len(raw), 4 if vr == "AT" else struct.calcsize("<" + code))
+    if rest:
+        return binary("UN", raw, context)
+    if vr == "AT":
+        return [vr, "\\".join(f"{g:04X}{e:04X}" for g, e in struct.iter_unpack(order + "HH", raw))]
+    values = struct.unpack(f"{order}{count}{code}", raw)
+    return [vr, "\\".join(map(numbers.single_precision_text if vr == "FL" else repr, values))]
+
+
+def _numbers_or_text(element: Element, raw: bytes, context: Context) -> Element:
+    """Printable bytes, which only the private dictionary calls numbers. Unless they are plainly text, they are both."""
+    (vr, value), text = element, raw.decode().rstrip(" \0")
+    is_text = len(raw) >= _SHORTEST_PLAIN_DECIMALS and None not in map(numbers.number, text.strip().split("\\"))
+    if vr in ("FL", "FD"):
+        is_text |= not all(_LEAST_LIKELY < abs(float(one)) < _GREATEST_LIKELY for one in value.split("\\"))
+    else:
+        is_text |= len(raw) >= 2 * _SHORTEST_PLAIN_DECIMALS
+    if not text:
+        return element
+    if is_text:
+        return with_defects(binary("UN", raw, context), [f"it is read as text, where the dictionary says {vr}"])
+    return with_note(element, AS_TEXT, text)
+
+
+def _with_csa_entries(element: Element, raw: bytes, context: Context) -> Element:
+    entries, is_whole = csa.entries_of(raw, context.charset)
+    element = with_note(element, CSA_ENTRIES, entries) if entries or is_whole else element
+    return element if is_whole else with_defects(element, ["its CSA header cannot be read to its end"])
+
+
 def binary(vr: str, raw: bytes, context: Context) -> Element:
-    if vr in ("OB", "UN") and (text := _readable(raw, context)):
+    may_be_text = vr == "UN" or (vr == "OB" and len(raw) <= LONGEST_TEXT_IN_OB)
+    if may_be_text and (text := _readable(raw, context)):
+        if len(raw) > LONGEST_BINARY and raw.isascii() and raw.startswith(text.encode()):
+            return [vr, None, {AS_TEXT: raw.decode()}]  # With its padding, it gives the bytes again.
         return [vr, raw.hex().upper(), {AS_TEXT: text}]
     if len(raw) > LONGEST_BINARY:
         return [vr, None]

@@ -8,10 +8,11 @@ from typing import Any
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, decoding, numbers
 from dicomseek.values import vr as vrs
-from dicomseek.values.header import Element, Header
+from dicomseek.values.header import Element, Header, bytes_of
 from dicomseek.values.limits import check_nesting
 from dicomseek.values.names.groups import GROUPS
-from dicomseek.values.syntax import syntax
+from dicomseek.values.parsing.bulk_data import is_bulk
+from dicomseek.values.parsing.syntax import syntax
 
 _TAG = re.compile("[0-9A-Fa-f]{8}")
 _GROUPS = tuple(group.title() for group in GROUPS)
@@ -28,18 +29,21 @@ def to_json(header: Header) -> dict[str, Any]:
 
 
 def _json_element(element: Element) -> dict[str, Any]:
-    vr, value = element[0], element[1]
+    vr, value, *_ = element
+    if vr in vrs.BINARY and (raw := bytes_of(element)):
+        return {"vr": vr, "InlineBinary": base64.b64encode(raw).decode()}
     if not value:
         return {"vr": vr}
     if vr == "SQ":
         return {"vr": vr, "Value": [to_json(item) for item in value]}
-    if vr in vrs.BINARY:
-        return {"vr": vr, "InlineBinary": base64.b64encode(bytes.fromhex(value)).decode()}
     values = [value] if vr in vrs.SINGLE_VALUED else value.split("\\")
     if vr == "PN":
         return {"vr": vr, "Value": [_json_name(name) for name in values]}
     if vr in vrs.NUMBERS:
-        return {"vr": vr, "Value": [_json_number(text.strip()) for text in values]}
+        found = [_json_number(text.strip()) for text in values]
+        if not any(isinstance(one, str) and not _is_readable(one, vr) for one in found):
+            return {"vr": vr, "Value": found}
+        vr = "LO"  # Under a numeric VR, one such value would make pydicom refuse the whole answer.
     return {"vr": vr, "Value": [text.rstrip(" ") or None for text in values]}
 
 
@@ -53,6 +57,10 @@ def _json_number(text: str) -> int | float | str | None:
     if number is None or abs(number) >= numbers.LARGEST_EXACT:
         return number if isinstance(number, float) else text or None
     return int(number) if text.lstrip("+-").isdigit() else number
+
+
+def _is_readable(text: str, vr: str) -> bool:
+    return numbers.number(text) is not None or (vr in ("FL", "FD") and text in ("nan", "inf", "-inf"))
 
 
 def from_json(model: Any, depth: int = 0) -> Header:
@@ -78,7 +86,7 @@ def _element(tag: str, model: dict[str, Any], creators: Header, depth: int) -> E
             raw = base64.b64decode(inline[0] if isinstance(inline, list) else inline)
         except (binascii.Error, TypeError, ValueError):
             raise InvalidDicom(f"the InlineBinary of {tag} is not base64") from None
-        return decoding.decode(tag, vr, None if decoding.is_bulk(tag, vr, len(raw), raw[:4]) else raw, _UTF_8, creators)
+        return decoding.decode(tag, vr, None if is_bulk(tag, vr, len(raw), raw[:4]) else raw, _UTF_8, creators)
     values = model.get("Value")
     values = [] if values is None else values if isinstance(values, list) else [values]
     if vr == "SQ":

@@ -6,7 +6,7 @@ from functools import lru_cache
 from dicomseek.values import attributes, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.charsets import Repertoire
-from dicomseek.values.header import Header
+from dicomseek.values.header import Header, bytes_of
 
 _UTF_8 = Repertoire.declared("ISO_IR 192")
 _ITEM = b"\xfe\xff\x00\xe0"
@@ -45,13 +45,13 @@ def _elements(header: Header, repertoire: Repertoire, explicit: bool, declares: 
         if not (start := _tag_bytes(tag)) or (tag == attributes.CHARACTER_SET and not declares):
             continue
         vr, value = header[tag][:2]
-        if not value:
+        if not value and vr not in vrs.BINARY:
             raw = b""
         elif vr == "SQ":
             items = [_elements(item, repertoire, explicit) for item in value]
             raw = b"".join([_ITEM + _LONG(len(item)) + item for item in items])
         else:
-            raw = _value(vr, value, repertoire)
+            raw = bytes_of(header[tag]) if vr in vrs.BINARY else _value(vr, value, repertoire)
             if len(raw) % 2:
                 raw += b"\0" if vr == "UI" or vr in vrs.BINARY else b" "
         if not explicit:
@@ -64,8 +64,6 @@ def _elements(header: Header, repertoire: Repertoire, explicit: bool, declares: 
 
 
 def _value(vr: str, value: str, repertoire: Repertoire) -> bytes:
-    if vr in vrs.BINARY:
-        return bytes.fromhex(value)
     if vr not in vrs.STRUCT_CODES and vr != "AT":
         return repertoire.encode(value, vr)
     try:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
-from dicomseek.values.header import Element, Header, attribute_at
+from dicomseek.values.header import CSA_ENTRIES, Element, Header, attribute_at, note, with_note
 from dicomseek.values.identity import UIDS
 
 PRIVATE = "private"
@@ -36,13 +36,16 @@ class Exclusions:
             elif (attribute := attributes.named(name)).key in (*UIDS, *attributes.NEVER_MATCHED, *attributes.COMPUTED):
                 raise UsageError(f"{attribute.name} cannot be excluded: the index depends on it.")
             else:
-                names.add(attribute.name)
+                names.add(_name_of(attribute))
         return cls(frozenset(names - {NONE}))
 
     def covers(self, attribute: attributes.Attribute, stored_vr: str = "") -> bool:
         if IDENTIFYING in self.names and (attribute.keyword in _IDENTIFYING or "PN" in (attribute.vr, stored_vr)):
             return True
-        return attribute.name in self.names or (PRIVATE in self.names and attributes.is_private(attribute.key))
+        if PRIVATE in self.names and (attribute.csa_entry or attributes.is_private(attribute.key)):
+            return True
+        # An index of format 1 has recorded a creator as it was typed.
+        return not self.names.isdisjoint((_name_of(attribute), attribute.as_written.name))
 
     def applied(self, header: Header, creators: Header | None = None) -> Header:
         """The header without them, at any depth."""
@@ -55,4 +58,13 @@ class Exclusions:
         }
 
     def _within(self, element: Element) -> Element:
-        return ["SQ", [self.applied(item) for item in element[1]]] if element[0] == "SQ" else element
+        vr, value, *notes = element
+        if entries := note(element, CSA_ENTRIES):
+            kept = {name: one for name, one in entries.items() if not self.covers(attributes.csa(name), one[0])}
+            return with_note(element, CSA_ENTRIES, kept)
+        return [vr, [self.applied(item) for item in value], *notes] if vr == "SQ" else element
+
+
+def _name_of(attribute: attributes.Attribute) -> str:
+    """The same however the attribute was written."""
+    return attribute.keyword or attribute.key

@@ -13,6 +13,7 @@ from dicomseek.settings import zones
 from dicomseek.values import attributes, numbers, times
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
+from dicomseek.values.mending import mended
 from dicomseek.values.names.folding import nfc
 from dicomseek.values.names.groups import groups_of
 from dicomseek.values.vr import Kind
@@ -20,13 +21,46 @@ from dicomseek.values.vr import Kind
 Element = list[Any]
 Header = dict[str, Element]
 
-# Notes: the codec that was guessed for undecodable text, and what binary data says if read as text.
+# The notes that an element can have.
 GUESSED = "guessed"
+"""The codec that was guessed for text that does not fit its character set."""
 AS_TEXT = "text"
+"""What binary data says if it is read as text."""
+DEFECTS = "defects"
+"""What was passed over or guessed, in sentences. Those about a file's structure are on its SOP Instance UID."""
+CSA_ENTRIES = "csa"
+"""The entries of a Siemens CSA header, each in the form of an element."""
 
 
-def note(element: Element, name: str) -> str | None:
+def note(element: Element, name: str) -> Any:
     return element[2].get(name) if len(element) > 2 else None
+
+
+def with_note(element: Element, name: str, content: Any) -> Element:
+    vr, value, *notes = element
+    return [vr, value, dict(*notes) | {name: content}]
+
+
+def with_defects(element: Element, sentences: list[str]) -> Element:
+    return with_note(element, DEFECTS, [*(note(element, DEFECTS) or ()), *sentences]) if sentences else element
+
+
+def is_left_out(element: Element) -> bool:
+    """Whether it is bulk data, of which only the fact that it is there has been kept."""
+    return element[1] is None and not note(element, AS_TEXT)
+
+
+def bytes_of(element: Element) -> bytes:
+    """Of a binary VR. Long text is stored only as text."""
+    _, value, *_ = element
+    return bytes.fromhex(value) if value is not None else (note(element, AS_TEXT) or "").encode()
+
+
+def shown_text(element: Element) -> str | None:
+    """The value for people to read; None for bulk data."""
+    vr, value, *_ = element
+    text: str | None = (note(element, AS_TEXT) or "").rstrip(" \0") if vr in vrs.BINARY else ""
+    return text or value
 
 
 def text_of(header: Header, tag: str) -> str:
@@ -60,6 +94,8 @@ def attribute_at(tag: str, header: Header) -> Attribute:
 
 def tags_of(attribute: Attribute, header: Header) -> list[str]:
     """Where a header holds an attribute. A creator may have reserved more than one block."""
+    if attribute.csa_entry:
+        return [tag for tag in header if tag.startswith("0029") and _csa_entries(attribute, header[tag])]
     if attribute.creator is None and not attributes.is_creator(attribute.key):
         return [attribute.key] if attribute.key in header else []
     group = attribute.key[:4]
@@ -67,7 +103,13 @@ def tags_of(attribute: Attribute, header: Header) -> list[str]:
 
 
 def elements_of(attribute: Attribute, header: Header) -> list[Element]:
-    return [header[tag] for tag in tags_of(attribute, header)]
+    found = [header[tag] for tag in tags_of(attribute, header)]
+    return [entry for one in found for entry in _csa_entries(attribute, one)] if attribute.csa_entry else found
+
+
+def _csa_entries(attribute: Attribute, element: Element) -> list[Element]:
+    wanted = attribute.csa_entry.lower()
+    return [entry for name, entry in (note(element, CSA_ENTRIES) or {}).items() if name.lower() == wanted]
 
 
 def split_values(text: str, vr: str) -> list[str]:
@@ -89,34 +131,41 @@ def is_empty(attribute: Attribute, element: Element) -> bool:
 
 def _texts(attribute: Attribute, element: Element) -> Iterator[tuple[str, list[str], bool]]:
     """Each VR under which an element is read, its values, and whether they must be valid in that VR."""
-    stored_vr, value = element[0], element[1]
+    stored_vr, value, *notes = element
     vr = attribute.vr or stored_vr
-    if not isinstance(value, str) or vr == "SQ":
+    if "SQ" in (vr, stored_vr):
         return
-    if stored_vr not in vrs.BINARY:
+    if value is not None and stored_vr not in vrs.BINARY:
         yield vr, split_values(value, vr), True
-        return
-    if vr in vrs.BINARY:
+    elif value is not None and vr in vrs.BINARY:
         yield vr, [value], True
-    if text := note(element, AS_TEXT):
+    if notes and (text := note(element, AS_TEXT)):
         # An element of unknown VR is whatever its text can be taken for.
-        for guess in ("LO", "DS", "DA") if vr in vrs.BINARY else (vr,):
+        for guess in ("LO", "DS", "DA") if vr in vrs.BINARY or not attribute.vr else (vr,):
             yield guess, split_values(text, guess), guess == vr
 
 
 def meanings(attribute: Attribute, element: Element, zone: tzinfo | None) -> Iterator[tuple[Kind, Any]]:
     """What each non-empty value of an element means; None for an invalid value.
 
-    Text is a string, a name its groups, a date or time its first microsecond, and a DT that in UTC.
+    Text is a string, a name its groups, a date or time its first microsecond, and a DT that in UTC. An invalid value
+    gives MENDED and its meaning if it has a plain one, and its text too if its attribute has no VR of its own.
     """
     for vr, values, strict in _texts(attribute, element):
         kind = vrs.kind_of(vr)
         for value in filter(None, values):
             meaning = _meaning(kind, value, zone)
+            if meaning is None and strict:
+                if (meaning := _meaning(kind, mended(vr, value), zone)) is not None:
+                    yield Kind.MENDED, None
+                if not attribute.vr:
+                    yield Kind.TEXT, value
             if meaning != () and (strict or meaning is not None):
                 yield kind, meaning
             if vr == "AS":
-                yield Kind.YEARS, numbers.years(value)
+                if (age := mended(vr, value)) != value:
+                    yield Kind.MENDED, None
+                yield Kind.YEARS, numbers.years(age)
 
 
 def _meaning(kind: Kind, value: str, zone: tzinfo | None) -> Any:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes
-from dicomseek.values.header import Header, text_of
+from dicomseek.values.header import DEFECTS, Header, note, text_of, with_defects
 from dicomseek.values.names.folding import nfc
 from dicomseek.values.names.groups import groups_of
 
 UIDS = STUDY_UID, SERIES_UID, INSTANCE_UID = ("0020000D", "0020000E", "00080018")
 _PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")
+_MEDIA_INSTANCE_UID = "00020003"
 VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
 IDENTIFYING = frozenset(UIDS + _PATIENT)
 
@@ -41,6 +42,14 @@ def patient_key(header: Header) -> str:
         return _shared_digest(patient_id, issuer)
     name = "=".join(groups_of(nfc(text_of(header, _NAME))))
     return _shared_digest("", issuer, name, text_of(header, _BIRTH_DATE).replace(".", ""))
+
+
+def with_instance_uid(header: Header) -> Header:
+    """A SOP Instance UID that is only in the file meta information counts."""
+    if text_of(header, INSTANCE_UID) or not (uid := text_of(header, _MEDIA_INSTANCE_UID)):
+        return header
+    defects = [*(note(header.get(INSTANCE_UID, []), DEFECTS) or ()), "its SOPInstanceUID is only in group 0002"]
+    return dict(sorted((header | {INSTANCE_UID: with_defects(["UI", uid], defects)}).items()))
 
 
 def keys_of(header: Header) -> Keys:

@@ -33,6 +33,8 @@ class Kind(Enum):
     TIME = auto()
     DATETIME = auto()
     YEARS = auto()
+    MENDED = auto()
+    """No meaning of its own: it tells that the next one is that of an invalid value."""
 
 
 _KINDS = {

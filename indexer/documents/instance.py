@@ -1,27 +1,31 @@
-"""Instance documents, assembled from fragments of ready JSON so that neighbouring files can share them."""
+"""The document of one instance."""
 
-from collections.abc import Sequence
-from datetime import tzinfo
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import orjson
 import xxhash
 
+from dicomseek.indexer.documents.fragments import (
+    DICOMDIR,
+    END,
+    MEDIA_CLASS,
+    STUDY_DATE,
+    STUDY_TIME,
+    Fragment,
+    fragment_of,
+    members,
+)
 from dicomseek.mappings import fields
-from dicomseek.mappings.entries import Entries
-from dicomseek.values import attributes, identity, times
-from dicomseek.values.header import Header, text_of, zone_of
-from dicomseek.values.identity import Keys
-from dicomseek.values.levels import Level
+from dicomseek.mappings.fields import HUGE, LARGE, Flag
+from dicomseek.settings.errors import InvalidDicom
+from dicomseek.values import identity, times
+from dicomseek.values.header import DEFECTS, Header, note, text_of, zone_of
+from dicomseek.values.identity import INSTANCE_UID, Keys
+from dicomseek.values.mending import mended
 
-SOP_CLASS = "00080016"
-STUDY_DATE, _STUDY_TIME = "00080020", "00080030"
-_MEDIA_CLASS, _DIRECTORY_RECORDS = "00020002", "00041220"
-_DICOMDIR = "1.2.840.10008.1.3.10"
-FACTS = identity.IDENTIFYING | {STUDY_DATE, _STUDY_TIME, _MEDIA_CLASS}
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
+_GUESSED, _MENDED = (f'"{flag}:'.encode() for flag in (Flag.GUESSED, Flag.MENDED))
 
 
 class NotAnInstance(Exception):
@@ -44,66 +48,14 @@ class Document(NamedTuple):
     body: bytes
     guessed: bool
     """Whether the character set of some of its text is in doubt."""
-
-
-class Fragment(NamedTuple):
-    """What some top-level elements add to each part of a document. Each list item ends in a comma."""
-
-    fields: bytes
-    terms: bytes
-    flags: bytes
-    text: bytes
-    header: bytes
-    shared: bytes
-    """The elements that the instances of a series should agree on."""
-    facts: Header
-
-
-@lru_cache(maxsize=16384)
-def is_shared(tag: str, level: Level) -> bool:
-    """Whether the entity of this level takes this top-level element from its instances."""
-    if tag == attributes.TIMEZONE:
-        return True
-    return not attributes.is_private(tag) and attributes.public(tag).level <= level and tag not in attributes.COMPUTED
-
-
-def _members(collection: Any) -> bytes:
-    """The JSON of a list or a dict without its brackets, ending in a comma."""
-    return orjson.dumps(collection)[1:-1] + b"," if collection else b""
-
-
-def fragment_of(elements: Header, zone: tzinfo | None, creators: Header) -> Fragment:
-    entries = Entries(Level.INSTANCE)
-    entries.add(elements, zone, creators)
-    facts = {tag: element for tag, element in elements.items() if tag in FACTS}
-    if _DIRECTORY_RECORDS in elements:
-        facts[_MEDIA_CLASS] = ["UI", _DICOMDIR]
-    return Fragment(
-        _members(entries.field_values()),
-        _members(list(entries.terms)),
-        _members(list(entries.flags)),
-        orjson.dumps("\n".join(entries.text) + "\n")[1:-1] if entries.text else b"",
-        # The header is JSON within a JSON string, which the engine passes over much faster than an object.
-        orjson.dumps(_members(elements).decode())[1:-1],
-        _members(
-            {tag: element for tag, element in elements.items() if tag == SOP_CLASS or is_shared(tag, Level.SERIES)}
-        ),
-        facts,
-    )
-
-
-def joined(fragments: Sequence[Fragment]) -> Fragment:
-    *parts, all_facts = zip(*fragments, strict=True)
-    facts: Header = {}
-    for some in filter(None, all_facts):
-        facts |= some
-    own_fields, terms, flags, text, header, shared = map(b"".join, parts)
-    return Fragment(own_fields, terms, flags, text, header, shared, facts)
+    mended: bool
+    """Whether something in it was passed over or guessed."""
 
 
 def order_of(header: Header) -> int:
     """The study's date and time, for sorting; before every valid one if it has no date."""
-    date, time = times.date_span(text_of(header, STUDY_DATE)), times.time_span(text_of(header, _STUDY_TIME))
+    date = times.date_span(mended("DA", text_of(header, STUDY_DATE)))
+    time = times.time_span(mended("TM", text_of(header, STUDY_TIME)))
     return date.first + (time.first if time else 0) if date else times.FIRST_DAY - 1
 
 
@@ -118,34 +70,37 @@ class _Ancestry(NamedTuple):
 _ancestries: dict[bytes, _Ancestry] = {}
 
 
-def _ancestry_of(whole: Fragment) -> _Ancestry:
-    if found := _ancestries.get(whole.shared):
+def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
+    if found := _ancestries.get(shared):
         return found
     if len(_ancestries) >= _MOST_SERIES_REMEMBERED:
         _ancestries.clear()
-    patient, study, series, _ = identity.keys_of(whole.facts)
+    patient, study, series, _ = identity.keys_of(facts)
     keys = patient, study, series
     own: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
-    own |= {"variant": xxhash.xxh3_64_hexdigest(whole.shared), fields.ORDER: order_of(whole.facts)}
-    uids = text_of(whole.facts, identity.STUDY_UID), text_of(whole.facts, identity.SERIES_UID)
-    found = _ancestries[whole.shared] = _Ancestry(keys, uids, _members(own))
+    own |= {"variant": xxhash.xxh3_64_hexdigest(shared), fields.ORDER: order_of(facts)}
+    uids = text_of(facts, identity.STUDY_UID), text_of(facts, identity.SERIES_UID)
+    found = _ancestries[shared] = _Ancestry(keys, uids, members(own))
     return found
 
 
 def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, content: str = "") -> Document:
-    if text_of(whole.facts, _MEDIA_CLASS) == _DICOMDIR:
+    facts = dict(whole.facts)
+    if text_of(facts, MEDIA_CLASS) == DICOMDIR:
         raise NotAnInstance
-    ancestry = _ancestry_of(whole)
-    uid = text_of(whole.facts, identity.INSTANCE_UID)
-    keys = Keys(*ancestry.keys, identity.digest(*ancestry.uids, uid)) if uid else identity.keys_of(whole.facts)
+    try:
+        ancestry, uid = _ancestry_of(whole.shared, facts), text_of(facts, INSTANCE_UID)
+        keys = Keys(*ancestry.keys, identity.digest(*ancestry.uids, uid)) if uid else identity.keys_of(facts)
+    except InvalidDicom as error:  # Damage may be why a UID is missing.
+        raise InvalidDicom("; ".join([str(error), *(note(facts.get(INSTANCE_UID, []), DEFECTS) or ())])) from None
     origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(whole.header), file, size)
     flags = whole.flags
-    if len(whole.header) > fields.LARGE.least_bytes:
-        flags += _members([(fields.HUGE if len(whole.header) > fields.HUGE.least_bytes else fields.LARGE).flag])
+    if len(whole.header) > LARGE.least_bytes:
+        flags += orjson.dumps((HUGE if len(whole.header) > HUGE.least_bytes else LARGE).flag) + END
     body = _TEMPLATE % (
         whole.fields,
-        whole.terms[:-1],
-        flags[:-1],
+        whole.terms[:-1].replace(END, b","),
+        flags[:-1].replace(END, b","),
         whole.text,
         whole.header[:-1],
         ancestry.fields,
@@ -153,8 +108,12 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         size,
         orjson.dumps(tuple(origin)),
     )
-    return Document(keys, origin, body, b'"guessed:' in whole.flags)
+    return Document(keys, origin, body, _GUESSED in flags, _MENDED in flags)
+
+
+def fragment_of_whole(header: Header) -> Fragment:
+    return fragment_of(identity.with_instance_uid(header), zone_of(header), header)
 
 
 def document_of(header: Header, modified: int = 0, file: str = "", size: int = 0, content: str = "") -> Document:
-    return assemble(fragment_of(header, zone_of(header), header), modified, file, size, content)
+    return assemble(fragment_of_whole(header), modified, file, size, content)

@@ -10,7 +10,8 @@ import orjson
 import xxhash
 
 from dicomseek.engine.client import Json
-from dicomseek.indexer.documents.instance import STUDY_DATE, is_shared, order_of
+from dicomseek.indexer.documents.fragments import STUDY_DATE, is_shared
+from dicomseek.indexer.documents.instance import order_of
 from dicomseek.mappings import fields
 from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.entries import Entries
@@ -18,6 +19,7 @@ from dicomseek.mappings.fields import KEYS, PATIENT_KEY, STUDY_KEY
 from dicomseek.values import attributes, numbers, times
 from dicomseek.values.header import Header, split_values, text_of, zone_of
 from dicomseek.values.levels import Level
+from dicomseek.values.mending import mended
 
 _MODALITY, _BIRTH_DATE, _PATIENT_AGE = "00080060", "00100030", "00101010"
 _LONGEST_REMEMBERED = 256
@@ -84,9 +86,9 @@ def _entries_of(with_suffixes: bool, tag: str, vr: str, value: str, zone: tzinfo
 
 def _age(header: Header) -> int | None:
     """In whole years at the study, for charts: as stated, else from the dates."""
-    if (stated := numbers.years(text_of(header, _PATIENT_AGE))) is not None:
+    if (stated := numbers.years(mended("AS", text_of(header, _PATIENT_AGE)))) is not None:
         return int(stated)
-    born, studied = (times.date_span(text_of(header, tag)) for tag in (_BIRTH_DATE, STUDY_DATE))
+    born, studied = (times.date_span(mended("DA", text_of(header, tag))) for tag in (_BIRTH_DATE, STUDY_DATE))
     if not born or not studied or born > studied:
         return None
     return (int(times.dicom_date(studied.first)) - int(times.dicom_date(born.first))) // 10_000

@@ -1,90 +1,52 @@
-"""Reading forward through a file without reading what is skipped."""
+"""Reading parts of a stream, mostly forward, without reading what lies between them."""
 
 import zlib
 
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources.interface import Stream
-from dicomseek.values.limits import LARGEST_HEADER, MOST_INFLATED, TooLarge
-from dicomseek.values.syntax import Truncated
+from dicomseek.values.limits import MOST_INFLATED, TooLarge
+from dicomseek.values.parsing.heads import FURTHEST_LOOK
 
-_FIRST_READ = 16 << 10
+READ_AHEAD = 16 << 10
 _BLOCK = 1 << 20
 
 
 class ReadBuffer:
-    """The part of a stream that is in memory. `at` is the position in `data` that has been reached."""
+    """Holds one stretch of the stream. It reaches back as far as the parser looks ahead, so that seldom rewinds."""
 
     def __init__(self, stream: Stream, size: int | None) -> None:
         self._stream = stream
-        self._size = size
-        self._skipped = 0
-        self.data = stream.read(_FIRST_READ)
-        self.at = 0
-        self._end = len(self.data)
+        self.size = size
+        self._data = b""
+        self._start = 0
 
-    @property
-    def position(self) -> int:
-        return self._end - len(self.data) + self.at
+    def peek(self, at: int, count: int, /) -> bytes:
+        offset = at - self._start
+        if offset >= 0 and offset + count <= len(self._data):
+            return self._data[offset : offset + count]
+        return self._read(at, count, READ_AHEAD, FURTHEST_LOOK)
 
-    @property
-    def kept(self) -> int:
-        """How much has been read and not skipped: the size of the header so far."""
-        return self._end - self._skipped
+    def probe(self, at: int, count: int, /) -> bytes:
+        return self._read(at, count, 0, 0)
 
-    def rewind(self, position: int) -> None:
-        self._stream.seek(position)
-        self.data, self.at, self._skipped, self._end = b"", 0, 0, position
+    def _read(self, at: int, count: int, least: int, longest_gap: int) -> bytes:
+        if self.size is not None and (count := min(count, self.size - at)) <= 0:
+            return b""
+        if not self._start <= at <= self._start + len(self._data) + longest_gap:
+            self._stream.seek(at)
+            self._data, self._start = b"", at
+        end = self._start + len(self._data)
+        if (missing := at + count - end) > 0:
+            more = self._stream.read(wanted := max(missing, least))
+            if len(more) < wanted and (more or self._data or not end):
+                self.size = end + len(more)
+            start = max(self._start, min(at - FURTHEST_LOOK, end))
+            self._data, self._start = self._data[start - self._start :] + more, start
+        return self._data[at - self._start : at - self._start + count]
 
-    def need(self, count: int) -> bool:
-        """Have `count` bytes from `at` in memory, or as many as there are. Returns whether they all are."""
-        missing = self.at + count - len(self.data)
-        if missing <= 0:
-            return True
-        if self._end == self._size:
-            return False
-        if self.kept + missing > LARGEST_HEADER:
-            if self._size is not None and self._end + missing > self._size:
-                return False
-            raise TooLarge(f"its header is larger than the limit of {LARGEST_HEADER >> 20} MB")
-        more = self._stream.read(max(missing, _FIRST_READ))
-        self.data, self.at = self.data[self.at :] + more, 0
-        self._end += len(more)
-        return len(more) >= missing
-
-    def grow(self) -> None:
-        """Double what is in memory, for an element whose end is not in sight."""
-        have = len(self.data) - self.at
-        self.need(2 * have)
-        if len(self.data) - self.at == have:
-            raise Truncated
-
-    def skip(self, count: int) -> None:
-        self._skipped += count
-        beyond = self.at + count - len(self.data)
-        if beyond <= 0:
-            self.at += count
-            return
-        self.data, self.at = b"", 0
-        self._end += beyond
-        if self._end == self._size:
-            return
-        if self._size is None or self._end < self._size:
-            self._stream.seek(self._end - 1)
-            if self._stream.read(1):
-                return
-        raise Truncated
-
-    def peek(self, count: int) -> bytes:
-        """The next bytes, with no reading ahead: what follows them is pixel data."""
-        if (missing := self.at + count - len(self.data)) > 0:
-            more = self._stream.read(missing)
-            self.data, self.at = self.data[self.at :] + more, 0
-            self._end += len(more)
-        return self.data[self.at : self.at + count]
-
-    def inflated(self) -> "ReadBuffer":
+    def inflated(self, at: int) -> "ReadBuffer":
         """The rest of the stream, for the deflated transfer syntaxes."""
-        return ReadBuffer(_Inflating(self.data[self.at :], self._stream), None)
+        return ReadBuffer(_Inflating(self, at), None)
 
 
 def _check_inflated(size: int) -> None:
@@ -93,19 +55,22 @@ def _check_inflated(size: int) -> None:
 
 
 class _Inflating:
-    def __init__(self, start: bytes, rest: Stream) -> None:
+    def __init__(self, deflated: ReadBuffer, at: int) -> None:
+        self._deflated, self._first = deflated, at
+        self._rewind()
+
+    def _rewind(self) -> None:
         # The standard wants bare deflate; some writers leave zlib's header on.
-        has_header = start[:1] == b"\x78" and int.from_bytes(start[:2]) % 31 == 0
+        start = self._deflated.peek(self._first, 2)
+        has_header = start.startswith(b"\x78") and int.from_bytes(start) % 31 == 0
         self._inflater = zlib.decompressobj(zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
-        self._input = start
-        self._rest = rest
-        self._position = 0
+        self._at, self._position = self._first, 0
 
     def read(self, size: int, /) -> bytes:
         _check_inflated(self._position)
         parts = []
         while size and not self._inflater.eof:
-            source = self._input or self._rest.read(_BLOCK)
+            source = self._deflated.peek(self._at, READ_AHEAD)
             try:
                 part = self._inflater.decompress(source, size)
             except zlib.error as error:
@@ -113,13 +78,15 @@ class _Inflating:
             if not part and not source:
                 break
             parts.append(part)
-            self._input = self._inflater.unconsumed_tail
+            self._at += len(source) - len(self._inflater.unconsumed_tail)
             self._position += len(part)
             size -= len(part)
         return b"".join(parts)
 
     def seek(self, offset: int, /) -> int:
         _check_inflated(offset)
+        if offset < self._position:
+            self._rewind()
         while self._position < offset and self.read(min(offset - self._position, _BLOCK)):
             pass
         return self._position

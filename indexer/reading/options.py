@@ -3,18 +3,23 @@
 from functools import cache
 from typing import NamedTuple
 
+from dicomseek.mappings.indices import FORMAT_VERSION
 from dicomseek.sources.interface import Entry
 from dicomseek.values.charsets import CharacterSet
 from dicomseek.values.decoding import Context
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.identity import digest
-from dicomseek.values.syntax import syntax
+from dicomseek.values.parsing.syntax import syntax
+
+READ_WHOLE = "+"
+"""Ends each stamp from format 2 on. A file whose record lacks it may have been read in part, and is read again."""
 
 
 class ReadingOptions(NamedTuple):
     fallback_charset: str = "latin_1"
     override_charset: str | None = None
     exclusions: Exclusions = Exclusions()
+    index_format: int = FORMAT_VERSION
 
     @property
     def context(self) -> Context:
@@ -32,4 +37,5 @@ class ReadingOptions(NamedTuple):
 @cache
 def _stamp_suffix(options: ReadingOptions) -> str:
     settings = options.fallback_charset, options.override_charset or "", *sorted(options.exclusions.names)
-    return "" if options == ReadingOptions() else ":" + digest(*settings)[:8]
+    are_usual = options._replace(index_format=FORMAT_VERSION) == ReadingOptions()
+    return ("" if are_usual else ":" + digest(*settings)[:8]) + (READ_WHOLE if options.index_format > 1 else "")

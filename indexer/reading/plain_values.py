@@ -10,20 +10,21 @@ from typing import Any
 
 import orjson
 
-from dicomseek.indexer.documents.instance import FACTS, SOP_CLASS, Fragment, is_shared
+from dicomseek.indexer.documents.fragments import END, FACTS, Fragment, is_compared
 from dicomseek.mappings import fields
-from dicomseek.values import attributes, identity, numbers, times
+from dicomseek.mappings.fields import Place
+from dicomseek.values import attributes, decoding, identity, numbers, times
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
-from dicomseek.values.levels import Level
+from dicomseek.values.decoding import Context
+from dicomseek.values.header import Header
 
-_Convert = Callable[[bytes], Fragment]
+Convert = Callable[[bytes], Fragment]
 
 _NUMERALS = b"0123456789.+-\\"
 # So short a decimal is finite, and below the integers that a double rounds.
 _LONGEST_DECIMAL = 15
 _MOST_VALUES = 16
-_NO_FACTS: dict[str, Any] = {}
 
 
 def _decimal(text: str) -> float:
@@ -58,13 +59,23 @@ def _packed_as_text(vr: str, order: str) -> Callable[[bytes], bytes]:
     return as_text
 
 
-def plain_converter(tag: str, attribute: Attribute, vr: str, order: str, otherwise: _Convert) -> _Convert:
-    special = tag == SOP_CLASS or tag in attributes.COMPUTED or is_shared(tag, Level.SERIES)
-    if special or vr not in _MEANINGS or attribute.vr not in ("", vr):
-        return otherwise
-    as_text, meaning = _packed_as_text(vr, order) if vr in vrs.STRUCT_CODES else None, _MEANINGS[vr]
-    slot = fields.place(attribute).values[vrs.kind_of(vr)]
-    encode, is_fact, dumps = slot.encode, tag in FACTS, orjson.dumps
+def plain_converter(
+    tag: str,
+    attribute: Attribute,
+    stated_vr: str | None,
+    context: Context,
+    creators: Header,
+    parent: Place | None,
+    otherwise: Convert,
+) -> Convert | None:
+    vr = stated_vr or decoding.dictionary_vr(tag, creators, context.signed_pixels)
+    is_special = not parent and (tag in attributes.COMPUTED or is_compared(tag))
+    may_be_text = not stated_vr and attribute.creator is not None and vr in vrs.STRUCT_CODES
+    if is_special or may_be_text or vr not in _MEANINGS or attribute.vr not in ("", vr):
+        return None
+    as_text, meaning = _packed_as_text(vr, context.syntax.order) if vr in vrs.STRUCT_CODES else None, _MEANINGS[vr]
+    slot = fields.place(attribute, parent).values[vrs.kind_of(vr)]
+    encode, is_fact, dumps = slot.encode, tag in FACTS and not parent, orjson.dumps
     field = b"" if slot.prefix else b'"%b":%%b,' % slot.field.encode()
     stored = rb"\"%b\":[\"%b\",\"%%b\"]," % (tag.encode(), vr.encode())
 
@@ -79,13 +90,13 @@ def plain_converter(tag: str, attribute: Attribute, vr: str, order: str, otherwi
             elif vr == "TM" or len(values := list(map(meaning, text.split("\\")))) > _MOST_VALUES:
                 raise ValueError
             else:
-                entries = dumps(values) if field else dumps(list(dict.fromkeys(map(encode, values))))[1:-1]
+                entries = dumps(values) if field else END.join(map(dumps, dict.fromkeys(map(encode, values))))
                 written = written.replace(b"\\", b"\\\\\\\\")
         except ValueError:
             return otherwise(raw)
-        facts = {tag: [vr, text]} if is_fact else _NO_FACTS
+        facts = ((tag, [vr, text]),) if is_fact else ()
         if field:
             return tuple.__new__(Fragment, (field % entries, b"", b"", b"", stored % written, b"", facts))
-        return tuple.__new__(Fragment, (b"", entries + b",", b"", b"", stored % written, b"", facts))
+        return tuple.__new__(Fragment, (b"", entries + END, b"", b"", stored % written, b"", facts))
 
     return convert

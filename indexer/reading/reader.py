@@ -1,50 +1,29 @@
-"""A DICOM file to the fragment of its whole header (PS3.10 7)."""
+"""A DICOM file to the fragment of its whole header: quickly if it breaks no rule, and else with care."""
 
-from dataclasses import dataclass, field, replace
-from datetime import tzinfo
-from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
+import contextlib
+from dataclasses import replace
 
-from dicomseek.indexer.documents.instance import Fragment, NotAnInstance, fragment_of, joined
-from dicomseek.indexer.reading.buffer import ReadBuffer
-from dicomseek.indexer.reading.layouts import Convert, Layout
+from dicomseek.indexer.documents.fragments import DICOMDIR, MEDIA_CLASS, SETTERS, Fragment, joined
+from dicomseek.indexer.documents.instance import NotAnInstance, fragment_of_whole
+from dicomseek.indexer.reading import any_file, regular
+from dicomseek.indexer.reading.buffer import READ_AHEAD, ReadBuffer
+from dicomseek.indexer.reading.memory import Budget, Piece, Scope
 from dicomseek.indexer.reading.options import ReadingOptions
-from dicomseek.indexer.reading.plain_values import plain_converter
-from dicomseek.indexer.reading.splitter import Chunk, Splitter
-from dicomseek.values import decoding
-from dicomseek.values.decoding import Context
-from dicomseek.values.exclusions import Exclusions
-from dicomseek.values.file_start import first_element, looks_like_elements
-from dicomseek.values.header import Header, attribute_at, zone_of
-from dicomseek.values.syntax import Syntax, Truncated, sniff
+from dicomseek.indexer.reading.regular import FIRST_DELIMITER, Irregular, Unfinished
+from dicomseek.values.header import Header, text_of, zone_of
+from dicomseek.values.identity import INSTANCE_UID
+from dicomseek.values.parsing.bulk_data import PIXEL_DATA
+from dicomseek.values.parsing.file_start import first_element
+from dicomseek.values.parsing.fragments import extent_of_undefined
+from dicomseek.values.parsing.syntax import UNDEFINED_LENGTH, Syntax, sniff
 
-_TRANSFER_SYNTAX = "00020010"
-_DEFLATED = (b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.4.95", b"1.2.840.10008.1.2.4.205")
-_MOST_SCOPES = 50
-_MOST_LAYOUTS = 16
-_LAYOUT_SLACK = 1024
-_LARGEST_KEPT = 64 << 10
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class _Scope:
-    """All that the conversion of a top-level element depends on, besides its own bytes."""
-
-    context: Context
-    creators: Header
-    zone: tzinfo | None
-    exclusions: Exclusions
-    converters: dict[tuple[str, str | None], Convert] = field(default_factory=dict)
-
-
-class _Known(NamedTuple):
-    """A layout, and what else a file must share with those that it was learnt from."""
-
-    layout: Layout
-    scope: _Scope
-    later_setters: list[bytes]
-    """The elements after the layout that the scope depends on."""
+_AFTER_META = 0x00030000
+_FIRST_PIXEL_DATA = int(min(PIXEL_DATA), 16)
+# No header of this size can be past a limit on elements or items.
+_LARGEST_REGULAR = 3 << 20
+_LONGEST_TAIL = 256 << 10
+_LONGEST_FIRST_READ = 512 << 10
+_MOST_REMEMBERED = 24 << 20
 
 
 class Reader:
@@ -52,129 +31,88 @@ class Reader:
 
     def __init__(self, options: ReadingOptions = ReadingOptions()) -> None:  # noqa: B008 - immutable
         self._context, self._exclusions = options.context, options.exclusions
-        self._splitters: dict[tuple[Syntax, bool], Splitter] = {}
-        self._scopes: dict[tuple[object, ...], _Scope] = {}
-        self._known: dict[tuple[object, ...], _Known] = {}
-        """The one last used is last."""
+        self._budget = Budget()
+        self._scopes: dict[tuple[Syntax, str], Scope] = {}
+        # A file is first taken to be like the one before it.
+        self._setters: Header = {}
+        self._setters_key = ""
+        self._first_read = READ_AHEAD
 
     def read(self, buffer: ReadBuffer) -> Fragment:
-        if (first := first_element(buffer.data)) is None:
+        data = buffer.peek(0, self._first_read)
+        if (first := first_element(data[:READ_AHEAD])) is None:
             raise NotAnInstance
-        buffer.at = first
-        return self._by_a_layout(buffer) or self._element_by_element(buffer)
+        with contextlib.suppress(Irregular):
+            return self._regular(buffer, data, first)
+        return self.read_with_care(buffer, first)
 
-    def _by_a_layout(self, buffer: ReadBuffer) -> Fragment | None:
-        for key in reversed(self._known):
-            layout, scope, later_setters = known = self._known[key]
-            buffer.need(layout.size + _LAYOUT_SLACK)
-            if not (found := layout.read(buffer.data, buffer.at)):
+    def read_with_care(self, buffer: ReadBuffer, first: int) -> Fragment:
+        return fragment_of_whole(self._exclusions.applied(any_file.read_header(buffer, first, self._context)))
+
+    def _regular(self, buffer: ReadBuffer, data: bytes, first: int) -> Fragment:
+        if self._budget.used > _MOST_REMEMBERED:
+            self._budget, self._scopes = Budget(), {}
+        has_other_setters = False
+        while True:
+            try:
+                whole = self._under_the_last_setters(buffer, data, first)
+            except Unfinished as unfinished:
+                if not len(data) < unfinished.end <= min(buffer.size or _LARGEST_REGULAR, _LARGEST_REGULAR):
+                    raise
+                data = buffer.peek(0, min(max(unfinished.end + READ_AHEAD, 3 * len(data)), _LARGEST_REGULAR))
+                if len(data) < unfinished.end:
+                    raise
                 continue
-            del self._known[key]
-            self._known[key] = known
-            start = buffer.position
-            fragments, buffer.at = found
-            rest = self._splitter(layout.last.syntax).split(buffer)
-            if _in_order([layout.last, *rest]) and _setters(rest) == later_setters:
-                return joined(fragments + _fragments(rest, scope))
-            buffer.rewind(start)
-            return None
-        return None
+            facts = dict(whole.facts)
+            if not text_of(facts, INSTANCE_UID):
+                raise Irregular
+            if (setters := {tag: facts[tag] for tag in SETTERS if tag in facts}) == self._setters:
+                return whole
+            if has_other_setters:
+                raise Irregular
+            self._setters, self._setters_key, has_other_setters = setters, str(setters), True
 
-    def _element_by_element(self, buffer: ReadBuffer) -> Fragment:
-        meta = self._splitter(_sniff(buffer), meta=True).split(buffer)
-        if deflated := _is_deflated(meta) and not looks_like_elements(buffer.data, buffer.at):
-            buffer = buffer.inflated()
-        chunks = meta + self._splitter(_sniff(buffer)).split(buffer)
-        if not chunks:
-            raise Truncated
-        if not (in_order := _in_order(chunks)):  # As pydicom does, let the later of two equal tags stand.
-            chunks = [chunk for _, chunk in sorted({chunk.tag: chunk for chunk in chunks}.items())]
-        scope = self._scope(chunks)
-        fragments = _fragments(chunks, scope)
-        # A layout reaches up to the first bulk data, or an element that would take too much memory to keep.
-        end = next((at for at, chunk in enumerate(chunks) if not 0 < len(chunk.raw) <= _LARGEST_KEPT), len(chunks))
-        if in_order and not deflated and end > len(meta):
-            key = (scope, *[(chunk.tag, chunk.vr, chunk.start) for chunk in chunks[:end]])
-            self._learn(key, chunks[:end], fragments[:end], scope, _setters(chunks[end:]))
-        return joined(fragments)
+    def _under_the_last_setters(self, buffer: ReadBuffer, data: bytes, at: int) -> Fragment:
+        pieces, at = regular.elements(data, at, len(data), self._scope(sniff(data, at), "meta"), _AFTER_META)
+        meta = joined([piece.fragment for piece in pieces])
+        if text_of(dict(meta.facts), MEDIA_CLASS) == DICOMDIR:
+            raise NotAnInstance
+        scope = self._scope(sniff(data, at), "data set")
+        pieces, at = regular.elements(data, at, len(data), scope, _FIRST_PIXEL_DATA, _AFTER_META)
+        if at == len(data) and at != buffer.size and buffer.peek(at, 1):
+            raise Unfinished(at + 1)
+        self._first_read = min(max(READ_AHEAD, at + at // 8), _LONGEST_FIRST_READ)
+        if pieces and at < len(data):
+            pieces += _from_the_pixel_data_on(buffer, data, at, pieces[-1])
+        return joined([meta, *[piece.fragment for piece in pieces]])
 
-    def _learn(
-        self,
-        key: tuple[object, ...],
-        chunks: list[Chunk],
-        fragments: list[Fragment],
-        scope: _Scope,
-        later_setters: list[bytes],
-    ) -> None:
-        before = self._known.pop(key, None)
-        layout = Layout(chunks, fragments, partial(_converter, scope), before.layout if before else None)
-        self._known[key] = _Known(layout, scope, later_setters)
-        if len(self._known) > _MOST_LAYOUTS:
-            del self._known[next(iter(self._known))]
-
-    def _splitter(self, encoded: Syntax, *, meta: bool = False) -> Splitter:
-        if (encoded, meta) not in self._splitters:
-            self._splitters[encoded, meta] = Splitter(encoded, meta=meta)
-        return self._splitters[encoded, meta]
-
-    def _scope(self, chunks: list[Chunk]) -> _Scope:
-        encoded = chunks[-1].syntax
-        key = (encoded, *_setters(chunks))
-        if scope := self._scopes.get(key):
-            return scope
-        if len(self._scopes) >= _MOST_SCOPES:
-            self._scopes.clear()
-        context = replace(self._context, syntax=encoded)
-        header = decoding.decode_all({chunk.tag: chunk.value for chunk in chunks if chunk.sets_scope}, context)
-        scope = self._scopes[key] = _Scope(context.within(header), header, zone_of(header), self._exclusions)
-        return scope
+    def _scope(self, syntax: Syntax, part: str) -> Scope:
+        key = syntax, part + self._setters_key
+        if key not in self._scopes:
+            context = replace(self._context, syntax=syntax).within(self._setters)
+            self._scopes[key] = Scope(self._budget, context, zone_of(self._setters), self._exclusions)
+        return self._scopes[key]
 
 
-def _sniff(buffer: ReadBuffer) -> Syntax:
-    buffer.need(8)
-    return sniff(buffer.data, buffer.at)
-
-
-def _is_deflated(meta: list[Chunk]) -> bool:
-    return any(chunk.tag == _TRANSFER_SYNTAX and chunk.raw[chunk.start :].strip(b" \0") in _DEFLATED for chunk in meta)
-
-
-def _in_order(chunks: list[Chunk]) -> bool:
-    return all([one.tag < following.tag for one, following in pairwise(chunks)])  # noqa: C419 - a list is faster
-
-
-def _setters(chunks: list[Chunk]) -> list[bytes]:
-    return [chunk.raw for chunk in chunks if chunk.sets_scope]
-
-
-def _fragments(chunks: list[Chunk], scope: _Scope) -> list[Fragment]:
-    return [(chunk.scope is scope and chunk.fragment) or _converted(chunk, scope) for chunk in chunks]
-
-
-def _converted(chunk: Chunk, scope: _Scope) -> Fragment:
-    _, value = chunk.value
-    fragment = _in_general(scope, chunk, None) if value is None else _converter(scope, chunk)(value)
-    chunk.scope, chunk.fragment = scope, fragment
-    return fragment
-
-
-def _converter(scope: _Scope, chunk: Chunk) -> Convert:
-    """From any value of this element to its fragment."""
-    key = chunk.tag, chunk.vr
-    if key not in scope.converters:
-        like = Chunk(b"", chunk.tag, chunk.vr, 0, chunk.syntax)  # Not the chunk itself, which may be large.
-        vr = chunk.vr or decoding.dictionary_vr(chunk.tag, scope.creators, scope.context.signed_pixels)
-        attribute, otherwise = attribute_at(chunk.tag, scope.creators), partial(_in_general, scope, like)
-        excluded = scope.exclusions.covers(attribute)
-        scope.converters[key] = (
-            otherwise if excluded else plain_converter(chunk.tag, attribute, vr, chunk.syntax.order, otherwise)
-        )
-    return scope.converters[key]
-
-
-def _in_general(scope: _Scope, chunk: Chunk, value: bytes | None) -> Fragment:
-    context = scope.context
-    if context.syntax is not chunk.syntax:
-        context = replace(context, syntax=chunk.syntax)
-    element = decoding.decode(chunk.tag, chunk.vr, value, context, scope.creators)
-    return fragment_of(scope.exclusions.applied({chunk.tag: element}, scope.creators), scope.zone, scope.creators)
+def _from_the_pixel_data_on(buffer: ReadBuffer, data: bytes, at: int, before: Piece) -> list[Piece]:
+    """Private groups, signatures and padding may follow it."""
+    scope, previous, pieces = before.following, before.last_tag, []
+    slot = scope.slots.get(data[at : at + 8]) or regular.new_slot(data, at, scope)
+    start, length = regular.value_of(slot, data, at)
+    if slot.key in PIXEL_DATA and length:
+        vr, at, previous = slot.vr, start + length, slot.tag
+        if length == UNDEFINED_LENGTH:
+            end, is_regular = extent_of_undefined(buffer, start, scope.context.syntax)
+            if end is None or not is_regular:
+                raise Irregular
+            vr, at = vr or "OB", end  # It is encapsulated (PS3.5 A.4).
+        pieces.append(Piece(b"", 0, regular.bulk_fragment(slot, vr), scope, slot.tag, slot))
+    if tail := buffer.peek(at, _LONGEST_TAIL):
+        try:
+            following, end = regular.elements(tail, 0, len(tail), scope, FIRST_DELIMITER, previous)
+        except Unfinished:
+            raise Irregular from None
+        if end != len(tail) or end == _LONGEST_TAIL:
+            raise Irregular
+        pieces += following
+    return pieces

@@ -11,6 +11,7 @@ from dicomseek.indexer.reading.reader import Reader
 from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD, Outcome, Task, Unparsed, Unread, failure
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources import file_types, json_files
+from dicomseek.sources.bundles.bundle import UNPACKING_ERRORS, cause_of_damage
 from dicomseek.sources.folders import Folders, cause_of, entry_of
 from dicomseek.sources.interface import Content, Entry, Listed, Source, SpecialFile, Unreadable
 from dicomseek.sources.locations import path_of
@@ -65,6 +66,8 @@ class Worker:
         for listed in container.entries():
             if not isinstance(listed, Entry):
                 yield task_of(listed)
+            elif listed.span:
+                yield Task(listed, UNREAD)
             elif listed.content is Content.JSON_DATA_SET:
                 with container.open(listed) as (stream, _):
                     yield Task(listed, Unparsed(stream.read(-1)))
@@ -88,7 +91,20 @@ class Worker:
                 return self._document(entry, ReadBuffer(stream, size))
             except NotAnInstance:
                 stream.seek(0)
-                return CONTAINER if file_types.is_container(stream.read(file_types.SNIFFED)) else NOT_DICOM
+                start = stream.read(file_types.SNIFFED)
+        if entry.span or not file_types.is_container(start):
+            return NOT_DICOM
+        return self._compressed(entry) if file_types.is_compressed(start) else CONTAINER
+
+    def _compressed(self, file: Entry) -> Outcome:
+        """A file that was compressed on its own counts as that file, and needs no turn as a container."""
+        bundle = self._files.within(file)
+        for first in bundle.entries():
+            if not (isinstance(first, Entry) and first.content is Content.FILE and first.location == file.location):
+                break
+            with bundle.open(first) as (stream, size):
+                return self._document(file, ReadBuffer(stream, size))
+        return CONTAINER
 
     def _member(self, container: Source, entry: Entry) -> Outcome:
         with container.open(entry) as (stream, size):
@@ -107,6 +123,8 @@ def _outcome_of(entry: Entry, make: Callable[[], Outcome]) -> Outcome:
         return failure(entry, str(error))
     except MemoryError:
         return failure(entry, NO_MEMORY)
+    except UNPACKING_ERRORS as error:
+        return failure(entry, cause_of_damage(error))
     except OSError as error:
         return failure(entry, cause_of(error))
     except Exception as error:  # Whatever one file sets off, it must not cost the run.

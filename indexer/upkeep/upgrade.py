@@ -33,7 +33,8 @@ class Upgrade:
 
     def __init__(self, engine: Engine, live: Indices) -> None:
         self._engine, self._live, self._next = engine, live, live.next
-        self._exclusions = Exclusions(frozenset(catalog.describe(engine, live, warn=False)["excluded"]))
+        recorded = catalog.describe(engine, live, warn=False)
+        self._format, self._exclusions = recorded["format"], Exclusions(frozenset(recorded["excluded"]))
         self._old = catalog.concrete(engine, live)
         self._instances = self._old[Level.INSTANCE.plural]
 
@@ -59,6 +60,10 @@ class Upgrade:
         catalog.drop_exactly(engine, self._next)
         self._wait_for_old_searches()
         catalog.drop_exactly(engine, self._live.former)
+        if self._format == 1:
+            log.info(
+                "Format 1 did not store all that files hold. Run `dicomseek index` again, which reads each once more."
+            )
         return engine.count(self._live[Level.INSTANCE], _EVERYTHING)
 
     def _prepare(self, shards: int | None, replicas: int | None) -> None:

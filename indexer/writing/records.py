@@ -14,7 +14,6 @@ from dicomseek.sources.interface import Entry
 class Record(NamedTuple):
     key: str
     stamp: str | None
-    """Of a container or a member. A plain file's stamp is part of its state."""
     instance_key: str | None
     members: int | None
     """Of a container: how many instances it holds."""
@@ -22,7 +21,8 @@ class Record(NamedTuple):
     @classmethod
     def of(cls, hit: Json) -> "Record":
         stored = hit["_source"]
-        return cls(hit["_id"], stored.get("stamp"), stored.get("instance_key"), stored.get("instances"))
+        stamp = stored["state"].partition(":")[2] if stored.get("state") else stored.get("stamp")
+        return cls(hit["_id"], stamp, stored.get("instance_key"), stored.get("instances"))
 
     @property
     def is_container(self) -> bool:
@@ -37,7 +37,7 @@ class Records:
     def of(self, entries: list[Entry]) -> dict[str, Record]:
         """Those that exist, by key."""
         keys = [entry.key for entry in entries if entry.key]
-        found = self._engine.get(self._files, keys, ["stamp", "instance_key", "instances"])
+        found = self._engine.get(self._files, keys, ["stamp", "state", "instance_key", "instances"])
         return {key: Record.of(hit) for key, hit in found.items()}
 
     def unchanged(self, files: list[Entry]) -> set[str]:

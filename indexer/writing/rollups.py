@@ -7,7 +7,7 @@ import orjson
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json, terms
-from dicomseek.indexer.documents.instance import SOP_CLASS
+from dicomseek.indexer.documents.fragments import SOP_CLASS
 from dicomseek.indexer.documents.rollup import Share, distinct_values, rollup_of, shared_part
 from dicomseek.indexer.writing.marks import Stale, ticket
 from dicomseek.mappings import variants as stored_variants

@@ -16,7 +16,7 @@ from dicomseek.server.dicomweb import media
 from dicomseek.server.dicomweb.qido_requests import Parameters, parameters_of
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Piece, Pieces, Streamed, query_of, recorded, refusal
-from dicomseek.values.header import Header, text_of
+from dicomseek.values.header import Header, is_left_out, text_of
 from dicomseek.values.identity import UIDS
 from dicomseek.values.levels import Level
 
@@ -31,6 +31,7 @@ _RESOURCES = {
     "/studies/{StudyInstanceUID}/series/{SeriesInstanceUID}/instances": Level.INSTANCE,
 }
 _RETRIEVE_URL = "00081190"
+_PLAIN = " :,[]`"
 _IN_ONE_PIECE = 1000
 
 
@@ -83,7 +84,7 @@ class Qido:
 
     def _completed(self, answer: Header, level: Level, whole: bool) -> Header:
         if whole:  # File meta information is no part of a data set, and bulk data would look empty.
-            answer = {tag: element for tag, element in answer.items() if tag[:4] != "0002" and element[1] is not None}
+            answer = {tag: element for tag, element in answer.items() if tag[:4] != "0002" and not is_left_out(element)}
         if base := self._settings.wado_url:
             steps = zip(("studies", "series", "instances"), UIDS[:level], strict=False)
             path = "".join(f"/{step}/{quote(text_of(answer, tag), safe='')}" for step, tag in steps)
@@ -97,6 +98,7 @@ def _headers(asked: Parameters, search: Search, in_hand: int, service: str) -> t
         ("warning", f"299 {service}: The parameter {quote(name[:40])} is not known and was ignored")
         for name in asked.ignored
     ]
+    headers += [("warning", f"299 {service}: {quote(warning, safe=_PLAIN)}") for warning in search.warnings()]
     has_all = in_hand <= _IN_ONE_PIECE and in_hand != asked.limit
     if asked.total or (asked.limit is not None and not has_all):
         total = asked.offset + in_hand if has_all and in_hand else search.count()

@@ -30,11 +30,12 @@ from dicomseek.settings.errors import IndexNotFound, InvalidDicom, InvalidKey
 from dicomseek.values import attributes, decoding, encoding
 from dicomseek.values.charsets import Repertoire
 from dicomseek.values.header import text_of
-from dicomseek.values.syntax import syntax
+from dicomseek.values.parsing.syntax import syntax
 
 _VERIFICATION = "1.2.840.10008.1.1"
 _SECONDS_TO_ASSOCIATE = 10
 _SECONDS_TO_FINISH = 5
+_LEFT_OUT = "A key asks about bulk data, which is not in the index"
 _SENT_TOGETHER = 50
 _LONGEST_COMMENT = 64
 # Transient, by the service provider (PS3.8 Table 9-21).
@@ -54,7 +55,7 @@ class Status(IntEnum):
     PENDING_WITHOUT_SOME_KEYS = 0xFF01
 
 
-def _failure(status: Status, comment: str, tag: int | None = None) -> Dataset:
+def _with_comment(status: Status, comment: str, tag: int | None = None) -> Dataset:
     failure = Dataset()
     failure.Status = int(status)
     failure.ErrorComment = "".join(one if " " <= one <= "~" and one != "\\" else "?" for one in comment)[
@@ -189,15 +190,15 @@ class DicomServer:
         try:
             final = self._find(event, link, query)
         except InvalidKey as error:
-            query.outcome, final = "refused", _failure(Status.IDENTIFIER_DOES_NOT_FIT, _gist(error), error.tag)
+            query.outcome, final = "refused", _with_comment(Status.IDENTIFIER_DOES_NOT_FIT, _gist(error), error.tag)
         except InvalidDicom as error:
-            query.outcome, final = "refused", _failure(Status.UNREADABLE, f"Bad identifier: {error}")
+            query.outcome, final = "refused", _with_comment(Status.UNREADABLE, f"Bad identifier: {error}")
         except Abandoned:
             query.outcome, final = "cancelled", int(Status.CANCELLED)
         except Exception as error:
             log_failure(error)
             comment = "Nothing has been indexed yet" if isinstance(error, IndexNotFound) else "The search engine failed"
-            final = _failure(Status.ENGINE_FAILED, comment)
+            final = _with_comment(Status.ENGINE_FAILED, comment)
         finally:
             self._searching.discard(event.assoc)
             link.end_request()
@@ -209,7 +210,7 @@ class DicomServer:
         data, sop_class = message.Identifier.getvalue(), event.context.abstract_syntax
         if len(data) > LARGEST_IDENTIFIER:
             query.outcome = "refused"
-            return _failure(
+            return _with_comment(
                 Status.OUT_OF_RESOURCES, f"The identifier is over the limit of {LARGEST_IDENTIFIER >> 20} MB"
             )
         explicit = event.context.transfer_syntax == ExplicitVRLittleEndian
@@ -219,15 +220,17 @@ class DicomServer:
         repertoire = Repertoire.declared(text_of(identifier, attributes.CHARACTER_SET))
         status = Status.PENDING if all_returned else Status.PENDING_WITHOUT_SOME_KEYS
         command, check = _pending_command(sop_class, message.MessageID, status), partial(link.check, message.MessageID)
-        with contextlib.closing(self._backend.search(query.request, check=check).answers()) as answers:
+        search = self._backend.search(query.request, check=check)
+        with contextlib.closing(search.answers()) as answers:
             while some := [
                 encoding.encode(one | added, repertoire, explicit=explicit) for one in islice(answers, _SENT_TOGETHER)
             ]:
                 check()
                 link.send_responses(event.context.context_id, command, some)
                 query.answers += len(some)
+        is_incomplete = not query.answers and search.warnings()
         query.outcome = "success"
-        return int(Status.SUCCESS)
+        return _with_comment(Status.SUCCESS, _LEFT_OUT) if is_incomplete else int(Status.SUCCESS)
 
 
 def _query(association: Association, outcome: str = "failed") -> Query:

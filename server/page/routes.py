@@ -25,8 +25,8 @@ from dicomseek.query.search import Search
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Piece, Pieces, Streamed, query_of, recorded
 from dicomseek.settings.errors import UsageError
-from dicomseek.values import attributes
-from dicomseek.values.header import AS_TEXT, Header, attribute_at, items_of, note
+from dicomseek.values import attributes, private_dictionary
+from dicomseek.values.header import CSA_ENTRIES, Header, attribute_at, items_of, note, shown_text
 
 PAGE_SIZE = 25
 _MOST_ROWS_OF_A_HEADER = 20_000
@@ -86,6 +86,7 @@ class Page:
         target, body, remarks = explained(self._backend.indices, request)
         answer = {
             "total": search.count(),
+            "warnings": search.warnings(),
             "size": PAGE_SIZE,
             "columns": [{"title": column.title, "vr": column.path[-1].vr} for column in columns],
             "rows": rows,
@@ -156,12 +157,20 @@ def _rows(header: Header, depth: int) -> Iterator[list[Any]]:
     """Depth, tag, name, VR and value."""
     for tag, element in sorted(header.items()):
         attribute, items = attribute_at(tag, header), items_of(element)
-        name = "Private creator" if attributes.is_creator(tag) else attribute.name if attribute.name != tag else ""
-        vr, stored, *_ = element
-        value = f"{len(items)} item{'s' * (len(items) != 1)}" if vr == "SQ" else note(element, AS_TEXT) or stored
-        yield [depth, f"({tag[:4]},{tag[4:]})", name, vr, value]
+        vr, *_ = element
+        value = f"{len(items)} item{'s' * (len(items) != 1)}" if vr == "SQ" else shown_text(element)
+        yield [depth, f"({tag[:4]},{tag[4:]})", _name(tag, attribute), vr, value]
+        for name, (entry_vr, text) in (note(element, CSA_ENTRIES) or {}).items():
+            yield [depth + 1, "", attributes.csa(name).name, entry_vr, text]
         for number, item in enumerate(items, 1):
             yield from chain([[depth + 1, "", f"Item {number}", "", ""]], _rows(item, depth + 1))
+
+
+def _name(tag: str, attribute: attributes.Attribute) -> str:
+    """A private attribute also keeps the key that finds it."""
+    if attribute.creator and (known := private_dictionary.look_up(tag, attribute.creator).name):
+        return f"{known} · {attribute.name}"
+    return "Private creator" if attributes.is_creator(tag) else attribute.name if attribute.name != tag else ""
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import IO
 
 from dicomseek.values.limits import MOST_INFLATED, TooLarge
 
-_GREATEST_RATIO = 200
+GREATEST_RATIO = 200
 # zipfile inflates all of the LZMA data that it reads, and it reads as much as it is asked for.
 PIECE = 8 << 10
 
@@ -14,12 +14,12 @@ class Allowance:
     """How much one bundle may still inflate to, with all that is in it."""
 
     def __init__(self, size: int) -> None:
-        self._left = max(MOST_INFLATED, size * _GREATEST_RATIO)
+        self._left = max(MOST_INFLATED, size * GREATEST_RATIO)
 
     def check(self, count: int) -> None:
         if count > self._left:
             raise TooLarge(
-                f"it inflates to more than the limit of {MOST_INFLATED >> 30} GB and {_GREATEST_RATIO} times its size"
+                f"it inflates to more than the limit of {MOST_INFLATED >> 30} GB and {GREATEST_RATIO} times its size"
             )
 
     def spend(self, count: int) -> None:

@@ -23,16 +23,13 @@ from dicomseek.values.limits import NO_MEMORY, TooLarge
 
 _DEEPEST = 4
 _LARGEST_XZ_DICTIONARY = 256 << 20
-_DAMAGE = (
-    OSError,
-    EOFError,
-    RuntimeError,  # zipfile's word for a password or a method that it lacks.
-    ValueError,
-    zipfile.BadZipFile,
-    tarfile.TarError,
-    zlib.error,
-    lzma.LZMAError,
-)
+UNPACKING_ERRORS = (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError)
+# RuntimeError is zipfile's word for a password or a method that it lacks.
+_DAMAGE = (*UNPACKING_ERRORS, OSError, RuntimeError, ValueError)
+
+
+def cause_of_damage(error: Exception) -> str:
+    return f"it cannot be unpacked: {error}"
 
 
 def _open_xz(stream: IO[bytes]) -> Any:
@@ -83,12 +80,13 @@ class _Unpacking:
         except MemoryError:
             yield Unreadable(entry, NO_MEMORY)
         except _DAMAGE as error:
-            yield Unreadable(entry, f"it cannot be unpacked: {error}")
+            yield Unreadable(entry, cause_of_damage(error))
 
     def _contents(self, entry: Entry, stream: Any, size: int | None, depth: int) -> Members:
         start = stream.read(file_types.SNIFFED)
         stream.seek(0)
         if not file_types.is_container(start):
+            self._allowance.spend(entry.size if entry.span else 0)  # It may be read where nothing is metered.
             yield Reached(entry, Opened(stream, size))
         elif cause := file_types.why_unreadable(start):
             raise InvalidDicom(cause)
@@ -97,11 +95,15 @@ class _Unpacking:
         elif depth >= _DEEPEST:
             raise TooLarge(f"bundles are nested in it deeper than the limit of {_DEEPEST}")
         elif opener := next((one for magic, one in _OPENERS.items() if start.startswith(magic)), None):
-            yield from self.opened(entry, partial(opener, stream), None, depth + 1, is_compressed=True)
+            yield from self.opened(
+                entry._replace(span=None), partial(opener, stream), None, depth + 1, is_compressed=True
+            )
         else:
             listed = members.in_zip if start.startswith(file_types.ZIP) else members.in_tar
             for number, one in enumerate(listed(stream)):
                 location = f"{entry.location}!/{one.name.encode('utf-8', 'backslashreplace').decode()}"
                 name = f"{number}/{one.name}"  # A bundle may hold one name twice.
                 member = entry.member(name, location, int(one.modified * 1e9), one.size)
+                if not depth:
+                    member = member._replace(span=one.span)
                 yield from self.opened(member, one.open, one.size, depth + 1, is_compressed=one.is_compressed)

@@ -3,17 +3,22 @@
 import bz2
 import contextlib
 import copy
+import io
+import struct
 import tarfile
 import time
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, cast
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources.bundles.allowance import PIECE
+from dicomseek.sources.bundles.allowance import GREATEST_RATIO, PIECE
+from dicomseek.sources.file_types import ZIP
+from dicomseek.sources.interface import Span
 from dicomseek.values.limits import TooLarge
 
+_LOCAL_HEADER = struct.Struct("<4s22xHH")
 _LONGEST_ENTRY = 16 << 20
 
 
@@ -23,6 +28,7 @@ class Member(NamedTuple):
     size: int
     open: Callable[[], Any]
     is_compressed: bool = False
+    span: Span | None = None
 
 
 def in_zip(stream: IO[bytes]) -> Iterator[Member]:
@@ -31,7 +37,45 @@ def in_zip(stream: IO[bytes]) -> Iterator[Member]:
             if not entry.is_dir():
                 modified = time.mktime((*entry.date_time, 0, 0, -1))
                 is_compressed = entry.compress_type != zipfile.ZIP_STORED
-                yield Member(entry.filename, modified, entry.file_size, partial(_opened, bundle, entry), is_compressed)
+                opener = partial(_opened, bundle, entry)
+                yield Member(entry.filename, modified, entry.file_size, opener, is_compressed, _span_of(entry))
+
+
+def _span_of(entry: zipfile.ZipInfo) -> Span | None:
+    is_usual = entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    if is_usual and entry.file_size <= entry.compress_size * GREATEST_RATIO:
+        return Span(entry.header_offset, entry.compress_type, entry.compress_size, entry.CRC)
+    return None
+
+
+def at_span(bundle: IO[bytes], span: Span, size: int) -> IO[bytes]:
+    entry = zipfile.ZipInfo()
+    entry.file_size = entry.compress_size = size
+    bundle.seek(span.offset)
+    if span.zip_method is not None:
+        signature, name_length, extra_length = _LOCAL_HEADER.unpack(
+            bundle.read(_LOCAL_HEADER.size).ljust(_LOCAL_HEADER.size)
+        )
+        if signature != ZIP:
+            raise InvalidDicom("the bundle has changed while it was being read")
+        bundle.seek(name_length + extra_length, io.SEEK_CUR)
+        entry.compress_type, entry.compress_size, entry.CRC = span.zip_method, span.stored_size, span.checksum
+    if entry.compress_type == zipfile.ZIP_STORED:  # zipfile would read all that is skipped.
+        return cast(IO[bytes], _Part(bundle, size))
+    return cast(IO[bytes], zipfile.ZipExtFile(bundle, "r", entry))
+
+
+class _Part:
+    """The next bytes of a stream, as a stream."""
+
+    def __init__(self, whole: IO[bytes], size: int) -> None:
+        self._whole, self._start, self._end = whole, whole.tell(), whole.tell() + size
+
+    def read(self, size: int, /) -> bytes:
+        return self._whole.read(max(min(size, self._end - self._whole.tell()), 0))
+
+    def seek(self, offset: int, /) -> int:
+        return self._whole.seek(self._start + offset) - self._start
 
 
 @contextlib.contextmanager
@@ -72,7 +116,8 @@ def in_tar(stream: IO[bytes]) -> Iterator[Member]:
             if entry.isfile():
                 bounded.room = float("inf")
                 modified = min(max(entry.mtime, 0), 2**33)
-                yield Member(entry.name, modified, entry.size, partial(bundle.extractfile, entry))
+                span = None if entry.issparse() else Span(entry.offset_data)
+                yield Member(entry.name, modified, entry.size, partial(bundle.extractfile, entry), span=span)
             bounded.room = _LONGEST_ENTRY
         # tarfile takes a bundle that is cut between two members for a whole one, but finds no end mark then.
         if stream.tell() != bundle.offset + tarfile.BLOCKSIZE or any(stream.read(tarfile.BLOCKSIZE)):

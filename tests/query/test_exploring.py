@@ -74,6 +74,7 @@ def test_the_report(archive):
         "invalid-dates": 'ContentDate "20240230"',
         "invalid-numbers": 'NumericValue "1,5"',
         "invalid-uids": 'FrameOfReferenceUID "1.02"',
+        "mended": 'NumericValue "1,5"',
         "character-sets": 'PatientName "André" (read as latin_1)',
         "disagreeing": 'AccessionNumber "" and "A*1"',
         "reused-uids": "in 2 studies",

@@ -14,7 +14,7 @@ export function element(tag, properties, ...children) {
 }
 
 const number = (value) => value.toLocaleString("en");
-const spaced = (keyword) => keyword.replace(/([a-z])([A-Z])/g, "$1 $2");
+const spaced = (keyword) => (/\[|^CSA\./.test(keyword) ? keyword : keyword.replace(/([a-z])([A-Z])/g, "$1 $2"));
 
 export function counted(count, level) {
   return `${number(count)} ${count === 1 ? level : PLURALS[level]}`;
@@ -53,7 +53,7 @@ function table(head, rows, kind) {
   return element("div", { class: "card scroll" }, made);
 }
 
-export function results({ columns, rows, total, size, command, request }, level, offset) {
+export function results({ columns, rows, total, size, command, request, warnings }, level, offset) {
   const kind = (column) => (["IS", "DS", "US"].includes(column.vr) ? "number" : column.vr.toLowerCase());
   const row = ({ cells, ids }) => {
     const href = opening(level, ids);
@@ -66,6 +66,7 @@ export function results({ columns, rows, total, size, command, request }, level,
   const head = columns.map((column) => element("th", { scope: "col", class: kind(column) }, spaced(column.title)));
   const step = (label, to, allowed) => allowed && element("a", { class: "button", href: address({ offset: to || null }) }, label);
   return [
+    ...warnings.map((warning) => element("p", { class: "card warning", role: "note" }, text(warning))),
     rows.length ? table(head, rows.map(row), "results") : nothing(level, total),
     total > size && element("nav", { class: "pages", "aria-label": "Pages" },
       step("Previous", Math.max(Math.min(offset, total) - size, 0), offset > 0),

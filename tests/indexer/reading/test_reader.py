@@ -15,10 +15,11 @@ from pydicom.multival import MultiValue
 
 from dicomseek import InvalidDicom, flatten
 from dicomseek.indexer.documents.instance import NotAnInstance, assemble
-from dicomseek.indexer.reading import large_values, splitter
 from dicomseek.indexer.reading.buffer import ReadBuffer
 from dicomseek.indexer.reading.reader import Reader
 from dicomseek.values.datasets import to_dataset
+from dicomseek.values.parsing import findings
+from dicomseek.values.parsing.file_start import first_element
 from tests import samples
 from tests.factory import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, encode, file_bytes, instance
 
@@ -154,12 +155,17 @@ PIXELS = {"PixelData": ("OW", bytes(range(256)) * 400)}
         pytest.param(file_bytes(CLEAN, EXPLICIT, declared=DEFLATED), id="plain-called-deflated"),
         pytest.param(file_bytes(CLEAN) + bytes(1000), id="padded"),
         pytest.param(file_bytes(CLEAN) + b"\r\n", id="line-break"),
-        pytest.param(file_bytes(CLEAN | {"Rows": 1}) + encode({"Rows": 512, "Modality": "OT"}), id="repeated-tags"),
     ],
 )
 def test_every_encoding_gives_the_same_header(data):
     assert header(data) == header(file_bytes(CLEAN))
     assert header(data)["00100010"] == ["PN", "Müller^Jörg"]
+
+
+def test_of_repeated_tags_the_last_stands_and_is_flagged():
+    found = header(file_bytes(CLEAN | {"Rows": 1}) + encode({"Rows": 512, "Modality": "OT"}))
+    assert "(0028,0010) occurs again, and its last value stands" in found["00080018"].pop()["defects"]
+    assert found == header(file_bytes(CLEAN))
 
 
 @pytest.mark.parametrize("syntax", SYNTAXES)
@@ -218,18 +224,25 @@ def test_a_header_larger_than_the_first_read_is_whole():
     assert [item["00209158"][1] for item in found["52009230"][1]] == [f"frame {number}" for number in range(5000)]
 
 
-def outcome(data):
+def outcome(data, reader=None):
     try:
-        return read(data)
+        return read(data, reader)
     except (InvalidDicom, NotAnInstance) as error:
         return type(error)
 
 
+class WithCare(Reader):
+    def read(self, buffer):
+        if (first := first_element(buffer.peek(0, 16384))) is None:
+            raise NotAnInstance
+        return self.read_with_care(buffer, first)
+
+
 def as_if_large(data):
+    """By the parser that takes any file, which first only counts."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(splitter, "LARGE", 0)
-        patch.setattr(large_values, "LARGE", 1500)
-        return outcome(data)
+        patch.setattr(findings, "_MOST_KEPT_UNCOUNTED", 3)
+        return outcome(data, WithCare())
 
 
 def test_sample_files_read_the_same_as_if_they_were_large():

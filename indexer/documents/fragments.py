@@ -1,0 +1,110 @@
+"""Fragments: what some elements add to an instance document, as ready JSON that neighbouring files can share."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import orjson
+
+from dicomseek.mappings.entries import Entries
+from dicomseek.mappings.fields import Place
+from dicomseek.values import attributes, identity
+from dicomseek.values.header import Header
+from dicomseek.values.levels import Level
+
+SOP_CLASS = "00080016"
+STUDY_DATE, STUDY_TIME = "00080020", "00080030"
+MEDIA_CLASS, DIRECTORY_RECORDS = "00020002", "00041220"
+DICOMDIR = "1.2.840.10008.1.3.10"
+SETTERS = (attributes.CHARACTER_SET, attributes.TIMEZONE, attributes.PIXEL_REPRESENTATION)
+"""The elements on which the meaning of others depends, also of earlier ones."""
+FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, MEDIA_CLASS, *SETTERS}
+
+# Ends each term and flag. JSON never has one within a string, so a list can be split at it.
+END = b"\t"
+
+
+class Fragment(NamedTuple):
+    fields: bytes
+    """Members of a JSON object, each ending in a comma."""
+    terms: bytes
+    flags: bytes
+    text: bytes
+    header: bytes
+    """Members of the stored header, escaped: the engine passes over a string much faster than over an object."""
+    shared: bytes
+    """Those members of the header that the instances of a series should agree on."""
+    facts: tuple[tuple[str, Any], ...]
+    """The top-level elements that assembling the document has to look at."""
+
+
+EMPTY = Fragment(b"", b"", b"", b"", b"", b"", ())
+
+
+@lru_cache(maxsize=16384)
+def is_shared(tag: str, level: Level) -> bool:
+    """Whether the entity of this level takes this top-level element from its instances."""
+    if tag == attributes.TIMEZONE:
+        return True
+    return not attributes.is_private(tag) and attributes.public(tag).level <= level and tag not in attributes.COMPUTED
+
+
+def is_compared(tag: str) -> bool:
+    """Whether instances that differ in this top-level element are different variants."""
+    return tag == SOP_CLASS or is_shared(tag, Level.SERIES)
+
+
+def members(collection: dict[str, Any]) -> bytes:
+    """The JSON of a dict without its braces, ending in a comma."""
+    return orjson.dumps(collection)[1:-1] + b"," if collection else b""
+
+
+def _listed(texts: dict[str, None]) -> bytes:
+    return END.join(map(orjson.dumps, texts)) + END if texts else b""
+
+
+def _escaped(elements: Header) -> bytes:
+    return orjson.dumps(members(elements).decode())[1:-1] if elements else b""
+
+
+def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent: Place | None = None) -> Fragment:
+    """`parent` is the sequence that the elements are in."""
+    entries = Entries(Level.INSTANCE)
+    entries.add(elements, zone, creators, parent)
+    top = {} if parent else elements
+    facts = [(tag, element) for tag, element in top.items() if tag in FACTS]
+    if DIRECTORY_RECORDS in top:
+        facts.append((MEDIA_CLASS, ["UI", DICOMDIR]))
+    return Fragment(
+        members(entries.field_values()),
+        _listed(entries.terms),
+        _listed(entries.flags),
+        orjson.dumps("\n".join(entries.text) + "\n")[1:-1] if entries.text else b"",
+        _escaped(elements),
+        _escaped({tag: element for tag, element in top.items() if is_compared(tag)}),
+        tuple(facts),
+    )
+
+
+def joined(fragments: Sequence[Fragment]) -> Fragment:
+    if len(fragments) < 2:
+        return fragments[0] if fragments else EMPTY
+    fields, terms, flags, text, header, shared, facts = zip(*fragments, strict=False)
+    join = b"".join
+    return tuple.__new__(
+        Fragment,
+        (join(fields), join(terms), join(flags), join(text), join(header), join(shared), sum(filter(None, facts), ())),
+    )
+
+
+def sequence_of(tag: str, items: list[Fragment], *, is_top_level: bool) -> Fragment:
+    _, terms, flags, text, *_ = joined(items)
+    header = rb"\"%b\":[\"SQ\",[%b]]," % (tag.encode(), b",".join([b"{%b}" % item.header[:-1] for item in items]))
+    if not is_top_level:
+        return tuple.__new__(Fragment, (b"", terms, flags, text, header, b"", ()))
+    return Fragment(b"", _distinct(terms), _distinct(flags), text, header, header if is_compared(tag) else b"", ())
+
+
+def _distinct(listed: bytes) -> bytes:
+    return END.join(dict.fromkeys(listed.split(END)))

@@ -1,0 +1,161 @@
+"""What has been read before, kept by its bytes.
+
+The files of a series, and the frames of an enhanced object, are mostly the same bytes. So each element is remembered
+with its fragment, and neighbours that have never differed are joined into one piece, which a single comparison
+recognizes. An element that is once seen to differ is not joined again.
+"""
+
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from typing import NamedTuple
+
+from dicomseek.indexer.documents.fragments import EMPTY, Fragment, fragment_of, joined
+from dicomseek.indexer.reading.plain_values import Convert, plain_converter
+from dicomseek.mappings.fields import Place
+from dicomseek.values import decoding
+from dicomseek.values.decoding import Context
+from dicomseek.values.exclusions import Exclusions
+from dicomseek.values.header import Element, Header, attribute_at
+
+_LARGEST_PIECE = 512 << 10
+_LARGEST_AMONG_MANY = 8 << 10
+_MOST_BYTES_OF_A_SLOT = 256 << 10
+# Roughly what Python's objects take, besides the bytes that they hold.
+_PIECE_OVERHEAD, _SLOT_OVERHEAD, _SCOPE_OVERHEAD = 450, 1200, 1000
+
+
+@dataclass(slots=True)
+class Budget:
+    used: int = 0
+
+
+@dataclass(slots=True, eq=False)
+class Scope:
+    """All that the fragment of an element depends on, besides its own bytes."""
+
+    budget: Budget
+    context: Context
+    zone: tzinfo | None
+    exclusions: Exclusions
+    parent: Place | None = None
+    """The sequence that the element is in."""
+    creators: Header = field(default_factory=dict)
+    slots: "dict[bytes, Slot]" = field(default_factory=dict)
+    varying: set[int] = field(default_factory=set)
+    """The tags whose elements have differed."""
+    _converters: dict[tuple[str, str | None], Convert] = field(default_factory=dict)
+    _related: "dict[object, Scope]" = field(default_factory=dict)
+
+    def decoded(self, tag: str, vr: str | None, value: bytes | None) -> Element:
+        return decoding.decode(tag, vr, value, self.context, self.creators)
+
+    def fragment(self, tag: str, vr: str | None, value: bytes | None) -> Fragment:
+        kept = self.exclusions.applied({tag: self.decoded(tag, vr, value)}, self.creators)
+        return fragment_of(kept, self.zone, self.creators, self.parent) if kept else EMPTY
+
+    def converter(self, tag: str, vr: str | None) -> Convert:
+        """From any value of this element to its fragment."""
+        if (tag, vr) not in self._converters:
+
+            def in_general(value: bytes) -> Fragment:
+                return self.fragment(tag, vr, value)
+
+            attribute = attribute_at(tag, self.creators)
+            is_plain = vr != "UN" and not self.exclusions.covers(attribute)
+            plain = is_plain and plain_converter(
+                tag, attribute, vr, self.context, self.creators, self.parent, in_general
+            )
+            self._converters[tag, vr] = plain or in_general
+        return self._converters[tag, vr]
+
+    def after(self, tag: str, element: Element) -> "Scope":
+        """The scope that follows a private creator, or an item's own character set or pixel representation."""
+        key = tag, str(element)
+        return self._related.get(key) or self._relate(
+            key, self.context.within({tag: element}), self.parent, self.creators | {tag: element}
+        )
+
+    def inside(self, sequence: Place, context: Context) -> "Scope":
+        key = sequence.path, context.syntax
+        return self._related.get(key) or self._relate(key, replace(context, depth=context.depth + 1), sequence, {})
+
+    def _relate(self, key: object, context: Context, parent: Place | None, creators: Header) -> "Scope":
+        self.budget.used += _SCOPE_OVERHEAD + 50 * len(creators)
+        self._related[key] = Scope(self.budget, context, self.zone, self.exclusions, parent, creators)
+        return self._related[key]
+
+
+class Piece(NamedTuple):
+    """One element, or several neighbours."""
+
+    raw: bytes
+    """Empty for bulk data, which is not kept."""
+    size: int
+    fragment: Fragment
+    following: Scope
+    last_tag: int
+    slot: "Slot"
+    """Of its first element."""
+    parts: "tuple[Piece, ...]" = ()
+    """The single elements, if there are several."""
+
+
+class Slot:
+    """The elements of one scope that begin with the same eight bytes."""
+
+    __slots__ = ("convert", "expected", "held", "inner", "key", "last", "scope", "size", "tag", "values", "vr")
+
+    def __init__(self, scope: Scope, tag: int, key: str, vr: str | None, size: int) -> None:
+        scope.budget.used += _SLOT_OVERHEAD
+        self.scope, self.tag, self.key, self.vr = scope, tag, key, vr
+        self.size = size
+        """With the head, for a small element whose first eight bytes give it; else 0."""
+        self.convert: Convert | None = None
+        self.inner: Scope | None = None
+        """Of its items, if it is a sequence."""
+        self.expected: Piece | None = None
+        """What begins here, if that has never differed."""
+        self.last: Piece | None = None
+        self.values: dict[bytes, Piece] = {}
+        self.held = 0
+
+    def remember(self, key: bytes, piece: Piece) -> None:
+        """`key` is the bytes of the piece, or as many of its first ones as can be found without reading it."""
+        budget, cost = self.scope.budget, _PIECE_OVERHEAD + 4 * piece.size
+        if piece.size > _LARGEST_PIECE:
+            return
+        if self.tag not in self.scope.varying:
+            self.expected = piece
+            budget.used += cost
+        elif piece.size > _LARGEST_AMONG_MANY:
+            budget.used += cost - (_PIECE_OVERHEAD + 4 * self.last.size if self.last else 0)
+            self.last = piece
+        else:
+            if self.held > _MOST_BYTES_OF_A_SLOT:
+                self.values.clear()
+                budget.used, self.held = budget.used - self.held, 0
+            self.values[key] = piece
+            budget.used, self.held = budget.used + cost, self.held + cost
+
+    def expect_less(self, data: bytes, at: int, end: int) -> None:
+        """The expected piece is not there. From now on, the first of its elements that differs is read by itself."""
+        assert self.expected
+        parts = self.expected.parts or (self.expected,)
+        self.expected = parts[0]
+        for part in parts:
+            if not data.startswith(part.raw, at, end):
+                part.slot.scope.varying.add(part.last_tag)
+                part.slot.expected = None
+                return
+            at += part.size
+
+
+def expect_together(pieces: list[Piece]) -> None:
+    """These neighbours were all as expected."""
+    if (size := sum([piece.size for piece in pieces])) <= _LARGEST_PIECE:
+        first, last = pieces[0], pieces[-1]
+        parts = tuple([part for piece in pieces for part in piece.parts or (piece,)])
+        raw, fragment = b"".join([piece.raw for piece in pieces]), joined([piece.fragment for piece in pieces])
+        replaced = first.slot.expected.size if first.parts and first.slot.expected else 0
+        first.slot.expected = Piece(raw, size, fragment, last.following, last.last_tag, first.slot, parts)
+        first.slot.scope.budget.used += 4 * (size - replaced)

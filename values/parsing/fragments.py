@@ -1,0 +1,60 @@
+"""Passing over values of undefined length that are no sequence: encapsulated data (PS3.5 A.4), and plain bytes."""
+
+from typing import NamedTuple
+
+from dicomseek.values.parsing.buffers import Buffer
+from dicomseek.values.parsing.syntax import ITEM, SHORT_HEAD, UNDEFINED_LENGTH, Syntax
+
+_BLOCK = 1 << 20
+
+
+class Extent(NamedTuple):
+    end: int | None
+    """After the delimiter. None if the bytes end before the value does."""
+    is_regular: bool
+
+
+def extent_of_undefined(buffer: Buffer, start: int, syntax: Syntax) -> Extent:
+    """Of a regular value, only the heads of the fragments are read, or with an offset table that of the last one."""
+    table = buffer.probe(start, SHORT_HEAD)
+    if (size := _item_length(table, syntax)) and size % 4 == 0 and len(last := buffer.probe(start + size + 4, 4)) == 4:
+        leap = start + SHORT_HEAD + size + syntax.long_length.unpack(last)[0]
+        if _item_length(buffer.probe(leap, SHORT_HEAD), syntax) is not None:
+            _, stop, head = _walk(buffer, leap, syntax)
+            if _is_delimiter(head, syntax):
+                return Extent(stop + SHORT_HEAD, is_regular=True)
+    last_good, stop, head = _walk(buffer, start, syntax)
+    if _is_delimiter(head, syntax):
+        return Extent(stop + SHORT_HEAD, is_regular=True)
+    if (delimiter := _find(buffer, last_good, syntax.sequence_end)) is not None:
+        return Extent(delimiter + SHORT_HEAD, is_regular=False)
+    is_cut = len(head) < SHORT_HEAD or stop == start
+    return Extent(None if is_cut else stop, is_regular=is_cut)
+
+
+def _walk(buffer: Buffer, at: int, syntax: Syntax) -> tuple[int, int, bytes]:
+    """Where the last fragment begins, where it ends, and the bytes there."""
+    last = at
+    while (length := _item_length(head := buffer.probe(at, SHORT_HEAD), syntax)) is not None:
+        last, at = at, at + SHORT_HEAD + length
+    return last, at, head
+
+
+def _item_length(head: bytes, syntax: Syntax) -> int | None:
+    if len(head) < SHORT_HEAD:
+        return None
+    group, element, length = syntax.implicit_head.unpack(head)
+    return length if group << 16 | element == ITEM and length != UNDEFINED_LENGTH else None
+
+
+def _is_delimiter(head: bytes, syntax: Syntax) -> bool:
+    return len(head) == SHORT_HEAD and head[:4] == syntax.sequence_end[:4]
+
+
+def _find(buffer: Buffer, at: int, wanted: bytes) -> int | None:
+    size = 4096
+    while len(block := buffer.peek(at, size)) >= len(wanted):
+        if (found := block.find(wanted)) >= 0:
+            return at + found
+        at, size = at + len(block) - len(wanted) + 1, min(size * 4, _BLOCK)
+    return None
