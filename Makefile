@@ -10,6 +10,8 @@ demo: install
 
 install: $(UV)
 	$(UV) sync --quiet --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
+	@# uv compiles only the dependencies, and where Python may not write bytecode each start would compile the rest.
+	@.venv/bin/python -m compileall -q build/__editable__.*
 
 test: install
 	$(RUN) pytest -n 3 --dist loadgroup

@@ -141,7 +141,7 @@ TEXT = {
 }
 
 NUMBERS = {
-    "by value": on("SliceThickness", "+2.50", ["2.5", "25e-1", " 2.500 "], ["2.51", "2,5", ""]),
+    "by value": on("SliceThickness", "+2.50", ["2.5", "25e-1", " 2.500 ", "2,5"], ["2.51", "2,5,0", "2;5", ""]),
     "zero": on("SliceLocation", "0", ["-0.0", "0"], ["1e-9"]),
     "one of several": on("PixelSpacing", "0.5", ["1\\.5"], ["1\\1"]),
     "single precision": on("BeamAngle", "0.1", [0.1], [0.1000001]),
