@@ -87,8 +87,8 @@ class Entries:
 
     def _add_csa(self, place: Place, element: Element, zone: tzinfo | None, parent: Place | None) -> None:
         entries = note(element, CSA_ENTRIES)
-        for name, entry in (entries or {}).items():
-            self._add_element(fields.place(attributes.csa(name), parent), entry, zone)
+        for name, (vr, text) in (entries or {}).items():
+            self.update(_of_csa_entry(name, vr, text, zone, parent))
         is_unread = entries is None and is_left_out(element) and csa.is_csa(place.attribute.creator or "", b"")
         if is_unread or note(element, DEFECTS):
             self.flags[fields.unread_csa_flag(parent)] = None
@@ -178,6 +178,13 @@ class Entries:
             self.flag(place, Flag.NO_SUFFIXES)
         else:
             self.terms |= dict.fromkeys([slot.prefix + text[start:] for start in range(len(text))])
+
+
+@lru_cache(maxsize=2048)
+def _of_csa_entry(name: str, vr: str, text: str | None, zone: tzinfo | None, parent: Place | None) -> Entries:
+    entries = Entries(Level.INSTANCE)
+    entries._add_element(fields.place(attributes.csa(name), parent), [vr, text], zone)
+    return entries
 
 
 def _have_offsets(element: Element) -> bool:

@@ -5,6 +5,7 @@ The layout is the one that nibabel and csa-header read. Both need NumPy, and ref
 
 import struct
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from dicomseek.values import vr as vrs
 from dicomseek.values.charsets import CharacterSet
@@ -31,43 +32,68 @@ def entries_of(raw: bytes, charset: CharacterSet) -> tuple[Entries, bool]:
     """The entries that have a value, and whether the header could be read to its end."""
     entries: Entries = {}
     try:
-        for name, vr, values in _table(raw):
-            if not name or not (joined := b"\\".join(values).rstrip(b"\\")):
-                continue
-            # All values are text, whatever their VR. DS takes in each kind of number, with the digits as given.
-            vr = "DS" if vr in vrs.STRUCT_CODES else vr if vr in _AS_TEXT else "LO"
-            entries[name] = [vr, charset.decode(joined, vr)[0] if len(joined) <= LONGEST_ENTRY else None]
+        for _, name, vr, joined in _table(raw):
+            if name:
+                entries[name] = [vr, None if joined is None else charset.decode(joined, vr)[0]]
     except (struct.error, ValueError):
         return entries, False
     return entries, True
 
 
-def _table(raw: bytes) -> Iterator[tuple[str, str, list[bytes]]]:
+class _Entry(NamedTuple):
+    raw: bytes
+    name: str
+    vr: str
+    joined: bytes | None
+    """Its values; None if they are too long."""
+
+
+_last_seen: dict[bytes, _Entry] = {}
+"""By the bytes of its head. Most entries of an image's header are those of the image before."""
+
+
+def _table(raw: bytes) -> Iterator[_Entry]:
     at = 8 if (is_version_2 := raw.startswith(_VERSION_2)) else 0
     (count,) = _COUNT.unpack_from(raw, at)
-    at, surplus = at + _COUNT.size, 0
+    at += _COUNT.size
     if not 0 < count <= _MOST:
         raise ValueError
+    surplus = None if is_version_2 else 0
     for number in range(count):
-        name, multiplicity, vr, items = _ENTRY.unpack_from(raw, at)
-        at += _ENTRY.size
-        if not 0 <= items <= _MOST:
+        head = raw[at : at + _ENTRY.size]
+        if number == 1 and not is_version_2:  # From here on, each length is too great by this entry's count of items.
+            *_, surplus = _ENTRY.unpack(head)
+        entry = _last_seen.get(head) if is_version_2 else None
+        if not entry or not raw.startswith(entry.raw, at):
+            entry = _entry(raw, at, surplus)
+            if len(_last_seen) > _MOST:
+                _last_seen.clear()
+            if is_version_2 and len(entry.raw) <= 2 * LONGEST_ENTRY:
+                _last_seen[head] = entry
+        at += len(entry.raw)
+        if entry.joined != b"":
+            yield entry
+
+
+def _entry(raw: bytes, start: int, surplus: int | None) -> _Entry:
+    name, multiplicity, stated_vr, items = _ENTRY.unpack_from(raw, start)
+    at, values = start + _ENTRY.size, []
+    if not 0 <= items <= _MOST:
+        raise ValueError
+    for _ in range(items):
+        first_length, second_length = _ITEM.unpack_from(raw, at)
+        length, at = second_length if surplus is None else first_length - surplus, at + _ITEM.size
+        if length < 0 and surplus is not None:
+            break
+        if not 0 <= length <= len(raw) - at:
             raise ValueError
-        if number == 1:  # In version 1, each length is too great by the second entry's number of items.
-            surplus = items
-        values = []
-        for _ in range(items):
-            first_length, second_length = _ITEM.unpack_from(raw, at)
-            length, at = second_length if is_version_2 else first_length - surplus, at + _ITEM.size
-            if length < 0 and not is_version_2:
-                break
-            if not 0 <= length <= len(raw) - at:
-                raise ValueError
-            values.append(raw[at : at + length].partition(b"\0")[0].strip() if length else b"")
-            at += length + -length % 4
-        if values:
-            yield _text(name), _text(vr), values[: multiplicity or None]
+        values.append(raw[at : at + length].partition(b"\0")[0].strip())
+        at += length + -length % 4
+    joined, vr = b"\\".join(values[: multiplicity or None]).rstrip(b"\\"), _text(stated_vr)
+    # All values are text, whatever their VR. DS takes in each kind of number, with the digits as given.
+    vr = "DS" if vr in vrs.STRUCT_CODES else vr if vr in _AS_TEXT else "LO"
+    return _Entry(raw[start:at], _text(name), vr, joined if len(joined) <= LONGEST_ENTRY else None)
 
 
 def _text(field: bytes) -> str:
-    return field.partition(b"\0")[0].decode("ascii")
+    return field.partition(b"\0")[0].decode("latin_1")

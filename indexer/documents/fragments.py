@@ -21,7 +21,7 @@ SETTERS = (attributes.CHARACTER_SET, attributes.TIMEZONE, attributes.PIXEL_REPRE
 """The elements on which the meaning of others depends, also of earlier ones."""
 FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, MEDIA_CLASS, *SETTERS}
 
-# Ends each term and flag. JSON never has one within a string, so a list can be split at it.
+# Stands for the comma after each term, flag and member of the header. JSON never has one within a string.
 END = b"\t"
 
 
@@ -65,7 +65,7 @@ def _listed(texts: dict[str, None]) -> bytes:
 
 
 def _escaped(elements: Header) -> bytes:
-    return orjson.dumps(members(elements).decode())[1:-1] if elements else b""
+    return orjson.dumps(orjson.dumps(elements)[1:-1].decode())[1:-1] + END if elements else b""
 
 
 def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent: Place | None = None) -> Fragment:
@@ -98,13 +98,26 @@ def joined(fragments: Sequence[Fragment]) -> Fragment:
     )
 
 
-def sequence_of(tag: str, items: list[Fragment], *, is_top_level: bool) -> Fragment:
-    _, terms, flags, text, *_ = joined(items)
-    header = rb"\"%b\":[\"SQ\",[%b]]," % (tag.encode(), b",".join([b"{%b}" % item.header[:-1] for item in items]))
-    if not is_top_level:
-        return tuple.__new__(Fragment, (b"", terms, flags, text, header, b"", ()))
-    return Fragment(b"", _distinct(terms), _distinct(flags), text, header, header if is_compared(tag) else b"", ())
+def _of_header(header: bytes) -> Fragment:
+    return EMPTY._replace(header=header)
 
 
-def _distinct(listed: bytes) -> bytes:
-    return END.join(dict.fromkeys(listed.split(END)))
+@lru_cache(maxsize=1024)
+def sequence_start(tag: str) -> Fragment:
+    return _of_header(rb"\"%b\":[\"SQ\",[" % tag.encode())
+
+
+ITEM_START, ITEM_END, SEQUENCE_END = _of_header(b"{"), _of_header(b"}" + END), _of_header(b"]]" + END)
+
+
+def top_level_sequence(tag: str, contents: list[Fragment]) -> Fragment:
+    """Its items mostly repeat each other's terms."""
+    _, terms, flags, text, header, _, _ = zip(sequence_start(tag), *contents, SEQUENCE_END, strict=False)
+    whole = b"".join(header).replace(END + b"}", b"}").replace(END + b"]", b"]")[:-1].replace(END, b",") + END
+    return Fragment(
+        b"", _distinct(terms), _distinct(flags), b"".join(text), whole, whole if is_compared(tag) else b"", ()
+    )
+
+
+def _distinct(lists: Sequence[bytes]) -> bytes:
+    return END.join(dict.fromkeys(b"".join(dict.fromkeys(lists)).split(END)))

@@ -78,7 +78,7 @@ def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
     patient, study, series, _ = identity.keys_of(facts)
     keys = patient, study, series
     own: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
-    own |= {"variant": xxhash.xxh3_64_hexdigest(shared), fields.ORDER: order_of(facts)}
+    own |= {"variant": xxhash.xxh3_64_hexdigest(shared.replace(END, b",")), fields.ORDER: order_of(facts)}
     uids = text_of(facts, identity.STUDY_UID), text_of(facts, identity.SERIES_UID)
     found = _ancestries[shared] = _Ancestry(keys, uids, members(own))
     return found
@@ -93,16 +93,17 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         keys = Keys(*ancestry.keys, identity.digest(*ancestry.uids, uid)) if uid else identity.keys_of(facts)
     except InvalidDicom as error:  # Damage may be why a UID is missing.
         raise InvalidDicom("; ".join([str(error), *(note(facts.get(INSTANCE_UID, []), DEFECTS) or ())])) from None
-    origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(whole.header), file, size)
+    header = whole.header.replace(END, b",")
+    origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(header), file, size)
     flags = whole.flags
-    if len(whole.header) > LARGE.least_bytes:
-        flags += orjson.dumps((HUGE if len(whole.header) > HUGE.least_bytes else LARGE).flag) + END
+    if len(header) > LARGE.least_bytes:
+        flags += orjson.dumps((HUGE if len(header) > HUGE.least_bytes else LARGE).flag) + END
     body = _TEMPLATE % (
         whole.fields,
         whole.terms[:-1].replace(END, b","),
         flags[:-1].replace(END, b","),
         whole.text,
-        whole.header[:-1],
+        header[:-1],
         ancestry.fields,
         keys.instance.encode(),
         size,

@@ -2,7 +2,10 @@
 
 The files of a series, and the frames of an enhanced object, are mostly the same bytes. So each element is remembered
 with its fragment, and neighbours that have never differed are joined into one piece, which a single comparison
-recognizes. An element that is once seen to differ is not joined again.
+recognizes. An element that differs is read by itself, until it has stayed the same for a while.
+
+The heads and delimiters of nested sequences and items of undefined length are pieces like any other, each leading to
+another scope. So one piece can reach from a value that varies, through any nesting, to the next one.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,8 +19,10 @@ from dicomseek.values import decoding
 from dicomseek.values.decoding import Context
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.header import Element, Header, attribute_at
+from dicomseek.values.parsing.syntax import Syntax
 
-_LARGEST_PIECE = 512 << 10
+REPEATS_UNTIL_EXPECTED = 12
+LARGEST_PIECE = 512 << 10
 _LARGEST_AMONG_MANY = 8 << 10
 _MOST_BYTES_OF_A_SLOT = 256 << 10
 # Roughly what Python's objects take, besides the bytes that they hold.
@@ -39,10 +44,14 @@ class Scope:
     exclusions: Exclusions
     parent: Place | None = None
     """The sequence that the element is in."""
+    outer: "Scope | None" = None
+    """Where its delimiter leads, if it has one and is not read as a whole."""
+    sequence_tag: int | None = None
+    """Of the scope between the items of a sequence, where no element may stand."""
     creators: Header = field(default_factory=dict)
     slots: "dict[bytes, Slot]" = field(default_factory=dict)
     varying: set[int] = field(default_factory=set)
-    """The tags whose elements have differed."""
+    """The tags whose elements have differed of late."""
     _converters: dict[tuple[str, str | None], Convert] = field(default_factory=dict)
     _related: "dict[object, Scope]" = field(default_factory=dict)
 
@@ -63,7 +72,7 @@ class Scope:
             attribute = attribute_at(tag, self.creators)
             is_plain = vr != "UN" and not self.exclusions.covers(attribute)
             plain = is_plain and plain_converter(
-                tag, attribute, vr, self.context, self.creators, self.parent, in_general
+                tag, attribute, vr, self.context, self.creators, self.parent, self.zone, in_general
             )
             self._converters[tag, vr] = plain or in_general
         return self._converters[tag, vr]
@@ -72,16 +81,36 @@ class Scope:
         """The scope that follows a private creator, or an item's own character set or pixel representation."""
         key = tag, str(element)
         return self._related.get(key) or self._relate(
-            key, self.context.within({tag: element}), self.parent, self.creators | {tag: element}
+            key, self.context.within({tag: element}), self.parent, self.outer, None, self.creators | {tag: element}
         )
 
-    def inside(self, sequence: Place, context: Context) -> "Scope":
-        key = sequence.path, context.syntax
-        return self._related.get(key) or self._relate(key, replace(context, depth=context.depth + 1), sequence, {})
+    def between_items(self, tag: int, sequence: Place, syntax: Syntax, *, leads_back: bool) -> "Scope":
+        key = tag, syntax, leads_back
+        return self._related.get(key) or self._relate(
+            key,
+            replace(self.context, syntax=syntax, depth=self.context.depth + 1),
+            sequence,
+            self if leads_back else None,
+            tag,
+            {},
+        )
 
-    def _relate(self, key: object, context: Context, parent: Place | None, creators: Header) -> "Scope":
+    def of_item(self, *, leads_back: bool) -> "Scope":
+        return self._related.get(leads_back) or self._relate(
+            leads_back, self.context, self.parent, self if leads_back else None, None, {}
+        )
+
+    def _relate(
+        self,
+        key: object,
+        context: Context,
+        parent: Place | None,
+        outer: "Scope | None",
+        tag: int | None,
+        creators: Header,
+    ) -> "Scope":
         self.budget.used += _SCOPE_OVERHEAD + 50 * len(creators)
-        self._related[key] = Scope(self.budget, context, self.zone, self.exclusions, parent, creators)
+        self._related[key] = Scope(self.budget, context, self.zone, self.exclusions, parent, outer, tag, creators)
         return self._related[key]
 
 
@@ -94,6 +123,7 @@ class Piece(NamedTuple):
     fragment: Fragment
     following: Scope
     last_tag: int
+    """Which the next tag must be above."""
     slot: "Slot"
     """Of its first element."""
     parts: "tuple[Piece, ...]" = ()
@@ -103,7 +133,20 @@ class Piece(NamedTuple):
 class Slot:
     """The elements of one scope that begin with the same eight bytes."""
 
-    __slots__ = ("convert", "expected", "held", "inner", "key", "last", "scope", "size", "tag", "values", "vr")
+    __slots__ = (
+        "convert",
+        "expected",
+        "held",
+        "key",
+        "last",
+        "rank",
+        "repeats",
+        "scope",
+        "size",
+        "tag",
+        "values",
+        "vr",
+    )
 
     def __init__(self, scope: Scope, tag: int, key: str, vr: str | None, size: int) -> None:
         scope.budget.used += _SLOT_OVERHEAD
@@ -111,30 +154,29 @@ class Slot:
         self.size = size
         """With the head, for a small element whose first eight bytes give it; else 0."""
         self.convert: Convert | None = None
-        self.inner: Scope | None = None
-        """Of its items, if it is a sequence."""
+        self.rank = tag if scope.parent is None else 0
+        """What a caller's limit on tags is compared with. Such a limit is for the top level."""
         self.expected: Piece | None = None
-        """What begins here, if that has never differed."""
+        """What begins here, if that has not differed of late."""
         self.last: Piece | None = None
+        self.repeats = 0
         self.values: dict[bytes, Piece] = {}
         self.held = 0
 
-    def remember(self, key: bytes, piece: Piece) -> None:
-        """`key` is the bytes of the piece, or as many of its first ones as can be found without reading it."""
+    def remember(self, piece: Piece) -> None:
         budget, cost = self.scope.budget, _PIECE_OVERHEAD + 4 * piece.size
-        if piece.size > _LARGEST_PIECE:
+        if piece.size > LARGEST_PIECE:
             return
         if self.tag not in self.scope.varying:
             self.expected = piece
             budget.used += cost
-        elif piece.size > _LARGEST_AMONG_MANY:
-            budget.used += cost - (_PIECE_OVERHEAD + 4 * self.last.size if self.last else 0)
-            self.last = piece
+        elif piece.size > _LARGEST_AMONG_MANY:  # It is only kept as the last one.
+            budget.used += max(cost - 4 * (self.last.size if self.last else 0) - _PIECE_OVERHEAD, 0)
         else:
             if self.held > _MOST_BYTES_OF_A_SLOT:
                 self.values.clear()
                 budget.used, self.held = budget.used - self.held, 0
-            self.values[key] = piece
+            self.values[piece.raw] = piece
             budget.used, self.held = budget.used + cost, self.held + cost
 
     def expect_less(self, data: bytes, at: int, end: int) -> None:
@@ -144,15 +186,15 @@ class Slot:
         self.expected = parts[0]
         for part in parts:
             if not data.startswith(part.raw, at, end):
-                part.slot.scope.varying.add(part.last_tag)
-                part.slot.expected = None
+                part.slot.scope.varying.add(part.slot.tag)
+                part.slot.expected, part.slot.repeats = None, 0
                 return
             at += part.size
 
 
 def expect_together(pieces: list[Piece]) -> None:
     """These neighbours were all as expected."""
-    if (size := sum([piece.size for piece in pieces])) <= _LARGEST_PIECE:
+    if (size := sum([piece.size for piece in pieces])) <= LARGEST_PIECE:
         first, last = pieces[0], pieces[-1]
         parts = tuple([part for piece in pieces for part in piece.parts or (piece,)])
         raw, fragment = b"".join([piece.raw for piece in pieces]), joined([piece.fragment for piece in pieces])

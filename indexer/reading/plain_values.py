@@ -1,23 +1,26 @@
-"""Quick conversion of the plain numbers, times and UIDs that change from one slice to the next.
+"""Quick conversion of the plain numbers, times, UIDs and codes that change from one slice to the next.
 
 A converter gives what `fragment_of` would, many times faster, and leaves to it any value that is not plain.
 """
 
+import re
 import struct
 from collections.abc import Callable
+from datetime import UTC, tzinfo
 from functools import lru_cache
 from typing import Any
 
 import orjson
 
-from dicomseek.indexer.documents.fragments import END, FACTS, Fragment, is_compared
+from dicomseek.indexer.documents.fragments import END, FACTS, Fragment, is_compared, members
 from dicomseek.mappings import fields
-from dicomseek.mappings.fields import Place
+from dicomseek.mappings.fields import Flag, Place
 from dicomseek.values import attributes, decoding, identity, numbers, times
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
 from dicomseek.values.decoding import Context
 from dicomseek.values.header import Header
+from dicomseek.values.vr import Kind
 
 Convert = Callable[[bytes], Fragment]
 
@@ -25,6 +28,10 @@ _NUMERALS = b"0123456789.+-\\"
 # So short a decimal is finite, and below the integers that a double rounds.
 _LONGEST_DECIMAL = 15
 _MOST_VALUES = 16
+_CODES = ("CS", "LO", "SH")
+# One value, with no padding in front and nothing that JSON escapes.
+_PLAIN_CODE = re.compile(rb"[!#-\[\]-~][ !#-\[\]-~]{0,63}")
+_WHOLE_DATETIME = re.compile(rb"[0-9]{14}(?:\.[0-9]{1,6})?")
 
 
 def _decimal(text: str) -> float:
@@ -66,18 +73,26 @@ def plain_converter(
     context: Context,
     creators: Header,
     parent: Place | None,
+    zone: tzinfo | None,
     otherwise: Convert,
 ) -> Convert | None:
     vr = stated_vr or decoding.dictionary_vr(tag, creators, context.signed_pixels)
     is_special = not parent and (tag in attributes.COMPUTED or is_compared(tag))
     may_be_text = not stated_vr and attribute.creator is not None and vr in vrs.STRUCT_CODES
-    if is_special or may_be_text or vr not in _MEANINGS or attribute.vr not in ("", vr):
+    if is_special or may_be_text or attribute.vr not in ("", vr):
         return None
+    place = fields.place(attribute, parent)
+    stored = rb"\"%b\":[\"%b\",\"%%b\"]" % (tag.encode(), vr.encode()) + END
+    if vr == "DT":
+        return _datetime_converter(place, zone, stored, otherwise)
+    if vr not in _MEANINGS:
+        is_searched = attributes.is_prose(attribute) or attributes.is_identifier(attribute)
+        is_a_code = vr in _CODES and not is_searched and not place.field and tag not in attributes.NEVER_MATCHED
+        return _code_converter(place, stored, otherwise) if is_a_code else None
     as_text, meaning = _packed_as_text(vr, context.syntax.order) if vr in vrs.STRUCT_CODES else None, _MEANINGS[vr]
-    slot = fields.place(attribute, parent).values[vrs.kind_of(vr)]
+    slot = place.values[vrs.kind_of(vr)]
     encode, is_fact, dumps = slot.encode, tag in FACTS and not parent, orjson.dumps
     field = b"" if slot.prefix else b'"%b":%%b,' % slot.field.encode()
-    stored = rb"\"%b\":[\"%b\",\"%%b\"]," % (tag.encode(), vr.encode())
 
     def convert(raw: bytes) -> Fragment:
         written = as_text(raw) if as_text else raw.rstrip(b" \0")
@@ -98,5 +113,37 @@ def plain_converter(
         if field:
             return tuple.__new__(Fragment, (field % entries, b"", b"", b"", stored % written, b"", facts))
         return tuple.__new__(Fragment, (b"", entries + END, b"", b"", stored % written, b"", facts))
+
+    return convert
+
+
+def _code_converter(place: Place, stored: bytes, otherwise: Convert) -> Convert:
+    term = orjson.dumps(place.values[Kind.TEXT].prefix).replace(b"%", b"%%")[:-1] + b'%b"' + END
+
+    def convert(raw: bytes) -> Fragment:
+        if not _PLAIN_CODE.fullmatch(written := raw.rstrip(b" \0")):
+            return otherwise(raw)
+        return tuple.__new__(Fragment, (b"", term % written, b"", b"", stored % written, b"", ()))
+
+    return convert
+
+
+def _datetime_converter(place: Place, zone: tzinfo | None, stored: bytes, otherwise: Convert) -> Convert:
+    slot, dumps = place.values[Kind.DATETIME], orjson.dumps
+    flags = b"" if zone else dumps(place.flag(Flag.LOCAL)) + END
+    offset = times.to_utc(0, zone or UTC)  # A header's zone is a fixed offset.
+
+    def convert(raw: bytes) -> Fragment:
+        text = written.decode() if _WHOLE_DATETIME.fullmatch(written := raw.rstrip(b" \0")) else ""
+        try:
+            if not (day := times.date_span(text[:8])):
+                raise ValueError
+            instant = day.first + _time(text[8:]) + offset
+        except ValueError:
+            return otherwise(raw)
+        if place.field:
+            own = members({slot.field: instant, place.field: times.iso_instant(instant)})
+            return tuple.__new__(Fragment, (own, b"", flags, b"", stored % written, b"", ()))
+        return tuple.__new__(Fragment, (b"", dumps(slot.encode(instant)) + END, flags, b"", stored % written, b"", ()))
 
     return convert

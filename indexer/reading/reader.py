@@ -9,7 +9,7 @@ from dicomseek.indexer.reading import any_file, regular
 from dicomseek.indexer.reading.buffer import READ_AHEAD, ReadBuffer
 from dicomseek.indexer.reading.memory import Budget, Piece, Scope
 from dicomseek.indexer.reading.options import ReadingOptions
-from dicomseek.indexer.reading.regular import FIRST_DELIMITER, Irregular, Unfinished
+from dicomseek.indexer.reading.regular import NO_LIMIT, Irregular, Unfinished
 from dicomseek.values.header import Header, text_of, zone_of
 from dicomseek.values.identity import INSTANCE_UID
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
@@ -17,6 +17,7 @@ from dicomseek.values.parsing.file_start import first_element
 from dicomseek.values.parsing.fragments import extent_of_undefined
 from dicomseek.values.parsing.syntax import UNDEFINED_LENGTH, Syntax, sniff
 
+_META_LENGTH = b"\2\0\0\0UL\4\0"
 _AFTER_META = 0x00030000
 _FIRST_PIXEL_DATA = int(min(PIXEL_DATA), 16)
 # No header of this size can be past a limit on elements or items.
@@ -73,7 +74,10 @@ class Reader:
             self._setters, self._setters_key, has_other_setters = setters, str(setters), True
 
     def _under_the_last_setters(self, buffer: ReadBuffer, data: bytes, at: int) -> Fragment:
-        pieces, at = regular.elements(data, at, len(data), self._scope(sniff(data, at), "meta"), _AFTER_META)
+        syntax = sniff(data, at)
+        pieces, at = regular.elements(
+            data, at, _end_of_meta(data, at, syntax), self._scope(syntax, "meta"), _AFTER_META
+        )
         meta = joined([piece.fragment for piece in pieces])
         if text_of(dict(meta.facts), MEDIA_CLASS) == DICOMDIR:
             raise NotAnInstance
@@ -94,6 +98,13 @@ class Reader:
         return self._scopes[key]
 
 
+def _end_of_meta(data: bytes, at: int, syntax: Syntax) -> int:
+    """The data set may be in another syntax, so none of it can be read as file meta information."""
+    if data.startswith(_META_LENGTH, at) and len(data) >= at + 12:
+        return min(at + 12 + int.from_bytes(data[at + 8 : at + 12], "little"), len(data))
+    return len(data) if syntax.order == "<" and data.startswith(b"\2\0", at) else at
+
+
 def _from_the_pixel_data_on(buffer: ReadBuffer, data: bytes, at: int, before: Piece) -> list[Piece]:
     """Private groups, signatures and padding may follow it."""
     scope, previous, pieces = before.following, before.last_tag, []
@@ -109,7 +120,7 @@ def _from_the_pixel_data_on(buffer: ReadBuffer, data: bytes, at: int, before: Pi
         pieces.append(Piece(b"", 0, regular.bulk_fragment(slot, vr), scope, slot.tag, slot))
     if tail := buffer.peek(at, _LONGEST_TAIL):
         try:
-            following, end = regular.elements(tail, 0, len(tail), scope, FIRST_DELIMITER, previous)
+            following, end = regular.elements(tail, 0, len(tail), scope, NO_LIMIT, previous)
         except Unfinished:
             raise Irregular from None
         if end != len(tail) or end == _LONGEST_TAIL:

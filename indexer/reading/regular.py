@@ -1,9 +1,8 @@
 """The quick way through a data set that breaks no rule. It walks each byte once, and gives up at any oddity."""
 
-from dataclasses import replace
-
-from dicomseek.indexer.documents.fragments import DIRECTORY_RECORDS, EMPTY, Fragment, joined, sequence_of
-from dicomseek.indexer.reading.memory import Piece, Scope, Slot, expect_together
+from dicomseek.indexer.documents import fragments
+from dicomseek.indexer.documents.fragments import DIRECTORY_RECORDS, EMPTY, Fragment, joined
+from dicomseek.indexer.reading.memory import LARGEST_PIECE, REPEATS_UNTIL_EXPECTED, Piece, Scope, Slot, expect_together
 from dicomseek.mappings import fields
 from dicomseek.values import attributes, decoding
 from dicomseek.values import vr as vrs
@@ -12,7 +11,9 @@ from dicomseek.values.limits import MAX_NESTING
 from dicomseek.values.parsing.bulk_data import LONGEST_BINARY, PIXEL_DATA, is_bulk, is_sequence
 from dicomseek.values.parsing.heads import key_of
 from dicomseek.values.parsing.syntax import (
+    DELIMITERS,
     ITEM,
+    ITEM_END,
     LONG_HEAD,
     SEQUENCE_END,
     SHORT_HEAD,
@@ -20,7 +21,8 @@ from dicomseek.values.parsing.syntax import (
     VR_NAMES,
 )
 
-FIRST_DELIMITER = 0xFFFE0000
+NO_LIMIT = 0xFFFE0000
+_NO_TAG = -1
 _new = tuple.__new__  # Several times as fast as calling a NamedTuple.
 
 
@@ -35,22 +37,30 @@ class Unfinished(Irregular):
         self.end = end
 
 
-def elements(data: bytes, at: int, end: int, scope: Scope, stop: int, previous: int = -1) -> tuple[list[Piece], int]:
-    """The pieces up to `end`, or up to the first tag that is not below `stop`; and the position after them."""
+def elements(
+    data: bytes, at: int, end: int, scope: Scope, limit: int = NO_LIMIT, previous: int = _NO_TAG
+) -> tuple[list[Piece], int]:
+    """The pieces up to `end`, or up to the first tag that is not below `limit`; and the position after them."""
     pieces: list[Piece] = []
     startswith, expected_in_a_row = data.startswith, 0
     while at < end:
         slot = scope.slots.get(data[at : at + 8]) or new_slot(data, at, scope)
-        if not previous < slot.tag < stop:
-            if slot.tag >= stop:
-                break
+        if slot.rank >= limit:
+            break
+        if slot.tag <= previous:
             raise Irregular
         if (piece := slot.expected) is None:
             if expected_in_a_row:
                 if expected_in_a_row > 1:
                     expect_together(pieces[-expected_in_a_row:])
                 expected_in_a_row = 0
-            piece = slot.values.get(data[at : at + slot.size]) or _element(slot, data, at, end)
+            piece = slot.values.get(data[at : at + slot.size]) or _piece(slot, data, at, end)
+            if piece is not slot.last:
+                slot.last, slot.repeats = piece if 0 < len(piece.raw) <= LARGEST_PIECE else None, 0
+            elif (repeats := slot.repeats) < REPEATS_UNTIL_EXPECTED:
+                slot.repeats = repeats + 1
+            else:
+                slot.expected = piece
         elif startswith(piece.raw, at, end):
             expected_in_a_row += 1
         else:
@@ -73,7 +83,11 @@ def new_slot(data: bytes, at: int, scope: Scope) -> Slot:
     group, element, length = syntax.implicit_head.unpack(head)
     tag, vr = group << 16 | element, VR_NAMES.get(head[4:6])
     key = key_of(tag)
-    if tag < FIRST_DELIMITER and (bool(vr) != syntax.explicit or not group or key == DIRECTORY_RECORDS):
+    if tag in DELIMITERS:
+        return _slot_of_delimiter(head, tag, length, scope)
+    if scope.sequence_tag or key == DIRECTORY_RECORDS or not 0 < group < NO_LIMIT >> 16:
+        raise Irregular
+    if bool(vr) != syntax.explicit:
         raise Irregular
     if vr:
         length = syntax.explicit_head.unpack(head)[3]
@@ -85,6 +99,25 @@ def new_slot(data: bytes, at: int, scope: Scope) -> Slot:
     is_a_value = bool(vr) or attributes.public(key).vr not in ("", "SQ")
     if is_small and is_a_value and key not in PIXEL_DATA and not _changes_scope(slot):
         slot.convert = scope.converter(key, vr)
+    return slot
+
+
+def _slot_of_delimiter(head: bytes, tag: int, length: int, scope: Scope) -> Slot:
+    if (tag == ITEM_END) == bool(scope.sequence_tag) or (tag != ITEM and length):
+        raise Irregular
+    slot = Slot(scope, tag, key_of(tag), None, SHORT_HEAD)
+    if tag == ITEM and length != UNDEFINED_LENGTH:
+        slot.size += length
+    elif tag == ITEM:
+        slot.values[head] = Piece(head, SHORT_HEAD, fragments.ITEM_START, scope.of_item(leads_back=True), _NO_TAG, slot)
+    elif scope.outer:
+        fragment = fragments.ITEM_END if tag == ITEM_END else fragments.SEQUENCE_END
+        slot.values[head] = Piece(head, SHORT_HEAD, fragment, scope.outer, scope.sequence_tag or _NO_TAG, slot)
+    elif tag == SEQUENCE_END:
+        slot.rank = tag  # It ends the reading of a whole sequence.
+    else:
+        raise Irregular
+    slot.expected, scope.slots[head] = slot.values.get(head), slot
     return slot
 
 
@@ -103,11 +136,11 @@ def _changes_scope(slot: Slot) -> bool:
     return attributes.is_creator(slot.key) or (slot.scope.parent is not None and decoding.sets_context(slot.key))
 
 
-def _element(slot: Slot, data: bytes, at: int, end: int) -> Piece:
+def _piece(slot: Slot, data: bytes, at: int, end: int) -> Piece:
     if slot.convert and at + slot.size <= end:
         raw = data[at : at + slot.size]
         piece = _new(Piece, (raw, slot.size, slot.convert(raw[SHORT_HEAD:]), slot.scope, slot.tag, slot, ()))
-        slot.remember(raw, piece)
+        slot.remember(piece)
         return piece
     if slot.last and data.startswith(slot.last.raw, at, end):
         return slot.last
@@ -115,19 +148,27 @@ def _element(slot: Slot, data: bytes, at: int, end: int) -> Piece:
     if length != UNDEFINED_LENGTH and start + length > end:
         raise Unfinished(start + length)
     first = data[start : start + 4] if length else b""
-    if slot.vr == "SQ" or is_sequence(slot.key, slot.vr, first):
-        return _sequence(slot, data, at, start, length, end)
+    holds_items = slot.tag != ITEM and is_sequence(slot.key, slot.vr, first)
     if length == UNDEFINED_LENGTH:
-        raise Irregular
-    if is_bulk(slot.key, slot.vr, length, first):
+        if not holds_items:
+            raise Irregular if start + SHORT_HEAD <= end else Unfinished(start + SHORT_HEAD)
+        piece = _open_sequence(slot, data, at, start, end)
+    elif slot.tag != ITEM and is_bulk(slot.key, slot.vr, length, first):
         return Piece(b"", start + length - at, bulk_fragment(slot, slot.vr), scope, slot.tag, slot)
-    raw = data[at : start + length]
-    if found := slot.values.get(raw):
+    elif found := slot.values.get(raw := data[at : start + length]):
         return found
-    value = raw[start - at :]
-    following = scope.after(slot.key, scope.decoded(slot.key, slot.vr, value)) if _changes_scope(slot) else scope
-    piece = Piece(raw, len(raw), scope.converter(slot.key, slot.vr)(value), following, slot.tag, slot)
-    slot.remember(raw, piece)
+    elif slot.tag == ITEM:
+        piece = Piece(raw, len(raw), _item(scope, data, start, start + length), scope, _NO_TAG, slot)
+    elif holds_items:
+        fragment, stop = _whole_sequence(slot, data, start, start + length)
+        if stop != start + length:
+            raise Irregular
+        piece = Piece(raw, len(raw), fragment, scope, slot.tag, slot)
+    else:
+        value = raw[start - at :]
+        following = scope.after(slot.key, scope.decoded(slot.key, slot.vr, value)) if _changes_scope(slot) else scope
+        piece = Piece(raw, len(raw), scope.converter(slot.key, slot.vr)(value), following, slot.tag, slot)
+    slot.remember(piece)
     return piece
 
 
@@ -138,49 +179,48 @@ def bulk_fragment(slot: Slot, vr: str | None) -> Fragment:
     return slot.values[key].fragment
 
 
-def _sequence(slot: Slot, data: bytes, at: int, start: int, length: int, end: int) -> Piece:
-    scope = slot.scope
-    inner = slot.inner if slot.inner and slot.vr != "UN" else _scope_of_items(slot, data[start : start + 14])
-    syntax = inner.context.syntax
-    if is_open := length == UNDEFINED_LENGTH:
-        # The first delimiter is this sequence's own, unless others are nested in it.
-        key = data[at : data.find(syntax.sequence_end, start, end) + SHORT_HEAD]
-    else:
-        key = data[at : (end := start + length)]
-    if (found := slot.values.get(key)) and data.startswith(found.raw, at, end):
-        return found
-    items, position = [], start
-    while is_open or position < end:
-        if position + SHORT_HEAD > end:
-            raise Unfinished(position + SHORT_HEAD)
-        group, element, size = syntax.implicit_head.unpack_from(data, position)
-        position += SHORT_HEAD
-        if is_open and group << 16 | element == SEQUENCE_END:
-            break
-        if group << 16 | element != ITEM:
-            raise Irregular
-        item_end = end if size == UNDEFINED_LENGTH else position + size
-        if item_end > end:
-            raise Unfinished(item_end)
-        pieces, position = elements(data, position, item_end, inner, FIRST_DELIMITER)
-        if size == UNDEFINED_LENGTH:
-            if not data.startswith(syntax.item_end, position, end):
-                raise Irregular if position + SHORT_HEAD <= end else Unfinished(position + SHORT_HEAD)
-            position += SHORT_HEAD
-        elif position != item_end:
-            raise Irregular
-        items.append(joined([piece.fragment for piece in pieces]))
-    is_excluded = scope.exclusions.names and scope.exclusions.covers(attribute_at(slot.key, scope.creators), "SQ")
-    fragment = EMPTY if is_excluded else sequence_of(slot.key, items, is_top_level=scope.parent is None)
-    piece = _new(Piece, (data[at:position], position - at, fragment, scope, slot.tag, slot, ()))
-    slot.remember(key, piece)
-    return piece
+def _item(between: Scope, data: bytes, start: int, end: int) -> Fragment:
+    scope = between.of_item(leads_back=False)
+    pieces, stop = elements(data, start, end, scope)
+    if stop != end or (pieces and pieces[-1].following.context.depth != scope.context.depth):
+        raise Irregular
+    return joined([fragments.ITEM_START, *[piece.fragment for piece in pieces], fragments.ITEM_END])
 
 
-def _scope_of_items(slot: Slot, start: bytes) -> Scope:
+def _open_sequence(slot: Slot, data: bytes, at: int, start: int, end: int) -> Piece:
+    """Only its head, if what follows can be read as more pieces of the sequence around it."""
+    if slot.scope.parent and slot.vr != "UN" and not _is_excluded(slot):
+        between = _between_items(slot, b"", leads_back=True)
+        return Piece(data[at:start], start - at, fragments.sequence_start(slot.key), between, _NO_TAG, slot)
+    fragment, stop = _whole_sequence(slot, data, start, end)
+    if stop + SHORT_HEAD > end:
+        raise Unfinished(stop + SHORT_HEAD)
+    stop += SHORT_HEAD
+    return Piece(data[at:stop], stop - at, fragment, slot.scope, slot.tag, slot)
+
+
+def _whole_sequence(slot: Slot, data: bytes, start: int, end: int) -> tuple[Fragment, int]:
+    """Up to `end` or to its delimiter, and which it was."""
+    between = _between_items(slot, data[start : start + 14], leads_back=False)
+    pieces, stop = elements(data, start, end, between)
+    if pieces and pieces[-1].following is not between:
+        raise Unfinished(end + 1)
+    contents = [piece.fragment for piece in pieces]
+    if _is_excluded(slot):
+        return EMPTY, stop
+    if slot.scope.parent:
+        return joined([fragments.sequence_start(slot.key), *contents, fragments.SEQUENCE_END]), stop
+    return fragments.top_level_sequence(slot.key, contents), stop
+
+
+def _is_excluded(slot: Slot) -> bool:
+    exclusions = slot.scope.exclusions
+    return bool(exclusions.names) and exclusions.covers(attribute_at(slot.key, slot.scope.creators), "SQ")
+
+
+def _between_items(slot: Slot, start: bytes, *, leads_back: bool) -> Scope:
     scope, attribute = slot.scope, attribute_at(slot.key, slot.scope.creators)
     if scope.context.depth >= MAX_NESTING or attribute.vr not in ("SQ", ""):
         raise Irregular
-    context = replace(scope.context, syntax=scope.context.syntax.of_items(slot.vr, start))
-    slot.inner = scope.inside(fields.place(attribute, scope.parent), context)
-    return slot.inner
+    syntax = scope.context.syntax.of_items(slot.vr, start)
+    return scope.between_items(slot.tag, fields.place(attribute, scope.parent), syntax, leads_back=leads_back)
