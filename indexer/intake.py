@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import NamedTuple, TypeVar
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.reading.processes import Workers
-from dicomseek.indexer.reading.worker import BYTES_IN_A_BATCH
 from dicomseek.indexer.report import Failure, IndexReport
 from dicomseek.indexer.states import Result, Task, Unparsed, Unread
 from dicomseek.indexer.tally import Tally
@@ -17,10 +17,21 @@ from dicomseek.indexer.writing.records import Record, Records
 from dicomseek.mappings.indices import Indices
 from dicomseek.sources.interface import Entry
 
+T = TypeVar("T")
 Progress = Callable[[IndexReport], None]
 Members = Callable[[Entry], Iterable[Task]]
 
 _CONTAINERS_AT_ONCE = 200
+_LOOKUPS_AT_ONCE = 2
+# Small enough to keep every worker and the engine busy from the start of a run to its end.
+_BYTES_IN_A_BATCH = 5 << 20
+_FIRST_GUESS_OF_A_DOCUMENT = 100 << 10
+
+
+class _Changed(NamedTuple):
+    task: Task
+    record: Record | None
+    """The one that its entry has so far."""
 
 
 class Intake:
@@ -34,7 +45,8 @@ class Intake:
         restore_removed: bool,
     ) -> None:
         self._workers, self._progress = workers, progress
-        self._pipeline = Pipeline(workers.count + 2, settle)
+        self._document_size = _FIRST_GUESS_OF_A_DOCUMENT
+        self._writing = Pipeline(workers.count + 2, settle)
         self._restore_removed = restore_removed
         self._records = Records(engine, indices)
         self._writer = BatchWriter(engine, indices, restore_removed)
@@ -59,12 +71,25 @@ class Intake:
         self._tally.members.clear()
 
     def _take_batches(self, tasks: Iterable[Task]) -> None:
-        jobs = (partial(self._take_batch, batch) for batch in _batches(tasks))
-        for tally in self._pipeline.results(jobs):
+        jobs = (partial(self._read_and_write, batch) for batch in self._to_read(self._changed(tasks)))
+        self._count(self._writing.results(jobs))
+
+    def _count(self, tallies: Iterable[Tally]) -> None:
+        for tally in tallies:
             self._tally.add(tally)
             self._progress(self.report)
 
-    def _take_batch(self, tasks: list[Task]) -> Tally:
+    def _changed(self, tasks: Iterable[Task]) -> Iterator[_Changed]:
+        jobs = (partial(self._look_up, batch) for batch in _batches(tasks, _bytes_held))
+        for unchanged, changed in Pipeline(_LOOKUPS_AT_ONCE).results(jobs):
+            self._count([unchanged] if unchanged.report != IndexReport() else [])
+            yield from changed
+
+    def _to_read(self, changed: Iterable[_Changed]) -> Iterator[list[_Changed]]:
+        """A file's size is mostly its pixel data, so the documents so far tell better how large its own will be."""
+        return _batches(changed, lambda one: _bytes_held(one.task) or min(one.task.entry.size, self._document_size))
+
+    def _look_up(self, tasks: list[Task]) -> tuple[Tally, list[_Changed]]:
         tally = Tally()
         files = [entry for entry, state in tasks if isinstance(state, Unread) and not entry.container]
         unchanged = self._records.unchanged(files)
@@ -75,13 +100,20 @@ class Intake:
             if (record := known.get(task.entry.key)) and self._is_as_recorded(task, record):
                 tally.count_unchanged(task.entry, record)
             else:
-                changed.append(task)
-        while changed:
-            outcomes = self._workers.finish_some(changed)
-            results = [Result(task.entry, outcome) for task, outcome in zip(changed, outcomes, strict=False)]
+                changed.append(_Changed(task, record))
+        return tally, changed
+
+    def _read_and_write(self, batch: list[_Changed]) -> Tally:
+        tally, tasks = Tally(), [one.task for one in batch]
+        known = {record.key: record for _, record in batch if record}
+        while tasks:
+            outcomes = self._workers.finish_some(tasks)
+            if sizes := [len(outcome.body) for outcome in outcomes if isinstance(outcome, Document)]:
+                self._document_size = sum(sizes) // len(sizes)
+            results = [Result(task.entry, outcome) for task, outcome in zip(tasks, outcomes, strict=False)]
             for result in self._writer.write(results, known):
                 tally.count(result, known.get(result.entry.key))
-            changed = changed[len(outcomes) :]
+            tasks = tasks[len(outcomes) :]
         return tally
 
     def _is_as_recorded(self, task: Task, record: Record) -> bool:
@@ -102,16 +134,21 @@ def _until(tasks: Iterable[Task], is_enough: Callable[[], bool]) -> Iterator[Ite
     return map(stretch, remaining)
 
 
-def _batches(tasks: Iterable[Task]) -> Iterator[list[Task]]:
-    """Smaller ones where the tasks are large."""
-    batch: list[Task] = []
+def _bytes_held(task: Task) -> int:
+    match task.state:
+        case Unparsed(text=held) | Document(body=held):
+            return len(held)
+    return 0
+
+
+def _batches(items: Iterable[T], size_of: Callable[[T], int]) -> Iterator[list[T]]:
+    """Smaller ones where the items are large."""
+    batch: list[T] = []
     size = 0
-    for task in tasks:
-        batch.append(task)
-        match task.state:
-            case Unparsed(text=held) | Document(body=held):
-                size += len(held)
-        if len(batch) == bulk.BATCH or size > BYTES_IN_A_BATCH:
+    for item in items:
+        batch.append(item)
+        size += size_of(item)
+        if len(batch) == bulk.BATCH or size > _BYTES_IN_A_BATCH:
             yield batch
             batch, size = [], 0
     if batch:

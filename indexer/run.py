@@ -60,6 +60,7 @@ class Run:
         engine, indices, shard = self._engine, self._indices, self._options.shard
         locations = [location for root in roots for location in root.locations]
         with self._running() as report:
+            self._workers.prepare()
             run_notes.begin(engine, indices, locations, shard)
             engine.refresh(indices[FILES])  # A run that was cut may have left records unsearchable.
             for root in roots:

@@ -10,7 +10,6 @@ another scope. So one piece can reach from a value that varies, through any nest
 
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from typing import NamedTuple
 
 from dicomseek.indexer.documents.fragments import EMPTY, Fragment, fragment_of, joined
 from dicomseek.indexer.reading.plain_values import Convert, plain_converter
@@ -114,7 +113,8 @@ class Scope:
         return self._related[key]
 
 
-class Piece(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Piece:
     """One element, or several neighbours."""
 
     raw: bytes

@@ -2,86 +2,72 @@
 
 import contextlib
 import os
-import signal
 import threading
-import time
-from concurrent.futures import BrokenExecutor, Executor
-from functools import cache
+from queue import SimpleQueue
 
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker
+from dicomseek.indexer.reading.worker_process import WorkerDied, WorkerProcess, can_fork
 from dicomseek.indexer.states import Outcome, Task, Unparsed, Unread, failure
 from dicomseek.settings.errors import DicomseekError
 
-_READ_WITHOUT_WORKERS = 250
+_READ_WITHOUT_WORKERS = 100
 _LARGEST_WITHOUT_WORKERS = 8 << 20
 _MOST_WORKERS = 8
 
 
-_worker_of_this_process = cache(Worker)
-
-
-def _finish_some(options: ReadingOptions, tasks: list[Task]) -> list[Outcome]:
-    return _worker_of_this_process(options).finish_some(tasks)
-
-
-def _prepare_process(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-class _WorkerDied(Exception):
-    pass
-
-
 class _Pool:
-    """Its processes start when they are first needed, and again after one has died."""
+    """A process starts when it is first needed, and again after it has died."""
 
     def __init__(self, options: ReadingOptions, count: int) -> None:
         self._options, self._count = options, count
-        self._processes: Executor | None = None
+        self._idle: SimpleQueue[WorkerProcess | None] = SimpleQueue()
+        self._alive: set[WorkerProcess] = set()
         self._changing, self._is_closed = threading.Lock(), False
+        for _ in range(count):
+            self._idle.put(None)
+
+    @property
+    def is_started(self) -> bool:
+        return bool(self._alive)
+
+    def fork(self) -> None:
+        with contextlib.suppress(OSError):  # They are then started when they are needed.
+            for _ in range(self._count):
+                self._alive.add(process := WorkerProcess.forked())
+                self._idle.get()
+                self._idle.put(process)
 
     def finish_some(self, tasks: list[Task]) -> list[Outcome]:
-        processes = self._started()
-        if hasattr(signal, "pthread_sigmask"):  # A worker inherits this, and so ignores Ctrl-C while it starts.
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        process = self._idle.get()
         try:
-            return processes.submit(_finish_some, self._options, tasks).result()
-        except BrokenExecutor:
-            with self._changing:
-                if self._processes is processes:
-                    self._processes = None
-            raise _WorkerDied from None
+            process = process or self._start()
+            return process.finish_some(self._options, tasks)
+        except BaseException:
+            self._end(process)
+            process = None
+            raise
+        finally:
+            self._idle.put(process)
 
-    def _started(self) -> Executor:
+    def _start(self) -> WorkerProcess:
         with self._changing:
             if self._is_closed:
                 raise DicomseekError("The run has ended.")
-            if not self._processes:
-                # Unlike multiprocessing, loky neither forks our threads nor runs the caller's script again.
-                from multiprocessing import resource_tracker
+            self._alive.add(process := WorkerProcess.started())
+            return process
 
-                from loky import ProcessPoolExecutor
-
-                self._processes = ProcessPoolExecutor(
-                    self._count, initializer=_prepare_process, initargs=(os.getpid(),)
-                )
-                resource_tracker.ensure_running()  # Starting it later would let Ctrl-C in again.
-            return self._processes
+    def _end(self, process: WorkerProcess | None) -> None:
+        with self._changing:
+            if process in self._alive:
+                self._alive.remove(process)
+                process.end()
 
     def close(self) -> None:
         with self._changing:
-            if self._processes:
-                self._processes.shutdown(wait=False)
-            self._processes, self._is_closed = None, True
+            self._is_closed = True
+        for process in list(self._alive):
+            self._end(process)
 
 
 class Workers:
@@ -91,28 +77,33 @@ class Workers:
         self._together = _Pool(options, self.count)
         self._alone, self._working_alone = _Pool(options, 1), threading.Lock()
 
+    def prepare(self) -> None:
+        """Call it before any thread is started."""
+        if can_fork():
+            self._together.fork()
+
     def finish_some(self, tasks: list[Task]) -> list[Outcome]:
-        with self._working_here:
-            sizes = [_size_of(task) for task in tasks if isinstance(task.state, Unread | Unparsed)]
-            # Starting processes takes longer than reading a few files, but a large one may cost its reader's life.
-            are_few = self._done_here + len(sizes) < _READ_WITHOUT_WORKERS
-            if not sizes or (are_few and max(sizes) <= _LARGEST_WITHOUT_WORKERS):
+        sizes = [_size_of(task) for task in tasks if isinstance(task.state, Unread | Unparsed)]
+        if not sizes or not self._together.is_started:
+            with self._working_here:
+                # Starting processes takes longer than reading a few files, but a large one may cost its reader's life.
                 self._done_here += len(sizes)
-                return self._here.finish_some(tasks)
+                if not sizes or (self._done_here < _READ_WITHOUT_WORKERS and max(sizes) <= _LARGEST_WITHOUT_WORKERS):
+                    return self._here.finish_some(tasks)
         try:
             return self._together.finish_some(tasks)
-        except _WorkerDied:
+        except WorkerDied:
             # A file that kills its worker would stop every run at the same place, unless it is singled out.
             with self._working_alone:
                 return [self._by_itself(task) for task in tasks]
 
     def _by_itself(self, task: Task) -> Outcome:
-        with contextlib.suppress(_WorkerDied):
+        with contextlib.suppress(WorkerDied):
             (outcome,) = self._alone.finish_some([task])
             return outcome
         try:
             self._alone.finish_some([])
-        except _WorkerDied:
+        except WorkerDied:
             raise DicomseekError(
                 "The worker processes die even with nothing to read. Is the machine out of memory?"
             ) from None

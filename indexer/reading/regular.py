@@ -23,7 +23,6 @@ from dicomseek.values.parsing.syntax import (
 
 NO_LIMIT = 0xFFFE0000
 _NO_TAG = -1
-_new = tuple.__new__  # Several times as fast as calling a NamedTuple.
 
 
 class Irregular(Exception):
@@ -67,8 +66,8 @@ def elements(
             slot.expect_less(data, at, end)
             continue
         pieces.append(piece)
-        _, size, _, scope, previous, _, _ = piece
-        at += size
+        scope, previous = piece.following, piece.last_tag
+        at += piece.size
     if at > end:
         raise Irregular
     if expected_in_a_row > 1:
@@ -139,7 +138,7 @@ def _changes_scope(slot: Slot) -> bool:
 def _piece(slot: Slot, data: bytes, at: int, end: int) -> Piece:
     if slot.convert and at + slot.size <= end:
         raw = data[at : at + slot.size]
-        piece = _new(Piece, (raw, slot.size, slot.convert(raw[SHORT_HEAD:]), slot.scope, slot.tag, slot, ()))
+        piece = Piece(raw, slot.size, slot.convert(raw[SHORT_HEAD:]), slot.scope, slot.tag, slot)
         slot.remember(piece)
         return piece
     if slot.last and data.startswith(slot.last.raw, at, end):

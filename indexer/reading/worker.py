@@ -19,7 +19,7 @@ from dicomseek.values import dicom_json
 from dicomseek.values.header import Header
 from dicomseek.values.limits import NO_MEMORY
 
-BYTES_IN_A_BATCH = 16 << 20
+_MOST_BYTES_AT_ONCE = 16 << 20
 
 
 def task_of(listed: Listed) -> Task:
@@ -52,7 +52,7 @@ class Worker:
         outcomes, size = [], 0
         for task in tasks:
             outcomes.append(outcome := self.finish(task))
-            if isinstance(outcome, Document) and (size := size + len(outcome.body)) > BYTES_IN_A_BATCH:
+            if isinstance(outcome, Document) and (size := size + len(outcome.body)) > _MOST_BYTES_AT_ONCE:
                 break
         return outcomes
 

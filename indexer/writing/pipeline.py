@@ -12,7 +12,7 @@ _SECONDS_BETWEEN_ROLLUPS = (4, 60)
 
 
 class Pipeline:
-    def __init__(self, at_once: int, settle: Callable[[], None]) -> None:
+    def __init__(self, at_once: int, settle: Callable[[], None] = lambda: None) -> None:
         self._at_once, self._settle = at_once, settle
         self._began = self._last_settled = time.monotonic()
 

@@ -125,7 +125,7 @@ def test_a_worker_that_dies_needs_no_rerun(archive, engine, folder, clean):
     process = started(archive, folder)
 
     def workers():
-        return [child for child in psutil.Process(process.pid).children() if "popen_loky" in " ".join(child.cmdline())]
+        return psutil.Process(process.pid).children()
 
     eventually(workers)[0].kill()
     assert process.communicate(timeout=100)[1] == ""
@@ -150,7 +150,7 @@ def test_a_file_that_kills_its_worker_is_named_and_costs_no_other(archive, tmp_p
 
 
 def test_workers_that_cannot_live_end_the_run(archive, folder, rerun, tmp_path):
-    result = run_killing(archive, folder, tmp_path, "'popen_loky' in ' '.join(sys.orig_argv)")
+    result = run_killing(archive, folder, tmp_path, f"os.getppid() != {os.getpid()}")
     assert result.returncode == 1 and "die even with nothing to read" in result.stderr
     assert archive.status().unfinished
     rerun()

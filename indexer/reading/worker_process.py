@@ -1,0 +1,114 @@
+"""One worker process, and its end of the pipes.
+
+A general pool would copy each batch of documents several times, and take longer to start than a small run does.
+"""
+
+import contextlib
+import gc
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from typing import IO, Self
+
+from dicomseek.indexer.reading.options import ReadingOptions
+from dicomseek.indexer.reading.worker import Worker
+from dicomseek.indexer.states import Outcome, Task
+
+_PIPE_SIZE = 1 << 20
+# Ctrl-C is the parent's business. The caller's own script is not run again, as multiprocessing would do.
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve(0, 1)"
+# What a worker remembers is long-lived, and looking for garbage in it again and again took a third of the time.
+_NEW_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
+
+class WorkerDied(Exception):
+    pass
+
+
+def can_fork() -> bool:
+    """A copy of a process with other threads could wait for a lock that one of those held."""
+    with contextlib.suppress(OSError):
+        return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+    return False
+
+
+class WorkerProcess:
+    def __init__(self, requests: IO[bytes], answers: IO[bytes], process: "subprocess.Popen[bytes] | _Forked") -> None:
+        self._requests, self._answers, self._process = requests, answers, process
+        if sys.platform == "linux":
+            import fcntl
+
+            with contextlib.suppress(OSError):
+                fcntl.fcntl(answers, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
+
+    @classmethod
+    def started(cls) -> Self:
+        command = [sys.executable, "-c", _PROGRAM, *map(str, sys.path)]
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+        assert process.stdin and process.stdout
+        return cls(process.stdin, process.stdout, process)
+
+    @classmethod
+    def forked(cls) -> Self:
+        """It has nothing to import, and so costs next to nothing."""
+        (its_requests, requests), (answers, its_answers) = os.pipe(), os.pipe()
+        if not (pid := os.fork()):
+            try:
+                signal.signal(signal.SIGINT, signal.SIG_IGN)
+                first, second = sorted((its_requests, its_answers))
+                for start, end in ((0, first), (first + 1, second), (second + 1, os.sysconf("SC_OPEN_MAX"))):
+                    os.closerange(start, end)
+                serve(its_requests, its_answers)
+            finally:
+                os._exit(1)
+        os.close(its_requests)
+        os.close(its_answers)
+        return cls(open(requests, "wb"), open(answers, "rb"), _Forked(pid))
+
+    def finish_some(self, options: ReadingOptions, tasks: list[Task]) -> list[Outcome]:
+        try:
+            pickle.dump((options, tasks), self._requests)
+            self._requests.flush()
+            outcomes: list[Outcome] = pickle.load(self._answers)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            raise WorkerDied from None
+        return outcomes
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        for pipe in (self._requests, self._answers):
+            with contextlib.suppress(OSError):
+                pipe.close()
+
+
+class _Forked:
+    def __init__(self, pid: int) -> None:
+        self._pid = pid
+
+    def kill(self) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(self._pid, signal.SIGKILL)
+
+    def wait(self) -> None:
+        with contextlib.suppress(ChildProcessError):
+            os.waitpid(self._pid, 0)
+
+
+def serve(requests_from: int, answers_to: int) -> None:
+    """Until the parent closes the pipe, or dies."""
+    gc.freeze()
+    gc.set_threshold(_NEW_OBJECTS_BETWEEN_COLLECTIONS, 2, 2)
+    workers: dict[ReadingOptions, Worker] = {}
+    with (
+        contextlib.suppress(EOFError, BrokenPipeError),
+        open(requests_from, "rb") as requests,
+        open(answers_to, "wb") as answers,
+    ):
+        while True:
+            options, tasks = pickle.load(requests)
+            worker = workers.get(options) or workers.setdefault(options, Worker(options))
+            pickle.dump(worker.finish_some(tasks), answers)
+            answers.flush()
