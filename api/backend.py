@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
-from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.indices import FORMAT_VERSION, Indices
 from dicomseek.query.left_out import check_answerable
 from dicomseek.query.request import Request, check_not_excluded
 from dicomseek.query.search import Search
@@ -91,17 +91,26 @@ class Backend:
 
     def prepare(self) -> "ReadingOptions":
         """Have the indices there for writing. An index keeps its exclusions until others are given."""
+        self._described = None
+        catalog.ensure(self.engine, self.indices, self.settings.shards, self.settings.replicas)
+        recorded = catalog.describe(self.engine, self.indices)
+        options = self._reading_options(Exclusions(frozenset(recorded["excluded"])), recorded["format"])
+        if options.exclusions.names != set(recorded["excluded"]):
+            catalog.record(self.engine, self.indices, {"excluded": sorted(options.exclusions.names)})
+        return options
+
+    def options_if_new(self) -> "ReadingOptions | None":
+        """What `prepare` will return, if there is no index yet."""
+        return (
+            None if catalog.concrete(self.engine, self.indices) else self._reading_options(Exclusions(), FORMAT_VERSION)
+        )
+
+    def _reading_options(self, recorded: Exclusions, index_format: int) -> "ReadingOptions":
         from dicomseek.indexer.reading.options import ReadingOptions
 
-        settings, self._described = self.settings, None
-        wanted = Exclusions.parse(settings.exclude)
-        catalog.ensure(self.engine, self.indices, settings.shards, settings.replicas)
-        recorded = catalog.describe(self.engine, self.indices)
-        exclusions = Exclusions(frozenset(recorded["excluded"]))
-        if settings.exclude and wanted != exclusions:
-            catalog.record(self.engine, self.indices, {"excluded": sorted(wanted.names)})
-            exclusions = wanted
-        return ReadingOptions(settings.fallback_charset, settings.override_charset, exclusions, recorded["format"])
+        settings = self.settings
+        exclusions = Exclusions.parse(settings.exclude) if settings.exclude else recorded
+        return ReadingOptions(settings.fallback_charset, settings.override_charset, exclusions, index_format)
 
     def drop(self) -> bool:
         self._described = None

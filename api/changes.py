@@ -14,7 +14,7 @@ from dicomseek.indexer.run import PATIENCE, Options, Run
 from dicomseek.indexer.writing.run_notes import Shard
 from dicomseek.query.answers import Answering
 from dicomseek.query.request import Request
-from dicomseek.settings.errors import UsageError
+from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.sources.folders import Folders
 from dicomseek.sources.interface import Entry, Root
 from dicomseek.values.header import Header
@@ -51,13 +51,21 @@ def index(backend: Backend, sources: Iterable[Any], options: Options, progress: 
 def _index(
     backend: Backend, paths: list[str], urls: list[str], options: Options, progress: Progress | None = None
 ) -> IndexReport:
-    run = _run(backend, options, progress)
     roots: list[Root] = [Folders(paths)]
     if urls:
         from dicomseek.sources.dicomweb.archive import DicomWebArchive
 
         roots += [DicomWebArchive(url, backend.settings) for url in urls]
-    return run.index(roots)
+    if not (reading := backend.options_if_new()):
+        return _run(backend, options, progress).index(roots)
+
+    def create() -> None:
+        if backend.prepare() != reading:
+            raise DicomseekError("Another command has just created the index with other exclusions. Run this again.")
+
+    return Run(backend.engine, backend.indices, reading, backend.settings.workers, progress, options).index(
+        roots, create
+    )
 
 
 def watch(

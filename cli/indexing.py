@@ -1,5 +1,6 @@
 """index, upgrade and remove."""
 
+import gc
 import json
 import re
 import sys
@@ -64,6 +65,12 @@ def print_report(report: IndexReport, as_json: bool = False) -> None:
     print(line, flush=True)
 
 
+def _collect_garbage_seldom() -> None:
+    """Headers are many small lists without cycles, and looking through them costs more than parsing them."""
+    gc.freeze()
+    gc.set_threshold(50_000, 5, 5)
+
+
 def _shard(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     if not (found := re.fullmatch(r"(\d+)/(\d+)", text)):
         raise click.BadParameter("write it as K/N, such as 2/4")
@@ -113,6 +120,7 @@ def index(
     """
     from dicomseek.archive import Archive
 
+    _collect_garbage_seldom()
     with Archive(**given) as archive:
         if watch or poll:
             if restore_removed:

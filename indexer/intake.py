@@ -1,6 +1,7 @@
 """Taking entries in, batch by batch: unchanged ones are passed over, workers read the others, and threads write."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -14,6 +15,7 @@ from dicomseek.indexer.tally import Tally
 from dicomseek.indexer.writing.batch import BatchWriter
 from dicomseek.indexer.writing.pipeline import Pipeline
 from dicomseek.indexer.writing.records import Record, Records
+from dicomseek.indexer.writing.shares import KnownVariants
 from dicomseek.mappings.indices import Indices
 from dicomseek.sources.interface import Entry
 
@@ -25,7 +27,7 @@ _CONTAINERS_AT_ONCE = 200
 _LOOKUPS_AT_ONCE = 2
 # Small enough to keep every worker and the engine busy from the start of a run to its end.
 _BYTES_IN_A_BATCH = 5 << 20
-_FIRST_GUESS_OF_A_DOCUMENT = 100 << 10
+_FIRST_GUESS_OF_A_DOCUMENT = 40 << 10
 
 
 class _Changed(NamedTuple):
@@ -52,6 +54,18 @@ class Intake:
         self._writer = BatchWriter(engine, indices, restore_removed)
         self._tally = Tally()
         self.report = self._tally.report
+        self.variants = KnownVariants()
+        self._creating: Future[None] | None = None
+
+    def start_before(self, create: Callable[[], None]) -> None:
+        """Read while the indices are being created. Until they exist, no entry can have a record."""
+        thread = ThreadPoolExecutor(1)
+        self._creating = thread.submit(create)
+        thread.shutdown(wait=False)
+
+    def wait_for_indices(self) -> None:
+        if self._creating:
+            self._creating.result()
 
     def take(self, tasks: Iterable[Task], members_of: Members | None = None) -> None:
         """Containers among the tasks have their turn when enough have been found, and at the end."""
@@ -65,6 +79,7 @@ class Intake:
     def _take_containers(self, containers: list[Entry], members_of: Members) -> None:
         """A container gets its own record last, when all its members have theirs and those that it lost are gone."""
         self._take_batches(task for container in containers for task in members_of(container))
+        self.wait_for_indices()
         whole = [container for container in containers if container.location not in self._tally.incomplete]
         self._records.forget_former_members(whole)
         self._records.save_containers({container: self._tally.members[container.location] for container in whole})
@@ -91,6 +106,9 @@ class Intake:
 
     def _look_up(self, tasks: list[Task]) -> tuple[Tally, list[_Changed]]:
         tally = Tally()
+        if self._creating and not self._creating.done():
+            return tally, [_Changed(task, None) for task in tasks]
+        self.wait_for_indices()
         files = [entry for entry, state in tasks if isinstance(state, Unread) and not entry.container]
         unchanged = self._records.unchanged(files)
         tally.report.unchanged = len(unchanged)
@@ -108,9 +126,11 @@ class Intake:
         known = {record.key: record for _, record in batch if record}
         while tasks:
             outcomes = self._workers.finish_some(tasks)
-            if sizes := [len(outcome.body) for outcome in outcomes if isinstance(outcome, Document)]:
-                self._document_size = sum(sizes) // len(sizes)
+            if documents := [outcome for outcome in outcomes if isinstance(outcome, Document)]:
+                self._document_size = sum([len(document.body) for document in documents]) // len(documents)
+                self.variants.learn(documents)
             results = [Result(task.entry, outcome) for task, outcome in zip(tasks, outcomes, strict=False)]
+            self.wait_for_indices()
             for result in self._writer.write(results, known):
                 tally.count(result, known.get(result.entry.key))
             tasks = tasks[len(outcomes) :]

@@ -56,15 +56,26 @@ class Run:
             self._engine, indices, self._workers, self._settle, progress or (lambda _: None), options.restore_removed
         )
 
-    def index(self, roots: Sequence[Root]) -> IndexReport:
+    def index(self, roots: Sequence[Root], create: Callable[[], None] | None = None) -> IndexReport:
+        """`create` makes the indices if there are none. That takes long enough to read many files meanwhile."""
         engine, indices, shard = self._engine, self._indices, self._options.shard
         locations = [location for root in roots for location in root.locations]
-        with self._running() as report:
-            self._workers.prepare()
+
+        def begin() -> None:
+            if create:
+                create()
             run_notes.begin(engine, indices, locations, shard)
             engine.refresh(indices[FILES])  # A run that was cut may have left records unsearchable.
+
+        with self._running() as report:
+            self._workers.prepare()
+            if create:
+                self._intake.start_before(begin)
+            else:
+                begin()
             for root in roots:
                 self._intake.take(self._tasks(root), partial(self._members, root))
+            self._intake.wait_for_indices()
             if self._options.prune:
                 report.pruned = sum(pruning.prune(engine, indices, one) for root in roots for one in root.subtrees())
             self._settle()
@@ -117,7 +128,8 @@ class Run:
         return self._unpacking.members(root.within(container))
 
     def _settle(self) -> None:
-        settle(self._engine, self._indices, self._reread)
+        self._intake.wait_for_indices()
+        settle(self._engine, self._indices, self._reread, self._intake.variants)
 
     def _reread(self, key: str, location: str, is_member: bool) -> Document | None:
         return Worker(self.reading).read_again(key, location, is_member)

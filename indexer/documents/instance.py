@@ -50,6 +50,8 @@ class Document(NamedTuple):
     """Whether the character set of some of its text is in doubt."""
     mended: bool
     """Whether something in it was passed over or guessed."""
+    variant: tuple[str, bytes]
+    """The hash and the header members of what it shares with its series."""
 
 
 def order_of(header: Header) -> int:
@@ -65,6 +67,7 @@ class _Ancestry(NamedTuple):
     keys: tuple[str, str, str]
     uids: tuple[str, str]
     fields: bytes
+    variant: tuple[str, bytes]
 
 
 _ancestries: dict[bytes, _Ancestry] = {}
@@ -78,9 +81,10 @@ def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
     patient, study, series, _ = identity.keys_of(facts)
     keys = patient, study, series
     own: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
-    own |= {"variant": xxhash.xxh3_64_hexdigest(shared.replace(END, b",")), fields.ORDER: order_of(facts)}
+    variant = xxhash.xxh3_64_hexdigest(listed := shared.replace(END, b","))
+    own |= {"variant": variant, fields.ORDER: order_of(facts)}
     uids = text_of(facts, identity.STUDY_UID), text_of(facts, identity.SERIES_UID)
-    found = _ancestries[shared] = _Ancestry(keys, uids, members(own))
+    found = _ancestries[shared] = _Ancestry(keys, uids, members(own), (variant, listed))
     return found
 
 
@@ -109,7 +113,7 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         size,
         orjson.dumps(tuple(origin)),
     )
-    return Document(keys, origin, body, _GUESSED in flags, _MENDED in flags)
+    return Document(keys, origin, body, _GUESSED in flags, _MENDED in flags, ancestry.variant)
 
 
 def fragment_of_whole(header: Header) -> Fragment:

@@ -28,9 +28,9 @@ _NUMERALS = b"0123456789.+-\\"
 # So short a decimal is finite, and below the integers that a double rounds.
 _LONGEST_DECIMAL = 15
 _MOST_VALUES = 16
-_CODES = ("CS", "LO", "SH")
+_CODES = ("CS", "LO", "LT", "SH", "ST", "UT")
 # One value, with no padding in front and nothing that JSON escapes.
-_PLAIN_CODE = re.compile(rb"[!#-\[\]-~][ !#-\[\]-~]{0,63}")
+_PLAIN_CODE = re.compile(rb"[!#-\[\]-~][ !#-\[\]-~]{0,255}")
 _WHOLE_DATETIME = re.compile(rb"[0-9]{14}(?:\.[0-9]{1,6})?")
 
 
