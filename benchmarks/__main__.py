@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import platformdirs
 
-from benchmarks import indexing, queries, scale
+from benchmarks import indexing, queries, real_files, scale
 
 PARTS = {
     "indexing": indexing.beside_the_peers,
@@ -14,16 +14,25 @@ PARTS = {
     "growth": indexing.growth,
     "scale": scale.first_pages,
 }
+ON_REAL_FILES = {"real": real_files.beside_orthanc, "compressed": real_files.compressed}
 
 
 @click.command()
-@click.argument("parts", type=click.Choice(list(PARTS)), nargs=-1)
+@click.argument("parts", type=click.Choice([*ON_REAL_FILES, *PARTS]), nargs=-1)
 @click.option(
     "--data", type=Path, default=platformdirs.user_cache_path("dicomseek") / "benchmarks", help="For the files."
 )
-def main(parts: tuple[str, ...], data: Path) -> None:
-    for part in parts or PARTS:
-        PARTS[part](data)
+@click.option(
+    "--files", type=click.Path(exists=True, file_okay=False, path_type=Path), help="Real files, a folder for each set."
+)
+def main(parts: tuple[str, ...], data: Path, files: Path | None) -> None:
+    if not files and ON_REAL_FILES.keys() & parts:
+        raise click.UsageError("That part measures real files. Give their folder with --files.")
+    for part in parts or (ON_REAL_FILES if files else PARTS):
+        if files and part in ON_REAL_FILES:
+            ON_REAL_FILES[part](files)
+        else:
+            PARTS[part](data)
 
 
 main()

@@ -53,12 +53,11 @@ def plain_script(archive: Backend, folder: Path) -> float:
     return took
 
 
-def in_orthanc(folder: Path) -> float:
-    files = sorted(folder.rglob("*.dcm"))
+def in_orthanc(files: list[Path], instances: int, studies: int) -> float:
     with orthanc.running(StoreDicom=False) as peer:
         took = harness.seconds(lambda: peer.upload(files))
         counts = json.loads(harness.Client(peer.http_port, "").get("statistics"))
-    assert (counts["CountInstances"], counts["CountStudies"]) == (FILES, STUDIES)
+    assert (counts["CountInstances"], counts["CountStudies"]) == (instances, studies)
     return took
 
 
@@ -71,7 +70,7 @@ def beside_the_peers(data: Path) -> None:
     assert (status.instances, status.studies) == (FILES, STUDIES)
     times = {
         "dicomseek": ours,
-        "Orthanc": in_orthanc(folder),
+        "Orthanc": in_orthanc(sorted(folder.rglob("*.dcm")), FILES, STUDIES),
         "`dcmread`, `to_json_dict` and bulk": plain_script(archive, folder),
         "The engine alone, given our documents": alone,
     }

@@ -101,6 +101,19 @@ def tarred(*members, mode="w"):
     return stream.getvalue()
 
 
+def csa_header(version=2, **entries):
+    """A Siemens CSA header. Each entry is a VR and its values; as in real ones, empty items follow them."""
+    raw = b"SV10\4\3\2\1" * (version == 2) + struct.pack("<LL", len(entries), 77)
+    surplus = 0
+    for number, (name, (vr, *values)) in enumerate(entries.items()):
+        items = [value.encode("latin-1") + b"\0" for value in values] + [b""] * (-len(values) % 6)
+        surplus = len(items) if (version, number) == (1, 1) else surplus
+        raw += struct.pack("<64sl4slll", name.encode() + b"\0left over", len(values), vr.encode(), 0, len(items), 77)
+        for item in items:
+            raw += struct.pack("<4l", len(item) + surplus, len(item), 77, len(item)) + item + bytes(-len(item) % 4)
+    return raw
+
+
 def dataset(attributes):
     """As pydicom reads it from a file."""
     return pydicom.dcmread(io.BytesIO(file_bytes(attributes)))

@@ -1,5 +1,7 @@
 """Entries to documents. This is all that runs in a worker process."""
 
+import contextlib
+import io
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,6 +14,7 @@ from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD, Outcome, Task
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources import file_types, json_files
 from dicomseek.sources.bundles.bundle import UNPACKING_ERRORS, cause_of_damage
+from dicomseek.sources.bundles.decompression import LARGEST_SMALL_GZIP, small_gzip_at_once
 from dicomseek.sources.folders import Folders, cause_of, entry_of
 from dicomseek.sources.interface import Content, Entry, Listed, Source, SpecialFile, Unreadable
 from dicomseek.sources.locations import path_of
@@ -87,11 +90,17 @@ class Worker:
 
     def _file(self, entry: Entry) -> Outcome:
         with self._files.open(entry) as (stream, size):
-            try:
-                return self._document(entry, ReadBuffer(stream, size))
-            except NotAnInstance:
-                stream.seek(0)
-                start = stream.read(file_types.SNIFFED)
+            buffer = ReadBuffer(stream, size)
+            start = buffer.peek(0, file_types.SNIFFED)
+            if (
+                start.startswith(file_types.GZIP)
+                and entry.size <= LARGEST_SMALL_GZIP
+                and not start.startswith(b"DICM", 128)
+            ):
+                content = small_gzip_at_once(buffer.peek(0, entry.size)) or b""
+                buffer = ReadBuffer(io.BytesIO(content), len(content))
+            with contextlib.suppress(NotAnInstance):
+                return self._document(entry, buffer)
         if entry.span or not file_types.is_container(start):
             return NOT_DICOM
         return self._compressed(entry) if file_types.is_compressed(start) else CONTAINER

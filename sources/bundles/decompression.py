@@ -5,9 +5,12 @@ follow one another through the stream, and each only goes forward.
 """
 
 import contextlib
+import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
+LARGEST_SMALL_GZIP = 1 << 20
+_LARGEST_AT_ONCE = 8 << 20
 _CHEAP_TO_REPEAT = 1 << 16
 
 
@@ -60,3 +63,12 @@ class SeekableDecompressor(contextlib.ExitStack):
 
 def _position_of(reader: IO[bytes]) -> int:
     return reader.tell()
+
+
+def small_gzip_at_once(compressed: bytes) -> bytes | None:
+    """The content, unless it takes more than one call: it is large, damaged, or in several members."""
+    inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
+    with contextlib.suppress(zlib.error):
+        content = inflater.decompress(compressed, _LARGEST_AT_ONCE)
+        return content if inflater.eof and not inflater.unused_data else None
+    return None

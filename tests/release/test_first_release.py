@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from dicomseek import Archive
 from tests import samples
 from tests.api.test_install import PROJECT, UV, sh
-from tests.factory import file_bytes, instance, write, zipped
+from tests.factory import encode, file_bytes, instance, write, zipped
 from tests.formats.samples import STORED
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("address")]
@@ -61,13 +62,19 @@ def test_the_same_answers_before_and_after_an_upgrade(released, archive, tmp_pat
     for number, one in enumerate(STORED):
         write(tmp_path / str(number), one)
     (tmp_path / "more.zip").write_bytes(zipped(file_bytes(instance(7)), file_bytes(instance(8))))
+    (tmp_path / "odd").write_bytes(file_bytes(instance(9)) + bytes(8) + encode({"ContentLabel": "LATE"}))
     first = index(released, archive.name, tmp_path, *samples.FOLDERS)
     expected = everything(released, archive.name)
     assert first["indexed"] > 200 and len(expected["whole headers"]) > 100
     assert sum(bool(one.get("count")) for one in expected.values() if isinstance(one, dict)) > 60
 
     assert differences(expected, everything(TODAY, archive.name)) == {}
-    assert index(TODAY, archive.name, tmp_path)["unchanged"] == len(STORED) + 2
+    assert index(TODAY, archive.name, tmp_path)["unchanged"] == len(STORED) + 3
     sh(TODAY / "dicomseek", "upgrade", "--index", archive.name)
     assert differences(expected, everything(TODAY, archive.name)) == {}
-    assert differences(expected, everything(released, archive.name)) == {}
+
+    # The first release stopped reading this file at its zeros, and so did not see the attribute behind them.
+    assert archive.count(ContentLabel="LATE") == 0
+    assert index(TODAY, archive.name, tmp_path, *samples.FOLDERS)["read_again"] == first["indexed"]
+    assert index(TODAY, archive.name, tmp_path, *samples.FOLDERS)["unchanged"] == first["indexed"]
+    assert Archive(archive.name).count(ContentLabel="LATE") == 1

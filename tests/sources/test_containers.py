@@ -17,7 +17,7 @@ from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.reading import buffer
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker, task_of
-from dicomseek.indexer.states import CONTAINER, NOT_DICOM
+from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD
 from dicomseek.sources import json_files
 from dicomseek.sources.bundles import allowance, decompression
 from dicomseek.sources.folders import Folders
@@ -264,3 +264,33 @@ def test_the_limits_on_size(tmp_path, monkeypatch):
     bomb = instance(EncapsulatedDocument=bytes(8 << 20))
     assert "inflates" in cause(file_bytes(bomb, DEFLATED))
     assert "inflates" in cause(tarred(file_bytes(bomb), mode="w:xz"))
+
+
+@pytest.mark.parametrize("form", ["zip", "zip by method 0", "tar"])
+def test_members_that_can_be_reached_directly_are_left_to_the_workers(tmp_path, form):
+    (tmp_path / "file").write_bytes(FORMS[form])
+    folders = Folders([tmp_path])
+    (file,) = folders.entries()
+    *_, first, second = Worker(ReadingOptions()).members(folders.within(file))
+    assert (first.state, second.state) == (UNREAD, UNREAD)
+    with folders.open(second.entry, 100) as opened:
+        assert opened.stream.read(9999) == FILES[1][100:]
+
+
+@pytest.mark.parametrize(
+    "compress",
+    [gzip.compress, bz2.compress, lambda data: gzip.compress(data[:200]) + gzip.compress(data[200:])],
+    ids=["gzip", "bzip2", "gzip in two members"],
+)
+def test_a_file_compressed_on_its_own_needs_no_turn_as_a_container(tmp_path, compress):
+    expected = headers(outcomes(tmp_path, FILES[0]))
+    (tmp_path / "file").write_bytes(compress(FILES[0]))
+    (file,) = Folders([tmp_path]).entries()
+    assert headers([Worker(ReadingOptions()).finish(task_of(file))]) == expected
+
+
+def test_a_damaged_gzip_file_is_a_failure_with_its_cause(tmp_path):
+    content = gzip.compress(FILES[0])
+    for damaged in (content[:-20], content[:-8] + bytes(8)):
+        (failure,) = outcomes(tmp_path, damaged)
+        assert "cannot be unpacked" in failure.cause

@@ -2,9 +2,11 @@
 
 import io
 import math
+import os
 import re
 import struct
 import warnings
+from pathlib import Path
 
 import orjson
 import pydicom
@@ -61,6 +63,11 @@ def comparable(vr, value):
     return str(value).strip(" \0").rstrip("=" if vr == "PN" else "")
 
 
+def distinct(document):
+    """Two elements may give the same term, as an entry that both CSA headers have does."""
+    return document | {name: list(dict.fromkeys(document[name])) for name in ("terms", "flags")}
+
+
 def assert_as_pydicom(data, reader):
     document = read(data, reader)
     ours = plain(to_dataset({tag: e for tag, e in orjson.loads(document["header"]).items() if tag[:4] != "0002"}))
@@ -69,7 +76,7 @@ def assert_as_pydicom(data, reader):
     for tag in ours:
         # We also look into a private sequence that pydicom has no dictionary entry for.
         assert ours[tag] == theirs[tag] or (tag.is_private and theirs[tag] == "binary" and isinstance(ours[tag], list))
-    assert document == flatten(pydicom.dcmread(io.BytesIO(data), force=True))
+    assert distinct(document) == distinct(flatten(pydicom.dcmread(io.BytesIO(data), force=True)))
 
 
 SHARED_READER = Reader()
@@ -81,6 +88,20 @@ WHOLE = [path for path in samples.instances() if path.name not in CUT and "too_s
 def test_sample_files_read_as_in_pydicom(path):
     with warnings.catch_warnings(action="ignore"):
         assert_as_pydicom(path.read_bytes(), SHARED_READER)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not os.environ.get("TEST_REAL_FILES"), reason="TEST_REAL_FILES names no folder")
+def test_real_files_read_as_in_pydicom():
+    paths = sorted(path for path in Path(os.environ["TEST_REAL_FILES"]).rglob("*") if path.is_file())
+    assert paths
+    for path in paths:
+        assert_as_pydicom(data := path.read_bytes(), SHARED_READER)
+        ours, theirs = to_dataset(header(data, SHARED_READER)), pydicom.dcmread(io.BytesIO(data), force=True)
+        theirs.pop(0x00080005, None), ours.pop(0x00080005, None)
+        for our, their in zip(ours.iterall(), theirs.iterall(), strict=True):
+            if isinstance(their.value, bytes):  # Only bulk data is left out.
+                assert our.value == their.value or (our.value is None and len(their.value) > 1024), (path, our.tag)
 
 
 TEXT = st.lists(st.sampled_from([b"a", b"B", b" ", b"\\", b"\xc3\xa4", b"\xd0\xb6", b"1"]), max_size=3).map(b"".join)
@@ -311,3 +332,29 @@ def test_damage_gives_a_document_or_a_named_cause(syntax, undefined, damage):
         assert read(bytes(data))["instance_key"]
     except (InvalidDicom, NotAnInstance) as error:
         assert str(error) or isinstance(error, NotAnInstance)
+
+
+def frames(times):
+    """Per-frame functional groups as Siemens writes them: few values vary, and some only now and then."""
+    return [
+        {
+            "MREchoSequence": [{"EffectiveEchoTime": 68.0 + time // 40}],
+            "FrameContentSequence": [{"FrameAcquisitionDateTime": f"202401311200{time % 60:02}.5", "StackID": "1"}],
+            "DerivationImageSequence": [{"SourceImageSequence": [{"ReferencedFrameNumber": "1"}] * (time % 3)}],
+            0x00210011: ("LO", "SIEMENS MR SDI 02"),
+            0x002111FE: ("SQ", [{0x00210011: ("LO", "SIEMENS MR SDI 02"), 0x00211106: ("LO", f"X_{time // 15}%")}]),
+        }
+        for time in times
+    ]
+
+
+@pytest.mark.parametrize("undefined", [False, True])
+@pytest.mark.parametrize("syntax", SYNTAXES[:3])
+def test_enhanced_headers_go_the_quick_way_to_the_same_result(syntax, undefined, monkeypatch):
+    files = [
+        file_bytes(instance(1, 1, n, PerFrameFunctionalGroupsSequence=frames(times)), syntax, undefined)
+        for n, times in enumerate([range(50), range(20, 90), [7] * 40, [7] * 39, [7] * 40 + [8], range(50), []])
+    ]
+    expected, reader = [read(data, WithCare()) for data in files], Reader()
+    monkeypatch.delattr(Reader, "read_with_care")
+    assert [read(data, reader) for data in files] == expected

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from dicomseek import Archive, EngineError
+from dicomseek import Archive, EngineError, InvalidKey
 from dicomseek.engine import bulk
 from dicomseek.indexer.upkeep import upgrade
 from dicomseek.mappings.indices import FORMAT_VERSION
+from tests.cli.test_commands import call
 from tests.conftest import new_name
-from tests.factory import contents, dataset, instance, write
+from tests.factory import contents, dataset, file_bytes, instance, write, zipped
 from tests.formats.make import documents
 from tests.formats.samples import STORED
 
@@ -76,13 +77,34 @@ def stored_index(version):
     return json.loads(gzip.decompress((FORMATS / f"format-{version}.json.gz").read_bytes()))
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_an_index_of_every_format_opens_whole(archive, engine, version):
+def restore(engine, name, version):
     for part, stored in stored_index(version).items():
-        alias = f"{archive.name}-{part}"
+        alias = f"{name}-{part}"
         engine.request("PUT", f"/{alias}-1", stored["definition"] | {"aliases": {alias: {}}})
         bulk.write(engine, alias, [bulk.action("index", key, source) for key, source in stored["documents"].items()])
         engine.refresh(alias)
+
+
+def test_format_1_can_be_indexed_into_and_is_read_again_once_after_an_upgrade(archive, engine, tmp_path):
+    restore(engine, archive.name, 1)
+    write(tmp_path / "a", instance(7))
+    (tmp_path / "b.zip").write_bytes(zipped(file_bytes(instance(8)), file_bytes(instance(9))))
+    assert (archive.index(tmp_path).indexed, archive.index(tmp_path).unchanged, archive.count()) == (3, 3, 5)
+    with pytest.raises(InvalidKey, match="dicomseek upgrade"):
+        archive.count("CSA.B_value=0")
+    assert "may have been left out" in call("find", "--index", archive.name, "0099[ACME]02=x").stderr
+
+    assert "Run `dicomseek index` again" in call("upgrade", "--index", archive.name).stderr
+    write(tmp_path / "new", instance(10))
+    result = call("index", "--index", archive.name, tmp_path)
+    assert result.stdout.startswith("4 files indexed") and "Read 3 unchanged files again, as format 1" in result.stderr
+    again = archive.index(tmp_path)
+    assert (again.indexed, again.unchanged, archive.count(), archive.status().files) == (0, 4, 6, 8)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_an_index_of_every_format_opens_whole(archive, engine, version):
+    restore(engine, archive.name, version)
     for _ in ("as it was stored", "upgraded"):
         assert (archive.count(), archive.count(level="instance"), len(list(archive.paths()))) == (2, 4, 4)
         for key in [
