@@ -100,6 +100,10 @@ class Run:
         began = time.monotonic()
         try:
             yield self._intake.report
+        except Exception:
+            with contextlib.suppress(Exception):  # The note that this run did not end may still be on its way.
+                self._intake.wait_for_indices()
+            raise
         finally:
             self._over.set()
             self._workers.close()

@@ -98,8 +98,8 @@ def test_real_files_read_as_in_pydicom():
     for path in paths:
         assert_as_pydicom(data := path.read_bytes(), SHARED_READER)
         ours, theirs = to_dataset(header(data, SHARED_READER)), pydicom.dcmread(io.BytesIO(data), force=True)
-        theirs.pop(0x00080005, None), ours.pop(0x00080005, None)
-        for our, their in zip(ours.iterall(), theirs.iterall(), strict=True):
+        without_charsets = (element for element in theirs.iterall() if element.tag != 0x00080005)
+        for our, their in zip((one for one in ours.iterall() if one.tag != 0x00080005), without_charsets, strict=True):
             if isinstance(their.value, bytes):  # Only bulk data is left out.
                 assert our.value == their.value or (our.value is None and len(their.value) > 1024), (path, our.tag)
 

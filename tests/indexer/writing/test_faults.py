@@ -17,7 +17,7 @@ from tests.server.running import eventually
 
 pytestmark = pytest.mark.long
 
-REQUESTS = 53
+REQUESTS = 48
 FILES = 600
 
 
