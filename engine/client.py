@@ -121,6 +121,9 @@ class Engine:
     def count(self, index: str, query: Json) -> int:
         return int(self.search(index, {"query": query, "size": 0, "track_total_hits": True})["hits"]["total"]["value"])
 
+    def finds_any(self, index: str, query: Json) -> bool:
+        return bool(self.search(index, {"query": query, "size": 0, "track_total_hits": 1})["hits"]["total"]["value"])
+
     def page_size(self, index: str, query: Json, usual: int, field: str, limits: dict[str, int]) -> int:
         """The usual size, or the least limit of those values of the field that some hit has."""
         found = {"terms": {"field": field, "include": list(limits)}}

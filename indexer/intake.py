@@ -15,7 +15,7 @@ from dicomseek.indexer.tally import Tally
 from dicomseek.indexer.writing.batch import BatchWriter
 from dicomseek.indexer.writing.pipeline import Pipeline
 from dicomseek.indexer.writing.records import Record, Records
-from dicomseek.indexer.writing.shares import KnownVariants
+from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import Indices
 from dicomseek.sources.interface import Entry
 
@@ -42,19 +42,19 @@ class Intake:
         engine: Engine,
         indices: Indices,
         workers: Workers,
+        written: Written,
         settle: Callable[[], None],
         progress: Progress,
         restore_removed: bool,
     ) -> None:
         self._workers, self._progress = workers, progress
         self._document_size = _FIRST_GUESS_OF_A_DOCUMENT
-        self._writing = Pipeline(workers.count + 2, settle)
+        self._writing = Pipeline(workers.count + 2, settle, lambda: written.is_nearly_full)
         self._restore_removed = restore_removed
         self._records = Records(engine, indices)
-        self._writer = BatchWriter(engine, indices, restore_removed)
+        self._writer = BatchWriter(engine, indices, written, restore_removed)
         self._tally = Tally()
         self.report = self._tally.report
-        self.variants = KnownVariants()
         self._creating: Future[None] | None = None
 
     def start_before(self, create: Callable[[], None]) -> None:
@@ -128,7 +128,6 @@ class Intake:
             outcomes = self._workers.finish_some(tasks)
             if documents := [outcome for outcome in outcomes if isinstance(outcome, Document)]:
                 self._document_size = sum([len(document.body) for document in documents]) // len(documents)
-                self.variants.learn(documents)
             results = [Result(task.entry, outcome) for task, outcome in zip(tasks, outcomes, strict=False)]
             self.wait_for_indices()
             for result in self._writer.write(results, known):

@@ -20,6 +20,7 @@ from dicomseek.indexer.upkeep import pruning, removal
 from dicomseek.indexer.writing import run_notes
 from dicomseek.indexer.writing.run_notes import EVERY_FILE, Shard
 from dicomseek.indexer.writing.settle import settle
+from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import DicomseekError
 from dicomseek.sources.interface import Content, Entry, Root
@@ -51,9 +52,16 @@ class Run:
         self._engine = engine.with_patience(PATIENCE).checking(self._check_not_over)
         self._indices, self.reading, self._options = indices, reading, options
         self._workers = Workers(reading, workers)
+        self._written = Written(reading.index_format)
         self._unpacking = Worker(reading)
         self._intake = Intake(
-            self._engine, indices, self._workers, self._settle, progress or (lambda _: None), options.restore_removed
+            self._engine,
+            indices,
+            self._workers,
+            self._written,
+            self._settle,
+            progress or (lambda _: None),
+            options.restore_removed,
         )
 
     def index(self, roots: Sequence[Root], create: Callable[[], None] | None = None) -> IndexReport:
@@ -93,7 +101,7 @@ class Run:
 
     def remove(self, level: Level, keys: list[str]) -> int:
         with self._running():
-            return removal.remove(self._engine, self._indices, level, keys, self._reread)
+            return removal.remove(self._engine, self._indices, level, keys, self._settle)
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[IndexReport]:
@@ -133,7 +141,7 @@ class Run:
 
     def _settle(self) -> None:
         self._intake.wait_for_indices()
-        settle(self._engine, self._indices, self._reread, self._intake.variants)
+        settle(self._engine, self._indices, self._reread, self._written)
 
     def _reread(self, key: str, location: str, is_member: bool) -> Document | None:
         return Worker(self.reading).read_again(key, location, is_member)

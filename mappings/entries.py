@@ -69,12 +69,11 @@ class Entries:
                 for item in items_of(element):
                     self.add(item, zone, item, place)
             else:
-                self._add_element(place, element, zone)
+                self.add_element(place, element, zone)
 
     def update(self, other: "Entries") -> None:
-        """Take in the entries of other attributes."""
         for name, values in other.fields.items():
-            self.fields[name] = values.copy()
+            self.fields[name] = self.fields[name] + values if name in self.fields else values.copy()
         self.terms |= other.terms
         self.flags |= other.flags
         self.text += other.text
@@ -93,7 +92,7 @@ class Entries:
         if is_unread or note(element, DEFECTS):
             self.flags[fields.unread_csa_flag(parent)] = None
 
-    def _add_element(self, place: Place, element: Element, zone: tzinfo | None) -> None:
+    def add_element(self, place: Place, element: Element, zone: tzinfo | None) -> None:
         if note(element, GUESSED):
             self.flag(place, Flag.GUESSED)
         if is_left_out(element) and place.attribute.key not in PIXEL_DATA:
@@ -183,7 +182,7 @@ class Entries:
 @lru_cache(maxsize=2048)
 def _of_csa_entry(name: str, vr: str, text: str | None, zone: tzinfo | None, parent: Place | None) -> Entries:
     entries = Entries(Level.INSTANCE)
-    entries._add_element(fields.place(attributes.csa(name), parent), [vr, text], zone)
+    entries.add_element(fields.place(attributes.csa(name), parent), [vr, text], zone)
     return entries
 
 

@@ -1,7 +1,7 @@
 """Where in a document each form of a value goes. The indexer writes to these slots; the translator reads them."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -20,6 +20,13 @@ FLAGS = "flags"
 TEXT = "text"
 ORDER = "order"
 AGE = "age"
+CHECKSUM = "checksum"
+LIFTED = "lifted"
+HOLDS_LIFTED = "holds_lifted"
+"""Lists which of LIFTED_VALUES and LIFTED_WORDS a series or study holds. What it lacks takes a join."""
+LIFTED_VALUES, LIFTED_WORDS = "values", "words"
+SERIES = "series"
+TEXT_BELOW = "text_below"
 KEYS = PATIENT_KEY, STUDY_KEY, SERIES_KEY, INSTANCE_KEY = ("patient_key", "study_key", "series_key", "instance_key")
 
 # A Lucene term holds 32,766 bytes, which this many characters and a path never pass.
@@ -76,6 +83,8 @@ class Flag(StrEnum):
     """A DT with no known zone, indexed as if in UTC."""
     SEVERAL = "several"
     """More than one name, date or time."""
+    MANY = "many"
+    """The instances of this series have more values than it holds."""
     DISAGREE = "disagree"
     """The instances of this entity differ."""
 
@@ -153,6 +162,12 @@ def place(attribute: Attribute, parent: Place | None = None) -> Place:
         for kind, mark in _MARKS.items()
     }
     return Place(attribute, path, name, field, values)
+
+
+@lru_cache(maxsize=8192)
+def place_in_terms(attribute: Attribute) -> Place:
+    """In the entry that a study has for each series, which would otherwise need thousands of fields."""
+    return place(replace(attribute, has_field=False))
 
 
 def unread_csa_flag(parent: Place | None) -> str:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from dicomseek.values.names.folding import ICU_VERSION
 from dicomseek.values.vr import Kind, kind_of
 
 FORMAT_VERSION = 2
+# For those that an administrator's index template adds.
+_ROOM_FOR_FIELDS = 1000
 
 FILES = "files"
 WORK = "work"
@@ -48,6 +51,7 @@ def _load(name: str) -> dict[str, Any]:
     return loaded
 
 
+@cache
 def attribute_fields(level: Level) -> dict[str, Any]:
     """The fields of the public attributes of this level and those above."""
     kinds = _load("kinds")
@@ -71,9 +75,12 @@ def definition(part: str, *, shards: int = 1, replicas: int | None = None) -> di
         mappings = _load(part)
     else:
         level = Level(PARTS.index(part))
-        mappings = _load("entities")
-        mappings["properties"] |= attribute_fields(level)
-        settings["index"]["mapping"] = {"total_fields": {"limit": len(mappings["properties"])}}
+        common, own = _load("entities"), _load("levels")[part]
+        attributes_held = attribute_fields(Level.INSTANCE if level is Level.SERIES else level)
+        mappings = common | own | {"properties": common["properties"] | own["properties"] | attributes_held}
+        settings["index"]["mapping"] = {"total_fields": {"limit": len(mappings["properties"]) + _ROOM_FOR_FIELDS}}
+        if level is not Level.INSTANCE:  # They are few and often fetched, which the usual codec does much faster.
+            del settings["index"]["codec"]
         if level is Level.STUDY:  # A page of the newest studies can then stop early.
             settings["index"]["sort"] = {"field": [ORDER, KEYS[level]], "order": ["desc", "asc"]}
     mappings["_meta"] = {"dicomseek": built_by()}

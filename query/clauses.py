@@ -57,9 +57,12 @@ def one_of(field: str, values: list[Any]) -> Json:
 
 
 def leaves(query: Json) -> int:
+    """How many clauses the engine makes of it, at most. Of a range or a list it makes two, to choose the cheaper."""
+    if "nested" in query:
+        return leaves(query["nested"]["query"])
     if "bool" not in query:
-        return 1
-    return sum(leaves(inner) for part in query["bool"].values() for inner in part)
+        return 2 if "range" in query or "terms" in query else 1
+    return sum(leaves(inner) for part in query["bool"].values() if isinstance(part, list) for inner in part)
 
 
 @dataclass(frozen=True, slots=True)

@@ -46,6 +46,9 @@ def _remarks(indices: Indices, plan: Plan) -> Iterator[str]:
     elif plan.clause.doubt != NOTHING:
         yield f"dicomseek checks those {plan.level.plural} again that fit {orjson.dumps(plan.clause.doubt).decode()}"
     for join in plan.joins:
-        query = orjson.dumps(join.clause.query).decode()
-        yield f"Each {plan.level.label} must also be related to a hit of this query in {indices[join.level]}: {query}"
-        yield from _remarks(indices, join)
+        other, query = join.plan, orjson.dumps(join.plan.clause.query).decode()
+        yield f"Each {plan.level.label} must also be related to a hit of this query in {indices[other.level]}: {query}"
+        if join.lift:
+            lifted = orjson.dumps(join.lift.unless_doubtful).decode()
+            yield f"From format 2 on, that is usually settled in {indices[plan.level]} itself, by {lifted}"
+        yield from _remarks(indices, other)

@@ -4,7 +4,7 @@ import re
 
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
-from dicomseek.query.clauses import NOTHING, both, either, patterns_in
+from dicomseek.query.clauses import both, either, patterns_in
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
 from dicomseek.values.names import fuzzy as fuzzy_names
@@ -14,7 +14,7 @@ _LONGEST = 500
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
     if _SURROGATE.search(text):
         raise UsageError("The text is not valid UTF-8.")
     words = [word for word in dict.fromkeys(fields.words_apart(text).split()) if any(map(str.isalnum, word))]
@@ -23,20 +23,20 @@ def _words(text: str) -> list[str]:
     return words
 
 
-def word_queries(text: str, *, fuzzy: bool) -> list[Json]:
-    """One for each word."""
-    return [either([_match(word, "and"), _in_the_name(word, fuzzy)]) for word in _words(text)] or [NOTHING]
+def word_query(word: str, *, fuzzy: bool) -> Json:
+    """For instances, which have the text of every level."""
+    return either([match(fields.TEXT, word, "and"), in_the_name(word, fuzzy)])
 
 
 def text_rank(text: str) -> Json:
-    return _match(" ".join(_words(text)), "or")
+    return match(fields.TEXT, " ".join(words_of(text)), "or")
 
 
-def _match(text: str, operator: str) -> Json:
-    return {"match": {fields.TEXT: {"query": text, "operator": operator}}}
+def match(field: str, text: str, operator: str) -> Json:
+    return {"match": {field: {"query": text, "operator": operator}}}
 
 
-def _in_the_name(word: str, fuzzy: bool) -> Json:
+def in_the_name(word: str, fuzzy: bool) -> Json:
     """Han and Hangul names are typed with no space, where the analyzer saw two words."""
     slot, least = fields.place(attributes.named("PatientName")).fuzzy, 0 if fuzzy else fuzzy_names.Closeness.SAME
     return either(

@@ -46,7 +46,7 @@ class Search:
         self._engine = engine
         self._indices = indices
         self.request = request
-        self._plan = plan_for(request)
+        self._plan = plan_for(request, index_format)
         self._sort = sort
         self._format = index_format
         self.offset = offset

@@ -9,9 +9,9 @@ from dicomseek.engine.client import MAX_WINDOW, Engine, Json, terms
 from dicomseek.mappings import variants
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS
 from dicomseek.mappings.indices import Indices
-from dicomseek.query.clauses import EVERYTHING, NOTHING, both, negated
+from dicomseek.query.clauses import EVERYTHING, NOTHING, both, either, negated
 from dicomseek.query.matcher import entity_matches
-from dicomseek.query.plan import Plan
+from dicomseek.query.plan import Join, Plan
 from dicomseek.values.header import Header
 from dicomseek.values.levels import Level
 
@@ -51,15 +51,22 @@ class Selection:
         self._plan = plan
         self._doubt = plan.clause.doubt
         self._unsettled: list[tuple[Level, Selection]] = []
-        narrowing = []
-        for join in plan.joins:
-            link, other = min(join.level, plan.level), Selection(engine, indices, join)
-            keys = list(islice(other._keys(other.query, link, MOST_JOINED), MOST_JOINED))
-            if len(keys) < MOST_JOINED:
-                narrowing.append(terms(KEYS[link], keys))
-            if len(keys) == MOST_JOINED or (keys and not other._is_exact_now()):
-                self._unsettled.append((link, other))
-        self.query: Json = both([plan.clause.query, *narrowing])
+        self._needing_joins = NOTHING
+        """The hits for which the unsettled joins have to be carried out."""
+        self.query: Json = both([plan.clause.query, *[self._narrowing(indices, join) for join in plan.joins]])
+
+    def _narrowing(self, indices: Indices, join: Join) -> Json:
+        """A query that finds every entity which the join does. If it may find others, the join is kept as unsettled."""
+        engine, lift = self._engine, join.lift
+        if lift and not engine.finds_any(self._index, both([lift.doubtful, self._plan.clause.query])):
+            return lift.unless_doubtful
+        link, other = min(join.plan.level, self._plan.level), Selection(engine, indices, join.plan)
+        keys = list(islice(other._keys(other.query, link, MOST_JOINED), MOST_JOINED))
+        are_few = len(keys) < MOST_JOINED
+        if not are_few or (keys and not other._is_exact_now()):
+            self._unsettled.append((link, other))
+            self._needing_joins = either([self._needing_joins, lift.doubtful if lift else EVERYTHING])
+        return terms(KEYS[link], keys) if are_few else either([lift.sure, lift.doubtful]) if lift else EVERYTHING
 
     @cached_property
     def page_size(self) -> int:
@@ -68,19 +75,15 @@ class Selection:
         return self._engine.page_size(self._index, self.query, PAGE, FLAGS, PAGE_LIMITS)
 
     def count(self) -> int:
-        if self._unsettled or self._doubt == EVERYTHING:
+        doubt = either([self._doubt, self._needing_joins])
+        if doubt == EVERYTHING:
             return sum(len(page) for page in self._matching(self.query))
-        if self._doubt == NOTHING:
+        if doubt == NOTHING:
             return self._engine.count(self._index, self.query)
-        body = {
-            "query": self.query,
-            "size": 0,
-            "track_total_hits": True,
-            "aggs": {"doubtful": {"filter": self._doubt}},
-        }
+        body = {"query": self.query, "size": 0, "track_total_hits": True, "aggs": {"doubtful": {"filter": doubt}}}
         answer = self._engine.search(self._index, body)
         doubtful = answer["aggregations"]["doubtful"]["doc_count"]
-        settled = sum(map(len, self._matching(both([self.query, self._doubt])))) if doubtful else 0
+        settled = sum(map(len, self._matching(both([self.query, doubt])))) if doubtful else 0
         return int(answer["hits"]["total"]["value"] - doubtful + settled)
 
     def pages(
@@ -112,15 +115,17 @@ class Selection:
         """A query for exactly the matches, to aggregate over. None if it would have to list too many."""
         if self._is_exact_now():
             return self.query
-        if self._engine.count(self._index, self.query) > _MOST_LISTED:
+        doubt = either([self._doubt, self._needing_joins])
+        if self._engine.count(self._index, doubtful := both([self.query, doubt])) > _MOST_LISTED:
             return None
-        return terms(KEYS[self._plan.level], [entity.key for page in self._matching(self.query) for entity in page])
+        settled = terms(KEYS[self._plan.level], [entity.key for page in self._matching(doubtful) for entity in page])
+        return either([both([self.query, negated(doubt)]), settled])
 
     def _is_exact_now(self) -> bool:
         """Doubts are mostly about oddities that the index does not hold."""
         if self._unsettled or self._doubt == EVERYTHING:
             return False
-        return self._doubt == NOTHING or not self._engine.count(self._index, both([self._doubt, self.query]))
+        return self._doubt == NOTHING or not self._engine.finds_any(self._index, both([self._doubt, self.query]))
 
     def _matching(self, query: Json) -> Iterator[list[Entity]]:
         source, size = (list(KEYS), PAGE) if self._doubt == NOTHING else (SOURCE, self.page_size)

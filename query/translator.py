@@ -1,8 +1,11 @@
 """Conditions to bool, term, wildcard and range queries."""
 
+import heapq
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from itertools import accumulate, pairwise
 
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
@@ -46,15 +49,16 @@ from dicomseek.values.patterns import ANY, STAR
 from dicomseek.values.times import DAY
 from dicomseek.values.vr import Kind
 
-# A node may allow as few as 1,024 clauses, and a count sends the doubts twice.
-_MOST_CLAUSES = 400
+# A node may allow as few as 1,024 clauses. A count sends the doubts twice, and lifted values and scores need room too.
+_MOST_CLAUSES = 300
+_MOST_RANGES = 40
 # More than any two zones differ by.
 _ZONE_MARGIN = 2 * DAY
 
 
-def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo) -> Clause:
-    """The clause for conditions on what the documents of one level hold."""
-    translator = _Translator(level, archive_zone)
+def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *, in_terms: bool = False) -> Clause:
+    """The clause for conditions on what the documents of one level hold; `in_terms` for a study's entries of series."""
+    translator = _Translator(level, archive_zone, in_terms)
     clauses, room = [], _MOST_CLAUSES
     for condition in conditions:
         clause = translator.clause(condition)
@@ -68,6 +72,7 @@ def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinf
 class _Translator:
     level: Level
     archive_zone: tzinfo
+    in_terms: bool
     parent: Place | None = None
 
     def clause(self, condition: Condition) -> Clause:
@@ -116,7 +121,7 @@ class _Translator:
                 return opposite.or_perhaps(self._disagreeing(place))
 
     def _place(self, attribute: Attribute) -> Place:
-        return fields.place(attribute, self.parent)
+        return fields.place_in_terms(attribute) if self.in_terms else fields.place(attribute, self.parent)
 
     def _disagreeing(self, place: Place) -> Json:
         """Where the indexed values of an attribute come from more than one instance or item."""
@@ -168,13 +173,15 @@ class _Translator:
 
     def _range(self, condition: Range, place: Place) -> Clause:
         slot = place.values[condition.kind]
-        clause = Clause.exact(_within(slot, condition.intervals))
+        query = _within(slot, condition.intervals)
+        is_short = leaves(query) <= 2 * _MOST_RANGES
+        clause = Clause.exact(query) if is_short else Clause(_within(slot, _covering(condition.intervals)), EVERYTHING)
         ends = [end for interval in condition.intervals for end in interval if end is not None]
         if condition.kind is Kind.NUMBER and any(abs(end) >= numbers.LARGEST_EXACT for end in ends):
             clause = clause.doubting(EVERYTHING)
         if condition.kind is Kind.DATETIME and self.archive_zone is not UTC:
             # A value with no zone is indexed as if in UTC, which only matters close to the bounds.
-            near = _within(slot, [Interval(end - _ZONE_MARGIN, end + _ZONE_MARGIN) for end in ends])
+            near = _within(slot, _covering([Interval(end - _ZONE_MARGIN, end + _ZONE_MARGIN) for end in ends]))
             clause = clause.or_perhaps(both([flagged(place, Flag.LOCAL), near]))
         return clause if place.field else clause.or_perhaps(flagged(place, Flag.LONG))
 
@@ -226,6 +233,17 @@ def _by_day(moments: Interval) -> list[tuple[Interval, Interval]]:
     return parts
 
 
+def _covering(intervals: Sequence[Interval]) -> list[Interval]:
+    """At most so many intervals that take in all of these, apart only at the widest gaps."""
+    spans = sorted(
+        (-math.inf if first is None else first, math.inf if last is None else last) for first, last in intervals
+    )
+    reached = list(accumulate((last for _, last in spans), max))
+    gaps = heapq.nlargest(_MOST_RANGES - 1, range(1, len(spans)), key=lambda at: spans[at][0] - reached[at - 1])
+    parts = ((spans[start][0], reached[end - 1]) for start, end in pairwise([0, *sorted(gaps), len(spans)]) if end)
+    return [Interval(*(None if math.isinf(end) else end for end in part)) for part in parts]
+
+
 def _within(slot: Slot, intervals: Sequence[Interval]) -> Json:
     points = []
     ranges: list[Json] = []
@@ -235,7 +253,8 @@ def _within(slot: Slot, intervals: Sequence[Interval]) -> Json:
         ):
             continue
         bounds = {name: slot.encode(end) for name, end in (("gte", first), ("lte", last)) if end is not None}
-        if len(bounds) == 2 and bounds["gte"] == bounds["lte"]:
+        # The engine makes a range of each date in a list, so those are counted as ranges here.
+        if len(bounds) == 2 and bounds["gte"] == bounds["lte"] and (slot.prefix or slot.kind is not Kind.DATE):
             points.append(bounds["gte"])
         elif slot.prefix:  # An open end stops where the terms of this attribute do.
             ranges.append({"range": {slot.field: {"gte": slot.prefix, "lte": slot.prefix + "~"} | bounds}})

@@ -9,6 +9,7 @@ import orjson
 
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import Place
+from dicomseek.mappings.lifted import is_lifted_from_instances
 from dicomseek.values import attributes, identity
 from dicomseek.values.header import Header
 from dicomseek.values.levels import Level
@@ -35,11 +36,13 @@ class Fragment(NamedTuple):
     """Members of the stored header, escaped: the engine passes over a string much faster than over an object."""
     shared: bytes
     """Those members of the header that the instances of a series should agree on."""
+    lifted: bytes
+    """Those members of the header whose values the series takes up."""
     facts: tuple[tuple[str, Any], ...]
     """The top-level elements that assembling the document has to look at."""
 
 
-EMPTY = Fragment(b"", b"", b"", b"", b"", b"", ())
+EMPTY = Fragment(b"", b"", b"", b"", b"", b"", b"", ())
 
 
 @lru_cache(maxsize=16384)
@@ -83,6 +86,7 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
         orjson.dumps("\n".join(entries.text) + "\n")[1:-1] if entries.text else b"",
         _escaped(elements),
         _escaped({tag: element for tag, element in top.items() if is_compared(tag)}),
+        b"".join([_escaped({tag: element}) for tag, element in top.items() if is_lifted_from_instances(tag)]),
         tuple(facts),
     )
 
@@ -90,11 +94,20 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
 def joined(fragments: Sequence[Fragment]) -> Fragment:
     if len(fragments) < 2:
         return fragments[0] if fragments else EMPTY
-    fields, terms, flags, text, header, shared, facts = zip(*fragments, strict=False)
+    fields, terms, flags, text, header, shared, lifted, facts = zip(*fragments, strict=False)
     join = b"".join
     return tuple.__new__(
         Fragment,
-        (join(fields), join(terms), join(flags), join(text), join(header), join(shared), sum(filter(None, facts), ())),
+        (
+            join(fields),
+            join(terms),
+            join(flags),
+            join(text),
+            join(header),
+            join(shared),
+            join(lifted),
+            sum(filter(None, facts), ()),
+        ),
     )
 
 
@@ -112,12 +125,12 @@ ITEM_START, ITEM_END, SEQUENCE_END = _of_header(b"{"), _of_header(b"}" + END), _
 
 def top_level_sequence(tag: str, contents: list[Fragment]) -> Fragment:
     """Its items mostly repeat each other's terms."""
-    _, terms, flags, text, header, _, _ = zip(sequence_start(tag), *contents, SEQUENCE_END, strict=False)
+    _, terms, flags, text, header, *_ = zip(sequence_start(tag), *contents, SEQUENCE_END, strict=False)
     whole = b"".join(header)
     for bracket in (b"}", b"]"):  # JSON allows no comma before them. This is twice as fast as `replace`.
         whole = bracket.join(whole.split(END + bracket))
     return Fragment(
-        b"", _distinct(terms), _distinct(flags), b"".join(text), whole, whole if is_compared(tag) else b"", ()
+        b"", _distinct(terms), _distinct(flags), b"".join(text), whole, whole if is_compared(tag) else b"", b"", ()
     )
 
 

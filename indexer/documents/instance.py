@@ -52,6 +52,24 @@ class Document(NamedTuple):
     """Whether something in it was passed over or guessed."""
     variant: tuple[str, bytes]
     """The hash and the header members of what it shares with its series."""
+    lifted: bytes
+    text: bytes
+    """Like `lifted`, a part of its fragment that goes into its series."""
+
+    @property
+    def checksum(self) -> int:
+        return checksum_of(self.keys.instance, self.origin.content)
+
+    def source(self, index_format: int) -> bytes:
+        """As it is written. Format 1 has no field for the checksum, so that is no part of what `flatten` gives."""
+        if index_format == 1:
+            return self.body
+        return b'%b,"%b":%d}' % (self.body[:-1], fields.CHECKSUM.encode(), self.checksum)
+
+
+def checksum_of(instance_key: str, content: str) -> int:
+    """So small that the engine can add up millions exactly."""
+    return xxhash.xxh32_intdigest((instance_key + content).encode())
 
 
 def order_of(header: Header) -> int:
@@ -113,7 +131,7 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         size,
         orjson.dumps(tuple(origin)),
     )
-    return Document(keys, origin, body, _GUESSED in flags, _MENDED in flags, ancestry.variant)
+    return Document(keys, origin, body, _GUESSED in flags, _MENDED in flags, ancestry.variant, whole.lifted, whole.text)
 
 
 def fragment_of_whole(header: Header) -> Fragment:

@@ -1,6 +1,6 @@
 """The document of a series, study or patient, from what its instances share."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import tzinfo
 from functools import lru_cache
@@ -10,12 +10,14 @@ import orjson
 import xxhash
 
 from dicomseek.engine.client import Json
+from dicomseek.indexer.documents import lifting
 from dicomseek.indexer.documents.fragments import STUDY_DATE, is_shared
 from dicomseek.indexer.documents.instance import order_of
 from dicomseek.mappings import fields
 from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import KEYS, PATIENT_KEY, STUDY_KEY
+from dicomseek.mappings.lifted import Lifted
 from dicomseek.values import attributes, numbers, times
 from dicomseek.values.header import Header, split_values, text_of, zone_of
 from dicomseek.values.levels import Level
@@ -33,6 +35,8 @@ class Share(NamedTuple):
     instances: int
     size: int
     sop_classes: list[str]
+    lifted: Lifted | None = None
+    """Of the whole series. None in format 1, and for as long as a run is still writing the series."""
 
 
 def shared_part(header: Header, level: Level) -> Header:
@@ -69,7 +73,25 @@ def rollup_of(level: Level, shares: list[Share]) -> Json:
     stored = stored_variants.pack(
         [(header | computed, counts[key]) for header, key in zip(variants, ranked, strict=True)]
     )
-    return _searchable(level, variants, computed) | stored | own | {PATIENT_KEY: patients}
+    lifted = shares[0].lifted if level is Level.SERIES else None
+    if lifted:
+        own |= lifting.words_below([lifted]) | {fields.LIFTED: lifted.packed().decode()}
+    elif level is Level.STUDY:
+        own |= _below_a_study(shares)
+    return _searchable(level, variants, computed, lifted) | stored | own | {PATIENT_KEY: patients}
+
+
+def _below_a_study(shares: list[Share]) -> Json:
+    variants: defaultdict[str, list[Header]] = defaultdict(list)
+    lifted: dict[str, Lifted] = {}
+    for share in shares:
+        if not share.lifted:
+            return {}
+        variants[share.keys[Level.SERIES]].append(share.header)
+        lifted[share.keys[Level.SERIES]] = share.lifted
+    are_few = len(lifted) <= lifting.MOST_SERIES
+    series = [lifting.series_in_a_study(variants[key], lifted[key]) for key in sorted(lifted)] if are_few else []
+    return lifting.words_below(list(lifted.values()), has_values=are_few) | {fields.SERIES: series}
 
 
 def _counts(counts: dict[str, int]) -> Header:
@@ -94,7 +116,7 @@ def _age(header: Header) -> int | None:
     return (int(times.dicom_date(studied.first)) - int(times.dicom_date(born.first))) // 10_000
 
 
-def _searchable(level: Level, variants: list[Header], computed: Header) -> dict[str, Any]:
+def _searchable(level: Level, variants: list[Header], computed: Header, lifted: Lifted | None) -> dict[str, Any]:
     """The searchable part of a patient's, study's or series' document: the values of every variant."""
     entries = Entries(level)
     first = variants[0]
@@ -114,6 +136,8 @@ def _searchable(level: Level, variants: list[Header], computed: Header) -> dict[
         entries.add(own, zone_of(variant), {})
         for tag in differing:
             entries.flag(fields.place(attributes.public(tag)), fields.Flag.DISAGREE)
+    if lifted:
+        lifting.add_lifted(entries, lifted, zone)
     age = {} if level is Level.PATIENT or (years := _age(first)) is None else {fields.AGE: years}
     return (
         entries.field_values()

@@ -111,8 +111,10 @@ def plain_converter(
             return otherwise(raw)
         facts = ((tag, [vr, text]),) if is_fact else ()
         if field:
-            return tuple.__new__(Fragment, (field % entries, b"", b"", b"", stored % written, b"", facts))
-        return tuple.__new__(Fragment, (b"", entries + END, b"", b"", stored % written, b"", facts))
+            return tuple.__new__(
+                Fragment, (field % entries, b"", b"", b"", member := stored % written, b"", member, facts)
+            )
+        return tuple.__new__(Fragment, (b"", entries + END, b"", b"", stored % written, b"", b"", facts))
 
     return convert
 
@@ -123,7 +125,7 @@ def _code_converter(place: Place, stored: bytes, otherwise: Convert) -> Convert:
     def convert(raw: bytes) -> Fragment:
         if not _PLAIN_CODE.fullmatch(written := raw.rstrip(b" \0")):
             return otherwise(raw)
-        return tuple.__new__(Fragment, (b"", term % written, b"", b"", stored % written, b"", ()))
+        return tuple.__new__(Fragment, (b"", term % written, b"", b"", stored % written, b"", b"", ()))
 
     return convert
 
@@ -143,7 +145,9 @@ def _datetime_converter(place: Place, zone: tzinfo | None, stored: bytes, otherw
             return otherwise(raw)
         if place.field:
             own = members({slot.field: instant, place.field: times.iso_instant(instant)})
-            return tuple.__new__(Fragment, (own, b"", flags, b"", stored % written, b"", ()))
-        return tuple.__new__(Fragment, (b"", dumps(slot.encode(instant)) + END, flags, b"", stored % written, b"", ()))
+            return tuple.__new__(Fragment, (own, b"", flags, b"", member := stored % written, b"", member, ()))
+        return tuple.__new__(
+            Fragment, (b"", dumps(slot.encode(instant)) + END, flags, b"", stored % written, b"", b"", ())
+        )
 
     return convert

@@ -9,13 +9,14 @@ import orjson
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
-from dicomseek.indexer.documents.instance import Origin, document_of
+from dicomseek.indexer.documents.instance import Document, Origin, document_of
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.writing.marks import Mark, keys_in, ticket
 from dicomseek.indexer.writing.pipeline import Pipeline
 from dicomseek.indexer.writing.settle import settle
+from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
-from dicomseek.mappings.indices import Indices, built_by
+from dicomseek.mappings.indices import FORMAT_VERSION, Indices, built_by
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.identity import Keys
 from dicomseek.values.levels import Level
@@ -35,6 +36,7 @@ class Upgrade:
         self._engine, self._live, self._next = engine, live, live.next
         recorded = catalog.describe(engine, live, warn=False)
         self._format, self._exclusions = recorded["format"], Exclusions(frozenset(recorded["excluded"]))
+        self._written = Written(FORMAT_VERSION)
         self._old = catalog.concrete(engine, live)
         self._instances = self._old[Level.INSTANCE.plural]
 
@@ -106,42 +108,44 @@ class Upgrade:
         # The new index now has all that the old one had, so it can only be larger by what has been deleted.
         if engine.count(new, _EVERYTHING) != engine.count(self._instances, _EVERYTHING):
             for page in engine.pages(new, {"_source": list(KEYS)}):
-                self._write(list(self._deletions(page)))
+                self._write(list(self._deletions(page)), [])
         self._settle()
         return reached, copied
 
     def _copy(self, page: list[Json]) -> int:
         there = self._engine.get(self._next[Level.INSTANCE], [hit["_id"] for hit in page], ["origin", *KEYS])
-        writes = []
+        writes, documents = [], []
         for hit in page:
             origin, earlier = Origin(*hit["_source"]["origin"]), there.get(hit["_id"])
             if not earlier or Origin(*earlier["_source"]["origin"]) != origin:
                 header = self._exclusions.applied(orjson.loads(hit["_source"][HEADER]))
                 document = document_of(header, origin.modified, origin.file, origin.size, origin.content)
+                documents.append(document)
                 writes.append(
                     (
                         [document.keys, *([keys_in(earlier)] if earlier else [])],
-                        bulk.action("index", hit["_id"], document.body),
+                        bulk.action("index", hit["_id"], document.source(FORMAT_VERSION)),
                     )
                 )
-        self._write(writes)
+        self._write(writes, documents)
         return len(page)
 
     def _deletions(self, page: list[Json]) -> Iterator[tuple[list[Keys], bytes]]:
         kept = self._engine.get(self._instances, [hit["_id"] for hit in page], ["origin"])
         return (([keys_in(hit)], bulk.action("delete", hit["_id"])) for hit in page if hit["_id"] not in kept)
 
-    def _write(self, writes: list[tuple[list[Keys], bytes]]) -> None:
+    def _write(self, writes: list[tuple[list[Keys], bytes]], documents: list[Document]) -> None:
         if writes:
             mark = Mark(self._engine, self._next)
             for keys in (keys for touched, _ in writes for keys in touched):
                 mark.stale.add(keys)
             mark.save()
-            bulk.write(self._engine, self._next[Level.INSTANCE], [action for _, action in writes])
+            with self._written.writing(documents):
+                bulk.write(self._engine, self._next[Level.INSTANCE], [action for _, action in writes])
             mark.save()
 
     def _settle(self) -> None:
-        settle(self._engine, self._next, lambda key, location, is_member: None)
+        settle(self._engine, self._next, lambda key, location, is_member: None, self._written)
 
     def _switch(self) -> None:
         new, actions = catalog.concrete(self._engine, self._next), []

@@ -7,14 +7,15 @@ from dicomseek.indexer.writing.instances import Instances
 from dicomseek.indexer.writing.marks import Mark
 from dicomseek.indexer.writing.records import Record, Records
 from dicomseek.indexer.writing.tombstones import Tombstones
+from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import Indices
 from dicomseek.sources.interface import Entry
 
 
 class BatchWriter:
-    def __init__(self, engine: Engine, indices: Indices, restore_removed: bool) -> None:
+    def __init__(self, engine: Engine, indices: Indices, written: Written, restore_removed: bool) -> None:
         self._engine, self._indices, self._restore_removed = engine, indices, restore_removed
-        self._instances = Instances(engine, indices)
+        self._instances = Instances(engine, indices, written)
         self._records = Records(engine, indices)
         self._tombstones = Tombstones(engine, indices)
 

@@ -20,11 +20,11 @@ class Reread(Protocol):
 
 
 class Copies:
-    def __init__(self, engine: Engine, indices: Indices, reread: Reread) -> None:
+    def __init__(self, engine: Engine, indices: Indices, reread: Reread, index_format: int) -> None:
         self._engine = engine
         self._files = indices[FILES]
         self._instances = indices[Level.INSTANCE]
-        self._reread = reread
+        self._reread, self._format = reread, index_format
 
     def reconcile(self, keys: list[str], gone: set[str], mark: Mark) -> None:
         """Leave each instance as its newest file has it, or delete it if it has none."""
@@ -59,9 +59,9 @@ class Copies:
             if document := self._document_of(record, current):
                 mark.stale.add(document.keys)
                 if not current:
-                    return bulk.action("create", key, document.body)
+                    return bulk.action("create", key, document.source(self._format))
                 mark.stale.add(keys_in(current))
-                return bulk.action("index", key, document.body, **bulk.if_unchanged(current))
+                return bulk.action("index", key, document.source(self._format), **bulk.if_unchanged(current))
         if not current or records or stands_alone:
             return None
         mark.stale.add(keys_in(current))

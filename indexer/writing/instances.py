@@ -6,6 +6,7 @@ from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Refused
 from dicomseek.indexer.documents.instance import Document, Origin
 from dicomseek.indexer.writing.marks import Mark, keys_in
+from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import Indices
 from dicomseek.values.levels import Level
@@ -14,8 +15,8 @@ _CONFLICT = 409
 
 
 class Instances:
-    def __init__(self, engine: Engine, indices: Indices) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, indices: Indices, written: Written) -> None:
+        self._engine, self._written = engine, written
         self._instances = indices[Level.INSTANCE]
 
     def write(self, documents: Iterable[Document], mark: Mark) -> dict[str, Refused]:
@@ -24,8 +25,15 @@ class Instances:
         for document in documents:
             rival = newest.get(document.keys.instance)
             newest[document.keys.instance] = document if not rival or document.origin > rival.origin else rival
+        with self._written.writing(list(newest.values())):
+            return self._write(newest, mark)
+
+    def _write(self, newest: dict[str, Document], mark: Mark) -> dict[str, Refused]:
         refused: dict[str, Refused] = {}
-        writes = {key: bulk.action("create", key, document.body) for key, document in newest.items()}
+        writes = {
+            key: bulk.action("create", key, document.source(self._written.index_format))
+            for key, document in newest.items()
+        }
         while keys := list(writes):
             errors = bulk.attempt(self._engine, self._instances, list(writes.values()))
             refused |= {keys[position]: error for position, error in errors.items() if error.status != _CONFLICT}
@@ -40,10 +48,12 @@ class Instances:
         for document in documents:
             key = document.keys.instance
             if not (current := stored.get(key)):
-                writes[key] = bulk.action("create", key, document.body)
+                writes[key] = bulk.action("create", key, document.source(self._written.index_format))
             elif _supersedes(document.origin, Origin(*current["_source"]["origin"])):
                 mark.stale.add(keys_in(current))  # It may have belonged to another patient.
-                writes[key] = bulk.action("index", key, document.body, **bulk.if_unchanged(current))
+                writes[key] = bulk.action(
+                    "index", key, document.source(self._written.index_format), **bulk.if_unchanged(current)
+                )
         if writes:
             mark.save()
         return writes

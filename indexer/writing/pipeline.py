@@ -12,8 +12,11 @@ _SECONDS_BETWEEN_ROLLUPS = (4, 60)
 
 
 class Pipeline:
-    def __init__(self, at_once: int, settle: Callable[[], None] = lambda: None) -> None:
-        self._at_once, self._settle = at_once, settle
+    def __init__(
+        self, at_once: int, settle: Callable[[], None] = lambda: None, is_due: Callable[[], bool] = bool
+    ) -> None:
+        """`is_due` can ask for settling before its time."""
+        self._at_once, self._settle, self._is_due = at_once, settle, is_due
         self._began = self._last_settled = time.monotonic()
 
     def results(self, jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
@@ -26,7 +29,7 @@ class Pipeline:
                 under_way.append(threads.submit(job))
                 if len(under_way) > self._at_once:
                     yield under_way.popleft().result()
-                if self._is_time_to_settle():
+                if self._is_time_to_settle() or (settling.done() and self._is_due()):
                     settling.result()  # The jobs wait, rather than leave the rollups ever further behind.
                     settling, self._last_settled = threads.submit(self._settle), time.monotonic()
             while under_way:

@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import partial
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents.rollup import Share, rollup_of
 from dicomseek.indexer.writing import shares
 from dicomseek.indexer.writing.marks import Stale, ticket
-from dicomseek.indexer.writing.shares import KnownVariants
+from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import Indices
 from dicomseek.values.levels import Level
@@ -17,17 +16,22 @@ from dicomseek.values.levels import Level
 ENTITIES_AT_ONCE = 1000
 
 
-def roll_up(engine: Engine, indices: Indices, stale: Stale, known: KnownVariants) -> None:
+def roll_up(engine: Engine, indices: Indices, stale: Stale, written: Written) -> None:
     """Series from their instances, then studies and patients from their series."""
-    for source, read, levels in (
-        (Level.INSTANCE, partial(shares.of_instances, known=known), {Level.SERIES: stale.series}),
-        (Level.SERIES, shares.of_series, {Level.STUDY: stale.studies, Level.PATIENT: stale.patients}),
+    for source, levels in (
+        (Level.INSTANCE, {Level.SERIES: stale.series}),
+        (Level.SERIES, {Level.STUDY: stale.studies, Level.PATIENT: stale.patients}),
     ):
         version: Json = {"version": ticket(engine, indices), "version_type": "external_gte"}
         engine.refresh(indices[source])
         for level, all_keys in levels.items():
             for keys in bulk.batches(sorted(all_keys), ENTITIES_AT_ONCE):
-                found = read(engine, indices[source], terms(KEYS[level], keys))
+                query = terms(KEYS[level], keys)
+                found = (
+                    shares.of_instances(engine, indices, query, written)
+                    if level is Level.SERIES
+                    else shares.of_series(engine, indices, query, with_lifted=level is Level.STUDY)
+                )
                 bulk.write(engine, indices[level], _writes(level, keys, found, version))
 
 

@@ -5,14 +5,14 @@ from dicomseek.engine.client import Engine, Json
 from dicomseek.indexer.writing.copies import Copies, Reread
 from dicomseek.indexer.writing.marks import MARKS, Mark, Stale
 from dicomseek.indexer.writing.rollups import ENTITIES_AT_ONCE, roll_up
-from dicomseek.indexer.writing.shares import KnownVariants
+from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import FILES, WORK, Indices
 from dicomseek.values.levels import Level
 
 _MOST_AT_ONCE = 10_000
 
 
-def settle(engine: Engine, indices: Indices, reread: Reread, known: KnownVariants | None = None) -> None:
+def settle(engine: Engine, indices: Indices, reread: Reread, written: Written) -> None:
     """When this returns, everything written before it began is searchable at every level."""
     engine.refresh(indices[WORK])
     marks: list[Json] = []
@@ -21,24 +21,24 @@ def settle(engine: Engine, indices: Indices, reread: Reread, known: KnownVariant
         stale.merge(mark.pop("_source")["stale"])
         marks.append(mark)
         if len(stale.series) + len(stale.instances) >= _MOST_AT_ONCE:
-            _settle(engine, indices, marks, stale, reread, known or KnownVariants())
+            _settle(engine, indices, marks, stale, reread, written)
             marks, stale = [], Stale()
     if marks:
-        _settle(engine, indices, marks, stale, reread, known or KnownVariants())
+        _settle(engine, indices, marks, stale, reread, written)
 
 
 def _settle(
-    engine: Engine, indices: Indices, marks: list[Json], stale: Stale, reread: Reread, known: KnownVariants
+    engine: Engine, indices: Indices, marks: list[Json], stale: Stale, reread: Reread, written: Written
 ) -> None:
     clearing = [bulk.action("delete", mark["_id"], **bulk.if_unchanged(mark)) for mark in marks]
     for keys in bulk.batches(sorted(stale.instances), ENTITIES_AT_ONCE):
         own = Mark(engine, indices)
-        Copies(engine, indices, reread).reconcile(keys, stale.files, own)
+        Copies(engine, indices, reread, written.index_format).reconcile(keys, stale.files, own)
         if own.stale.series:
             own.save()
             stale.merge(own.stale.stored())
             clearing.append(own.clearing())
-    roll_up(engine, indices, stale, known)
+    roll_up(engine, indices, stale, written)
     engine.refresh(indices[Level.STUDY], indices[Level.PATIENT], indices[FILES])
     bulk.write(engine, indices[WORK], clearing)
     engine.refresh(indices[WORK])

@@ -24,6 +24,10 @@ def documents():
 def main():
     engine = connect(load_settings())
     with tempfile.TemporaryDirectory() as folder, Archive("stored-format") as archive:
+        for part in PARTS:  # The documents are wanted as they were sent, with what the engine does not give back.
+            body = definition(part) | {"aliases": {f"stored-format-{part}": {}}}
+            body["mappings"].pop("_source", None)
+            engine.request("PUT", f"/stored-format-{part}-1", body)
         archive.index([write(Path(folder, str(number)), one) for number, one in enumerate(STORED)])
         stored = {
             part: {

@@ -146,7 +146,7 @@ def test_todays_documents_are_those_of_the_newest_stored_format():
     stored = stored_index(FORMAT_VERSION)["instances"]["documents"]
     assert len(stored) == len(STORED)
     for key, document in documents().items():
-        assert stored[key] | {"origin": None, "size": 0} == document | {"origin": None}
+        assert stored[key] | {"origin": None, "size": 0, "checksum": 0} == document | {"origin": None, "checksum": 0}
 
 
 @pytest.mark.long

@@ -1,0 +1,77 @@
+"""Getting the lifted values of series: from what is at hand if its checksum proves it, and else from the instances."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NamedTuple
+
+import msgspec
+import orjson
+
+from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.indexer.documents.instance import Origin, checksum_of
+from dicomseek.indexer.writing.written import Written
+from dicomseek.mappings import lifted
+from dicomseek.mappings.fields import FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TEXT
+from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
+from dicomseek.values.header import Element
+from dicomseek.values.levels import Level
+
+# Most of a header is not needed for a rollup, and need not be parsed.
+members_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+
+
+class Total(NamedTuple):
+    instances: int = 0
+    checksum: int = 0
+
+    def plus(self, other: "Total | Lifted") -> "Total":
+        return Total(self.instances + other.instances, self.checksum + other.checksum)
+
+
+def lifts_of(engine: Engine, indices: Indices, totals: dict[str, Total], written: Written) -> dict[str, Lifted]:
+    """`totals` is what the index has of each series. One that this run is writing just now may be left out."""
+    batches = {key: written.lifted(key) for key in totals}
+    parts = {key: _making_up(total, batches[key]) for key, total in totals.items()}
+    stored = engine.get(indices[Level.SERIES], [key for key in totals if not parts[key]], [LIFTED])
+    earlier = {key: [lifted.unpack(hit["_source"][LIFTED])] for key, hit in stored.items() if LIFTED in hit["_source"]}
+    found, unknown = {}, []
+    for key, total in totals.items():
+        if its := parts[key] or _making_up(total, earlier.get(key, []) + batches[key]):
+            found[key] = Lifted.merged(its)
+            written.forget(key, len(its) if parts[key] else len(its) - 1)
+        elif not written.is_under_way(key):
+            unknown.append(key)
+            written.forget(key, len(batches[key]))
+    return found | _from_instances(engine, indices[Level.INSTANCE], unknown)
+
+
+def _making_up(total: Total, parts: list[Lifted]) -> list[Lifted]:
+    """The first so many parts that are together of exactly these instances. Later ones may not be searchable yet."""
+    sums = list(accumulate(parts, Total.plus, initial=Total()))
+    return parts[: sums.index(total)] if total in sums else []
+
+
+def _from_instances(engine: Engine, index: str, series: list[str]) -> dict[str, Lifted]:
+    if not series:
+        return {}
+    found: dict[str, Lifted] = {}
+    query = terms(SERIES_KEY, series)
+    body = {"query": query, "_source": [HEADER, TEXT, "origin", SERIES_KEY]}
+    for page in engine.pages(index, body, engine.page_size(index, query, 500, FLAGS, PAGE_LIMITS)):
+        by_series: defaultdict[str, list[Json]] = defaultdict(list)
+        for hit in page:
+            by_series[hit["_source"][SERIES_KEY]].append(hit)
+        for key, hits in by_series.items():
+            checksum = sum(checksum_of(hit["_id"], Origin(*hit["_source"]["origin"]).content) for hit in hits)
+            part = Lifted.of(len(hits), checksum, _elements(hits), (hit["_source"][TEXT] for hit in hits))
+            found[key] = Lifted.merged([found[key], part]) if key in found else part
+    return found
+
+
+def _elements(hits: list[Json]) -> Iterator[tuple[str, Element, int]]:
+    for hit in hits:
+        for tag, element in members_of(hit["_source"][HEADER]).items():
+            if is_lifted_from_instances(tag):
+                yield tag, orjson.loads(memoryview(element)), 1
