@@ -9,6 +9,7 @@ from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices
+from dicomseek.query.bookmarks import Bookmarks
 from dicomseek.query.left_out import check_answerable
 from dicomseek.query.request import Request, check_not_excluded
 from dicomseek.query.search import Search
@@ -40,6 +41,7 @@ class Backend:
         self._engine: Engine | None = None
         self._connecting = threading.Lock()
         self._described: _Description | None = None
+        self._bookmarks = Bookmarks()
 
     @property
     def engine(self) -> Engine:
@@ -72,6 +74,7 @@ class Backend:
             offset,
             limit,
             known.format,
+            self._bookmarks,
         )
 
     def check(self) -> None:

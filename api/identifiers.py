@@ -30,7 +30,11 @@ def request_from(
     options = {name: value for name, value in named.items() if name in Matching.__struct_fields__}
     further = {name: value for name, value in named.items() if name not in options}
     request = request_of(_keys(identifier) + _keys(further), level, matching.with_options(options))
-    return request.with_unique_keys() if is_dataset(identifier) else request.with_usual_attributes()
+    return (
+        request.with_unique_keys()
+        if is_dataset(identifier)
+        else request.with_usual_attributes().with_values_from_below()
+    )
 
 
 def _keys(identifier: Any) -> tuple[Key, ...]:

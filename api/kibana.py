@@ -1,7 +1,12 @@
 """Kibana's data views and dashboards for an archive."""
 
+import contextlib
 import json
+import os
+import tempfile
+from collections.abc import Iterator
 from importlib import resources
+from pathlib import Path
 
 import msgspec
 
@@ -24,7 +29,7 @@ def saved_objects(name: str) -> str:
             "attributes": {
                 "title": alias,
                 "name": f"DICOM {level.plural} ({name})",
-                "sourceFilters": json.dumps([{"value": field} for field in ("header", "variants", "terms")]),
+                "sourceFilters": json.dumps([{"value": field} for field in ("header", "variants", "terms", "lifted")]),
                 "fieldFormatMap": json.dumps({"size": {"id": "bytes"}}),
             },
             "references": [],
@@ -42,20 +47,26 @@ def install(settings: Settings) -> tuple[str, int]:
     """Import them, with the cluster's credentials. Returns Kibana's address and the number of objects."""
     import requests
 
-    address = Address.of_cluster(msgspec.structs.replace(settings, url=settings.kibana_url))
+    cluster = Address.of_cluster(settings) if settings.url else settings
+    address = Address.of_cluster(
+        msgspec.structs.replace(settings, url=settings.kibana_url, username=cluster.username, password=cluster.password)
+    )
     if len(address.urls) > 1:
         raise UsageError("Give one Kibana URL.")
     (url,) = address.urls
     try:
-        response = requests.post(
-            f"{url}/api/saved_objects/_import",
-            params={"overwrite": "true"},
-            headers={"kbn-xsrf": "true"} | address.headers(),
-            files={"file": ("dicomseek.ndjson", saved_objects(settings.index).encode(), "application/x-ndjson")},
-            verify=address.ca_cert or True,
-            timeout=120,
-            allow_redirects=False,
-        )
+        with _roots(address.ca_cert) as roots:
+            response = requests.post(
+                f"{url}/api/saved_objects/_import",
+                params={"overwrite": "true"},
+                headers={"kbn-xsrf": "true"} | address.headers(),
+                files={"file": ("dicomseek.ndjson", saved_objects(settings.index).encode(), "application/x-ndjson")},
+                verify=roots,
+                timeout=120,
+                allow_redirects=False,
+            )
+    except requests.exceptions.SSLError:
+        raise DicomseekError(f"TLS to Kibana at {url} failed. If it has its own CA, add that to --ca-cert.") from None
     except requests.RequestException as error:
         raise DicomseekError(
             f"Kibana at {url} does not answer ({type(error).__name__}). See --kibana-url and --export."
@@ -70,5 +81,21 @@ def install(settings: Settings) -> tuple[str, int]:
         failed = ", ".join(f"{one.get('id')} ({one.get('error', {}).get('type')})" for one in answer.get("errors", []))
         raise DicomseekError(
             f"Kibana answered {response.status_code} and did not import everything: {failed or answer.get('message')}."
+            " The objects need Kibana 8.14 or later, and do not load in OpenSearch Dashboards."
         )
     return url, answer["successCount"]
+
+
+@contextlib.contextmanager
+def _roots(ca_cert: str | None) -> Iterator[str | bool]:
+    """The cluster's CA beside the usual ones, as Kibana often has a public certificate where the cluster has not."""
+    import requests.utils
+
+    if not ca_cert:
+        yield True
+        return
+    usual = os.environ.get("REQUESTS_CA_BUNDLE") or requests.utils.DEFAULT_CA_BUNDLE_PATH
+    with tempfile.TemporaryDirectory() as folder:
+        joined = Path(folder, "roots.pem")
+        joined.write_bytes(b"\n".join(Path(path).read_bytes() for path in (usual, ca_cert) if os.path.isfile(path)))
+        yield str(joined)

@@ -3,11 +3,13 @@
 import contextlib
 import http.client
 import json
+import random
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +19,7 @@ from benchmarks.orthanc import free_port
 from dicomseek.backend import Backend
 from dicomseek.settings.loading import load_settings
 
+CLIENTS = 16
 DICOMSEEK = str(Path(sys.executable).with_name("dicomseek"))
 
 
@@ -72,7 +75,7 @@ class Client:
     def get(self, target: str) -> bytes:
         self._connection.request("GET", f"{self._base}/{target}", headers={"Accept": "application/dicom+json"})
         response = self._connection.getresponse()
-        body = response.read()
+        body, self.headers = response.read(), response.headers
         if response.status not in (200, 204):
             raise RuntimeError(f"{target}: {response.status} {body!r}")
         return body
@@ -96,3 +99,18 @@ def serving(archive: Backend) -> Iterator[tuple[int, int]]:
             yield ports
         finally:
             process.terminate()
+
+
+def under_load(port: int, targets: list[str], duration: float = 10) -> tuple[float, float]:
+    """Requests a second, and the 99th percentile of their seconds."""
+
+    def ask(number: int) -> list[float]:
+        client, chance, times = Client(port), random.Random(number), []
+        while time.perf_counter() < end:
+            times.append(seconds(lambda: client.get(chance.choice(targets))))
+        return times
+
+    end = time.perf_counter() + duration
+    with ThreadPoolExecutor(CLIENTS) as threads:
+        times = [one for some in threads.map(ask, range(CLIENTS)) for one in some]
+    return len(times) / duration, statistics.quantiles(times, n=100)[-1]

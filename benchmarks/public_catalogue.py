@@ -1,113 +1,188 @@
-"""Counts on a real catalogue, against a plain computation on its table.
+"""A large real archive at two sizes: counts against a plain computation on its table, and the time of first pages.
 
-The table is that of the NCI Imaging Data Commons, from the package idc-index-data. Each series becomes one instance.
-
-uv run --with idc-index-data --with pyarrow python -m benchmarks.public_catalogue [--every N]
+uv run --with idc-index-data --with pyarrow python -m benchmarks.public_catalogue
 """
 
-import re
-import tempfile
-from collections.abc import Callable, Iterator
-from pathlib import Path
+import contextlib
+import json
+import statistics
+from collections.abc import Iterator
+from typing import NamedTuple
+from urllib.parse import urlencode
 
 import click
-import idc_index_data
-import orjson
-import pyarrow.parquet
-from pydicom.datadict import dictionary_VR, tag_for_keyword
 
+from benchmarks import harness
+from benchmarks.catalogue import Catalogue, Rows, both
 from benchmarks.tables import print_table
 from dicomseek import Archive
 
-Row = dict[str, str]
-
-_COLUMNS = """PatientID PatientSex PatientAge StudyInstanceUID StudyDate StudyDescription SeriesInstanceUID SeriesDate
-    SeriesNumber SeriesDescription Modality BodyPartExamined Manufacturer""".split()
-_UNIQUE = {"patient": "PatientID", "study": "StudyInstanceUID", "series": "SeriesInstanceUID"}
+_ROUNDS = 21
+_CT, _SR = "1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.4.1.1.88.22"
 
 
-def like(column: str, expression: str) -> Callable[[Row], bool]:
-    pattern = re.compile(expression, re.DOTALL)
-    return lambda row: any(pattern.fullmatch(value.strip()) for value in row[column].split("\\") if value.strip())
+def _counts(c: Catalogue) -> Iterator[tuple[str, str, list[Rows]]]:
+    yield "series", "SeriesDescription=*T2*", [c.like("SeriesDescription", ".*T2.*")]
+    yield "series", "Manufacturer=S?EMENS*", [c.like("Manufacturer", "S.EMENS.*")]
+    yield "series", "SeriesNumber>=100", [c.like("SeriesNumber", r"\+?0*[1-9]\d\d+")]
+    yield "series", "SeriesDate=20000101-20041231", [c.between("SeriesDate", "20000101", "20041231")]
+    yield "series", "PatientSex=F Modality=MR,US", [both(c.like("PatientSex", "F"), c.like("Modality", "MR|US"))]
+    yield "study", "StudyDescription=*CHEST*", [c.like("StudyDescription", ".*CHEST.*")]
+    yield "study", "StudyDate=-19991231", [c.between("StudyDate", "00010101", "19991231")]
+    yield "study", "PatientID=*-0?1*", [c.like("PatientID", ".*-0.1.*")]
+    since_2005, since_2010 = (c.between("StudyDate", f"{year}0101", "99991231") for year in (2005, 2010))
+    yield "study", "ModalitiesInStudy=PT StudyDate=20050101-", [c.like("Modality", "PT"), since_2005]
+    yield "patient", "PatientID=TCGA-*", [c.like("PatientID", "TCGA-.*")]
+    yield "patient", "Modality=SEG StudyDate=20100101-", [both(c.like("Modality", "SEG"), since_2010)]
 
 
-def between(column: str, first: str, last: str) -> Callable[[Row], bool]:
-    return lambda row: len(row[column]) == 8 and first <= row[column] <= last
+class Question(NamedTuple):
+    level: str
+    keys: str
+    matches: int
+    text: str = ""
+    on_the_page: bool = False
+
+    @property
+    def name(self) -> str:
+        asked = f"the text `{self.text}`" if self.text else f"`{self.keys}`".replace(f"{_CT},{_SR}", "CT,SR")
+        return f"{self.level.title()}{', on the page' * self.on_the_page}: {asked}".replace(_CT, "CT")
+
+    def ask(self, client: harness.Client) -> int:
+        """The first page. Returns the count that came with it."""
+        if self.on_the_page:
+            asked = urlencode([("level", self.level), ("q", self.text), *(("key", key) for key in self.keys.split())])
+            client.get(f"page/facets?{asked}")
+            return int(json.loads(client.get(f"page/results?{asked}"))["total"])
+        keys = urlencode([tuple(key.split("=")) for key in self.keys.split()])
+        client.get(f"dicomweb/{'studies' if self.level == 'study' else 'series'}?{keys}&limit=100&total=true")
+        return int(client.headers["x-total-count"])
 
 
-def both(*tests: Callable[[Row], bool]) -> Callable[[Row], bool]:
-    return lambda row: all(test(row) for test in tests)
+def _questions(c: Catalogue) -> list[list[Question]]:
+    """The first of each group has a key of the level's own, and the others are set against it."""
+    ct, chest, female = c.like("Modality", "CT"), c.like("BodyPartExamined", "CHEST"), c.like("PatientSex", "F")
+    of_ct, of_either = c.like("SOPClassUID", _CT), c.like("SOPClassUID", f"{_CT}|{_SR}")
+
+    def question(level: str, keys: str, *tests: Rows, text: str = "", on_the_page: bool = False) -> Question:
+        return Question(level, keys, c.count(level, *tests), text, on_the_page)
+
+    return [
+        [
+            question("study", "ModalitiesInStudy=CT", ct),
+            question("study", "Modality=CT", ct),
+            question("study", f"SOPClassUID={_CT}", of_ct),
+            question("study", "Modality=CT BodyPartExamined=CHEST", both(ct, chest)),
+            question("study", "PatientSex=F", female),
+        ],
+        [
+            question("series", "Modality=CT,SR", c.like("Modality", "CT|SR")),
+            question("series", f"SOPClassUID={_CT},{_SR}", of_either),
+            question("series", "ModalitiesInStudy=PT", c.in_study_with(c.like("Modality", "PT"))),
+            question("series", "ModalitiesInStudy=MR", c.in_study_with(c.like("Modality", "MR"))),
+        ],
+        [
+            question("study", "ModalitiesInStudy=CT", ct, on_the_page=True),
+            question("study", "Modality=CT", ct, on_the_page=True),
+            question("study", "", c.with_word("nlst"), text="nlst", on_the_page=True),
+        ],
+        [
+            question("patient", "PatientSex=F", female, on_the_page=True),
+            question("patient", "Modality=CT", ct, on_the_page=True),
+        ],
+    ]
 
 
-def at_least_100(row: Row) -> bool:
-    return bool(re.fullmatch(r"\+?\d+", row["SeriesNumber"])) and int(row["SeriesNumber"]) >= 100
+def check_counts(catalogue: Catalogue) -> None:
+    archive = Archive(catalogue.archive.indices.name)
+    table = [
+        [level, f"`{keys}`", archive.count(keys.split(), level=level), catalogue.count(level, *tests)]
+        for level, keys, tests in _counts(catalogue)
+    ]
+    print_table(["Level", "Keys", "dicomseek", "The table"], table)
+    if any(ours != plain for *_, ours, plain in table):
+        raise SystemExit("The counts differ.")
 
 
-# An entity counts if, for each test, one of its rows passes.
-QUERIES: list[tuple[str, list[str], list[Callable[[Row], bool]]]] = [
-    ("series", ["SeriesDescription=*T2*"], [like("SeriesDescription", ".*T2.*")]),
-    ("series", ["Manufacturer=S?EMENS*"], [like("Manufacturer", "S.EMENS.*")]),
-    ("series", ["SeriesNumber>=100"], [at_least_100]),
-    ("series", ["SeriesDate=20000101-20041231"], [between("SeriesDate", "20000101", "20041231")]),
-    ("series", ["PatientSex=F", "Modality=MR,US"], [both(like("PatientSex", "F"), like("Modality", "MR|US"))]),
-    ("study", ["StudyDescription=*CHEST*"], [like("StudyDescription", ".*CHEST.*")]),
-    ("study", ["StudyDate=-19991231"], [between("StudyDate", "00010101", "19991231")]),
-    ("study", ["PatientID=*-0?1*"], [like("PatientID", ".*-0.1.*")]),
-    (
-        "study",
-        ["ModalitiesInStudy=PT", "StudyDate=20050101-"],
-        [like("Modality", "PT"), between("StudyDate", "20050101", "99991231")],
-    ),
-    (
-        "study",
-        ["Modality=CT", "BodyPartExamined=LUNG"],
-        [both(like("Modality", "CT"), like("BodyPartExamined", "LUNG"))],
-    ),
-    ("patient", ["PatientID=TCGA-*"], [like("PatientID", "TCGA-.*")]),
-    (
-        "patient",
-        ["Modality=SEG", "StudyDate=20100101-"],
-        [both(like("Modality", "SEG"), between("StudyDate", "20100101", "99991231"))],
-    ),
-]
+def _timed(catalogue: Catalogue, client: harness.Client, question: Question) -> float:
+    """The engine must not answer from what it remembers of the last round."""
+    catalogue.archive.engine.request("POST", f"/{catalogue.archive.indices.name}-*/_cache/clear?request=true")
+    counts = []
+    took = harness.seconds(lambda: counts.append(question.ask(client)))
+    if counts != [question.matches]:
+        raise SystemExit(f"{question.name}: {counts[0]} were counted, and the table has {question.matches}.")
+    return took
 
 
-def rows(every: int) -> Iterator[Row]:
-    table = pyarrow.parquet.read_table(idc_index_data.IDC_INDEX_PARQUET_FILEPATH, columns=_COLUMNS)
-    for batch in table.sort_by([("PatientID", "ascending"), ("StudyInstanceUID", "ascending")]).to_batches(10_000):
-        for found in batch.to_pylist()[::every]:
-            row = {column: "" if value is None else str(value) for column, value in found.items()}
-            yield row | {column: row[column].replace("-", "") for column in ("StudyDate", "SeriesDate")}
+def first_pages(catalogues: list[Catalogue], ports: list[int]) -> None:
+    """The sizes and the questions take turns. A question that takes seconds is asked once."""
+    clients, rows = [harness.Client(port, "") for port in ports], []
+    for groups in zip(*map(_questions, catalogues), strict=True):
+        times: list[list[list[float]]] = [[[] for _ in group] for group in groups]
+        for _ in range(_ROUNDS):
+            for catalogue, client, group, its in zip(catalogues, clients, groups, times, strict=True):
+                for question, taken in zip(group, its, strict=True):
+                    taken += [] if sum(taken) > 3 else [_timed(catalogue, client, question)]
+        medians = [[statistics.median(taken) for taken in its] for its in times]
+        for at, question in enumerate(groups[-1]):
+            cells = [cell for its in medians for cell in (f"{its[at] * 1000:,.0f}", f"{its[at] / its[0]:.1f}")]
+            rows.append([question.name, f"{question.matches:,}", *cells])
+    sizes = [cell for one in catalogues for cell in (f"{len(one.table):,} series, ms", "Ratio")]
+    print_table(["A first page with its count", "Matches in the whole", *sizes], rows)
+
+
+def _in_bulk(catalogue: Catalogue, port: int) -> list[str]:
+    client, series = harness.Client(port, ""), len(catalogue.table)
+    arguments = "find", "--index", catalogue.archive.indices.name, "--level", "series", "--format", "csv"
+    rate = series / harness.run(*arguments).seconds
+    streamed = harness.seconds(lambda: client.get("dicomweb/studies"))
+    studies = catalogue.count("study", catalogue.like("StudyInstanceUID", ".*"))
+
+    def walk(limit: str) -> float:
+        seen: list[str] = []
+        took = 0.0
+        while True:
+            bodies: list[bytes] = []
+            took += harness.seconds(lambda: bodies.append(client.get(f"dicomweb/studies?offset={len(seen)}{limit}")))  # noqa: B023
+            if not (answers := json.loads(bodies[0] or "[]")):
+                assert len(seen) == len(set(seen)) == studies
+                return took / streamed
+            seen += [answer["0020000D"]["Value"][0] for answer in answers]
+
+    keys = [f"Modality={one}" for one in ("CT", "MR", "SR", "PT")] + ["Modality=CT&BodyPartExamined=CHEST"]
+    keys += [f"PatientID={one}" for one in catalogue.table["PatientID"].unique().to_pylist()[:5000:1000]]
+    requests, slowest = harness.under_load(port, [f"studies?limit=100&{key}" for key in keys])
+    walks = f"{walk(''):.1f}", f"{walk('&limit=100'):.1f}"
+    return [f"{rate:,.0f}", f"{studies / streamed:,.0f}", *walks, f"{requests:,.0f}", f"{slowest * 1000:,.0f}"]
+
+
+def in_bulk(catalogues: list[Catalogue], ports: list[int]) -> None:
+    names = [
+        "A CSV of all series, rows/s",
+        "All studies over QIDO-RS, a second",
+        "A walk by offsets with no limit, as a multiple of that one request",
+        "A walk in pages of 100, likewise",
+        f"First pages with {harness.CLIENTS} clients, requests/s",
+        "Their 99th percentile, ms",
+    ]
+    head = ["", *(f"{len(one.table):,} series" for one in catalogues)]
+    print_table(head, zip(names, *map(_in_bulk, catalogues, ports), strict=True))
 
 
 @click.command()
-@click.option("--every", default=1, help="Take only every Nth series.")
-def main(every: int) -> None:
-    tags = {
-        column: (f"{tag_for_keyword(column):08X}", dictionary_VR(column)) for column in [*_COLUMNS, "SOPInstanceUID"]
-    }
-    passed: list[list[set[str]]] = [[set() for _ in tests] for *_, tests in QUERIES]
-    with tempfile.TemporaryDirectory() as folder, Archive("benchmark-catalogue") as archive:
-        with Path(folder, "catalogue.jsonl").open("wb") as lines:
-            for row in rows(every):
-                values = row | {"SOPInstanceUID": "2.25.1"}
-                model = {tag: {"vr": vr, "Value": values[column].split("\\")} for column, (tag, vr) in tags.items()}
-                lines.write(orjson.dumps(model) + b"\n")
-                for (level, _, tests), sets in zip(QUERIES, passed, strict=True):
-                    for test, entities in zip(tests, sets, strict=True):
-                        if test(row):
-                            entities.add(row[_UNIQUE[level]].strip())
-        archive.drop()
-        report = archive.index(folder)
-        print(f"{report.indexed:,} series indexed and {len(report.failures)} failed in {report.seconds:.0f} s\n")
-        table = [
-            [level, f"`{' '.join(keys)}`", archive.count(keys, level=level), len(set.intersection(*sets))]
-            for (level, keys, _), sets in zip(QUERIES, passed, strict=True)
-        ]
-        archive.drop()
-    print_table(["Level", "Keys", "dicomseek", "The table"], table)
-    if report.failures or any(ours != plain for *_, ours, plain in table):
-        raise SystemExit("The counts differ.")
+@click.option("--every", default=1, help="Take only one patient in so many.")
+@click.option("--keep", is_flag=True, help="Keep the indices, for the next run.")
+def main(every: int, keep: bool) -> None:
+    catalogues = [Catalogue(10 * every), Catalogue(every)]
+    for catalogue in catalogues:
+        catalogue.index()
+    check_counts(catalogues[-1])
+    with contextlib.ExitStack() as servers:
+        ports = [servers.enter_context(harness.serving(one.archive))[0] for one in catalogues]
+        first_pages(catalogues, ports)
+        in_bulk(catalogues, ports)
+    for catalogue in [] if keep else catalogues:
+        catalogue.archive.drop()
 
 
 if __name__ == "__main__":

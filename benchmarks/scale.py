@@ -5,10 +5,7 @@ days. There are as many series as studies at 10,000, and one for every tenth stu
 """
 
 import random
-import statistics
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import quote
 
@@ -21,7 +18,6 @@ from dicomseek.values.header import Header
 from dicomseek.values.levels import Level
 
 SIZES = (10_000, 1_000_000)
-_CLIENTS = 16
 _CYRILLIC = "ал ан бер да ев жен гор ин ка лин мар не ов пер рос сон тан ул вик яр зел".split()
 _PAGE = "studies?limit=101"
 _TAGS = {keyword: (f"{tag_for_keyword(keyword):08X}", dictionary_VR(keyword)) for keyword in corpus.study_values(0)}
@@ -61,19 +57,6 @@ def _actions(level: Level, studies: range) -> Iterator[list[bytes]]:
     )
 
 
-def _under_load(port: int, targets: list[str], duration: float = 10) -> tuple[float, float]:
-    def ask(number: int) -> list[float]:
-        client, chance, times = harness.Client(port), random.Random(number), []
-        while time.perf_counter() < end:
-            times.append(harness.seconds(lambda: client.get(chance.choice(targets))))
-        return times
-
-    end = time.perf_counter() + duration
-    with ThreadPoolExecutor(_CLIENTS) as threads:
-        times = [one for some in threads.map(ask, range(_CLIENTS)) for one in some]
-    return len(times) / duration, statistics.quantiles(times, n=100)[-1]
-
-
 def _measured(port: int, size: int) -> list[float]:
     client, figures, mixed = harness.Client(port), [], []
     for name, make in QUERIES.items():
@@ -85,7 +68,7 @@ def _measured(port: int, size: int) -> list[float]:
         ]
         figures.append(times[-1] * 1e3)
         mixed += targets * (name in _FIRST_PAGES)
-    rate, slowest = _under_load(port, mixed)
+    rate, slowest = harness.under_load(port, mixed)
     return [*figures, rate, slowest * 1e3]
 
 
@@ -98,7 +81,7 @@ def first_pages(_: Path) -> None:
             loading.load(archive, Level.SERIES, _actions(Level.SERIES, range(loaded, size, 10 if loaded else 1)))
             loading.wait_for_merges(archive)
             columns.append(_measured(port, loaded := size))
-    names = [*(f"{name}, ms" for name in QUERIES), f"Requests/s with {_CLIENTS} clients", "Their p99, ms"]
+    names = [*(f"{name}, ms" for name in QUERIES), f"Requests/s with {harness.CLIENTS} clients", "Their p99, ms"]
     print_table(
         ["A page of 101 with its count", *(f"{size:,} studies" for size in SIZES), "Ratio"],
         [

@@ -29,13 +29,13 @@ def parsed_request(
     from dicomseek.cli.key_files import keys_of
     from dicomseek.query.request import request_of
 
-    request = request_of(keys_of(expressions, key_files), level, settings)
+    request = request_of(keys_of(expressions, key_files), level, settings).with_values_from_below()
     if request.parser.adjusted_zone:
         tell(f"TimezoneOffsetFromUTC is no filter: keys and answers are in {request.parser.adjusted_zone}.")
-    for key in request.keys:
-        if key.typed and key.attribute.level > request.level and not request.parser.conditions((key,)):
-            lower = key.attribute.level.label
-            tell(f"{key.attribute.name} belongs to each {lower}. Add --level {lower} to see it.")
+    for attribute in request.only_named_below:
+        if attribute not in request.from_below:
+            lower = attribute.level.label
+            tell(f"{attribute.name} belongs to each {lower}. Add --level {lower} to see it.")
     return request.with_usual_attributes()
 
 

@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import click
@@ -187,7 +187,7 @@ def remove(
     if not removal.answers:
         tell(" ".join([f"No {request.level.label} matches.", *backend.search(request).warnings()]))
         return
-    print_answers(request, removal.answers)
+    print_answers(replace(request, from_below=()), removal.answers)
     entities = counted(len(removal.answers), request.level.label, request.level.plural)
     confirm(f"Remove {entities} from the index?", yes)
     tell(f"Removed {entities} with {counted(removal.perform(), 'instance')}.")

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 import orjson
 
-from dicomseek.engine.client import Engine, Json, Refused, back_off
+from dicomseek.engine.client import Engine, Json, back_off
+from dicomseek.engine.refusals import Refused
 
 T = TypeVar("T")
 

@@ -7,60 +7,15 @@ from typing import Any
 
 import orjson
 
+from dicomseek.engine import paging
+from dicomseek.engine.refusals import Refused
 from dicomseek.engine.transports import Transport, Unreachable
 from dicomseek.settings.errors import EngineError, IndexNotFound
 
 Json = dict[str, Any]
 
-MAX_WINDOW = 10_000
 MAX_TERMS = 65_536
-_KEEP_ALIVE = "10m"
-_PASSING = frozenset({429, 502, 503, 504})
 _SEARCH = "_search?allow_partial_search_results=false"
-_DISK_IS_FULL = (
-    "The engine's disk is full, so it refuses writes. "
-    "Free some space, give it half a minute to notice, and run the command again."
-)
-
-
-class Refused(EngineError):
-    """The engine answered with an error."""
-
-    def __init__(self, status: int, error: Any) -> None:
-        self.status = status
-        self.type = error.get("type", "") if isinstance(error, dict) else ""
-        self.cause = _cause(error)
-        if status == 401:
-            message = "Elasticsearch refused the credentials. Set DICOMSEEK_PASSWORD or DICOMSEEK_API_KEY."
-        elif self._is_being_upgraded:
-            message = "An upgrade is switching the index over, or was cut while doing so. Run `dicomseek upgrade`."
-        elif self.disk_is_full:
-            message = _DISK_IS_FULL
-        elif status == 503:  # A disk that fills at once takes the master or a shard down before any watermark is seen.
-            message = f"Elasticsearch is not ready ({self.cause}). Check its health, and whether its disk is full."
-        else:
-            message = f"Elasticsearch answered {status}: {self.cause}"
-        super().__init__(message)
-
-    @property
-    def disk_is_full(self) -> bool:
-        return "flood-stage" in self.cause or "No space left" in self.cause
-
-    @property
-    def _is_being_upgraded(self) -> bool:
-        return "index write (api)" in self.cause
-
-    @property
-    def may_pass(self) -> bool:
-        return (self.status in _PASSING and not self.disk_is_full) or self._is_being_upgraded
-
-
-def _cause(error: Any) -> str:
-    if not isinstance(error, dict):
-        return str(error or "no reason given")[:300]
-    deeper = error.get("caused_by") or (error.get("failed_shards") or [{}])[0].get("reason")
-    reason = str(error.get("reason") or error.get("type"))[:300]
-    return f"{reason}: {_cause(deeper)}" if deeper else reason
 
 
 def back_off(patience: float) -> Iterator[bool]:
@@ -131,30 +86,14 @@ class Engine:
         buckets = self.search(index, body)["aggregations"]["found"]["buckets"]
         return min([usual, *(limits[bucket["key"]] for bucket in buckets)])
 
-    def pages(self, index: str, body: Json, size: int = 1000, skip: int = 0) -> Generator[list[Json], None, None]:
-        """Every hit of a search after the first `skip`, as of one moment. Close it to release that moment."""
-        body = {"sort": ["_shard_doc"], "track_total_hits": False} | body
-        opened = self.request("POST", f"/{index}/_pit?keep_alive={_KEEP_ALIVE}")
-        point = {"id": opened["id"], "keep_alive": _KEEP_ALIVE}
-        try:
-            while True:
-                page = (
-                    {"size": min(skip, MAX_WINDOW), "_source": False, "stored_fields": "_none_"}
-                    if skip
-                    else {"size": size}
-                )
-                answer = self.search(None, body | page | {"pit": point})
-                point["id"], hits = answer["pit_id"], answer["hits"]["hits"]
-                if skip:
-                    skip -= len(hits)
-                elif hits:
-                    yield hits
-                if len(hits) != page["size"]:
-                    return
-                body["search_after"] = hits[-1]["sort"]
-        finally:
-            with contextlib.suppress(EngineError):  # It expires by itself.
-                self.with_patience(0).request("DELETE", "/_pit", {"id": point["id"]})
+    def pages(
+        self, index: str, body: Json, size: int = 1000, skip: int = 0, largest: int = 0
+    ) -> Generator[list[Json], None, None]:
+        """Every hit after the first `skip`, in pages that grow to `largest`. Close it to release the engine's hold.
+
+        A sort must end in a field that is unique.
+        """
+        return paging.pages(self, index, body, size, skip, largest)
 
     def scan(self, index: str, body: Json, size: int = 1000) -> Iterator[Json]:
         with contextlib.closing(self.pages(index, body, size)) as pages:

@@ -66,11 +66,13 @@ def attribute_fields(level: Level) -> dict[str, Any]:
 def definition(part: str, *, shards: int = 1, replicas: int | None = None) -> dict[str, Any]:
     """The body of the request that creates one index."""
     settings = _load("settings")
-    settings["index"]["number_of_shards"] = 1 if part == WORK else shards
+    settings["index.number_of_shards"] = 1 if part == WORK else shards
     if replicas is None:
-        settings["index"]["auto_expand_replicas"] = "0-1"
+        settings["index.auto_expand_replicas"] = "0-1"
     else:
-        settings["index"]["number_of_replicas"] = replicas
+        settings["index.number_of_replicas"] = replicas
+    if part in (FILES, Level.INSTANCE.plural):  # The others are few and often fetched, for which this is slow.
+        settings["index.codec"] = "best_compression"
     if part in (FILES, WORK):
         mappings = _load(part)
     else:
@@ -78,10 +80,8 @@ def definition(part: str, *, shards: int = 1, replicas: int | None = None) -> di
         common, own = _load("entities"), _load("levels")[part]
         attributes_held = attribute_fields(Level.INSTANCE if level is Level.SERIES else level)
         mappings = common | own | {"properties": common["properties"] | own["properties"] | attributes_held}
-        settings["index"]["mapping"] = {"total_fields": {"limit": len(mappings["properties"]) + _ROOM_FOR_FIELDS}}
-        if level is not Level.INSTANCE:  # They are few and often fetched, which the usual codec does much faster.
-            del settings["index"]["codec"]
+        settings["index.mapping.total_fields.limit"] = len(mappings["properties"]) + _ROOM_FOR_FIELDS
         if level is Level.STUDY:  # A page of the newest studies can then stop early.
-            settings["index"]["sort"] = {"field": [ORDER, KEYS[level]], "order": ["desc", "asc"]}
+            settings |= {"index.sort.field": [ORDER, KEYS[level]], "index.sort.order": ["desc", "asc"]}
     mappings["_meta"] = {"dicomseek": built_by()}
     return {"settings": settings, "mappings": mappings}

@@ -52,7 +52,9 @@ class Column(NamedTuple):
 def columns_of(request: Request) -> list[Column]:
     """What tells the entities of the level apart, then the keys asked, then the long UID."""
     *usual, last = [Column((attributes.named(name),)) for name in _USUAL[request.level].split()]
-    asked = _columns((key for key in request.keys if key.attribute.level <= request.level), ())
+    asked = _columns(
+        (key for key in request.keys if key.attribute.level <= request.level or key.attribute in request.from_below), ()
+    )
     return [*dict.fromkeys(column for column in (*usual, *asked) if column != last), last]
 
 

@@ -70,3 +70,10 @@ def warnings_of_format_1(request: Request) -> list[str]:
         "Run `dicomseek upgrade`, and then `dicomseek index` again."
         for place, _ in islice(places_at_risk(request.conditions), 1)
     ]
+
+
+def not_lifted(attribute: attributes.Attribute) -> str:
+    return (
+        f"{attribute.name} belongs to each instance. Add --level instance to see it, "
+        "or run `dicomseek upgrade`: an index of format 1 does not hold it for series."
+    )

@@ -71,7 +71,11 @@ def _can_be_lifted(condition: Condition) -> bool:
 
 
 def _in_some_series(query: Json) -> Json:
-    return NOTHING if query == NOTHING else {"nested": {"path": SERIES, "score_mode": "none", "query": _renamed(query)}}
+    return (
+        NOTHING
+        if query == NOTHING
+        else {"nested": {"path": SERIES, "score_mode": "none", "ignore_unmapped": True, "query": _renamed(query)}}
+    )
 
 
 def _renamed(query: Json) -> Json:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cache
 
+from dicomseek.mappings.lifted import is_liftable
 from dicomseek.query.conditions import Condition, Item, Moment
 from dicomseek.query.keys import Key, returning
 from dicomseek.query.parser import Parser
@@ -12,6 +13,7 @@ from dicomseek.settings import zones
 from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values import attributes
+from dicomseek.values.attributes import Attribute
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.levels import Level
 
@@ -50,10 +52,21 @@ class Request:
     """Whether everything that the entity holds is returned."""
     text: str = ""
     """Free text, each word of which must occur in the entity."""
+    from_below: tuple[Attribute, ...] = ()
+    """Attributes of lower levels whose values are returned too, which the standard's services never do."""
 
     @property
     def archive_zone(self) -> tzinfo:
         return zones.named_zone(self.parser.matching.archive_timezone)
+
+    @property
+    def only_named_below(self) -> list[Attribute]:
+        """The attributes of lower levels that were typed with no value to match."""
+        lower = (key for key in self.keys if key.typed and key.attribute.level > self.level)
+        return [key.attribute for key in lower if not self.parser.conditions((key,))]
+
+    def with_values_from_below(self) -> "Request":
+        return replace(self, from_below=tuple(filter(is_liftable, self.only_named_below)))
 
     def with_unique_keys(self, top: Level = Level.PATIENT) -> "Request":
         return replace(self, returned=self.returned + returning(*UNIQUE_KEYS[top : self.level + 1]))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 
@@ -13,7 +14,9 @@ from dicomseek.mappings.fields import HEADER, KEYS
 from dicomseek.mappings.indices import FILES, FORMAT_VERSION, Indices
 from dicomseek.query import left_out
 from dicomseek.query.answers import Answering
+from dicomseek.query.bookmarks import Bookmarks
 from dicomseek.query.facets import Facets, facets_of
+from dicomseek.query.from_below import values_below
 from dicomseek.query.plan import plan_for
 from dicomseek.query.ranking import ranks
 from dicomseek.query.request import Request
@@ -39,13 +42,16 @@ class Search:
         offset: int = 0,
         limit: int | None = None,
         index_format: int = FORMAT_VERSION,
+        bookmarks: Bookmarks | None = None,
     ) -> None:
         for name, number in (("offset", offset), ("limit", 0 if limit is None else limit)):
             if not isinstance(number, int) or number < 0:
                 raise UsageError(f"The {name} must be a whole number, 0 or more.")
         self._engine = engine
         self._indices = indices
-        self.request = request
+        self._unavailable = [one for one in request.from_below if index_format == 1 and one.level is Level.INSTANCE]
+        self.request = replace(request, from_below=tuple(a for a in request.from_below if a not in self._unavailable))
+        self._bookmarks = bookmarks
         self._plan = plan_for(request, index_format)
         self._sort = sort
         self._format = index_format
@@ -61,10 +67,10 @@ class Search:
         return self._selection.count()
 
     def warnings(self) -> list[str]:
-        """Why there may be more matches than the index can show."""
+        """Why there may be more matches or values than the index can show."""
         if self._format == 1:
             warnings = left_out.warnings_of_format_1(self.request)
-            return [] if warnings and self.count() else warnings
+            return ([] if warnings and self.count() else warnings) + list(map(left_out.not_lifted, self._unavailable))
         return left_out.warnings_about(self._engine, self._indices, self.request)
 
     def facets(self) -> Facets | None:
@@ -78,7 +84,11 @@ class Search:
         with closing(self.entities()) as pages:
             for page in pages:
                 self._add_computed(page, set(attributes.COMPUTED) if self.request.whole else asked)
-                yield from (answering.answer(entity.variants) for entity in page)
+                answers = (answering.answer(entity.variants) for entity in page)
+                if wanted := self.request.from_below:
+                    below = values_below(self._engine, self._indices, self.request.level, page, wanted)
+                    answers = (answer | more for answer, more in zip(answers, below, strict=True))
+                yield from answers
 
     def paths(self) -> Generator[str, None, None]:
         """Every file of every instance of the matches."""
@@ -94,7 +104,7 @@ class Search:
         if all(key.has_field(level) for key in self._sort):
             scores = ranks(self._plan, self.request.text)
             sort = engine_sort(self._sort, level, ranked=bool(scores))
-            return self._selection.pages(sort, self.offset, self.limit, scores)
+            return self._selection.pages(sort, self.offset, self.limit, scores, self._bookmarks)
         return self._sorted_here()
 
     def _sorted_here(self) -> Generator[list[Entity], None, None]:

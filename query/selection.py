@@ -3,12 +3,15 @@
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
-from dicomseek.engine.client import MAX_WINDOW, Engine, Json, terms
+from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.paging import MAX_WINDOW, after
+from dicomseek.engine.refusals import Refused
 from dicomseek.mappings import variants
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS
 from dicomseek.mappings.indices import Indices
+from dicomseek.query.bookmarks import Bookmarks, State
 from dicomseek.query.clauses import EVERYTHING, NOTHING, both, either, negated
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.plan import Join, Plan
@@ -17,6 +20,8 @@ from dicomseek.values.levels import Level
 
 SOURCE = [HEADER, VARIANTS, *KEYS]
 PAGE = 1000
+_GROWTH_OF_PAGES = 5
+_LEAST_BOOKMARKED = 1000
 # A search with no limit is first tried in one request of this size.
 _FIRST_TRY = 100
 # Up to this many entities, a join is worked out beforehand; beyond, page by page.
@@ -28,6 +33,7 @@ class Entity:
     """One hit."""
 
     def __init__(self, hit: Json) -> None:
+        self.hit = hit
         self.key: str = hit["_id"]
         self.source: Json = hit["_source"]
 
@@ -58,8 +64,13 @@ class Selection:
     def _narrowing(self, indices: Indices, join: Join) -> Json:
         """A query that finds every entity which the join does. If it may find others, the join is kept as unsettled."""
         engine, lift = self._engine, join.lift
-        if lift and not engine.finds_any(self._index, both([lift.doubtful, self._plan.clause.query])):
-            return lift.unless_doubtful
+        try:
+            if lift and not engine.finds_any(self._index, both([lift.doubtful, self._plan.clause.query])):
+                return lift.unless_doubtful
+        except Refused as error:
+            if not error.is_too_expensive:
+                raise
+            lift = None  # A cluster may forbid nested queries, and still allow the join.
         link, other = min(join.plan.level, self._plan.level), Selection(engine, indices, join.plan)
         keys = list(islice(other._keys(other.query, link, MOST_JOINED), MOST_JOINED))
         are_few = len(keys) < MOST_JOINED
@@ -87,14 +98,43 @@ class Selection:
         return int(answer["hits"]["total"]["value"] - doubtful + settled)
 
     def pages(
-        self, sort: list[Json], offset: int, limit: int | None, ranks: list[Json]
+        self, sort: list[Json], offset: int, limit: int | None, ranks: list[Json], bookmarks: Bookmarks | None = None
     ) -> Generator[list[Entity], None, None]:
         """The matches from `offset` on. `ranks` are the queries whose scores `sort` may use."""
-        if limit == 0:
-            return
         body = search_body(self.query, sort, ranks)
         skip = offset if offset and self._is_exact_now() else 0
-        drop, end = offset - skip, None if limit is None else offset - skip + limit
+        if skip >= _LEAST_BOOKMARKED and bookmarks and not ranks:
+            yield from self._far_pages(body, skip, limit, bookmarks)
+        else:
+            yield from self._pages(body, skip, offset - skip, limit)
+
+    def _far_pages(
+        self, body: Json, offset: int, limit: int | None, bookmarks: Bookmarks
+    ) -> Generator[list[Entity], None, None]:
+        state = State.of(self._engine, self._index, body)
+        if offset >= state.matches:
+            return
+        values = bookmarks.at(state, offset)
+        with closing(self._pages(body | {"search_after": values}, 0, 0, limit)) as pages:
+            first = next(pages, []) if values else []
+            if first and State.of(self._engine, self._index, body) == state:
+                yield from self._bookmarking(chain([first], pages), body, state, offset, bookmarks)
+                return
+        with closing(self._pages(body, offset, 0, limit)) as pages:
+            yield from self._bookmarking(pages, body, state, offset, bookmarks)
+
+    def _bookmarking(
+        self, pages: Iterable[list[Entity]], body: Json, state: State, offset: int, bookmarks: Bookmarks
+    ) -> Iterator[list[Entity]]:
+        for page in filter(None, pages):
+            bookmarks.keep(state, offset := offset + len(page), after(page[-1].hit, body))
+            yield page
+
+    def _pages(self, body: Json, skip: int, drop: int, limit: int | None) -> Generator[list[Entity], None, None]:
+        """The engine passes over `skip` hits, and then so many matches are dropped here."""
+        if limit == 0:
+            return
+        end = None if limit is None else drop + limit
         size = min(end or _FIRST_TRY, self.page_size + 1)
         if skip + size <= MAX_WINDOW and (end is None or end == size):
             # One request is enough for most searches, and needs no point in time.
@@ -103,7 +143,9 @@ class Selection:
             if len(hits) < size or len(page) == end:
                 yield page[drop:]
                 return
-        with closing(self._engine.pages(self._index, body, self.page_size, skip)) as pages:
+        # Each page costs the engine a pass over the matches, so a long stream takes larger ones.
+        largest = 0 if self._plan.level is Level.INSTANCE else _GROWTH_OF_PAGES * PAGE
+        with closing(self._engine.pages(self._index, body, self.page_size, skip, largest)) as pages:
             for hits in pages:
                 page = self._settled(hits)
                 yield page[drop:end]

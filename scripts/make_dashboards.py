@@ -70,9 +70,9 @@ DASHBOARDS = {
             bars("Series by manufacturer", "series", values("Manufacturer"), 16),
             bars("Series by model", "series", values("ManufacturerModelName"), 16),
             bars("Series by station", "series", values("StationName"), 16),
-            bars("Instances by slice thickness (mm)", "instances", values("SliceThickness")),
-            bars("Instances by field strength (T)", "instances", values("MagneticFieldStrength")),
-            bars("Instances by CT dose (CTDIvol, mGy)", "instances", ranges("CTDIvol", *range(0, 80, 10))),
+            bars("Series by slice thickness (mm)", "series", values("SliceThickness")),
+            bars("Series by field strength (T)", "series", values("MagneticFieldStrength")),
+            bars("Series by CT dose (CTDIvol, mGy)", "series", ranges("CTDIvol", *range(0, 80, 10))),
             bars(
                 "Mean CT dose by body part (mGy)",
                 "instances",

@@ -13,10 +13,13 @@ from dicomseek import Archive, changes
 from dicomseek.cli.made_up import made_up_instances
 from dicomseek.engine.connect import connect
 from dicomseek.engine.local.node import LocalNode
+from dicomseek.engine.transports import Address
 from dicomseek.settings.loading import load_settings
 
 # Names a data folder whose node is left up, which saves its start on every run.
 KEPT_NODE = os.environ.get("TEST_NODE_FOLDER")
+# Names a cluster with no password, which the tests use instead of a local node.
+CLUSTER = os.environ.get("TEST_CLUSTER_URL")
 THOROUGH = int(os.environ.get("TEST_EXAMPLES", "0"))
 
 settings.register_profile(
@@ -53,6 +56,8 @@ def pytest_configure(config):
     for name in [name for name in os.environ if name.startswith("DICOMSEEK_")]:
         del os.environ[name]
     os.environ.update(DICOMSEEK_DATA_DIR=str(folder), DICOMSEEK_CONFIG=str(folder / "config.toml"))
+    if CLUSTER:
+        os.environ["DICOMSEEK_URL"] = CLUSTER
     if not KEPT_NODE:
         config.add_cleanup(lambda: shutil.rmtree(folder))
         config.add_cleanup(LocalNode(load_settings()).stop)
@@ -67,6 +72,8 @@ def pytest_collection_modifyitems(items):
 
 def start_node():
     """In so short a life, Java's optimizing compiler would cost the node more time than it saves."""
+    if CLUSTER:
+        return Address([CLUSTER])
     return LocalNode(load_settings(), java_options=["-XX:TieredStopAtLevel=1"]).start()
 
 

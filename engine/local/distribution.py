@@ -14,12 +14,12 @@ from dicomseek.settings.errors import EngineError
 
 log = logging.getLogger("dicomseek")
 
-_PLUGIN_SOURCE = Path(__file__).parent / "plugin" / "IcuPlugin.java"
+PLUGIN_SOURCE = Path(__file__).parent / "plugin" / "IcuPlugin.java"
 
 
 def install(folder: Path, java_home: Path, account: Account) -> Path:
     """The home of a complete distribution in `folder`. It appears at once, or not at all."""
-    build = hashlib.sha256(_PLUGIN_SOURCE.read_bytes()).hexdigest()[:8]
+    build = hashlib.sha256(PLUGIN_SOURCE.read_bytes()).hexdigest()[:8]
     home = folder / f"elasticsearch-{ELASTICSEARCH.version}-{build}"
     if home.is_dir():
         return home
@@ -40,7 +40,9 @@ def install(folder: Path, java_home: Path, account: Account) -> Path:
     return home
 
 
-def add_icu_plugin(home: Path, version: str, java_home: Path, libraries: list[Path]) -> None:
+def add_icu_plugin(
+    home: Path, version: str, java_home: Path, libraries: list[Path], source: Path = PLUGIN_SOURCE
+) -> None:
     """Elastic does not publish its own plugin where the distribution comes from."""
     plugin = home / "plugins" / "dicomseek-icu"
     classes = plugin / "classes"
@@ -50,7 +52,7 @@ def add_icu_plugin(home: Path, version: str, java_home: Path, libraries: list[Pa
     class_path = os.pathsep.join(map(str, [*(home / "lib").glob("*.jar"), *libraries]))
     options = ["--release", "17", "-nowarn", "-proc:none", "-cp", class_path, "-d", str(classes)]
     compiled = subprocess.run(
-        [java_home / "bin" / "java", "-jar", fetch(COMPILER), *options, _PLUGIN_SOURCE],
+        [java_home / "bin" / "java", "-jar", fetch(COMPILER), *options, source],
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

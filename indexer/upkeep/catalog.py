@@ -1,10 +1,13 @@
 """Creating, opening and dropping the indices of an archive."""
 
 import logging
+import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from dicomseek.engine.client import Engine, Refused
+from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.refusals import Refused
 from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, WORK, Indices, definition
 from dicomseek.settings.errors import EngineError, IndexNotFound
 from dicomseek.values.names.folding import ICU_VERSION
@@ -14,8 +17,9 @@ log = logging.getLogger("dicomseek")
 _NO_ICU = (
     "The cluster lacks the analysis-icu plugin. On every node, run "
     "`bin/elasticsearch-plugin install analysis-icu` and restart it. On Elastic Cloud, "
-    "turn the plugin on under the deployment's extensions."
+    "turn the plugin on under the deployment's extensions. For OpenSearch, the command is `bin/opensearch-plugin`."
 )
+_MINUTES_FOR_A_SNAPSHOT = 60
 
 
 def describe(engine: Engine, indices: Indices, *, warn: bool = True) -> dict[str, Any]:
@@ -54,26 +58,31 @@ def concrete(engine: Engine, indices: Indices) -> dict[str, str]:
 
 
 def record(engine: Engine, indices: Indices, facts: dict[str, Any]) -> None:
-    """Change what the archive records about itself."""
-    meta = {"dicomseek": describe(engine, indices, warn=False) | facts}
+    """Change what the archive records about itself. None removes a fact."""
+    changed = describe(engine, indices, warn=False) | facts
+    meta = {"dicomseek": {name: fact for name, fact in changed.items() if fact is not None}}
     engine.request("PUT", f"/{indices[WORK]}/_mapping", {"_meta": meta})
 
 
-def ensure(
-    engine: Engine, indices: Indices, shards: int | None, replicas: int | None, named: tuple[Indices, int] | None = None
-) -> None:
-    """Create what is missing, as another command may be doing too. `named` gives the indices' own names."""
+def ensure(engine: Engine, indices: Indices, shards: int | None, replicas: int | None) -> None:
+    def first(part: str) -> tuple[str, Json]:
+        return f"{indices[part]}-1", definition(part, shards=shards or 1, replicas=replicas)
+
+    create_missing(engine, indices, first)
+
+
+def create_missing(engine: Engine, indices: Indices, name_and_body: Callable[[str], tuple[str, Json]]) -> None:
+    """Another command may be doing so too."""
     present = concrete(engine, indices)
     if WORK in present:
         # Creating it anew would hide the loss: its files count as indexed.
         for part in [part for part in PARTS if part not in present and part not in concrete(engine, indices)]:
             raise EngineError(f'"{indices[part]}" has been deleted. Restore it, or drop the index and index again.')
-    names, generation = named or (indices, 1)
 
     def create_part(part: str) -> None:
         if part not in present:
-            body = definition(part, shards=shards or 1, replicas=replicas)
-            create(engine, f"{names[part]}-{generation}", body | {"aliases": {indices[part]: {}}})
+            name, body = name_and_body(part)
+            create(engine, name, body | {"aliases": {indices[part]: {}}})
 
     if WORK not in present:
         with ThreadPoolExecutor(len(PARTS)) as threads:  # The cluster then changes its state once for several.
@@ -87,16 +96,31 @@ def create(engine: Engine, name: str, body: dict[str, Any]) -> None:
     except Refused as error:
         if "icu_" in error.cause:
             raise EngineError(_NO_ICU) from None
-        if error.type != "resource_already_exists_exception":
+        if "nested fields when index sort" in error.cause and (unsorted := _unsorted(body)) != body:
+            create(engine, name, unsorted)  # Older versions allow only one of the two. The order only saves time.
+        elif error.type != "resource_already_exists_exception":
             raise
+
+
+def _unsorted(body: Json) -> Json:
+    return body | {"settings": {name: one for name, one in body["settings"].items() if ".sort." not in name}}
 
 
 def drop(engine: Engine, indices: Indices) -> bool:
     """With what an upgrade has left. Returns whether there was anything to drop."""
-    return any([drop_exactly(engine, one) for one in (indices.next, indices.former, indices)])  # noqa: C419 - all three
+    return drop_exactly(engine, indices.next, indices.former, indices)
 
 
-def drop_exactly(engine: Engine, indices: Indices) -> bool:
-    if names := list(concrete(engine, indices).values()):
-        engine.request("DELETE", "/" + ",".join(names))
-    return bool(names)
+def drop_exactly(engine: Engine, *each: Indices) -> bool:
+    """All at once. The engine refuses to delete an index that a snapshot is copying, so that is waited for."""
+    names = [name for indices in each for name in concrete(engine, indices).values()]
+    for second in range(_MINUTES_FOR_A_SNAPSHOT * 60):
+        try:
+            return bool(names and engine.request("DELETE", "/" + ",".join(names)))
+        except Refused as error:
+            if error.type != "snapshot_in_progress_exception":
+                raise
+        if not second:
+            log.info("Waiting for a snapshot to end, before deleting the indices that it is copying")
+        time.sleep(1)
+    raise EngineError(f"A snapshot has run for {_MINUTES_FOR_A_SNAPSHOT} minutes. Run this again when it has ended.")

@@ -11,15 +11,20 @@ from dicomseek.sources.locations import location_of, path_of, url_of
 
 log = logging.getLogger("dicomseek")
 
+# The engine takes a prefix of at most 1,000 bytes.
+_LONGEST_PREFIX = 200
+
 
 def prune(engine: Engine, indices: Indices, subtree: Subtree) -> int:
     """Returns how many instances it forgot."""
 
     def recorded() -> Iterator[tuple[Record, str]]:
         """Each record under the prefix, with its file or study."""
-        prefixes = [{"prefix": {"location": one}} for one in {location_of(subtree.prefix), url_of(subtree.prefix)}]
-        for hit in engine.scan(indices[FILES], {"query": {"bool": {"should": prefixes}}}):
-            yield Record.of(hit), path_of(hit["_source"].get("container") or hit["_source"]["location"])
+        prefixes = location_of(subtree.prefix), url_of(subtree.prefix)
+        starts = [{"prefix": {"location": one[:_LONGEST_PREFIX]}} for one in set(prefixes)]
+        for hit in engine.scan(indices[FILES], {"query": {"bool": {"should": starts}}}):
+            if hit["_source"]["location"].startswith(prefixes):
+                yield Record.of(hit), path_of(hit["_source"].get("container") or hit["_source"]["location"])
 
     engine.refresh(indices[FILES])
     if any(record.instance_key and not subtree.is_gone(path) for record, path in recorded()):

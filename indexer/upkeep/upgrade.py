@@ -11,12 +11,13 @@ from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
 from dicomseek.indexer.documents.instance import Document, Origin, document_of
 from dicomseek.indexer.upkeep import catalog
+from dicomseek.indexer.upkeep.inheritance import WRITE_BLOCK, Predecessor
 from dicomseek.indexer.writing.marks import Mark, keys_in, ticket
 from dicomseek.indexer.writing.pipeline import Pipeline
 from dicomseek.indexer.writing.settle import settle
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
-from dicomseek.mappings.indices import FORMAT_VERSION, Indices, built_by
+from dicomseek.mappings.indices import FORMAT_VERSION, WORK, Indices, built_by
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.identity import Keys
 from dicomseek.values.levels import Level
@@ -27,6 +28,8 @@ _EVERYTHING: Json = {"match_all": {}}
 _MOST_ROUNDS = 5
 _FEW = 1000
 _SECONDS_FOR_OLD_SEARCHES = 600
+# Under this, the archive records the index whose write block is an upgrade's own, and not an administrator's.
+_BLOCKED = "blocked_by_upgrade"
 
 
 class Upgrade:
@@ -36,6 +39,8 @@ class Upgrade:
         self._engine, self._live, self._next = engine, live, live.next
         recorded = catalog.describe(engine, live, warn=False)
         self._format, self._exclusions = recorded["format"], Exclusions(frozenset(recorded["excluded"]))
+        self._blocked_by_us: str | None = recorded.get(_BLOCKED)
+        self._built = built_by() | {"excluded": sorted(self._exclusions.names)}
         self._written = Written(FORMAT_VERSION)
         self._old = catalog.concrete(engine, live)
         self._instances = self._old[Level.INSTANCE.plural]
@@ -43,9 +48,37 @@ class Upgrade:
     def perform(self, shards: int | None, replicas: int | None, progress: Callable[[int], None]) -> int:
         """Returns the number of instances."""
         engine = self._engine
-        catalog.drop_exactly(engine, self._live.former)
         self._block_writes(False)  # A cut upgrade may have left them blocked.
-        self._prepare(shards, replicas)
+        has_switched = bool(catalog.concrete(engine, self._live.former))
+        if has_switched and self._can_go_on() and Predecessor.named(engine, self._instances).has(shards, replicas):
+            log.info("An earlier upgrade had switched to its new indices. Finishing that one, with no second rebuild")
+        else:
+            if has_switched or not self._can_go_on():
+                catalog.drop_exactly(engine, self._live.former, self._next)
+            self._rebuild(shards, replicas, progress)
+        catalog.record(engine, self._live, built_by())
+        self._wait_for_old_searches()
+        catalog.drop_exactly(engine, self._live.former, self._next)
+        if self._format == 1:
+            log.info(
+                "Format 1 did not store all that files hold. Run `dicomseek index` again, which reads each once more."
+            )
+        return engine.count(self._live[Level.INSTANCE], _EVERYTHING)
+
+    def _can_go_on(self) -> bool:
+        """Whether an earlier upgrade has begun to build what this one would."""
+        is_begun = WORK in catalog.concrete(self._engine, self._next)
+        return is_begun and catalog.describe(self._engine, self._next, warn=False) == self._built
+
+    def _rebuild(self, shards: int | None, replicas: int | None, progress: Callable[[int], None]) -> None:
+        engine, generation = self._engine, int(self._instances.rpartition("-")[2]) + 1
+
+        def name_and_body(part: str) -> tuple[str, Json]:
+            body = Predecessor.named(engine, self._old[part]).successor(part, shards, replicas)
+            return f"{self._live[part]}-{generation}", body
+
+        catalog.create_missing(engine, self._next, name_and_body)
+        catalog.record(engine, self._next, self._built)
         since = -1
         for _ in range(_MOST_ROUNDS):
             since, copied = self._catch_up(since, progress)
@@ -54,42 +87,26 @@ class Upgrade:
         try:
             self._block_writes(True)  # Writers wait, and go on in the new indices.
             self._catch_up(since, progress)
-            ticket(engine, self._live, at_least=ticket(engine, self._next))
+            if not Predecessor.named(engine, self._old[WORK]).is_write_blocked:
+                ticket(engine, self._live, at_least=ticket(engine, self._next))
             self._switch()
         finally:
             self._block_writes(False)
-        catalog.record(engine, self._live, built_by())
-        catalog.drop_exactly(engine, self._next)
-        self._wait_for_old_searches()
-        catalog.drop_exactly(engine, self._live.former)
-        if self._format == 1:
-            log.info(
-                "Format 1 did not store all that files hold. Run `dicomseek index` again, which reads each once more."
-            )
-        return engine.count(self._live[Level.INSTANCE], _EVERYTHING)
-
-    def _prepare(self, shards: int | None, replicas: int | None) -> None:
-        engine = self._engine
-        wanted = built_by() | {"excluded": sorted(self._exclusions.names)}
-        begun = catalog.concrete(engine, self._next)
-        if begun and (len(begun) < len(self._old) or catalog.describe(engine, self._next, warn=False) != wanted):
-            catalog.drop_exactly(engine, self._next)
-        (settings,) = (
-            one["settings"]["index"] for one in engine.request("GET", f"/{self._instances}/_settings").values()
-        )
-        if replicas is None and "auto_expand_replicas" not in settings:
-            replicas = int(settings["number_of_replicas"])
-        generation = int(self._instances.rpartition("-")[2]) + 1
-        catalog.ensure(
-            engine, self._next, shards or int(settings["number_of_shards"]), replicas, (self._live, generation)
-        )
-        catalog.record(engine, self._next, wanted)
 
     def _block_writes(self, blocked: bool) -> None:
-        if blocked:  # Unlike the setting, this waits for the writes that are under way.
-            self._engine.request("PUT", f"/{self._instances}/_block/write")
-        else:
-            self._engine.request("PUT", f"/{self._instances}/_settings", {"index.blocks.write": None})
+        engine = self._engine
+        if blocked:
+            if not Predecessor.named(engine, self._instances).is_write_blocked:
+                self._note_block(self._instances)
+            # Unlike the setting, this waits for the writes that are under way.
+            engine.request("PUT", f"/{self._instances}/_block/write")
+        elif self._blocked_by_us:
+            engine.request("PUT", f"/{self._blocked_by_us}/_settings?ignore_unavailable=true", {WRITE_BLOCK: None})
+            self._note_block(None)
+
+    def _note_block(self, index: str | None) -> None:
+        catalog.record(self._engine, self._live, {_BLOCKED: index})
+        self._blocked_by_us = index
 
     def _catch_up(self, since: int, progress: Callable[[int], None]) -> tuple[int, int]:
         """Copy what was written after `since`. Returns where to go on from, and how much there was."""
@@ -150,12 +167,16 @@ class Upgrade:
     def _switch(self) -> None:
         new, actions = catalog.concrete(self._engine, self._next), []
         for level in Level:
-            for index, before, after in (
-                (self._old[level.plural], self._live, self._live.former),
-                (new[level.plural], self._next, self._live),
-            ):
-                actions.append({"remove": {"index": index, "alias": before[level], "must_exist": True}})
-                actions.append({"add": {"index": index, "alias": after[level]}})
+            name, successor = self._old[level.plural], new[level.plural]
+            old = Predecessor.named(self._engine, name)
+            if is_blocked := old.is_write_blocked and name != self._blocked_by_us:
+                log.info("%s is blocked for writes, and stays so", self._live[level])
+            old.hand_over_settings(self._engine, successor, is_blocked)
+            actions.append({"remove": {"index": successor, "alias": self._next[level], "must_exist": True}})
+            actions.append({"add": {"index": name, "alias": self._live.former[level]}})
+            for alias, options in old.aliases.items():
+                actions.append({"remove": {"index": name, "alias": alias, "must_exist": True}})
+                actions.append({"add": {"index": successor, "alias": alias, **options}})
         self._engine.request("POST", "/_aliases", {"actions": actions})
 
     def _wait_for_old_searches(self) -> None:

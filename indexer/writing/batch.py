@@ -1,6 +1,7 @@
 """Writing what one batch has read, in the order that marks.py describes."""
 
-from dicomseek.engine.client import Engine, Refused
+from dicomseek.engine.client import Engine
+from dicomseek.engine.refusals import Refused
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.states import Container, NotDicom, Result, Withheld, failure
 from dicomseek.indexer.writing.instances import Instances

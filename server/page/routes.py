@@ -69,13 +69,14 @@ class Page:
         options = {name: name in asked for name in _SWITCHES}
         found = keys.from_terms(map(keys.term_of, asked.getlist("key")))
         request = request_of(found, asked.get("level"), self._backend.settings.with_options(options))
-        return replace(request.with_usual_attributes(), text=asked.get("q", ""))
+        return replace(request.with_usual_attributes().with_values_from_below(), text=asked.get("q", ""))
 
     def _results(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = request = self._request(asked)
         if not (offset := asked.get("offset", "0")).isascii() or not offset.isdigit() or len(offset) > 12:
             raise UsageError("The offset must be a whole number.")
-        search, columns = self._backend.search(request, (), int(offset), PAGE_SIZE, check), columns_of(request)
+        search = self._backend.search(request, (), int(offset), PAGE_SIZE, check)
+        columns = columns_of(search.request)
         columns = [column for column in columns if column.name not in UNIQUE_KEYS[1:] or column is not columns[-1]]
         unique = [Column((attributes.named(name),)) for name in UNIQUE_KEYS[: request.level + 1]]
         rows = [

@@ -4,12 +4,13 @@ import base64
 import contextlib
 import email
 import json
+import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 
 @contextlib.contextmanager
-def kibana(user, password):
+def kibana(user, password, certificate_and_key=None):
     class Import(BaseHTTPRequestHandler):
         def do_POST(self):
             body = self.rfile.read(int(self.headers["content-length"]))
@@ -43,6 +44,10 @@ def kibana(user, password):
 
     with HTTPServer(("127.0.0.1", 0), Import) as server:
         server.objects, server.broken, server.url = {}, set(), f"http://127.0.0.1:{server.server_port}"
+        if certificate_and_key:
+            tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            tls.load_cert_chain(*certificate_and_key)
+            server.socket, server.url = tls.wrap_socket(server.socket, server_side=True), "https" + server.url[4:]
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         yield server
         server.shutdown()

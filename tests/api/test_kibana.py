@@ -11,7 +11,7 @@ from dicomseek.kibana import saved_objects
 from dicomseek.values.attributes import named
 from tests.api.kibana_mock import kibana
 from tests.cli.test_commands import call
-from tests.factory import instance, write
+from tests.factory import instance, self_signed, write
 
 OBJECTS = [json.loads(line) for line in saved_objects("NAME").splitlines()]
 PANELS = {
@@ -115,6 +115,10 @@ def expected():
     def by(some, keyword, convert=str):
         return Counter(convert(row[keyword]) for row in some if keyword in row)
 
+    def series_by(keyword, convert):
+        pairs = {(row["SeriesInstanceUID"], convert(row[keyword])) for row in rows if keyword in row}
+        return Counter(value for _, value in pairs)
+
     faulty = by(rows, "StudyInstanceUID")
     invalid = {"invalid:StudyDate": faulty["2.25.1000000000019"], "invalid:PatientWeight": faulty["2.25.1000000000031"]}
     return {
@@ -130,9 +134,9 @@ def expected():
         "Series by manufacturer": by(series, "Manufacturer"),
         "Series by model": by(series, "ManufacturerModelName"),
         "Series by station": by(series, "StationName"),
-        "Instances by slice thickness (mm)": by(rows, "SliceThickness", float),
-        "Instances by field strength (T)": by(rows, "MagneticFieldStrength", float),
-        "Instances by CT dose (CTDIvol, mGy)": by(rows, "CTDIvol", lambda dose: float(dose) // 10 * 10),
+        "Series by slice thickness (mm)": series_by("SliceThickness", float),
+        "Series by field strength (T)": series_by("MagneticFieldStrength", float),
+        "Series by CT dose (CTDIvol, mGy)": series_by("CTDIvol", lambda dose: float(dose) // 10 * 10),
         "Mean CT dose by body part (mGy)": pytest.approx({part: mean(its) for part, its in doses.items()}),
         "Studies with * or ? in an ID or name": 2,
         "Studies with * or ?, by attribute": {"wildcard:AccessionNumber": 1, "wildcard:PatientName": 1},
@@ -188,3 +192,22 @@ def test_installing_and_exporting():
         server.broken.add("dicomseek-ct-quality")
         result = call(*arguments, "--password", "hunter2")
         assert result.exit_code == 1 and "dicomseek-ct-quality (conflict)" in result.stderr
+
+
+def test_credentials_in_the_url_of_the_cluster_count():
+    with kibana("me", "p@ss") as server:
+        result = call("kibana", "--kibana-url", server.url, "--url", "https://me:p%40ss@127.0.0.1:9200")
+        assert "Installed 7 objects" in result.stderr
+
+
+def test_the_ca_of_the_cluster_is_trusted_beside_the_usual_ones(tmp_path, monkeypatch):
+    (tmp_path / "public").mkdir()
+    public, of_the_cluster = self_signed(tmp_path / "public"), self_signed(tmp_path)
+
+    def installing(certificate_and_key):
+        with kibana("elastic", "x", certificate_and_key) as server:
+            return call("kibana", "--kibana-url", server.url, "--password", "x", "--ca-cert", of_the_cluster[0]).stderr
+
+    assert "Installed" in installing(of_the_cluster) and "TLS to Kibana" in installing(public)
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(public[0]))
+    assert "Installed" in installing(public)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from dicomseek import InvalidKey, matches, translate
 from dicomseek.identifiers import request_from
+from dicomseek.query import selection
 from dicomseek.query.matcher import entity_matches
 from dicomseek.settings.options import Matching
 from dicomseek.values.datasets import to_header
@@ -74,7 +75,7 @@ class Model:
 
 
 @pytest.mark.parametrize("number", range(ARCHIVES))
-def test_the_engine_finds_what_the_matcher_does(archive, engine, number):
+def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, number):
     datasets = list(map(dataset, generated_instances(number)))
     assert archive.add(datasets).failures == []
     model, outcomes = Model(datasets), Counter()
@@ -88,6 +89,7 @@ def test_the_engine_finds_what_the_matcher_does(archive, engine, number):
         except InvalidKey:
             assume(False)
         expected = model.find(request)
+        monkeypatch.setattr(selection, "MOST_JOINED", 2 if offset % 2 else 10_000)  # As in a large archive.
         found = [entity.key for page in archive._backend.search(request).entities() for entity in page]
         assert sorted(found) == sorted(expected)
         page = archive._backend.search(request, offset=offset, limit=2)

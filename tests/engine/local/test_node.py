@@ -95,15 +95,39 @@ def test_a_download_with_another_checksum_is_refused_and_not_kept(tmp_path):
     assert list(tmp_path.rglob("*.jar")) == []
 
 
-def test_without_java_the_message_says_what_to_install(monkeypatch, tmp_path):
+@pytest.fixture
+def without_java(monkeypatch):
     def offline(**_):
         raise OSError("no route")
 
+    folder = reachable_folder()
     for name in ("JAVA_HOME", "ES_JAVA_HOME", "PATH"):
-        monkeypatch.setenv(name, str(tmp_path))
+        monkeypatch.setenv(name, str(folder / "none"))
+    monkeypatch.setattr(java, "_INSTALLED", [f"{folder}/installed/*/bin/java"])
     monkeypatch.setattr("cjdk.java_home", offline)
-    with pytest.raises(EngineError, match=r"no route.*apt install"):
-        java.java_home(Account.for_node(), tmp_path)
+    yield folder
+    shutil.rmtree(folder)
+
+
+def stand_in_for_java(home, version, modules):
+    (home / "bin").mkdir(parents=True)
+    properties = f"java.specification.version = {version}\njava.home = {home}"
+    (home / "bin/java").write_text(f"#!/bin/sh\necho '{properties}' >&2\necho {modules}")
+    (home / "bin/java").chmod(0o755)
+    return home
+
+
+def test_without_java_the_message_says_what_is_wrong_with_each_and_what_to_install(without_java):
+    stand_in_for_java(without_java / "installed/a", 11, "jdk.jdi")
+    stand_in_for_java(without_java / "installed/b", 21, "java.base")
+    with pytest.raises(EngineError, match=r"a/bin/java is Java 11.*b/bin/java lacks jdk.jdi.*no route.*apt install"):
+        java.java_home(Account.for_node(), without_java / "downloaded")
+
+
+@pytest.mark.parametrize("place", ["downloaded/v0/misc-dirs/0a/jdk-21/Contents/Home", "installed/openjdk"])
+def test_a_java_that_is_there_is_found_without_the_network(without_java, place):
+    home = stand_in_for_java(without_java / place, 21, "jdk.jdi")
+    assert java.java_home(Account.for_node(), without_java / "downloaded") == home
 
 
 @pytest.mark.skipif(not is_root(), reason="only root's node runs as another user")

@@ -53,6 +53,14 @@ def test_pruning(archive, engine, tmp_path, monkeypatch):
     assert sorted(patient.PatientID for patient in archive.find(level="patient")) == ["P0", "P3", "P4", "P9"]
 
 
+def test_pruning_under_a_very_long_root(archive, tmp_path):
+    above = tmp_path.joinpath(*["字" * 80] * 6)
+    paths = [write(above / name, instance(study)) for study, name in enumerate(["a/1", "a/2", "b/1", "b/2"])]
+    archive.index(above)
+    paths[0].unlink(), paths[2].unlink()
+    assert (archive.index(above / "a", prune=True).pruned, studies(archive)) == (1, [1, 2, 3])
+
+
 def test_a_bundle_or_json_file_that_changes(archive, tmp_path):
     def lines(*numbers):
         return "".join(dataset(instance(number)).to_json() + "\n" for number in numbers)

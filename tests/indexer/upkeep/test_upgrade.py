@@ -71,6 +71,7 @@ def test_a_cut_upgrade_shows_and_goes_on(archive, engine, monkeypatch, step):
     archive.upgrade()
     assert not archive.status().upgrading
     assert contents(engine, archive.name) == before and len(indices(engine, archive.name)) == 6
+    assert "-instances-2" in indices(engine, archive.name), "it was rebuilt twice"
 
 
 def stored_index(version):
@@ -92,6 +93,11 @@ def test_format_1_can_be_indexed_into_and_is_read_again_once_after_an_upgrade(ar
     assert (archive.index(tmp_path).indexed, archive.index(tmp_path).unchanged, archive.count()) == (3, 3, 5)
     with pytest.raises(InvalidKey, match="dicomseek upgrade"):
         archive.count("CSA.B_value=0")
+    assert (
+        archive.count(Modality="SR") == archive.count("SliceThickness=1.5") == len(list(archive.search("kopfe"))) == 1
+    )
+    shown = call("find", "--index", archive.name, "Modality", "SliceThickness")
+    assert "OT\\SR" in shown.stdout and "SliceThickness" not in shown.stdout and "dicomseek upgrade" in shown.stderr
     assert "may have been left out" in call("find", "--index", archive.name, "0099[ACME]02=x").stderr
 
     assert "Run `dicomseek index` again" in call("upgrade", "--index", archive.name).stderr
@@ -114,6 +120,8 @@ def test_an_index_of_every_format_opens_whole(archive, engine, version):
             "AcquisitionDateTime=2024010211",
             "ProcedureCodeSequence.CodeValue=B",
             "AccessionNumber=Other",
+            "Modality=SR",
+            "SliceThickness=1.5",
         ]:
             assert archive.count(key) == 1, key
         assert (

@@ -51,6 +51,9 @@ def rerun(archive, engine, folder, clean):
         assert archive.index(folder).failures == []
         assert contents(engine, archive.name) == clean
         assert archive.status().unfinished == 0
+        # A study does not give back what it holds of its series.
+        lifted = {"nested": {"path": "series", "query": {"term": {"series.terms": "00080060=OT"}}}}
+        assert engine.count(f"{archive.name}-studies", lifted) == len(clean["studies"])
 
     return check
 

@@ -1,0 +1,97 @@
+"""Reading every hit of a search through a point in time, however long the reader takes."""
+
+import contextlib
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING
+
+from dicomseek.engine.refusals import Refused
+from dicomseek.settings.errors import EngineError
+
+if TYPE_CHECKING:
+    from dicomseek.engine.client import Engine, Json
+
+MAX_WINDOW = 10_000
+_KEEP_ALIVE = "10m"
+_AS_STORED = "_shard_doc"
+_MOST_REMEMBERED = 250_000
+
+
+class _Expired(Exception):
+    """The engine has let go of a point in time."""
+
+
+def pages(
+    engine: "Engine", index: str, body: "Json", size: int, skip: int, largest: int
+) -> "Generator[list[Json], None, None]":
+    """If the point in time expires, a new one goes on after the last hit.
+
+    Scores and the stored order do not hold from one to the next. Those searches start again, less what they have given.
+    """
+    body = {"sort": [_AS_STORED], "track_total_hits": False, **body}
+    order_lasts = not any(part == _AS_STORED or "_score" in part for part in body["sort"])
+    given: set[int] = set()
+    while True:
+        earlier = given.copy()
+        try:
+            with contextlib.closing(_of_one_moment(engine, index, body, size, skip, largest)) as moment:
+                for hits in moment:
+                    if order_lasts:
+                        body, skip = body | {"search_after": after(hits[-1], body)}, 0
+                    elif len(given) <= _MOST_REMEMBERED:
+                        given.update([hash(hit["_id"]) for hit in hits])
+                    if new := [hit for hit in hits if hash(hit["_id"]) not in earlier] if earlier else hits:
+                        yield new
+            return
+        except _Expired:
+            if len(given) > _MOST_REMEMBERED:
+                raise EngineError("The results were read too slowly, and the search expired. Run it again.") from None
+
+
+def after(hit: "Json", body: "Json") -> list[object]:
+    """Without the tie-breaker that Elasticsearch adds, which has no meaning outside its point in time."""
+    return list(hit["sort"][: len(body["sort"])])
+
+
+def _of_one_moment(
+    engine: "Engine", index: str, body: "Json", size: int, skip: int, largest: int
+) -> "Generator[list[Json], None, None]":
+    has_given = False
+    with _point_in_time(engine, index) as point:
+        while True:
+            passing = {"size": min(skip, MAX_WINDOW), "_source": False, "stored_fields": "_none_"}
+            page = passing if skip else {"size": size}
+            try:
+                answer = engine.search(None, body | page | {"pit": point})
+            except Refused as error:
+                if has_given and "No search context found" in error.cause:
+                    raise _Expired from None
+                raise
+            point["id"], hits = answer["pit_id"], answer["hits"]["hits"]
+            is_last = len(hits) != page["size"]
+            if not is_last:
+                body = body | {"search_after": after(hits[-1], body)}
+            if skip:
+                skip -= len(hits)
+            elif hits:
+                has_given, size = True, max(size, min(2 * size, largest))
+                yield hits
+            if is_last:
+                return
+
+
+@contextlib.contextmanager
+def _point_in_time(engine: "Engine", index: str) -> "Iterator[Json]":
+    route, name = "_pit", "id"
+    try:
+        opened = engine.request("POST", f"/{index}/{route}?keep_alive={_KEEP_ALIVE}")
+    except Refused as error:
+        if "no handler found" not in error.cause:
+            raise
+        route, name = "_search/point_in_time", "pit_id"  # OpenSearch's.
+        opened = engine.request("POST", f"/{index}/{route}?keep_alive={_KEEP_ALIVE}&allow_partial_pit_creation=false")
+    point = {"id": opened[name], "keep_alive": _KEEP_ALIVE}
+    try:
+        yield point
+    finally:
+        with contextlib.suppress(EngineError):  # It expires by itself.
+            engine.with_patience(0).request("DELETE", f"/{route}", {name: point["id"]})

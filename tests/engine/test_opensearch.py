@@ -1,0 +1,86 @@
+"""The tests of matching, indexing and upgrades, on a real OpenSearch node (a 160 MB download; Java 21 or later)."""
+
+import contextlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from dicomseek.engine.local import distribution
+from dicomseek.engine.local.account import Account
+from dicomseek.engine.local.downloads import Artifact, fetch
+from tests.conftest import reachable_folder
+from tests.engine.version_9 import ICU, newer_java
+
+OPENSEARCH = Artifact(
+    "org.opensearch.distribution.integ-test-zip",
+    "opensearch",
+    "3.6.0",
+    "zip",
+    "a91faa1dc1cadc78cb278b4f63847e19e1627a4e9de698e14e7efc14ee37b286",
+)
+TESTS = ["query", "indexer/test_indexing.py", "indexer/upkeep", "engine/test_paging.py"]
+SETTINGS = """
+discovery.type: single-node
+network.host: 127.0.0.1
+http.port: 0
+transport.port: 0
+node.portsfile: true
+path.repo: backups
+action.auto_create_index: false
+cluster.routing.allocation.disk.threshold_enabled: false
+"""
+
+
+def installed(folder, java):
+    with zipfile.ZipFile(fetch(OPENSEARCH)) as bundle:
+        bundle.extractall(folder)
+    (home,) = folder.iterdir()
+    for script in (home / "bin").iterdir():
+        script.chmod(0o755)
+    source = folder / distribution.PLUGIN_SOURCE.name
+    source.write_text(distribution.PLUGIN_SOURCE.read_text().replace("elasticsearch", "opensearch"))
+    distribution.add_icu_plugin(home, OPENSEARCH.version, java, [fetch(library) for library in ICU], source)
+    (descriptor,) = home.glob("plugins/*/plugin-descriptor.properties")
+    descriptor.write_text(descriptor.read_text().replace("elasticsearch", "opensearch"))
+    (home / "config/opensearch.yml").write_text(SETTINGS)
+    return home
+
+
+@contextlib.contextmanager
+def opensearch():
+    java, folder, account = newer_java(), reachable_folder(), Account.for_node()
+    home = installed(folder, java)
+    account.own(folder)
+    process = subprocess.Popen(
+        [home / "bin/opensearch", "--quiet"],
+        env={"PATH": os.defpath, "OPENSEARCH_JAVA_HOME": java, "OPENSEARCH_JAVA_OPTS": "-XX:TieredStopAtLevel=1"},
+        cwd=home,
+        stdin=subprocess.DEVNULL,
+        start_new_session=True,
+        **account.process_options(),
+    )
+    try:
+        while not (home / "logs/http.ports").exists():
+            assert process.poll() is None
+            time.sleep(0.5)
+        yield f"http://{(home / 'logs/http.ports').read_text().split()[0]}"
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.mark.slow
+def test_matching_indexing_and_upgrades():
+    paths = [Path(__file__).parents[1] / name for name in TESTS]
+    with opensearch() as url:
+        command = [sys.executable, "-m", "pytest", "-q", "-n", "3", "--dist", "loadgroup", "-m", "not slow", *paths]
+        assert subprocess.run(command, env=os.environ | {"TEST_CLUSTER_URL": url}).returncode == 0
