@@ -55,7 +55,7 @@ class Question(NamedTuple):
             client.get(f"page/facets?{asked}")
             return int(json.loads(client.get(f"page/results?{asked}"))["total"])
         keys = urlencode([tuple(key.split("=")) for key in self.keys.split()])
-        client.get(f"dicomweb/{'studies' if self.level == 'study' else 'series'}?{keys}&limit=100&total=true")
+        client.get(f"dicomweb/{'studies' if self.level == 'study' else 'series'}?{keys}&limit=100&totalcount=true")
         return int(client.headers["x-total-count"])
 
 

@@ -21,9 +21,11 @@ from dicomseek.values.vr import Kind
 
 # In milliseconds, beyond every DICOM date. The engine's own stand-in for no date cannot be paged after.
 _BEYOND_ALL_DATES = 10**15
+# It is the default, but unless it is spelt out, OpenSearch leaves those with no value off the later pages.
+_MISSING_LAST = {"missing": "_last"}
 
 _USUAL: dict[Level, list[Json]] = {
-    Level.PATIENT: [{"PatientName_alphabetic_folded": "asc"}],
+    Level.PATIENT: [{"PatientName_alphabetic_folded": {"order": "asc"} | _MISSING_LAST}],
     Level.STUDY: [{ORDER: "desc"}],
     Level.SERIES: [{ORDER: "desc"}, {KEYS[Level.STUDY]: "asc"}, {"SeriesNumber": "asc"}],
 }
@@ -62,7 +64,7 @@ def engine_sort(keys: Sequence[SortKey], level: Level, *, ranked: bool = False) 
     for key in keys:
         place = fields.place(key.path[0])
         kind = Kind.YEARS if place.attribute.vr == "AS" else vrs.kind_of(place.attribute.vr)
-        options: Json = {"order": "desc" if key.descending else "asc"}
+        options: Json = {"order": "desc" if key.descending else "asc"} | _MISSING_LAST
         if kind is Kind.DATE:
             options |= {"missing": -_BEYOND_ALL_DATES if key.descending else _BEYOND_ALL_DATES}
         groups = [place.group(number, folded=True) for number in range(len(GROUPS))]

@@ -9,6 +9,7 @@ from dicomseek import Archive, EngineError
 from dicomseek.engine.local import configuration
 from dicomseek.engine.local.node import LocalNode
 from dicomseek.settings.loading import load_settings
+from tests.cli.test_commands import call
 from tests.conftest import new_name
 from tests.factory import dataset, instance, write
 from tests.proxy import FaultyProxy
@@ -44,7 +45,7 @@ def accounts(address):
 
 
 @pytest.mark.long
-def test_the_least_privileges(accounts, tmp_path):
+def test_the_least_privileges(accounts, address, tmp_path):
     reader, searcher, indexer = accounts.values()
 
     def node_has_read_its_files():
@@ -59,6 +60,8 @@ def test_the_least_privileges(accounts, tmp_path):
 
     assert len(list(searcher.find("Rows", PatientName="mul*", Modality="CT"))) == 118
     assert len(list(searcher.search("muller"))) == len(list(searcher.paths())) == searcher.count() == 118
+    login = "--url", address.urls[0], "--username", "searcher", "--password", "secret"
+    assert call("report", "--index", searcher._backend.settings.index, *login).exit_code == 0
     for refused in (reader.count, searcher.drop, lambda: searcher.add(dataset(instance()))):
         with pytest.raises(EngineError, match=r"lacks a privilege: action .* A searcher needs"):
             refused()

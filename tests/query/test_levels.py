@@ -4,6 +4,8 @@ import pytest
 
 from dicomseek import InvalidKey
 from dicomseek.query import selection
+from dicomseek.query.request import UNIQUE_KEYS
+from dicomseek.values.levels import Level
 from tests.conftest import temporary_archive
 from tests.factory import dataset, identifier, instance
 
@@ -42,7 +44,7 @@ def either_join(request, monkeypatch):
 
 
 def uids(archive, *keys, level="study", **options):
-    keyword = {"study": "StudyInstanceUID", "series": "SeriesInstanceUID", "instance": "SOPInstanceUID"}[level]
+    keyword = UNIQUE_KEYS[Level.parse(level)]
     return [one[keyword].value.removeprefix("2.25.") for one in archive.find(keys, level=level, **options)]
 
 
@@ -130,6 +132,7 @@ def test_answers_are_in_the_zone_of_the_request(archive):
     ("level", "sort", "start"),
     [
         ("study", (), ["2", "1", "3", "7"]),
+        ("patient", (), []),
         ("study", "StudyDate", ["7", "3", "1", "2"]),
         ("study", "PatientWeight:desc", ["6", "7"]),
         ("study", ["PatientName", "PatientBirthDate:desc"], ["7"]),
