@@ -25,24 +25,31 @@ class State(NamedTuple):
         """The engine remembers the answer for as long as the index stays the same."""
         sums = {field: {"stats": {"field": field}} for field in ("_seq_no", ORDER)}
         found = engine.search(index, {"query": body["query"], "size": 0, "track_total_hits": True, "aggs": sums})
-        digest = xxhash.xxh3_128_hexdigest(orjson.dumps([index, body, found["aggregations"]]))
-        return cls(found["hits"]["total"]["value"], digest)
+        return cls(found["hits"]["total"]["value"], _digest(found["aggregations"]))
+
+
+class Bookmark(NamedTuple):
+    """It holds in its state only, so the page after it is exactly the one at its offset."""
+
+    state: State
+    sort_values: list[object]
 
 
 class Bookmarks:
-    """A bookmark holds in one state only, so the page after it is exactly the one at its offset."""
-
     def __init__(self) -> None:
-        self._kept: dict[tuple[State, int], tuple[list[object], float]] = {}
+        self._kept: dict[tuple[str, int], tuple[Bookmark, float]] = {}
         self._changing = threading.Lock()
 
-    def at(self, state: State, offset: int) -> list[object] | None:
-        """The sort values of the match before this offset."""
-        values, until = self._kept.get((state, offset), (None, 0))
-        return values if time.monotonic() < until else None
+    def at(self, index: str, body: Json, offset: int) -> Bookmark | None:
+        bookmark, until = self._kept.get((_digest([index, body]), offset), (None, 0))
+        return bookmark if time.monotonic() < until else None
 
-    def keep(self, state: State, offset: int, values: list[object]) -> None:
+    def keep(self, index: str, body: Json, offset: int, bookmark: Bookmark) -> None:
         with self._changing:
-            self._kept[state, offset] = values, time.monotonic() + _SECONDS_KEPT
+            self._kept[_digest([index, body]), offset] = bookmark, time.monotonic() + _SECONDS_KEPT
             if len(self._kept) > _MOST_KEPT:
                 del self._kept[next(iter(self._kept))]
+
+
+def _digest(value: object) -> str:
+    return xxhash.xxh3_128_hexdigest(orjson.dumps(value))

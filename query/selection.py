@@ -1,7 +1,7 @@
 """Carrying out a plan: the engine narrows down, and the matcher settles what the engine cannot."""
 
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import cached_property
 from itertools import chain, islice
 
@@ -11,7 +11,7 @@ from dicomseek.engine.refusals import Refused
 from dicomseek.mappings import variants
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS
 from dicomseek.mappings.indices import Indices
-from dicomseek.query.bookmarks import Bookmarks, State
+from dicomseek.query.bookmarks import Bookmark, Bookmarks, State
 from dicomseek.query.clauses import EVERYTHING, NOTHING, both, either, negated
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.plan import Join, Plan
@@ -57,6 +57,7 @@ class Selection:
         self._plan = plan
         self._doubt = plan.clause.doubt
         self._unsettled: list[tuple[Level, Selection]] = []
+        self._counted: int | None = None
         self._needing_joins = NOTHING
         """The hits for which the unsettled joins have to be carried out."""
         self.query: Json = both([plan.clause.query, *[self._narrowing(indices, join) for join in plan.joins]])
@@ -86,6 +87,8 @@ class Selection:
         return self._engine.page_size(self._index, self.query, PAGE, FLAGS, PAGE_LIMITS)
 
     def count(self) -> int:
+        if self._counted is not None:
+            return self._counted
         doubt = either([self._doubt, self._needing_joins])
         if doubt == EVERYTHING:
             return sum(len(page) for page in self._matching(self.query))
@@ -111,24 +114,25 @@ class Selection:
     def _far_pages(
         self, body: Json, offset: int, limit: int | None, bookmarks: Bookmarks
     ) -> Generator[list[Entity], None, None]:
-        state = State.of(self._engine, self._index, body)
-        if offset >= state.matches:
-            return
-        values = bookmarks.at(state, offset)
-        with closing(self._pages(body | {"search_after": values}, 0, 0, limit)) as pages:
-            first = next(pages, []) if values else []
-            if first and State.of(self._engine, self._index, body) == state:
-                yield from self._bookmarking(chain([first], pages), body, state, offset, bookmarks)
+        """The state is taken after a bookmark's page, and so shows that nothing changed up to that page."""
+        bookmark = bookmarks.at(self._index, body, offset)
+        with ExitStack() as stack:
+            pages: Iterator[list[Entity]] = iter(())
+            if bookmark:
+                pages = stack.enter_context(
+                    closing(self._pages(body | {"search_after": bookmark.sort_values}, 0, 0, limit))
+                )
+                pages = chain([next(pages, [])], pages)
+            state = State.of(self._engine, self._index, body)
+            self._counted = state.matches
+            if offset >= state.matches:
                 return
-        with closing(self._pages(body, offset, 0, limit)) as pages:
-            yield from self._bookmarking(pages, body, state, offset, bookmarks)
-
-    def _bookmarking(
-        self, pages: Iterable[list[Entity]], body: Json, state: State, offset: int, bookmarks: Bookmarks
-    ) -> Iterator[list[Entity]]:
-        for page in filter(None, pages):
-            bookmarks.keep(state, offset := offset + len(page), after(page[-1].hit, body))
-            yield page
+            if not bookmark or bookmark.state != state:
+                pages = stack.enter_context(closing(self._pages(body, offset, 0, limit)))
+            for page in filter(None, pages):
+                offset += len(page)
+                bookmarks.keep(self._index, body, offset, Bookmark(state, after(page[-1].hit, body)))
+                yield page
 
     def _pages(self, body: Json, skip: int, drop: int, limit: int | None) -> Generator[list[Entity], None, None]:
         """The engine passes over `skip` hits, and then so many matches are dropped here."""

@@ -1,12 +1,8 @@
 """The tests of matching, indexing and upgrades, on a real OpenSearch node (a 160 MB download; Java 21 or later)."""
 
-import contextlib
 import os
-import shutil
-import signal
 import subprocess
 import sys
-import time
 import zipfile
 from pathlib import Path
 
@@ -16,7 +12,7 @@ from dicomseek.engine.local import distribution
 from dicomseek.engine.local.account import Account
 from dicomseek.engine.local.downloads import Artifact, fetch
 from tests.conftest import reachable_folder
-from tests.engine.version_9 import ICU, newer_java
+from tests.engine.version_9 import ICU, newer_java, until_ended
 
 OPENSEARCH = Artifact(
     "org.opensearch.distribution.integ-test-zip",
@@ -53,7 +49,6 @@ def installed(folder, java):
     return home
 
 
-@contextlib.contextmanager
 def opensearch():
     java, folder, account = newer_java(), reachable_folder(), Account.for_node()
     home = installed(folder, java)
@@ -66,16 +61,7 @@ def opensearch():
         start_new_session=True,
         **account.process_options(),
     )
-    try:
-        while not (home / "logs/http.ports").exists():
-            assert process.poll() is None
-            time.sleep(0.5)
-        yield f"http://{(home / 'logs/http.ports').read_text().split()[0]}"
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-        shutil.rmtree(folder, ignore_errors=True)
+    return until_ended(process, home, folder)
 
 
 @pytest.mark.slow

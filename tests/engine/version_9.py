@@ -74,11 +74,18 @@ def elasticsearch_9():
         start_new_session=True,
         **account.process_options(),
     )
+    with until_ended(process, home, folder) as url:
+        yield Address([url], configuration.USER, "secret")
+
+
+@contextlib.contextmanager
+def until_ended(process, home, folder):
+    """The URL of a node that is starting. At the end the node is killed and its folder deleted."""
     try:
         while not (home / "logs/http.ports").exists():
             assert process.poll() is None
             time.sleep(0.5)
-        yield Address([f"http://{(home / 'logs/http.ports').read_text().split()[0]}"], configuration.USER, "secret")
+        yield f"http://{(home / 'logs/http.ports').read_text().split()[0]}"
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)

@@ -37,9 +37,9 @@ function names(value) {
 
 function cell(value, column) {
   if (!value) return element("span", { class: "none" }, "–");
-  if (column.vr === "PN") return names(value);
+  if (column.vr === "PN" && !/[|…]/.test(value)) return names(value);
   if (column.vr === "DA") return text(value.replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3"));
-  if (column.vr === "CS") return value.split("\\").map((code) => element("span", { class: "code" }, text(code)));
+  if (column.vr === "CS" && !/[|…]/.test(value)) return value.split("\\").map((code) => element("span", { class: "code" }, text(code)));
   return text(value);
 }
 
