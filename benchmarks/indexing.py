@@ -42,15 +42,17 @@ def engine_alone(archive: Backend, folder: Path) -> float:
     return harness.seconds(load)
 
 
-def plain_script(archive: Backend, folder: Path) -> float:
+def plain_script(archive: Backend, data: Path) -> float:
+    """It is so slow that it is given a tenth of the files."""
+    folder = corpus.write(data / "tenth", corpus.headers(STUDIES // 10))
     address, index = LocalNode(archive.settings).start(), "benchmark-plain"
     url = address.urls[0].replace("//", f"//{address.username}:{address.password}@")
     archive.engine.request("DELETE", f"/{index}?ignore_unavailable=true")
     script = [sys.executable, "-m", "benchmarks.plain_script", folder, index]
     took = harness.seconds(lambda: subprocess.run(script, input=url, text=True, check=True))
-    assert archive.engine.count(index, {"match_all": {}}) == FILES
+    assert archive.engine.count(index, {"match_all": {}}) == FILES // 10
     archive.engine.request("DELETE", f"/{index}")
-    return took
+    return took * 10
 
 
 def in_orthanc(files: list[Path], instances: int, studies: int) -> float:
@@ -71,7 +73,7 @@ def beside_the_peers(data: Path) -> None:
     times = {
         "dicomseek": ours,
         "Orthanc": in_orthanc(sorted(folder.rglob("*.dcm")), FILES, STUDIES),
-        "`dcmread`, `to_json_dict` and bulk": plain_script(archive, folder),
+        "`dcmread`, `to_json_dict` and bulk": plain_script(archive, data),
         "The engine alone, given our documents": alone,
     }
     print_table(

@@ -1,7 +1,7 @@
 """First pages at 10,000 and at 1,000,000 studies.
 
 The documents are the indexer's own, made straight from generated headers: a million studies of files would take
-days. There are as many series as studies at 10,000, and one for every tenth study at 1,000,000.
+days. Nothing lies below them, so keys of lower levels are left to public_catalogue.py.
 """
 
 import random
@@ -29,7 +29,7 @@ def header_of(study: int) -> Header:
     if (patient := study * 2 // 3) % 5 == 0:
         values["PatientName"] = corpus.made_up_name(random.Random(patient), _CYRILLIC)
     header = {_TAGS[keyword][0]: [_TAGS[keyword][1], str(value)] for keyword, value in values.items()}
-    return header | {"00080060": ["CS", values["StudyDescription"][:2]], "00181000": ["LO", f"SN{study // 10 % 1000}"]}
+    return header | {"00080060": ["CS", values["StudyDescription"][:2]]}
 
 
 def _name(number: int, *, latin: bool) -> str:
@@ -44,9 +44,6 @@ QUERIES: dict[str, Callable[[int], str]] = {
     "By date range": lambda n: f"{_PAGE}&StudyDate={2015 + n % 9}{n % 12 + 1:02}{n % 28 + 1:02}-{2016 + n % 9}0601",
     "No filter": lambda n: _PAGE,
     "Fuzzy name": lambda n: f"{_PAGE}&fuzzymatching=true&PatientName={quote(_name(n, latin=True))}",
-    "A series key that few match": lambda n: f"{_PAGE}&DeviceSerialNumber=SN{n % 1000}",
-    "A series key that half match": lambda n: f"{_PAGE}&Modality={('CT', 'MR')[n % 2]}",
-    "Offset of 90%": lambda n: f"{_PAGE}&offset=OFFSET",
 }
 _FIRST_PAGES = list(QUERIES)[:6]
 
@@ -57,10 +54,10 @@ def _actions(level: Level, studies: range) -> Iterator[list[bytes]]:
     )
 
 
-def _measured(port: int, size: int) -> list[float]:
+def _measured(port: int) -> list[float]:
     client, figures, mixed = harness.Client(port), [], []
     for name, make in QUERIES.items():
-        targets = [make(number).replace("OFFSET", str(size * 9 // 10)) for number in range(500)]
+        targets = [make(number) for number in range(500)]
         assert client.get(targets[0]), name
         rounds = (0, 250) if name in _FIRST_PAGES else (0,)  # The first warms up, on other keys.
         times = [
@@ -78,9 +75,9 @@ def first_pages(_: Path) -> None:
     with harness.serving(archive) as (port, _):
         for size in SIZES:
             loading.load(archive, Level.STUDY, _actions(Level.STUDY, range(loaded, size)))
-            loading.load(archive, Level.SERIES, _actions(Level.SERIES, range(loaded, size, 10 if loaded else 1)))
             loading.wait_for_merges(archive)
-            columns.append(_measured(port, loaded := size))
+            columns.append(_measured(port))
+            loaded = size
     names = [*(f"{name}, ms" for name in QUERIES), f"Requests/s with {harness.CLIENTS} clients", "Their p99, ms"]
     print_table(
         ["A page of 101 with its count", *(f"{size:,} studies" for size in SIZES), "Ratio"],
@@ -89,6 +86,4 @@ def first_pages(_: Path) -> None:
             for name, few, many in zip(names, *columns, strict=True)
         ],
     )
-    stats = archive.engine.request("GET", f"/{archive.indices[Level.STUDY]}/_stats/store")
-    print(f"Disk for each study document: {stats['_all']['total']['store']['size_in_bytes'] / loaded / 1000:.2f} kB\n")
     archive.drop()
