@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from functools import cached_property
 from itertools import chain, islice
 
+from dicomseek.engine.bulk import batches
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.engine.paging import MAX_WINDOW, after
 from dicomseek.engine.refusals import Refused
@@ -73,6 +74,11 @@ class Selection:
                 raise
             lift = None  # A cluster may forbid nested queries, and still allow the join.
         link, other = min(join.plan.level, self._plan.level), Selection(engine, indices, join.plan)
+        if lift:
+            most = min(PAGE, MOST_JOINED)
+            doubtful = set(islice(self._keys(both([lift.doubtful, self._plan.clause.query]), link, most), most))
+            if len(doubtful) < most:  # As while a few series are being written.
+                return either([lift.sure, terms(KEYS[link], sorted(other._linked(link, doubtful)))])
         keys = list(islice(other._keys(other.query, link, MOST_JOINED), MOST_JOINED))
         are_few = len(keys) < MOST_JOINED
         if not are_few or (keys and not other._is_exact_now()):
@@ -91,7 +97,7 @@ class Selection:
             return self._counted
         doubt = either([self._doubt, self._needing_joins])
         if doubt == EVERYTHING:
-            return sum(len(page) for page in self._matching(self.query))
+            return self._count_one_by_one()
         if doubt == NOTHING:
             return self._engine.count(self._index, self.query)
         body = {"query": self.query, "size": 0, "track_total_hits": True, "aggs": {"doubtful": {"filter": doubt}}}
@@ -99,6 +105,17 @@ class Selection:
         doubtful = answer["aggregations"]["doubtful"]["doc_count"]
         settled = sum(map(len, self._matching(both([self.query, doubt])))) if doubtful else 0
         return int(answer["hits"]["total"]["value"] - doubtful + settled)
+
+    def _count_one_by_one(self) -> int:
+        """Where one exact join is all that is open, its keys are enough. Of patients, an entity may have several."""
+        if self._doubt == NOTHING and len(self._unsettled) == 1:
+            ((link, other),) = self._unsettled
+            if (link is self._plan.level or link is not Level.PATIENT) and other._is_exact_now():
+                parts = batches(other._keys(other.query, link, MOST_JOINED), MOST_JOINED)
+                return sum(
+                    self._engine.count(self._index, both([self.query, terms(KEYS[link], keys)])) for keys in parts
+                )
+        return sum(len(page) for page in self._matching(self.query))
 
     def pages(
         self, sort: list[Json], offset: int, limit: int | None, ranks: list[Json], bookmarks: Bookmarks | None = None
