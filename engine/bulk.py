@@ -22,12 +22,15 @@ def batches(items: Iterable[T], size: int = BATCH) -> Iterator[list[T]]:
         yield batch
 
 
-def action(verb: str, document_id: str, source: Json | bytes | None = None, **options: Any) -> bytes:
+def action(
+    verb: str, document_id: str, source: Json | bytes | tuple[bytes | memoryview, ...] | None = None, **options: Any
+) -> bytes:
     """The lines of one item."""
     head = orjson.dumps({verb: {"_id": document_id, **options}})
     if source is None:
         return head + b"\n"
-    return b"%b\n%b\n" % (head, source if isinstance(source, bytes) else orjson.dumps(source))
+    pieces = source if isinstance(source, tuple) else [source if isinstance(source, bytes) else orjson.dumps(source)]
+    return b"".join([head, b"\n", *pieces, b"\n"])
 
 
 def if_unchanged(document: Json) -> Json:

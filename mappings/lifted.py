@@ -45,24 +45,24 @@ class Value(NamedTuple):
 
 def value_of(element: Element) -> Value | None:
     """None for one that is not kept."""
-    vr, text, *notes = element
-    if not isinstance(text, str) or len(text) > _LONGEST_VALUE:
+    if not isinstance(text := element[1], str) or len(text) > _LONGEST_VALUE:
         return None
-    return Value(vr, text, note(element, AS_TEXT) or "") if notes else Value(vr, text)
+    return tuple.__new__(Value, (element[0], text, (note(element, AS_TEXT) or "") if len(element) > 2 else ""))
 
 
-def _order(value: Value) -> tuple[float, Value]:
+def _order(value: Value) -> float:
     if value.vr in vrs.NUMBERS:
         try:
             if math.isfinite(number := float(value.text.partition("\\")[0])):
-                return number, value
+                return number
         except ValueError:
             pass
-    return -math.inf, value
+    return -math.inf
 
 
 def in_order(values: Iterable[Value]) -> list[Value]:
-    return sorted(values, key=_order)
+    ordered = sorted(values)
+    return ordered if vrs.NUMBERS.isdisjoint([value.vr for value in ordered]) else sorted(ordered, key=_order)
 
 
 class Lifted(msgspec.Struct):

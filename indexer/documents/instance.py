@@ -60,11 +60,11 @@ class Document(NamedTuple):
     def checksum(self) -> int:
         return checksum_of(self.keys.instance, self.origin.content)
 
-    def source(self, index_format: int) -> bytes:
-        """As it is written. Format 1 has no field for the checksum, so that is no part of what `flatten` gives."""
+    def source(self, index_format: int) -> tuple[bytes | memoryview, ...]:
+        """In pieces, which spares a copy. Format 1 has no field for the checksum, so `flatten` does not give it."""
         if index_format == 1:
-            return self.body
-        return b'%b,"%b":%d}' % (self.body[:-1], fields.CHECKSUM.encode(), self.checksum)
+            return (self.body,)
+        return memoryview(self.body)[:-1], b',"%b":%d}' % (fields.CHECKSUM.encode(), self.checksum)
 
 
 def checksum_of(instance_key: str, content: str) -> int:

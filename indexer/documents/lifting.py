@@ -32,39 +32,37 @@ def lifted_from(documents: Sequence[Document]) -> Lifted:
 
 
 @lru_cache(maxsize=16384)
-def _entries_of(tag: str, value: Value, zone: tzinfo | None, in_terms: bool) -> Entries:
-    entries = Entries(Level.SERIES)
-    entries.add_element(_place(tag, in_terms), value.element, zone)
-    entries.text.clear()  # It would count as the series' own, in the order of free-text matches.
-    return entries
-
-
-@lru_cache(maxsize=16384)
 def _place(tag: str, in_terms: bool) -> Place:
     return (fields.place_in_terms if in_terms else fields.place)(attributes.public(tag))
 
 
+@lru_cache(maxsize=16384)
+def _of_attribute(
+    tag: str, values: tuple[Value, ...], varies: bool, has_more: bool, zone: tzinfo | None, in_terms: bool
+) -> Entries:
+    entries, place = Entries(Level.SERIES), _place(tag, in_terms)
+    for value in values:
+        entries.add_element(place, value.element, zone)
+    entries.text.clear()  # It would count as the series' own, in the order of free-text matches.
+    for flag in [Flag.DISAGREE] * varies + [Flag.MANY] * has_more:
+        entries.flag(place, flag)
+    return entries
+
+
 def add_lifted(entries: Entries, lifted: Lifted, zone: tzinfo | None, *, in_terms: bool = False) -> None:
+    values, incomplete = lifted.values, lifted.incomplete
     for tag in lifted.holders:
-        for value in lifted.values.get(tag, ()):
-            entries.update(_entries_of(tag, value, zone, in_terms))
-        if lifted.varies(tag):
-            entries.flag(_place(tag, in_terms), Flag.DISAGREE)
-    for tag in lifted.incomplete:
-        entries.flag(_place(tag, in_terms), Flag.MANY)
+        its = tuple(values.get(tag, ()))
+        entries.update(_of_attribute(tag, its, lifted.varies(tag), tag in incomplete, zone, in_terms))
 
 
 def series_in_a_study(variants: list[Header], lifted: Lifted) -> dict[str, list[str]]:
     entries = Entries(Level.SERIES)
     for tag in sorted({tag for header in variants for tag in header if _is_of_the_series(tag)}):
         elements = [header.get(tag) for header in variants]
-        for element in filter(None, elements):
-            if value := value_of(element):
-                entries.update(_entries_of(tag, value, None, True))
-            else:
-                entries.flag(_place(tag, True), Flag.MANY)
-        if len(elements) > 1 and elements.count(elements[0]) < len(elements):
-            entries.flag(_place(tag, True), Flag.DISAGREE)
+        values = dict.fromkeys(map(value_of, filter(None, elements)))
+        varies = elements.count(elements[0]) < len(elements)
+        entries.update(_of_attribute(tag, tuple(filter(None, values)), varies, None in values, None, True))
     add_lifted(entries, lifted, None, in_terms=True)
     return {fields.TERMS: list(entries.terms), fields.FLAGS: list(entries.flags)}
 

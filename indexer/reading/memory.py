@@ -69,7 +69,7 @@ class Scope:
                 return self.fragment(tag, vr, value)
 
             attribute = attribute_at(tag, self.creators)
-            is_plain = vr != "UN" and not self.exclusions.covers(attribute)
+            is_plain = vr != "UN" and not (self.exclusions.names and self.exclusions.covers(attribute))
             plain = is_plain and plain_converter(
                 tag, attribute, vr, self.context, self.creators, self.parent, self.zone, in_general
             )
