@@ -114,3 +114,10 @@ def under_load(port: int, targets: list[str], duration: float = 10) -> tuple[flo
     with ThreadPoolExecutor(CLIENTS) as threads:
         times = [one for some in threads.map(ask, range(CLIENTS)) for one in some]
     return len(times) / duration, statistics.quantiles(times, n=100)[-1]
+
+
+def bytes_on_disk(archive: Backend) -> int:
+    """Of the segments. The size that `status` gives may be ten seconds old."""
+    indices = archive.engine.request("GET", f"/{archive.indices.name}-*/_segments")["indices"].values()
+    copies = (copy for index in indices for shard in index["shards"].values() for copy in shard)
+    return sum(segment["size_in_bytes"] for copy in copies for segment in copy["segments"].values())

@@ -70,6 +70,7 @@ def beside_the_peers(data: Path) -> None:
     ours = statistics.median(harness.index_afresh(archive, folder).seconds for _ in range(3))
     status = Archive(archive.indices.name).status()
     assert (status.instances, status.studies) == (FILES, STUDIES)
+    disk = harness.bytes_on_disk(archive)
     times = {
         "dicomseek": ours,
         "Orthanc": in_orthanc(sorted(folder.rglob("*.dcm")), FILES, STUDIES),
@@ -80,7 +81,7 @@ def beside_the_peers(data: Path) -> None:
         ["20,000 files", "Files/s", "dicomseek's rate as a multiple"],
         [[name, f"{FILES / took:,.0f}", f"{took / ours:.2f}"] for name, took in times.items()],
     )
-    print(f"Disk for each instance, all indices together: {status.bytes_on_disk / FILES / 1000:.2f} kB\n")
+    print(f"Disk for each instance, all indices together: {disk / FILES / 1000:.2f} kB\n")
     archive.drop()
 
 

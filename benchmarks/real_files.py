@@ -36,10 +36,10 @@ def beside_orthanc(folder: Path) -> None:
         our_rate, their_rate = (len(files) / statistics.median(times) for times in (ours, theirs))
         ratios = sorted(their / our for our, their in zip(ours, theirs, strict=True))
         multiple = f"{our_rate / their_rate:.1f} ({ratios[0]:.1f} to {ratios[-1]:.1f})"
-        disk = status.bytes_on_disk / len(files) / 1000
-        rows.append([name, f"{len(files):,}", f"{our_rate:,.0f}", f"{their_rate:,.0f}", multiple, f"{disk:.1f}"])
-    print_table(["Set", "Files", "Files/s", "Orthanc", "Times as fast", "Disk, kB a file"], rows)
-    print(f"Peak memory: {harness.index_afresh(archive, folder, watch_memory=True).megabytes:.0f} MB\n")
+        rows.append([name, f"{len(files):,}", f"{our_rate:,.0f}", f"{their_rate:,.0f}", multiple])
+    print_table(["Set", "Files", "Files/s", "Orthanc", "Times as fast"], rows)
+    print(f"Peak memory: {harness.index_afresh(archive, folder, watch_memory=True).megabytes:.0f} MB")
+    print(f"Disk: {harness.bytes_on_disk(archive) / len(files) / 1000:.2f} kB a file\n")
     archive.drop()
 
 
