@@ -14,7 +14,7 @@ _MOST_AT_ONCE = 10_000
 
 def settle(engine: Engine, indices: Indices, reread: Reread, written: Written) -> None:
     """When this returns, everything written before it began is searchable at every level."""
-    engine.refresh(indices[WORK])
+    engine.refresh(indices[WORK], indices[FILES])  # Records are saved after their mark, which may be cleared by now.
     marks: list[Json] = []
     stale = Stale()
     for mark in engine.scan(indices[WORK], {"query": MARKS, "seq_no_primary_term": True}, size=50):
