@@ -8,6 +8,7 @@ import orjson
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents.instance import Document, Origin, document_of
+from dicomseek.indexer.writing.instances import writing
 from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.mappings.fields import HEADER, KEYS
 from dicomseek.mappings.indices import FILES, Indices
@@ -58,10 +59,9 @@ class Copies:
                 return None
             if document := self._document_of(record, current):
                 mark.stale.add(document.keys)
-                if not current:
-                    return bulk.action("create", key, document.source(self._format))
-                mark.stale.add(keys_in(current))
-                return bulk.action("index", key, document.source(self._format), **bulk.if_unchanged(current))
+                if current:
+                    mark.stale.add(keys_in(current))
+                return writing(document, self._format, current)
         if not current or records or stands_alone:
             return None
         mark.stale.add(keys_in(current))

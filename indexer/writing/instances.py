@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine
+from dicomseek.engine.client import Engine, Json
 from dicomseek.engine.refusals import Refused
 from dicomseek.indexer.documents.instance import Document, Origin
 from dicomseek.indexer.writing.marks import Mark, keys_in
@@ -31,10 +31,7 @@ class Instances:
 
     def _write(self, newest: dict[str, Document], mark: Mark) -> dict[str, Refused]:
         refused: dict[str, Refused] = {}
-        writes = {
-            key: bulk.action("create", key, document.source(self._written.index_format))
-            for key, document in newest.items()
-        }
+        writes = {key: writing(document, self._written.index_format) for key, document in newest.items()}
         while keys := list(writes):
             errors = bulk.attempt(self._engine, self._instances, list(writes.values()))
             refused |= {keys[position]: error for position, error in errors.items() if error.status != _CONFLICT}
@@ -48,16 +45,20 @@ class Instances:
         writes = {}
         for document in documents:
             key = document.keys.instance
-            if not (current := stored.get(key)):
-                writes[key] = bulk.action("create", key, document.source(self._written.index_format))
-            elif _supersedes(document.origin, Origin(*current["_source"]["origin"])):
+            if current := stored.get(key):
+                if not _supersedes(document.origin, Origin(*current["_source"]["origin"])):
+                    continue
                 mark.stale.add(keys_in(current))  # It may have belonged to another patient.
-                writes[key] = bulk.action(
-                    "index", key, document.source(self._written.index_format), **bulk.if_unchanged(current)
-                )
+            writes[key] = writing(document, self._written.index_format, current)
         if writes:
             mark.save()
         return writes
+
+
+def writing(document: Document, index_format: int, replaced: Json | None = None) -> bytes:
+    """A bulk item that conflicts unless the index holds just the replaced document, or none."""
+    verb, options = ("index", bulk.if_unchanged(replaced)) if replaced else ("create", {})
+    return bulk.action(verb, document.keys.instance, document.source(index_format), **options)
 
 
 def _supersedes(ours: Origin, theirs: Origin) -> bool:

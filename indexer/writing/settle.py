@@ -39,6 +39,6 @@ def _settle(
             stale.merge(own.stale.stored())
             clearing.append(own.clearing())
     roll_up(engine, indices, stale, written)
-    engine.refresh(indices[Level.STUDY], indices[Level.PATIENT], indices[FILES])
+    engine.refresh(indices[Level.STUDY], indices[Level.PATIENT], *[indices[FILES]] * bool(stale.instances))
     bulk.write(engine, indices[WORK], clearing)
     engine.refresh(indices[WORK])
