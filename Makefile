@@ -1,7 +1,7 @@
 # Needs only Python 3.11+ and make: uv goes into .tools/, the project into .venv/.
 PYTHON ?= python3
 UV := .tools/bin/uv
-RUN := $(UV) run --quiet
+RUN := $(UV) run --quiet --all-extras
 
 .PHONY: demo install test test-long test-slow lint benchmark
 
@@ -9,7 +9,7 @@ demo: install
 	@$(RUN) dicomseek demo
 
 install: $(UV)
-	$(UV) sync --quiet --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
+	$(UV) sync --quiet --all-extras --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 	@# uv compiles only the dependencies, and where Python may not write bytecode each start would compile the rest.
 	@.venv/bin/python -m compileall -q build/__editable__.*
 

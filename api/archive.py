@@ -21,6 +21,7 @@ from dicomseek.settings.loading import load_settings
 from dicomseek.values.levels import Level
 
 if TYPE_CHECKING:
+    import pyarrow
     from elasticsearch import Elasticsearch
     from pydicom import Dataset
 
@@ -167,12 +168,13 @@ class Archive:
         level: str | None = None,
         offset: int = 0,
         limit: int | None = None,
+        prefix: bool = False,
         **keys_and_options: Any,
     ) -> "Generator[Dataset, None, None]":
         """The entities in whose names, IDs, descriptions and reports every word occurs, the best first."""
         if not text.strip():
             raise UsageError("There is no text to search for.")
-        request = replace(self._request(None, level, keys_and_options), text=text)
+        request = replace(self._request(None, level, keys_and_options), text=text, prefix=prefix)
         return _datasets(self._backend.search(request, (), offset, limit))
 
     def count(self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> int:
@@ -183,6 +185,56 @@ class Archive:
     ) -> Generator[str, None, None]:
         """The files of the matching entities, every copy included."""
         return _warned(self._backend.search(self._request(identifier, level, keys_and_options))).paths()
+
+    def table(
+        self,
+        identifier: Identifier = None,
+        /,
+        *,
+        level: str | None = None,
+        sort: str | Sequence[str] = (),
+        offset: int = 0,
+        limit: int | None = None,
+        **keys_and_options: Any,
+    ) -> "pyarrow.Table":
+        """The matches as typed columns, for pandas, Polars and DuckDB. It needs the extra `parquet`."""
+        from dicomseek.query.tables import record_batches
+
+        request = self._request(identifier, level, keys_and_options).with_usual_attributes()
+        return record_batches(_warned(self._backend.search(request, sort, offset, limit))).read_all()
+
+    def values(
+        self, *keys: str, where: Identifier = None, level: str | None = None, **keys_and_options: Any
+    ) -> list[tuple[Any, ...]]:
+        """A row for each value or combination, the most frequent first: its values as text or None, then its count.
+
+        With no key, a row for each attribute that the matches hold.
+        """
+        from dicomseek.query.distribution import Distribution
+        from dicomseek.query.inventory import inventory
+
+        search = _warned(self._backend.search(self._request(where, level, keys_and_options)))
+        if not keys:
+            return [(column.name, count) for column, count in inventory(search, None).rows]
+        return [(*values, count) for values, count in Distribution(search, keys).counts()]
+
+    def hints(
+        self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
+    ) -> list[str]:
+        """If nothing matches, lines that say which key is to blame and what would match."""
+        from dicomseek.query.hints import lines_of
+
+        request = self._request(identifier, level, keys_and_options)
+        return (
+            [] if self._backend.search(request).count() else list(lines_of(self._backend.hints(request), request.level))
+        )
+
+    def unmatched_rows(
+        self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
+    ) -> list[int]:
+        """The numbers of those of `rows` that find nothing: from 1 at the top of a file, or at the first mapping."""
+        search = self._backend.search(self._request(identifier, level, keys_and_options))
+        return [row.number for row in search.unmatched_rows()]
 
     def status(self) -> Status:
         from dicomseek.indexer.writing.marks import MARKS

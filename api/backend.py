@@ -11,7 +11,7 @@ from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices
 from dicomseek.query.bookmarks import Bookmarks
 from dicomseek.query.left_out import check_answerable
-from dicomseek.query.request import Request, check_not_excluded
+from dicomseek.query.request import Request
 from dicomseek.query.search import Search
 from dicomseek.query.sorting import sort_keys
 from dicomseek.settings.options import Settings
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from elasticsearch import Elasticsearch
 
     from dicomseek.indexer.reading.options import ReadingOptions
+    from dicomseek.query.hints import Hint
 
 _SECONDS_TRUSTED = 60
 
@@ -64,8 +65,7 @@ class Backend:
     ) -> Search:
         order = sort_keys(sort, request.level)
         known = self._description()
-        check_not_excluded(request.conditions, known.exclusions)
-        check_answerable(request, self.indices.name, known.format)
+        check_answerable(request, order, self.indices.name, known.format)
         return Search(
             self.engine.checking(check) if check else self.engine,
             self.indices,
@@ -75,7 +75,14 @@ class Backend:
             limit,
             known.format,
             self._bookmarks,
+            known.exclusions,
         )
+
+    def hints(self, request: Request) -> "list[Hint]":
+        """For a request that has found nothing."""
+        from dicomseek.query.hints import hints_for
+
+        return hints_for(request, lambda other, check: self.search(other, check=check))
 
     def check(self) -> None:
         """Raises unless there is an index that we can read."""

@@ -109,10 +109,12 @@ class Removal:
     """What matches now. Exactly that is removed, whatever is indexed while someone looks it over."""
 
     def __init__(self, backend: Backend, request: Request) -> None:
-        if not request.conditions:
+        if not request.all_conditions:
             raise UsageError("These keys match everything. Give a value, or delete the whole index with `drop`.")
         self._backend, self._level = backend, request.level
-        entities = [entity for page in backend.search(request).entities() for entity in page]
+        search = backend.search(request)
+        entities = [entity for page in search.entities() for entity in page]
+        self.warnings = search.warnings()
         self._keys = [entity.key for entity in entities]
         self.answers = list(map(Answering(request).answer, (entity.variants for entity in entities)))
 

@@ -1,15 +1,19 @@
 """The pure functions, for people who bring their own pipeline. None of them needs a server."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import orjson
 
 from dicomseek.identifiers import Identifier, request_from
 from dicomseek.indexer.documents.instance import NotAnInstance, document_of
+from dicomseek.query.clauses import NOTHING
+from dicomseek.query.cohorts import Demand
+from dicomseek.query.lists.conditions import wanted_by
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.plan import plan_for
-from dicomseek.settings.errors import InvalidDicom
+from dicomseek.settings.errors import InvalidDicom, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values import attributes
 from dicomseek.values.header import Header, text_of
@@ -46,8 +50,10 @@ def flatten(dataset: "Dataset") -> dict[str, Any]:
 def translate(identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> Translation:
     """The query for an identifier. Keys that another level's index has to answer make it inexact."""
     request = request_from(identifier, level, Matching(), keys_and_options)
-    plan = plan_for(request)
-    return Translation(plan.level.label, orjson.loads(orjson.dumps(plan.clause.query)), plan.exact)
+    if request.rows:
+        raise UsageError("Rows are looked up in an index, and have no query of their own. Use Archive.find.")
+    clause = plan_for(request).alone
+    return Translation(request.level.label, orjson.loads(orjson.dumps(clause.query)), clause.doubt == NOTHING)
 
 
 def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bool:
@@ -56,7 +62,12 @@ def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bo
 
     request = request_from(identifier, options.pop("level", None), Matching(), options)
     header = to_header(dataset)
-    return entity_matches(request.conditions, [_as_if_alone(header) | header], request.archive_zone)
+    meets = partial(entity_matches, variants=[_as_if_alone(header) | header], archive_zone=request.archive_zone)
+    if request.rows and not any(meets(one.conditions) for one in wanted_by(request.rows, request.parser)):
+        return False
+    return meets(request.conditions) and all(
+        any(map(meets, one.conditions(request.parser))) != (one.demand is Demand.LACKS) for one in request.criteria
+    )
 
 
 def _as_if_alone(header: Header) -> Header:

@@ -1,10 +1,15 @@
 """The forms in which a caller may give an identifier and its options."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from dicomseek.query import keys
+from dicomseek.query.cohorts import Criterion, Demand, terms_in
 from dicomseek.query.keys import Key, Term
+from dicomseek.query.lists.rows import MOST_ROWS, RowList
 from dicomseek.query.request import Request, request_of
 from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.settings.options import Matching
@@ -26,15 +31,46 @@ def is_dataset(identifier: object) -> bool:
 def request_from(
     identifier: Identifier, level: Level | str | None, matching: Matching, named: dict[str, Any]
 ) -> Request:
-    """`named` holds matching options and further keys, as keyword arguments mix them."""
+    """`named` holds matching options, criteria, rows and further keys, as keyword arguments mix them."""
+    named = dict(named)
+    criteria = [Criterion.of(demand, one) for demand in Demand for one in _groups(named.pop(demand, None))]
+    rows = _row_list(named.pop("rows")) if _is_a_list(named.get("rows")) else None
     options = {name: value for name, value in named.items() if name in Matching.__struct_fields__}
     further = {name: value for name, value in named.items() if name not in options}
-    request = request_of(_keys(identifier) + _keys(further), level, matching.with_options(options))
+    request = request_of(_keys(identifier) + _keys(further), level, matching.with_options(options), criteria, rows)
     return (
         request.with_unique_keys()
         if is_dataset(identifier)
         else request.with_usual_attributes().with_values_from_below()
     )
+
+
+def _groups(given: Any) -> Iterator[list[Term]]:
+    """One group of keys is a string or a mapping. Several are a list, in which a group may be a list too."""
+    for group in [given] if isinstance(given, str | Mapping) or is_dataset(given) else given or ():
+        yield terms_in(group) if isinstance(group, str) else list(keys.terms_of(_keys(group)))
+
+
+def _is_a_list(rows: Any) -> bool:
+    """Keywords may be in any case, so `rows` is also the attribute Rows."""
+    if isinstance(rows, str):
+        return not re.fullmatch(r"[\d\s\\*+.eE]*", rows)
+    if isinstance(rows, list | tuple | set | frozenset):
+        return not rows or any(isinstance(one, Mapping) for one in rows)
+    return isinstance(rows, os.PathLike | Iterable) or hasattr(rows, "to_pylist")
+
+
+def _row_list(rows: Any) -> RowList:
+    from dicomseek.query.lists import reading
+
+    if isinstance(rows, str | os.PathLike):
+        return reading.from_file(rows)
+    if method := getattr(rows, "to_pylist", None) or getattr(rows, "to_dicts", None):  # Arrow's and Polars'.
+        return reading.from_records(method())
+    records = list(rows.to_dict("records") if hasattr(rows, "to_dict") else islice(rows, MOST_ROWS + 1))
+    if not all(isinstance(record, Mapping) for record in records):
+        raise UsageError("rows is a file, a data frame, or mappings of attributes to values.")
+    return reading.from_records(records)
 
 
 def _keys(identifier: Any) -> tuple[Key, ...]:

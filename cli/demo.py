@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from dicomseek.cli import options
-from dicomseek.cli.finding import parsed_request, show
+from dicomseek.cli.asking import Asked
+from dicomseek.cli.finding import show
 from dicomseek.cli.indexing import print_report, progress_display, summary
 from dicomseek.cli.terminal import tell
 from dicomseek.sources.locations import path_of
@@ -61,7 +62,7 @@ def demo(index: str | None, config: str | None, **given: Any) -> None:
     for title, expressions in _SEARCHES.items():
         print(f"\n# {title}\n$ dicomseek find --index {name} {shlex.join(expressions)}")
         matching = msgspec.structs.replace(backend.settings, fuzzy="--fuzzy" in expressions)
-        show(backend, parsed_request([one for one in expressions if one != "--fuzzy"], (), None, matching), limit=5)
+        show(backend, Asked([one for one in expressions if one != "--fuzzy"]).request(matching), limit=5)
     tell("")
     tell(f"Explore it in a browser: dicomseek serve --index {name}")
     tell("Or try your own files: dicomseek index ~/scans")

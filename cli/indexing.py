@@ -13,7 +13,7 @@ import click
 
 from dicomseek.cli import options
 from dicomseek.cli.admin import confirm
-from dicomseek.cli.finding import parsed_request
+from dicomseek.cli.asking import opened
 from dicomseek.cli.terminal import counted, tell
 from dicomseek.indexer.report import IndexReport
 
@@ -164,29 +164,22 @@ def upgrade(**given: Any) -> None:
 @click.option("--yes", is_flag=True, help="Do not ask.")
 @options.matching
 @options.connection
-def remove(
-    expressions: tuple[str, ...],
-    key_files: tuple[str, ...],
-    level: str | None,
-    yes: bool,
-    config: str | None,
-    **given: Any,
-) -> None:
+def remove(yes: bool, **given: Any) -> None:
     """Forget the matching studies, or with --level a patient. The files are not touched.
 
     Later runs leave them out, unless they are given --restore-removed.
     """
-    from dicomseek.backend import Backend
     from dicomseek.changes import Removal
     from dicomseek.cli.output import print_answers
-    from dicomseek.settings.loading import load_settings
 
-    backend = Backend(load_settings(config, **given))
-    request = parsed_request(expressions, key_files, level, backend.settings)
+    backend, asked = opened(given)
+    request = asked.request(backend.settings)
     removal = Removal(backend, request)
     if not removal.answers:
-        tell(" ".join([f"No {request.level.label} matches.", *backend.search(request).warnings()]))
+        tell(" ".join([f"No {request.level.label} matches.", *removal.warnings]))
         return
+    for warning in removal.warnings:
+        tell(warning)
     print_answers(replace(request, from_below=()), removal.answers)
     entities = counted(len(removal.answers), request.level.label, request.level.plural)
     confirm(f"Remove {entities} from the index?", yes)

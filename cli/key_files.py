@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -31,6 +33,11 @@ def keys_of(expressions: Sequence[str], files: Sequence[str]) -> tuple[Key, ...]
             typed += content
         else:
             found += keys.from_header(content)
+    for word in (one for one in typed if not re.search(r"[=<>.\[#]", one) and not attributes.tag_of(one)):
+        try:
+            keys.attribute_named(word)
+        except InvalidKey as error:
+            raise InvalidKey(f"{error} To look for words, use: dicomseek search {shlex.quote(word[:80])}") from None
     return found + keys.from_terms(map(keys.term_of, typed))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import admin, demo, exploring, finding, indexing, serving
+from dicomseek.cli import admin, demo, exploring, finding, indexing, serving, values
 from dicomseek.cli.terminal import harmless, prepare_streams
 from dicomseek.settings.errors import DicomseekError, UsageError
 
@@ -58,6 +58,7 @@ for command in (
     indexing.upgrade,
     finding.find,
     finding.search,
+    values.values,
     finding.explain,
     exploring.report,
     exploring.kibana,

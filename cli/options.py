@@ -47,6 +47,7 @@ matching = together(
     switch("text-ignore-case", "Ignore case in descriptive text."),
     switch("text-ignore-accents", "Ignore accents in descriptive text."),
     switch("empty-matches-any", "Let an empty Required Key match any key."),
+    switch("functional-groups", "Match in enhanced objects' frames, and by equivalents.  [default: on; serve: off]"),
     click.option("--archive-timezone", metavar="ZONE", help="For times that name no zone.  [default: UTC]"),
 )
 
@@ -57,9 +58,39 @@ level = click.option(
     help="What to find.  [default: study]",
 )
 
+
+def complete_keyword(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
+    """For the shell. It also completes the last step of a path."""
+    from dicomseek.values import attributes
+
+    above, dot, begun = typed.rpartition(".")
+    keywords = (one.keyword for one in (*attributes.every_public(), *attributes.DERIVED.values()))
+    return sorted(above + dot + one for one in keywords if "=" not in typed and one.lower().startswith(begun.lower()))
+
+
+def key_option(*names: str, metavar: str, help: str) -> Decorator[Any]:
+    return click.option(*names, metavar=metavar, multiple=True, help=help, shell_complete=complete_keyword)
+
+
+where = key_option("--where", metavar="KEY=VALUE", help="A key that must match as well.")
+
+cohort = together(
+    key_option("--has", metavar="KEYS", help="It or one of its descendants meets these keys, separated by spaces."),
+    key_option("--lacks", metavar="KEYS", help="None does."),
+    key_option("--any", metavar="KEYS", help="One of these keys is met."),
+    click.option(
+        "--rows",
+        type=click.Path(),
+        multiple=True,
+        metavar="FILE",
+        help="It matches a row of this CSV, TSV or XLSX list.",
+    ),
+)
+
 keys = together(
-    click.argument("expressions", metavar="[KEY[=VALUE]]...", nargs=-1),
+    click.argument("expressions", metavar="[KEY[=VALUE]]...", nargs=-1, shell_complete=complete_keyword),
     click.option("--key-file", "key_files", metavar="FILE", multiple=True, help="Keys as DICOM, DICOM JSON or lines."),
+    cohort,
     level,
 )
 
@@ -70,10 +101,11 @@ paging = together(
     click.option(
         "--format",
         "output",
-        type=click.Choice(["table", "json", "jsonl", "csv", "paths"], case_sensitive=False),
+        type=click.Choice(["table", "json", "jsonl", "csv", "parquet", "paths"], case_sensitive=False),
         default="table",
         help="json and jsonl are DICOM JSON; paths are the files.",
     ),
+    click.option("--output", "file", type=click.Path(), metavar="FILE", help="Write to this file, not to stdout."),
     click.option("--all-attributes", is_flag=True, help="Return all that each entity holds, in json and jsonl."),
 )
 

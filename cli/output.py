@@ -1,8 +1,12 @@
 """Printing what a search finds."""
 
+import os
 import sys
-from collections.abc import Iterable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, redirect_stdout
+from itertools import chain, islice
+from pathlib import Path
+from typing import TypeVar
 
 import orjson
 
@@ -10,8 +14,11 @@ from dicomseek.cli.terminal import counted, harmless, harmless_json, tell
 from dicomseek.query.columns import columns_of, csv_line
 from dicomseek.query.request import Request
 from dicomseek.query.search import Search
+from dicomseek.settings.errors import UsageError
 from dicomseek.values.dicom_json import to_json
 from dicomseek.values.header import Header
+
+T = TypeVar("T")
 
 TABLE_LIMIT = 50
 _WIDEST_CELL = 80
@@ -25,20 +32,21 @@ def _width(text: str) -> int:
     return cell_len(text)
 
 
-def print_table(rows: Iterable[Sequence[str]]) -> None:
+def print_table(rows: Iterable[Sequence[str]], *, last_is_number: bool = False) -> None:
     cells = [[harmless(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     for row in cells:
+        row[-1] = row[-1].rjust(widths[-1] * last_is_number)
         print("  ".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
 def print_answers(request: Request, answers: list[Header]) -> None:
     columns = columns_of(request)
-    if rows := [[_cut(column.cell(answer)) for column in columns] for answer in answers]:
+    if rows := [[cut(column.cell(answer)) for column in columns] for answer in answers]:
         print_table([[column.title for column in columns], *rows])
 
 
-def _table(search: Search) -> None:
+def _table(search: Search) -> bool:
     rows, level = list(search.answers()), search.request.level
     print_answers(search.request, rows)
     if len(rows) == search.limit and (more := search.count() - search.offset - len(rows)) > 0:
@@ -46,46 +54,97 @@ def _table(search: Search) -> None:
         tell(f"{entities}: use --limit, --offset or another --format.")
     elif not rows:
         tell(f"No {'further ' if search.offset else ''}{level.label} matches.")
+    return bool(rows)
 
 
-def _cut(text: str) -> str:
+def cut(text: str) -> str:
     return text if len(text) <= _WIDEST_CELL else text[: _WIDEST_CELL - 1] + "…"
 
 
-def _json(search: Search) -> None:
+def _json(search: Search) -> bool:
     before = "["
     with closing(search.answers()) as answers:
         for answer in answers:
             sys.stdout.write(before + harmless_json(orjson.dumps(to_json(answer))))
             before = ",\n"
     print("[]" if before == "[" else "]")
+    return before != "["
 
 
-def _json_lines(search: Search) -> None:
-    with closing(search.answers()) as answers:
-        for answer in answers:
-            print(harmless_json(orjson.dumps(to_json(answer))))
+def _write_each(items: Generator[T, None, None], line_of: Callable[[T], str]) -> bool:
+    is_any = False
+    with closing(items):
+        for item in items:
+            sys.stdout.write(line_of(item))
+            is_any = True
+    return is_any
 
 
-def _csv(search: Search) -> None:
+def _json_lines(search: Search) -> bool:
+    return _write_each(search.answers(), lambda answer: harmless_json(orjson.dumps(to_json(answer))) + "\n")
+
+
+def _csv(search: Search) -> bool:
     columns, shown = columns_of(search.request), harmless if sys.stdout.isatty() else str
-    sys.stdout.write(csv_line(column.name for column in columns))
     with closing(search.answers()) as answers:
-        for answer in answers:
+        first = list(islice(answers, 1))  # A search that fails prints nothing.
+        sys.stdout.write(csv_line(column.name for column in columns))
+        for answer in chain(first, answers):
             sys.stdout.write(csv_line(shown(column.cell(answer)) for column in columns))
+    return bool(first)
 
 
-def _paths(search: Search) -> None:
+def _parquet(search: Search) -> bool:
+    from dicomseek.query.tables import write_parquet
+
+    return bool(write_parquet(search, sys.stdout.buffer))
+
+
+def _paths(search: Search) -> bool:
+    def line_of(path: str) -> str:
+        if "\n" in path:  # As it is, it would read as two other paths.
+            tell(f"The line break in {path} is spelt out.")
+        return (harmless(path) if terminal or "\n" in path else path) + "\n"
+
     terminal = sys.stdout.isatty()
-    with closing(search.paths()) as paths:
-        for path in paths:
-            if "\n" in path:  # As it is, it would read as two other paths.
-                tell(f"The line break in {path} is spelt out.")
-            print(harmless(path) if terminal or "\n" in path else path)
+    return _write_each(search.paths(), line_of) or bool(search.count())
 
 
-def _count(search: Search) -> None:
-    print(search.count())
+def _count(search: Search) -> bool:
+    print(count := search.count())
+    return bool(count)
 
 
-PRINTERS = {"count": _count, "table": _table, "json": _json, "jsonl": _json_lines, "csv": _csv, "paths": _paths}
+# Each returns whether there was anything to print.
+PRINTERS = {
+    "count": _count,
+    "table": _table,
+    "json": _json,
+    "jsonl": _json_lines,
+    "csv": _csv,
+    "parquet": _parquet,
+    "paths": _paths,
+}
+
+
+@contextmanager
+def redirected(file: str | None) -> Iterator[None]:
+    """What is printed goes to the file, which is replaced only once all of it has been written."""
+    if not file or file == "-":
+        yield
+        return
+    path = Path(file).expanduser()
+    target = path.resolve() if path.is_file() or not path.exists() else None
+    written = target.with_name(f".{target.name[:100]}.{os.getpid()}.part") if target else path
+    try:
+        stream = written.open("w", encoding="utf-8", errors="surrogateescape", newline="")
+    except OSError as error:
+        raise UsageError(f"{file} cannot be written: {error.strerror}.") from None
+    try:
+        with stream, redirect_stdout(stream):
+            yield
+        if target:
+            written.replace(target)
+    finally:
+        if target:
+            written.unlink(missing_ok=True)

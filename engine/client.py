@@ -101,12 +101,19 @@ class Engine:
                 yield from page
 
     def buckets(
-        self, index: str, query: Json, fields: list[str], inner: Json | None = None, size: int = 1000
+        self,
+        index: str,
+        query: Json,
+        fields: list[str],
+        inner: Json | None = None,
+        size: int = 1000,
+        *,
+        with_missing: bool = False,
     ) -> Iterator[Json]:
         """One bucket for each combination of the fields' values, in their order."""
         composite: Json = {
             "size": size,
-            "sources": [{field: {"terms": {"field": field}}} for field in fields],
+            "sources": [{field: {"terms": {"field": field, "missing_bucket": with_missing}}} for field in fields],
         }
         aggregation = {"composite": composite} | ({"aggs": inner} if inner else {})
         while True:

@@ -1,13 +1,17 @@
 """A header's elements as the searchable entries of a document."""
 
+import itertools
 import re
+from dataclasses import replace
 from datetime import tzinfo
 from functools import lru_cache
 from typing import Any
 
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
-from dicomseek.values import attributes, csa, identity, times
+from dicomseek.values import attributes, borrowing, csa, derived, identity, lookup, times
+from dicomseek.values.attributes import Attribute
+from dicomseek.values.borrowing import Loan
 from dicomseek.values.header import (
     CSA_ENTRIES,
     DEFECTS,
@@ -44,7 +48,7 @@ def _wording(place: Place) -> tuple[bool, bool]:
 class Entries:
     """Collects what a document of one level holds besides its stored header."""
 
-    __slots__ = ("_level", "fields", "flags", "terms", "text")
+    __slots__ = ("_level", "fields", "flags", "loans", "terms", "text")
 
     def __init__(self, level: Level) -> None:
         self._level = level
@@ -52,6 +56,8 @@ class Entries:
         self.terms: dict[str, None] = {}
         self.flags: dict[str, None] = {}
         self.text: list[str] = []
+        self.loans: list[tuple[Loan, dict[str, Any]]] = []
+        """Each with its fields, which other elements may have too. Its terms and flags are with the others."""
 
     def add(self, header: Header, zone: tzinfo | None, creators: Header, parent: Place | None = None) -> None:
         for tag, element in header.items():
@@ -70,6 +76,24 @@ class Entries:
                     self.add(item, zone, item, place)
             else:
                 self.add_element(place, element, zone)
+                self.lend(place, element, zone, parent)
+
+    def lend(self, place: Place, element: Element, zone: tzinfo | None, parent: Place | None) -> None:
+        for loan in borrowing.loans_of(place.attribute, element, bool(parent)) if may_lend(parent) else ():
+            (borrower, lent), its = loan, Entries(self._level)
+            its.add_borrowed(fields.place(borrower), lent, zone)
+            self.terms |= its.terms
+            self.flags |= its.flags
+            self.loans.append((loan, its.field_values()))
+
+    def add_borrowed(self, place: Place, element: Element, zone: tzinfo | None) -> None:
+        self.add_element(place, element, zone)
+        if place.attribute.key not in attributes.DERIVED:
+            self.flag(place, Flag.BORROWED)
+
+    def add_age(self, header: Header) -> None:
+        for element in derived.age_at_study(header):
+            self.add_element(fields.place(attributes.AGE_AT_STUDY), element, None)
 
     def update(self, other: "Entries") -> None:
         for name, values in other.fields.items():
@@ -77,6 +101,7 @@ class Entries:
         self.terms |= other.terms
         self.flags |= other.flags
         self.text += other.text
+        self.loans += other.loans
 
     def field_values(self) -> dict[str, Any]:
         return {name: values[0] if len(values) == 1 else values for name, values in self.fields.items()}
@@ -123,8 +148,17 @@ class Entries:
                 self._put(place.values[kind], meaning)
                 if kind is Kind.DATETIME and place.field:
                     self.fields.setdefault(place.field, []).append(times.iso_instant(meaning))
+        if place.at(1):
+            self._add_positions(place, element)
         if zone is None and first_kind is Kind.DATETIME and not _have_offsets(element):
             self.flag(place, Flag.LOCAL)
+
+    def _add_positions(self, place: Place, element: Element) -> None:
+        for position in itertools.count(1):
+            if not (its := place.at(position)):
+                return
+            for text in lookup.values_of(_at(place.attribute, position), {place.path: element}, Kind.TEXT):
+                self._put_text(place, its.values[Kind.TEXT], text)
 
     def _put(self, slot: Slot, meaning: Any) -> None:
         if slot.prefix:
@@ -182,8 +216,19 @@ class Entries:
 @lru_cache(maxsize=2048)
 def _of_csa_entry(name: str, vr: str, text: str | None, zone: tzinfo | None, parent: Place | None) -> Entries:
     entries = Entries(Level.INSTANCE)
-    entries.add_element(fields.place(attributes.csa(name), parent), [vr, text], zone)
+    place = fields.place(attributes.csa(name), parent)
+    entries.add_element(place, [vr, text], zone)
+    entries.lend(place, [vr, text], zone, parent)
     return entries
+
+
+def may_lend(parent: Place | None) -> bool:
+    return parent is None or parent.in_groups
+
+
+@lru_cache(maxsize=64)
+def _at(attribute: Attribute, position: int) -> Attribute:
+    return replace(attribute, position=position)
 
 
 def _have_offsets(element: Element) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from dicomseek.values import times
 from dicomseek.values.attributes import CSA, Attribute
+from dicomseek.values.borrowing import FUNCTIONAL_GROUPS
 from dicomseek.values.identity import digest
 from dicomseek.values.levels import Level
 from dicomseek.values.names.groups import GROUPS
@@ -20,6 +21,7 @@ FLAGS = "flags"
 TEXT = "text"
 ORDER = "order"
 AGE = "age"
+PLANE = "ImagePlane"
 CHECKSUM = "checksum"
 LIFTED = "lifted"
 HOLDS_LIFTED = "holds_lifted"
@@ -45,11 +47,16 @@ class HeaderSize(NamedTuple):
 
 
 LARGE, HUGE = HeaderSize(64 << 10, "large:header", 64), HeaderSize(1 << 20, "huge:header", 4)
+HAS_GROUPS = "groups:header"
+"""The flag of an instance that has functional groups."""
 PAGE_LIMITS = {size.flag: size.most_in_a_page for size in (HUGE, LARGE)}
 
 # What viewers search for as *text*, and the levels at which it pays to store every suffix.
 _WITH_SUFFIXES = frozenset({"PatientName", "PatientID", "AccessionNumber", "StudyDescription"})
 SUFFIX_LEVELS = (Level.PATIENT, Level.STUDY)
+# ImageType and FrameType, in which each position has a meaning of its own.
+_WITH_POSITIONS = frozenset({"00080008", "00089007"})
+_MOST_POSITIONS = 8
 
 _MARKS = {
     Kind.TEXT: "=",
@@ -85,6 +92,8 @@ class Flag(StrEnum):
     """More than one name, date or time."""
     MANY = "many"
     """The instances of this series have more values than it holds."""
+    BORROWED = "borrowed"
+    """Some of the values are from functional groups, or from an equivalent."""
     DISAGREE = "disagree"
     """The instances of this entity differ."""
 
@@ -124,6 +133,8 @@ class Place:
     """The path by keywords, which people read in flags."""
     field: str | None
     values: dict[Kind, Slot]
+    in_groups: bool = False
+    """Whether it is a sequence of functional groups, or lies in one."""
 
     def group(self, number: int, *, folded: bool) -> Slot:
         if self.field:
@@ -141,6 +152,12 @@ class Place:
     def suffixes(self, level: Level) -> Slot | None:
         return Slot(TERMS, self.path + ">") if level in SUFFIX_LEVELS and self.field in _WITH_SUFFIXES else None
 
+    def at(self, position: int) -> "Place | None":
+        """For the values at one position, if those have terms of their own."""
+        if self.path not in _WITH_POSITIONS or position > _MOST_POSITIONS:
+            return None
+        return _place_of_position(self.attribute.plain, self.name, position)
+
     def flag(self, flag: Flag) -> str:
         return f"{flag}:{self.name}"
 
@@ -157,11 +174,20 @@ def place(attribute: Attribute, parent: Place | None = None) -> Place:
     if len(name) > _LONGEST_PATH:
         name = f"{digest(name)}.{attribute.name[: _LONGEST_PATH // 2]}"
     field = attribute.keyword if attribute.has_field and parent is None else None
-    values = {
+    in_groups = parent.in_groups if parent else step in FUNCTIONAL_GROUPS
+    return Place(attribute, path, name, field, _slots(path, field), in_groups)
+
+
+@lru_cache(maxsize=64)
+def _place_of_position(attribute: Attribute, name: str, position: int) -> Place:
+    return Place(attribute, path := f"{attribute.key}:{position}", name, None, _slots(path, None))
+
+
+def _slots(path: str, field: str | None) -> dict[Kind, Slot]:
+    return {
         kind: Slot(field + _FIELD_ENDINGS.get(kind, ""), "", kind) if field else Slot(TERMS, path + mark, kind)
         for kind, mark in _MARKS.items()
     }
-    return Place(attribute, path, name, field, values)
 
 
 @lru_cache(maxsize=8192)

@@ -13,10 +13,12 @@ import msgspec
 
 from dicomseek.values import attributes
 from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute
+from dicomseek.values.attributes import IMAGE_PLANE, Attribute, Reach
 from dicomseek.values.header import AS_TEXT, Element, note
 from dicomseek.values.levels import Level
 
+BORROWED = "+"
+"""Stands before a tag, for the values that the attribute borrows."""
 MOST_VALUES = 16
 """Of an attribute with more, only the least and the greatest are kept."""
 _LONGEST_VALUE = 1024
@@ -25,7 +27,13 @@ _MOST_CHARACTERS_OF_TEXT = 200_000
 
 def is_liftable(attribute: Attribute) -> bool:
     """Private attributes and sequences are most of a header, and would double the cost of a short series."""
-    return attribute.has_field
+    return (attribute.has_field or attribute.key == IMAGE_PLANE.key) and attribute.reach is not Reach.ANY_DEPTH
+
+
+def attribute_of(tag: str) -> Attribute:
+    """Of a tag in `Lifted`."""
+    tag = tag.removeprefix(BORROWED)
+    return attributes.DERIVED.get(tag) or attributes.public(tag)
 
 
 @lru_cache(maxsize=16384)

@@ -1,14 +1,32 @@
 """An entity's header, cut to what was asked (PS3.4 C.4.1.1.3.2)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import tzinfo
 
+from dicomseek.mappings.lifted import value_of
 from dicomseek.query.conditions import Condition
 from dicomseek.query.keys import Key
 from dicomseek.query.matcher import SOME_DAY, Matcher
 from dicomseek.query.request import Request
+from dicomseek.query.summary import MORE, summed_up
 from dicomseek.values import attributes, decoding, times
-from dicomseek.values.header import Element, Header, items_of, split_values, tags_of, text_of, zone_of
+from dicomseek.values.attributes import Reach
+from dicomseek.values.header import (
+    PARTS,
+    Element,
+    Header,
+    elements_of,
+    is_empty,
+    items_of,
+    note,
+    split_values,
+    tags_of,
+    text_of,
+    with_note,
+    zone_of,
+)
+from dicomseek.values.lookup import whole_elements
 from dicomseek.values.mending import mended
 
 
@@ -19,6 +37,7 @@ class Answering:
         self._request = request
         keys = [key for key in request.returned + request.keys if key.attribute.level <= request.level]
         self._keys = [key for key in keys if key.attribute.key != attributes.TIMEZONE or not key.text.strip("* ")]
+        self._keys.sort(key=lambda key: key.attribute.reach is Reach.ANY_DEPTH)
         self._item_conditions: dict[int, tuple[Condition, ...]] = {}
 
     def answer(self, variants: list[Header]) -> Header:
@@ -39,6 +58,10 @@ class Answering:
     def _put(self, key: Key, stored: Header, answer: Header, zone: tzinfo | None) -> bool:
         """Copy one attribute into the answer. Returns whether it has a value."""
         attribute = key.attribute
+        if attribute.reach is Reach.ANY_DEPTH:
+            return self._put_at_any_depth(key, stored, answer, zone)
+        if attribute.reach is Reach.BORROWED and self._put_borrowed(key, stored, answer, zone):
+            return True
         if attribute.has_field:
             answer[attribute.key] = stored.get(attribute.key) or _empty(key, attribute.key, answer)
             return True
@@ -57,6 +80,42 @@ class Answering:
         answer[tag] = element
         return bool(element[1])
 
+    def _put_borrowed(self, key: Key, stored: Header, answer: Header, zone: tzinfo | None) -> bool:
+        """Only where the attribute has no value of its own, and never into a whole header."""
+        attribute = key.attribute
+        if attribute.csa_entry or (self._request.whole and attribute.key not in attributes.DERIVED):
+            return False
+        found, own = whole_elements(attribute, stored), elements_of(attribute, stored)
+        if len(found) == len(own):
+            return False
+        if key.item or any(element[0] == "SQ" for element in found):
+            items = [item for element in found for item in items_of(element)]
+            element: Element = ["SQ", self._items(key.item, items, zone) if key.item else items]
+        else:
+            element = summed_up(attribute, (value_of(one) or MORE for one in found))
+            if own and not is_empty(attribute, own[0]):
+                element = with_note(own[0], PARTS, note(element, PARTS))
+        put(key, element, answer)
+        return True
+
+    def _put_at_any_depth(self, key: Key, stored: Header, answer: Header, zone: tzinfo | None) -> bool:
+        """The matching values, in the sequences and items that hold them."""
+        here = replace(key, attribute=replace(key.attribute, reach=Reach.OWN))
+        conditions = self._request.parser.conditions((here,), top=False)
+        matcher = Matcher(zone or self._request.archive_zone)
+
+        def add(header: Header, cut: Header) -> bool:
+            is_here = bool(tags_of(here.attribute, header)) and matcher.all_hold(conditions, header)
+            found = is_here and self._put(here, header, cut, zone)
+            for tag, element in header.items():
+                if items := [part for item in items_of(element) for part in [Header()] if add(item, part)]:
+                    creator = attributes.creator_tag(tag) if attributes.needs_creator(tag) else ""
+                    cut |= {creator: header[creator]} if creator in header else {}
+                    cut[tag], found = element if tag in cut else ["SQ", items], True
+            return found
+
+        return add(stored, answer)
+
     def _items(self, keys: tuple[Key, ...], items: list[Header], zone: tzinfo | None) -> list[Header]:
         if id(keys) not in self._item_conditions:
             self._item_conditions[id(keys)] = self._request.parser.conditions(keys, top=False)
@@ -70,7 +129,13 @@ class Answering:
         return cut
 
 
+def put(key: Key, element: Element, answer: Header) -> None:
+    answer[_tag_in_answer(key, [], answer)] = element
+
+
 def _empty(key: Key, tag: str, answer: Header) -> Element:
+    if key.attribute.key in attributes.DERIVED:
+        return [key.attribute.vr or "UN", ""]
     vr = key.vr if key.vr and not key.attribute.vr else decoding.dictionary_vr(tag, answer)
     return [vr, [] if vr == "SQ" else ""]
 

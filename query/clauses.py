@@ -84,6 +84,13 @@ class Clause:
     def all_of(cls, clauses: list["Clause"]) -> "Clause":
         return cls(both(one.query for one in clauses), either(one.doubt for one in clauses))
 
+    @property
+    def sure(self) -> Json:
+        return both([self.query, negated(self.doubt)])
+
+    def opposite(self) -> "Clause":
+        return Clause(negated(self.sure), self.doubt)
+
     def doubting(self, these: Json) -> "Clause":
         return Clause(self.query, either([self.doubt, these]))
 

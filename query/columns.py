@@ -11,8 +11,9 @@ import orjson
 from dicomseek.query.keys import Key
 from dicomseek.query.request import Request
 from dicomseek.values import attributes, dicom_json, numbers, private_dictionary
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.header import Header, elements_of, items_of, shown_text
+from dicomseek.values.attributes import Attribute, Reach
+from dicomseek.values.header import PARTS, Element, Header, elements_of, items_of, note, shown_text
+from dicomseek.values.lookup import at_position, whole_elements
 
 _USUAL = (
     "PatientName PatientID PatientBirthDate PatientSex NumberOfPatientRelatedStudies",
@@ -36,42 +37,65 @@ class Column(NamedTuple):
 
     @property
     def name(self) -> str:
-        return ".".join(attribute.name for attribute in self.path)
+        return attributes.path_name(self.path)
 
     @property
     def title(self) -> str:
         """A private attribute's key stays beside its name, as many have the same."""
+        return f"{self.known_name} ({self.name})" if self.known_name else _SHORT_NAMES.get(self.name, self.name)
+
+    @property
+    def known_name(self) -> str:
+        """Of a private attribute."""
         last = self.path[-1]
-        known = private_dictionary.look_up(f"{last.tag:08X}", last.creator).name if last.creator else ""
-        return f"{known} ({self.name})" if known else _SHORT_NAMES.get(self.name, self.name)
+        return private_dictionary.look_up(f"{last.tag:08X}", last.creator).name if last.creator else ""
 
     def cell(self, answer: Header) -> str:
-        return "\\".join(_texts(self.path, answer))
+        elements = self.elements(answer, summed_up=not self.path[-1].position)
+        return "\\".join(map(element_text, elements))
+
+    def is_whole(self, answer: Header) -> bool:
+        """Whether an answer has every value of a lower level, and not only the least and the greatest."""
+        return all(note(element, PARTS) is not None for element in _in_answer(self.path[0], answer))
+
+    def elements(self, answer: Header, *, summed_up: bool = False) -> list[Element]:
+        """One for each item or part that has the attribute."""
+        holders, (*above, last) = [answer], self.path
+        for step in above:
+            holders = [item for one in holders for element in _in_answer(step, one) for item in items_of(element)]
+        found = [element for holder in holders for element in _in_answer(last, holder)]
+        if not summed_up:
+            found = [part for element in found for part in note(element, PARTS) or [element]]
+        if last.position:
+            picked = [one for element in found for one in at_position(last, element)]
+            return list({str(one): one for one in picked}.values())
+        return found
 
 
-def columns_of(request: Request) -> list[Column]:
+def columns_of(request: Request, *, with_all_below: bool = False) -> list[Column]:
     """What tells the entities of the level apart, then the keys asked, then the long UID."""
     *usual, last = [Column((attributes.named(name),)) for name in _USUAL[request.level].split()]
-    asked = _columns(
-        (key for key in request.keys if key.attribute.level <= request.level or key.attribute in request.from_below), ()
-    )
-    return [*dict.fromkeys(column for column in (*usual, *asked) if column != last), last]
+    below = request.only_named_below if with_all_below else request.from_below
+    asked = columns_in(key for key in request.keys if key.attribute.level <= request.level or key.attribute in below)
+    by_name = {column.name: column for column in (*usual, *asked) if column.name != last.name}
+    return [*by_name.values(), last]
 
 
-def _columns(keys: Iterable[Key], above: tuple[Attribute, ...]) -> Iterator[Column]:
+def columns_in(keys: Iterable[Key], above: tuple[Attribute, ...] = ()) -> Iterator[Column]:
     for key in keys:
         path = (*above, key.attribute)
-        yield from _columns(key.item, path) if key.item else [Column(path)]
+        yield from columns_in(key.item, path) if key.item else [Column(path)]
 
 
-def _texts(path: tuple[Attribute, ...], header: Header) -> Iterator[str]:
-    for element in elements_of(path[0], header):
-        if path[1:]:
-            yield from (text for item in items_of(element) for text in _texts(path[1:], item))
-        elif element[0] == "SQ" and element[1]:
-            yield orjson.dumps([dicom_json.to_json(item) for item in element[1]]).decode()
-        else:
-            yield shown_text(element) or ""
+def _in_answer(attribute: Attribute, header: Header) -> list[Element]:
+    """An answer has what an attribute borrows in the attribute's own place."""
+    return whole_elements(attribute, header) if attribute.reach is Reach.ANY_DEPTH else elements_of(attribute, header)
+
+
+def element_text(element: Element) -> str:
+    if items := items_of(element):
+        return orjson.dumps(list(map(dicom_json.to_json, items))).decode()
+    return shown_text(element) or ""
 
 
 def csv_line(cells: Iterable[str]) -> str:

@@ -94,6 +94,14 @@ class Empty:
 
 
 @dataclass(frozen=True, slots=True)
+class Invalid:
+    """A value that its VR does not allow is stored just so."""
+
+    attribute: Attribute
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
 class Item:
     """One item of the sequence meets all the conditions (C.2.2.2.6)."""
 
@@ -119,4 +127,4 @@ class Not:
     condition: "Condition"
 
 
-Condition = Text | Name | FuzzyName | Range | Moment | Empty | Item | AnyOf | AllOf | Not
+Condition = Text | Name | FuzzyName | Range | Moment | Empty | Invalid | Item | AnyOf | AllOf | Not

@@ -8,10 +8,10 @@ import orjson
 from dicomseek.engine.client import Json
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.clauses import EVERYTHING, NOTHING
+from dicomseek.query.pages import search_body
 from dicomseek.query.plan import Plan, plan_for
 from dicomseek.query.ranking import ranks
 from dicomseek.query.request import Request
-from dicomseek.query.selection import search_body
 from dicomseek.query.sorting import SortKey, engine_sort
 
 
@@ -31,11 +31,13 @@ def explained(
 ) -> Explanation:
     plan = plan_for(request)
     remarks = list(_remarks(indices, plan))
+    if request.rows:
+        remarks.append(f"Only the {plan.level.plural} that match one of the rows count. They are looked up first.")
     if not all(key.has_field(plan.level) for key in sort):
         sort = ()
         remarks.append("The engine has no field for this order, so dicomseek sorts the matches.")
     scores = ranks(plan, request.text)
-    body = search_body(plan.clause.query, engine_sort(sort, plan.level, ranked=bool(scores)), scores)
+    body = search_body(plan.alone.query, engine_sort(sort, plan.level, ranked=bool(scores)), scores)
     body |= ({"from": offset} if offset else {}) | ({} if limit is None else {"size": limit})
     return Explanation(f"/{indices[plan.level]}/_search", body, remarks)
 
@@ -52,3 +54,7 @@ def _remarks(indices: Indices, plan: Plan) -> Iterator[str]:
             lifted = orjson.dumps(join.lift.unless_doubtful).decode()
             yield f"From format 2 on, that is usually settled in {indices[plan.level]} itself, by {lifted}"
         yield from _remarks(indices, other)
+    for choice in plan.choices:
+        if inner := [remark for one in choice.plans for remark in _remarks(indices, one)]:
+            yield "For --lacks, the opposite must hold of this:" if choice.is_negated else "For --any, this is enough:"
+            yield from inner

@@ -4,8 +4,10 @@ import math
 import re
 from collections.abc import Callable
 from datetime import tzinfo
+from functools import partial
 from typing import NamedTuple
 
+from dicomseek.query import typed_dates
 from dicomseek.query.conditions import Interval
 from dicomseek.values import numbers, times
 from dicomseek.values.times import Span
@@ -14,7 +16,7 @@ _ISO_DATE = re.compile(r"(?<![\d.])(\d{4})-(\d\d)-(\d\d)(?!\d)", re.ASCII)
 _ISO_DATETIME = re.compile(
     _ISO_DATE.pattern + r"(?:[T ](\d\d):(\d\d)(?::([\d.]+))?(?:(Z)|([+-]\d\d):(\d\d))?)?", re.ASCII
 )
-_DAY_AND_MONTH = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})", re.ASCII)
+_AGE = re.compile(r"(\d{1,3}) ?([DWMY]?)", re.ASCII)
 _LONGEST = 80
 
 
@@ -53,14 +55,19 @@ def _forward(written: Written) -> Written:
     return written
 
 
-def date_key(text: str, typed: bool) -> Written:
-    if written := _written(_ISO_DATE.sub(r"\1\2\3", text) if typed else text, times.date_span):
+def date_key(text: str, typed: bool, lenient_in: tzinfo | None = None) -> Written:
+    """`lenient_in` is the archive's zone, for a key that may be written in any usual way."""
+    written = _written(_ISO_DATE.sub(r"\1\2\3", text) if typed else text, times.date_span)
+    if not written and lenient_in:
+        written = _written(text, partial(typed_dates.span_of, zone=lenient_in))
+    if written:
         return _forward(written)
-    if found := _DAY_AND_MONTH.search(text[:_LONGEST]):
-        one, other, year = int(found[1]), int(found[2]), found[3]
-        meant = sorted({f"{year}-{m:02}-{d:02}" for m, d in ((one, other), (other, one)) if 0 < m <= 12})
+    for found in typed_dates.YEAR_LAST.finditer(text[:_LONGEST]):
+        meant = sorted({times.iso_date(one.first) for one in typed_dates.day_first_or_last(found[0]) if one})
         if len(meant) == 2:
             raise ValueError(f"day and month are ambiguous. Write {meant[0]} or {meant[1]}")
+        if not meant:
+            raise ValueError("there is no such date")
     if re.fullmatch(r"-?(\d{4}-?\d\d-?\d\d-?){1,2}", text) and (typed or len(text) != 10):
         raise ValueError("there is no such date")
     raise ValueError("this is not a date. Write 20240131, or a range such as 20240101-20241231")
@@ -77,11 +84,11 @@ def around_the_clock(interval: Interval) -> tuple[Interval, ...]:
     return (Interval(interval.first, None), Interval(None, interval.last)) if is_reversed(interval) else (interval,)
 
 
-def datetime_key(text: str, typed: bool, zone: tzinfo) -> Written:
+def datetime_key(text: str, typed: bool, zone: tzinfo, lenient: bool = False) -> Written:
     def instants(value: str) -> Span | None:
-        if not (parsed := times.datetime_span(value)):
+        span, own_zone = times.datetime_span(value) or (typed_dates.span_of(value, zone) if lenient else None, None)
+        if not span:
             return None
-        span, own_zone = parsed
         # Of a time that summer time repeats or skips, the key means both readings.
         first, last = ([times.to_utc(end, own_zone or zone, late=late) for late in (False, True)] for end in span)
         return Span(min(first), max(last))
@@ -106,6 +113,14 @@ def age_key(text: str) -> float:
     if (age := numbers.number(text) if years is None else years) is None:
         raise ValueError("this is not an age. Write 065Y, 018M, 006W or 010D")
     return age
+
+
+def age_span(text: str) -> Interval:
+    """A whole number of years, months, weeks or days lasts until the next one."""
+    if not (found := _AGE.fullmatch(text.upper())):
+        return Interval(age := age_key(text), age)
+    first, beyond = (numbers.in_years(int(found[1]) + more, found[2] or "Y") for more in (0, 1))
+    return Interval(first, _next(beyond, -1))
 
 
 def compared(operator: str, value: Interval) -> Interval:

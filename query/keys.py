@@ -2,13 +2,13 @@
 
 import re
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes, numbers
 from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute
+from dicomseek.values.attributes import Attribute, Reach
 from dicomseek.values.charsets import character_set
 from dicomseek.values.header import (
     AS_TEXT,
@@ -20,13 +20,15 @@ from dicomseek.values.header import (
     note,
     text_of,
 )
+from dicomseek.values.levels import Level
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 
 MAX_DEPTH = 32
 
 _EXPRESSION = re.compile(r"((?:\[[^\]]*\]|[^=<>!\[])*)(?:(<=|>=|!=|=|<|>)(.*))?", re.DOTALL)
-# A dot in a creator's name, or the one in CSA.B_value, separates nothing.
-_DOT = re.compile(r"(?<!\bCSA)\.(?![^\[]*\])", re.IGNORECASE)
+# A dot in a creator's name, or the one in CSA.B_value, separates nothing. Two dots stay with the next step.
+_DOT = re.compile(r"(?:(?<!\bCSA)(?<!\.)\.(?!\.)|(?<=[^.])(?=\.\.))(?![^\[]*\])", re.IGNORECASE)
+_STEP = re.compile(r"(\.\.)?(.*?)(?:#(\d{1,6}))?", re.DOTALL | re.ASCII)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LONGEST_PATH = 4096
 _NUMBER_LAYOUTS = {2: ("<H", "<h"), 4: ("<L", "<l", "<f"), 8: ("<d", "<q")}
@@ -47,6 +49,8 @@ class Key:
     """What else the bytes of a key of unknown VR may mean."""
     typed: bool = False
     """Whether it was typed as text, where commas and ISO dates are allowed."""
+    lenient: bool = False
+    """Whether it may take forms that the standard's services do not: a year as a date, or the name of a UID."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +60,11 @@ class Term:
     path: tuple[str, ...]
     operator: str = "="
     text: str = ""
+
+    def __str__(self) -> str:
+        return attributes.path_name(self.path) + (
+            self.operator + self.text if self.text or self.operator != "=" else ""
+        )
 
 
 def split_path(path: str) -> tuple[str, ...]:
@@ -71,7 +80,7 @@ def term_of(expression: str) -> Term:
     return Term(split_path(found[1]), found[2] or "=", found[3] or "")
 
 
-def from_terms(terms: Iterable[Term]) -> tuple[Key, ...]:
+def from_terms(terms: Iterable[Term], *, lenient: bool = True) -> tuple[Key, ...]:
     """Terms under the same sequence go into the same item."""
     terms = list(terms)
     creators: Header = {
@@ -83,24 +92,52 @@ def from_terms(terms: Iterable[Term]) -> tuple[Key, ...]:
     nested: dict[Key, list[Term]] = {}
     for term in terms:
         _check_depth(len(term.path))
-        key = _named_key(term.path[0], creators)
+        key = _named_key(term.path[0], creators, lenient)
         if len(term.path) > 1:
-            if key.attribute.vr not in ("SQ", ""):
+            if key.attribute.vr not in ("SQ", "") or key.attribute.position:
                 raise InvalidKey(f"{key.attribute.name} is not a sequence, so no key can follow it.", key.attribute.tag)
             nested.setdefault(key, []).append(replace(term, path=term.path[1:]))
         elif _SURROGATE.search(term.text + term.path[0]):
             raise InvalidKey(f"The key for {key.attribute.name} is not valid UTF-8.", key.attribute.tag)
         else:
             keys.append(replace(key, text=term.text, operator=term.operator))
-    keys += [replace(key, item=from_terms(inner)) for key, inner in nested.items()]
+    keys += [replace(key, item=from_terms(inner, lenient=lenient)) for key, inner in nested.items()]
     return _without_declarations(keys)
 
 
-def _named_key(name: str, creators: Header) -> Key:
+def terms_of(keys: Iterable[Key], above: tuple[str, ...] = ()) -> Iterator[Term]:
+    for key in keys:
+        path = (*above, key.attribute.name)
+        yield from terms_of(key.item, path) if key.item else [Term(path, key.operator, key.text)]
+
+
+def _named_key(name: str, creators: Header, lenient: bool) -> Key:
     tag = attributes.tag_of(name) or ""
+    attribute = attribute_named(name, creators) if lenient else _among(name, creators)
+    return Key(attribute, tag=tag, typed=True, lenient=lenient)
+
+
+def _among(name: str, creators: Header) -> Attribute:
+    tag = attributes.tag_of(name)
     if tag and attributes.needs_creator(tag) and attributes.creator_tag(tag) in creators:
-        return Key(attribute_at(tag, creators), tag=tag, typed=True)
-    return Key(attributes.named(name), tag=tag, typed=True)
+        return attribute_at(tag, creators)
+    return attributes.named(name)
+
+
+def attribute_named(step: str, creators: Header | None = None) -> Attribute:
+    """Also a derived one, or one with two dots before it or a position after it."""
+    found = _STEP.fullmatch(step)
+    assert found
+    dots, name, position = found.groups()
+    derived = next((one for one in attributes.DERIVED.values() if one.keyword.lower() == name.lower()), None)
+    attribute = derived or _among(name, creators or {})
+    if (dots or position) and (derived or attribute.key in (*attributes.COMPUTED, *attributes.NEVER_MATCHED)):
+        raise InvalidKey(f"{attribute.name} takes neither two dots nor a position.", attribute.tag)
+    if position and (not int(position) or attribute.vr == "SQ"):
+        raise InvalidKey(f"{step[:80]}: a position is that of a value, and the first is #1.", attribute.tag)
+    if dots:  # Only an instance holds every sequence.
+        attribute = replace(attribute, reach=Reach.ANY_DEPTH, level=Level.INSTANCE)
+    return replace(attribute, position=int(position)) if position else attribute
 
 
 def from_header(header: Header, charset: str = "", depth: int = 1) -> tuple[Key, ...]:

@@ -8,9 +8,9 @@ from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import FLAGS, HOLDS_LIFTED, LIFTED_VALUES, LIFTED_WORDS, SERIES, TERMS, TEXT_BELOW, Flag
 from dicomseek.mappings.lifted import is_liftable
-from dicomseek.query import free_text
 from dicomseek.query.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated
 from dicomseek.query.conditions import AllOf, AnyOf, Condition, Moment, Not, Range
+from dicomseek.query.free_text import Word
 from dicomseek.query.translator import translate
 from dicomseek.values import attributes
 from dicomseek.values.levels import Level
@@ -42,7 +42,7 @@ def of_conditions(conditions: Sequence[Condition], level: Level, archive_zone: t
         return None
     clauses = [
         translate([one], Level.SERIES, archive_zone, in_terms=level is Level.STUDY).or_perhaps(
-            flagged(fields.place(one.attribute), Flag.MANY)
+            flagged(fields.place(one.attribute.plain), Flag.MANY)
         )
         for one in conditions
     ]
@@ -51,9 +51,9 @@ def of_conditions(conditions: Sequence[Condition], level: Level, archive_zone: t
         return None
     if len(conditions) > 1 and any(one.attribute.level is Level.INSTANCE for one in conditions):
         # If at most one of the attributes varies, the instance that meets its key meets all.
-        varying = [flagged(fields.place(one.attribute), Flag.DISAGREE) for one in conditions]
+        varying = [flagged(fields.place(one.attribute.plain), Flag.DISAGREE) for one in conditions]
         clause = clause.doubting({"bool": {"should": varying, "minimum_should_match": 2}})
-    queries = clause.query, both([clause.query, negated(clause.doubt)]), both([clause.query, clause.doubt])
+    queries = clause.query, clause.sure, both([clause.query, clause.doubt])
     found, sure, doubtful = map(_in_some_series, queries) if level is Level.STUDY else queries
     return _lift(found, sure, doubtful, LIFTED_VALUES)
 
@@ -87,12 +87,11 @@ def _renamed(query: Json) -> Json:
     return {kind: {f"{SERIES}.{name}" if name in (TERMS, FLAGS) else name: value for name, value in body.items()}}
 
 
-def of_word(word: str, level: Level, *, fuzzy: bool) -> Lift | None:
+def of_word(word: Word, level: Level) -> Lift | None:
     """A word may be several tokens, which one instance must have. If they are a phrase of one line, one does."""
     if level not in LEVELS:
         return None
-    in_text, as_phrase = free_text.match(TEXT_BELOW, word, "and"), {"match_phrase": {TEXT_BELOW: word}}
-    in_name = free_text.in_the_name(word, fuzzy)
+    in_text, as_phrase, in_name = word.in_field(TEXT_BELOW), word.in_one_line(TEXT_BELOW), word.in_the_name()
     names_differ = flagged(fields.place(attributes.named("PatientName")), Flag.DISAGREE)
     sure = either([as_phrase, both([in_name, negated(names_differ)])])
     doubtful = either([both([in_text, negated(as_phrase)]), both([in_name, names_differ])])

@@ -12,6 +12,7 @@ from dicomseek.query.conditions import (
     Empty,
     FuzzyName,
     Interval,
+    Invalid,
     Item,
     Moment,
     Name,
@@ -20,7 +21,8 @@ from dicomseek.query.conditions import (
     Text,
 )
 from dicomseek.values import patterns, times
-from dicomseek.values.header import Header, elements_of, is_empty, items_of, values_of, zone_of
+from dicomseek.values.header import Header, invalid_values, is_empty, items_of, zone_of
+from dicomseek.values.lookup import reached, values_of
 from dicomseek.values.names import fuzzy
 from dicomseek.values.vr import Kind
 
@@ -62,9 +64,11 @@ class Matcher:
             case Moment():
                 return any(_moment_fits(condition, moment) for moment in self._moments(condition, header))
             case Empty(attribute):
-                return all(is_empty(attribute, element) for element in elements_of(attribute, header))
+                return all(is_empty(attribute, element) for element in reached(attribute, header))
+            case Invalid(attribute, text):
+                return any(text in invalid_values(attribute, element) for element in reached(attribute, header))
             case Item(attribute, conditions):
-                items = (item for element in elements_of(attribute, header) for item in items_of(element))
+                items = (item for element in reached(attribute, header) for item in items_of(element))
                 return any(self.all_hold(conditions, item) for item in items)
             case AnyOf(_, conditions):
                 return any(self.holds(one, header) for one in conditions)

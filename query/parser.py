@@ -15,6 +15,7 @@ from dicomseek.query.conditions import (
     FuzzyName,
     GroupKey,
     Interval,
+    Invalid,
     Item,
     Moment,
     Name,
@@ -28,12 +29,15 @@ from dicomseek.settings.errors import InvalidKey
 from dicomseek.settings.options import Matching
 from dicomseek.values import attributes, patterns, times
 from dicomseek.values import vr as vrs
-from dicomseek.values.header import split_values
+from dicomseek.values.attributes import Reach
+from dicomseek.values.borrowing import OTHER_SPELLING, PHASE_ENCODING, USUAL_SPELLING
+from dicomseek.values.header import invalid_values, split_values
 from dicomseek.values.mending import age_spellings
 from dicomseek.values.names import fuzzy
 from dicomseek.values.names.folding import Folding
 from dicomseek.values.names.groups import GROUPS, groups_of
 from dicomseek.values.patterns import STAR
+from dicomseek.values.uid_names import uids_named
 from dicomseek.values.vr import Kind
 
 _EMPTY_VALUE = '""'
@@ -62,6 +66,10 @@ class Parser:
     def adjusted_zone(self) -> tzinfo | None:
         return self.request_zone if self.matching.timezone_adjustment is not False else None
 
+    @property
+    def _zone_of_keys(self) -> tzinfo:
+        return self.request_zone or zones.named_zone(self.matching.archive_timezone)
+
     def conditions(self, keys: tuple[Key, ...], *, top: bool = True) -> tuple[Condition, ...]:
         """A universal key has no condition."""
         found = [(key, condition) for key in keys if (condition := self._condition(key))]
@@ -81,6 +89,10 @@ class Parser:
         except InvalidKey:
             raise
         except ValueError as cause:
+            may_be_invalid = key.lenient and key.operator in ("=", "!=") and key.item is None
+            if may_be_invalid and self.matching.literal and invalid_values(attribute, ["LO", key.text]):
+                invalid = Invalid(attribute, key.text.strip())
+                return invalid if key.operator == "=" else Not(attribute, invalid)
             shown = key.text if len(key.text) <= 80 else key.text[:80] + "…"
             raise InvalidKey(
                 f'{attribute.name} "{shown}": {cause}.', int(key.tag, 16) if key.tag else attribute.tag
@@ -113,9 +125,13 @@ class Parser:
 
     def _values(self, key: Key, vr: str) -> list[str]:
         text = key.text
+        if key.lenient and vr == "UI" and (named := uids_named(text)):  # Some names have commas.
+            return [text.strip(), *named]
         if key.typed and vr in ("UI", "CS") and not self.matching.literal:
             text = text.replace(",", "\\")
         values = split_values(text, vr)
+        if key.lenient and vr == "UI":
+            values += [uid for value in values for uid in uids_named(value)]
         return list(dict.fromkeys(filter(groups_of if vr == "PN" else None, values)))
 
     def _is_universal(self, value: str, vr: str) -> bool:
@@ -157,14 +173,21 @@ class Parser:
 
     def _interval(self, key: Key, vr: str, value: str) -> Interval:
         if vr == "DA":
-            return intervals.date_key(value, key.typed).interval
+            return self._date(key, value).interval
         if vr == "TM":
             return intervals.time_key(value).interval
         if vr == "DT":
-            zone = self.request_zone or zones.named_zone(self.matching.archive_timezone)
-            return intervals.datetime_key(value, key.typed, zone).interval
+            return intervals.datetime_key(
+                value, key.typed, self._zone_of_keys, key.lenient and bool(key.attribute.vr)
+            ).interval
+        if key.attribute.key == attributes.AGE_AT_STUDY.key:
+            return intervals.age_span(value)
         number = intervals.age_key(value) if vr == "AS" else intervals.number_key(value, vr)
         return Interval(number, number)
+
+    def _date(self, key: Key, value: str) -> intervals.Written:
+        # A private attribute's 2024 is a number, and must not find the dates of that year.
+        return intervals.date_key(value, key.typed, self._zone_of_keys if key.lenient and key.attribute.vr else None)
 
     def _comparison(self, key: Key, vr: str, values: list[str]) -> Condition:
         kind = Kind.YEARS if vr == "AS" else vrs.kind_of(vr)
@@ -188,6 +211,9 @@ class Parser:
         if folding:
             return Text(key.attribute, frozenset(), tuple(map(self._pattern, values)), folding)
         plain = frozenset(value for value in values if not wild or not patterns.is_wild(self._pattern(value)))
+        if key.attribute.key == PHASE_ENCODING and key.attribute.reach is Reach.BORROWED:
+            asks_for_it = any(patterns.matches(self._pattern(value), OTHER_SPELLING) for value in values)
+            plain |= {USUAL_SPELLING} if asks_for_it else set()
         return Text(key.attribute, plain, tuple(wild))
 
     def _name(self, key: Key, value: str) -> Condition:
@@ -243,7 +269,7 @@ class Parser:
             or {date_key.operator, time_key.operator} != {"="}
         ):
             return None
-        date, time = intervals.date_key(dates[0], date_key.typed), intervals.time_key(clocks[0])
+        date, time = self._date(date_key, dates[0]), intervals.time_key(clocks[0])
         if not date.is_range or date.form != time.form:
             return None
         first, last = (

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 from dicomseek.mappings.indices import FORMAT_VERSION
-from dicomseek.query import free_text, lifts
-from dicomseek.query.clauses import NOTHING, Clause, leaves
+from dicomseek.query import lifts
+from dicomseek.query.clauses import NOTHING, UNKNOWN, Clause, leaves
+from dicomseek.query.cohorts import Demand
 from dicomseek.query.conditions import Condition
+from dicomseek.query.free_text import Word, words_of
 from dicomseek.query.lifts import Lift
 from dicomseek.query.request import Request
 from dicomseek.query.translator import translate
@@ -26,56 +28,90 @@ class Join:
 
 
 @dataclass(frozen=True, slots=True)
+class Choice:
+    plans: "tuple[Plan, ...]"
+    """Of the entity's own level. One of them must find it."""
+    is_negated: bool = False
+    """Whether none must instead."""
+
+
+@dataclass(frozen=True, slots=True)
 class Plan:
     level: Level
     conditions: tuple[Condition, ...]
     clause: Clause
     joins: tuple[Join, ...]
     archive_zone: tzinfo
+    choices: tuple[Choice, ...] = ()
 
     @property
-    def exact(self) -> bool:
-        return self.clause.doubt == NOTHING and not self.joins
+    def alone(self) -> Clause:
+        """The best that one request to the level's own index can do."""
+        clauses = [self.clause, *[UNKNOWN] * bool(self.joins)]
+        for choice in self.choices:
+            clause = Clause.any_of([plan.alone for plan in choice.plans])
+            clauses.append(clause.opposite() if choice.is_negated else clause)
+        return Clause.all_of(clauses)
 
 
-def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo) -> Plan:
+def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *further: Sequence[Condition]) -> Plan:
+    """One descendant has to meet all lower conditions. Each further group of conditions may have another."""
     own: list[Condition] = []
-    below: list[Condition] = []
-    above: dict[Level, list[Condition]] = {}
-    for condition in conditions:
-        its_level = condition.attribute.level
-        if its_level > level:
-            below.append(condition)
-        elif its_level < level and condition.attribute.key in attributes.COMPUTED:
-            above.setdefault(its_level, []).append(condition)
-        else:
-            own.append(condition)
-    joins = [Join(plan_of(theirs, its_level, archive_zone)) for its_level, theirs in above.items()]
-    if below:  # One descendant has to meet them all.
-        lowest = max(condition.attribute.level for condition in below)
-        joins.append(Join(plan_of(below, lowest, archive_zone), lifts.of_conditions(below, level, archive_zone)))
+    joins: list[Join] = []
+    for group in (conditions, *further):
+        below: list[Condition] = []
+        above: dict[Level, list[Condition]] = {}
+        for condition in group:
+            its_level = condition.attribute.level
+            if its_level > level:
+                below.append(condition)
+            elif its_level < level and condition.attribute.key in attributes.COMPUTED:
+                above.setdefault(its_level, []).append(condition)
+            else:
+                own.append(condition)
+        joins += [Join(plan_of(theirs, its_level, archive_zone)) for its_level, theirs in above.items()]
+        if below:
+            lowest = max(condition.attribute.level for condition in below)
+            joins.append(Join(plan_of(below, lowest, archive_zone), lifts.of_conditions(below, level, archive_zone)))
     return Plan(level, tuple(own), translate(own, level, archive_zone), tuple(joins), archive_zone)
 
 
 def plan_for(request: Request, index_format: int = FORMAT_VERSION) -> Plan:
-    plan = plan_of(request.conditions, request.level, request.archive_zone)
+    level, zone = request.level, request.archive_zone
+    criteria = [(one.demand, one.conditions(request.parser)) for one in request.criteria]
+    had = [group for demand, groups in criteria if demand is Demand.HAS for group in groups]
+    plan = plan_of(request.conditions, level, zone, *had)
     if request.text.strip():
-        plan = _with_words(plan, free_text.words_of(request.text), request.parser.matching.fuzzy)
+        fuzzy = request.parser.matching.fuzzy
+        plan = _with_words(plan, [Word(one, fuzzy, request.prefix) for one in words_of(request.text)])
+    choices = (
+        Choice(tuple(plan_of(group, level, zone) for group in groups), demand is Demand.LACKS)
+        for demand, groups in criteria
+        if demand is not Demand.HAS
+    )
+    return with_lifts_that_fit(replace(plan, choices=tuple(choices)), index_format)
+
+
+def with_lifts_that_fit(plan: Plan, index_format: int) -> Plan:
     room, joins = _MOST_CLAUSES_OF_LIFTS if index_format > 1 else 0, []
     for join in plan.joins:
         size = leaves(join.lift.sure) + 2 * leaves(join.lift.doubtful) if join.lift else 0
         joins.append(join if size <= room else Join(join.plan))
         room -= size if size <= room else 0
-    return replace(plan, joins=tuple(joins))
+    choices = (
+        replace(choice, plans=tuple(with_lifts_that_fit(one, index_format) for one in choice.plans))
+        for choice in plan.choices
+    )
+    return replace(plan, joins=tuple(joins), choices=tuple(choices))
 
 
-def _with_words(plan: Plan, words: list[str], fuzzy: bool) -> Plan:
-    clauses = [Clause.exact(free_text.word_query(word, fuzzy=fuzzy)) for word in words]
+def _with_words(plan: Plan, words: list[Word]) -> Plan:
+    clauses = [Clause.exact(word.in_an_instance()) for word in words]
     if plan.level is Level.INSTANCE or not words:
         return replace(plan, clause=Clause.all_of([plan.clause, *(clauses or [Clause.exact(NOTHING)])]))
     # Each word may be in another of an entity's instances.
     joins = (
-        Join(Plan(Level.INSTANCE, (), clause, (), plan.archive_zone), lifts.of_word(word, plan.level, fuzzy=fuzzy))
+        Join(Plan(Level.INSTANCE, (), clause, (), plan.archive_zone), lifts.of_word(word, plan.level))
         for word, clause in zip(words, clauses, strict=True)
     )
     return replace(plan, joins=(*plan.joins, *joins))

@@ -13,9 +13,9 @@ from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS, Flag
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.query.clauses import EVERYTHING
+from dicomseek.query.entities import Entity
 from dicomseek.query.keys import split_path
 from dicomseek.query.request import UNIQUE_KEYS
-from dicomseek.query.selection import Entity
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.sources.locations import path_of
 from dicomseek.values import attributes

@@ -34,7 +34,7 @@ def ranks(plan: Plan, text: str) -> list[Json]:
 
 def _fuzzy_names(conditions: Sequence[Condition], parent: Place | None) -> Iterator[tuple[FuzzyName, Place]]:
     for condition in conditions:
-        place = fields.place(condition.attribute, parent)
+        place = fields.place(condition.attribute.plain, parent)
         if isinstance(condition, FuzzyName):
             yield condition, place
         elif isinstance(condition, Item | AnyOf):

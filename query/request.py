@@ -1,23 +1,27 @@
 """A whole request: an identifier parsed once, at a level, under matching options."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
-from functools import cache
+from functools import cache, partial
 
 from dicomseek.mappings.lifted import is_liftable
-from dicomseek.query.conditions import Condition, Item, Moment
+from dicomseek.query.cohorts import Criterion
+from dicomseek.query.conditions import Condition, Empty, Item, Moment
 from dicomseek.query.keys import Key, returning
+from dicomseek.query.lists.rows import RowList
 from dicomseek.query.parser import Parser
 from dicomseek.settings import zones
 from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values import attributes
-from dicomseek.values.attributes import Attribute
+from dicomseek.values.attributes import Attribute, Reach
+from dicomseek.values.borrowing import can_borrow
 from dicomseek.values.exclusions import Exclusions
 from dicomseek.values.levels import Level
 
 QUERY_LEVEL = "00080052"
+_MOST_CRITERIA = 50
 
 UNIQUE_KEYS = ("PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
 # PS3.18 Tables 10.6.3-3 to 10.6.3-5: what is always returned, and what is if it is known.
@@ -54,6 +58,10 @@ class Request:
     """Free text, each word of which must occur in the entity."""
     from_below: tuple[Attribute, ...] = ()
     """Attributes of lower levels whose values are returned too, which the standard's services never do."""
+    prefix: bool = False
+    """Whether a word of the text may be only the start of one."""
+    criteria: tuple[Criterion, ...] = ()
+    rows: RowList | None = None
 
     @property
     def archive_zone(self) -> tzinfo:
@@ -64,6 +72,33 @@ class Request:
         """The attributes of lower levels that were typed with no value to match."""
         lower = (key for key in self.keys if key.typed and key.attribute.level > self.level)
         return [key.attribute for key in lower if not self.parser.conditions((key,))]
+
+    @property
+    def all_conditions(self) -> list[Condition]:
+        """With those of the criteria, and one for each column of the rows."""
+        of_criteria = (one for its in self.criteria for group in its.conditions(self.parser) for one in group)
+        return [*self.conditions, *of_criteria, *(map(Empty, self.rows.attributes) if self.rows else ())]
+
+    def with_keys(self, change: Callable[[Key], Key]) -> "Request":
+        """With each key changed, also those of the criteria and the rows."""
+        keys = tuple(map(change, self.keys))
+        if keys == self.keys and not self.criteria and not self.rows:
+            return self
+        return replace(
+            self,
+            keys=keys,
+            conditions=self.parser.conditions(keys),
+            criteria=tuple(one.with_keys(change) for one in self.criteria),
+            rows=self.rows and self.rows.with_keys(change),
+        )
+
+    def without_borrowing(self, applies: Callable[[Attribute], bool]) -> "Request":
+        def narrowed(key: Key) -> Key:
+            its = key.attribute
+            is_meant = its.reach is Reach.BORROWED and its.key not in attributes.DERIVED and applies(its)
+            return replace(key, attribute=replace(its, reach=Reach.OWN)) if is_meant else key
+
+        return self.with_keys(narrowed)
 
     def with_values_from_below(self) -> "Request":
         return replace(self, from_below=tuple(filter(is_liftable, self.only_named_below)))
@@ -84,7 +119,20 @@ def _usual(top: Level, level: Level) -> tuple[tuple[Key, ...], frozenset[str]]:
     return returning(*always.split()), frozenset(key.attribute.key for key in if_known)
 
 
-def request_of(keys: tuple[Key, ...], level: Level | str | None, matching: Matching) -> Request:
+def reaching(key: Key, matching: Matching) -> Key:
+    """A key at the top level, with what the options let it borrow."""
+    if matching.functional_groups is False or key.attribute.reach is not Reach.OWN or not can_borrow(key.attribute):
+        return key
+    return replace(key, attribute=replace(key.attribute, reach=Reach.BORROWED))
+
+
+def request_of(
+    keys: tuple[Key, ...],
+    level: Level | str | None,
+    matching: Matching,
+    criteria: Sequence[Criterion] = (),
+    rows: RowList | None = None,
+) -> Request:
     """The level is the one given, else the identifier's own, else study."""
     zone, own_level = None, None
     for key in keys:
@@ -102,10 +150,16 @@ def request_of(keys: tuple[Key, ...], level: Level | str | None, matching: Match
                 raise InvalidKey(f"QueryRetrieveLevel: {error}", key.attribute.tag) from None
         if key.attribute.key == attributes.TIMEZONE and text.strip("*") and not (zone := zones.offset_zone(text)):
             raise InvalidKey(f'TimezoneOffsetFromUTC "{text[:20]}": write it as +0100 or -0500.', key.attribute.tag)
-    keys = tuple(key for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET))
+    if len(criteria) > _MOST_CRITERIA:
+        raise UsageError(f"There are more of --has, --lacks and --any than the limit of {_MOST_CRITERIA}.")
+    reach = partial(reaching, matching=matching)
+    keys = tuple(reach(key) for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET))
     parser = Parser(matching, zone)
     level = Level.parse(level) if level is not None else Level.STUDY if own_level is None else own_level
-    return Request(level, keys, parser.conditions(keys), parser)
+    criteria = tuple(one.with_keys(reach) for one in criteria)
+    for criterion in criteria:
+        criterion.conditions(parser)  # A bad key is refused at once.
+    return Request(level, keys, parser.conditions(keys), parser, criteria=criteria, rows=rows and rows.with_keys(reach))
 
 
 def check_not_excluded(conditions: Iterable[Condition], exclusions: Exclusions) -> None:

@@ -5,28 +5,34 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
-from itertools import groupby
-
-import orjson
+from itertools import chain, groupby
 
 from dicomseek.engine.client import Engine, terms
-from dicomseek.mappings.fields import HEADER, KEYS
+from dicomseek.mappings.fields import FLAGS, HAS_GROUPS, KEYS
 from dicomseek.mappings.indices import FILES, FORMAT_VERSION, Indices
 from dicomseek.query import left_out
-from dicomseek.query.answers import Answering
+from dicomseek.query.answers import Answering, put
 from dicomseek.query.bookmarks import Bookmarks
+from dicomseek.query.clauses import EVERYTHING
+from dicomseek.query.entities import SOURCE, Entity, add_computed, with_keys
 from dicomseek.query.facets import Facets, facets_of
+from dicomseek.query.free_text import words_of
 from dicomseek.query.from_below import values_below
-from dicomseek.query.plan import plan_for
+from dicomseek.query.keys import Key
+from dicomseek.query.lists.lookup import Lookup
+from dicomseek.query.lists.rows import Row
+from dicomseek.query.pages import Pages
+from dicomseek.query.plan import Plan, plan_for
 from dicomseek.query.ranking import ranks
-from dicomseek.query.request import Request
-from dicomseek.query.selection import SOURCE, Entity, Selection
+from dicomseek.query.request import Request, check_not_excluded
+from dicomseek.query.selection import Selection
 from dicomseek.query.sorting import SortKey, engine_sort, sorted_keys
 from dicomseek.settings.errors import UsageError
 from dicomseek.sources.locations import path_of
 from dicomseek.values import attributes
-from dicomseek.values.header import Header
-from dicomseek.values.identity import patient_key
+from dicomseek.values.attributes import Attribute
+from dicomseek.values.exclusions import Exclusions
+from dicomseek.values.header import Element, Header
 from dicomseek.values.levels import Level
 
 
@@ -43,6 +49,7 @@ class Search:
         limit: int | None = None,
         index_format: int = FORMAT_VERSION,
         bookmarks: Bookmarks | None = None,
+        exclusions: Exclusions = Exclusions(),  # noqa: B008 - immutable
     ) -> None:
         for name, number in (("offset", offset), ("limit", 0 if limit is None else limit)):
             if not isinstance(number, int) or number < 0:
@@ -51,44 +58,87 @@ class Search:
         self._indices = indices
         self._unavailable = [one for one in request.from_below if index_format == 1 and one.level is Level.INSTANCE]
         self.request = replace(request, from_below=tuple(a for a in request.from_below if a not in self._unavailable))
-        self._bookmarks = bookmarks
-        self._plan = plan_for(request, index_format)
+        self._bookmarks, self.exclusions = bookmarks, exclusions
+        check_not_excluded(request.all_conditions, exclusions)
+        if request.text:
+            words_of(request.text)  # Text past its limits is refused at once.
         self._sort = sort
-        self._format = index_format
+        self.index_format = index_format
         self.offset = offset
         self.limit = limit
 
     @cached_property
-    def _selection(self) -> Selection:
-        return Selection(self._engine, self._indices, self._plan)
+    def answerable(self) -> Request:
+        """The request, less the borrowing that this index cannot have."""
+        if self.index_format == 1:
+            return self.request.without_borrowing(lambda _: True)
+        # Only a regular expression finds those that have no field, and a cluster may forbid that.
+        narrower = self.request.without_borrowing(lambda attribute: not attribute.has_field)
+        if narrower.all_conditions == self.request.all_conditions:
+            return self.request
+        has_groups = self._engine.finds_any(self._indices[Level.INSTANCE], {"term": {FLAGS: HAS_GROUPS}})
+        return self.request if has_groups else narrower
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return plan_for(self.answerable, self.index_format)
+
+    @cached_property
+    def _lookup(self) -> Lookup | None:
+        rows = self.answerable.rows
+        return Lookup(self._engine, self._indices, self.answerable, rows) if rows else None
+
+    @cached_property
+    def selection(self) -> Selection:
+        within = with_keys(self.request.level, sorted(self._lookup.rows_of)) if self._lookup else EVERYTHING
+        return Selection(self._engine, self._indices, self._plan, within)
+
+    @cached_property
+    def _pages(self) -> Pages:
+        return Pages(self.selection, self._bookmarks)
+
+    def unmatched_rows(self) -> list[Row]:
+        return self._lookup.unmatched(chain.from_iterable(self.selection.batches_of_keys())) if self._lookup else []
 
     def count(self) -> int:
         """All matches, whatever the offset and the limit."""
-        return self._selection.count()
+        return self.selection.count() if self._pages.total is None else self._pages.total
 
     def warnings(self) -> list[str]:
         """Why there may be more matches or values than the index can show."""
-        if self._format == 1:
-            warnings = left_out.warnings_of_format_1(self.request)
-            return ([] if warnings and self.count() else warnings) + list(map(left_out.not_lifted, self._unavailable))
-        return left_out.warnings_about(self._engine, self._indices, self.request)
+        of_rows = list(self._lookup.remarks(self.unmatched_rows())) if self._lookup else []
+        if self.index_format > 1:
+            return of_rows + left_out.warnings_about(self._engine, self._indices, self.request)
+        warnings = left_out.warnings_of_format_1(self.request)
+        return [
+            *of_rows,
+            *([] if warnings and self.count() else warnings),
+            *map(left_out.not_lifted, self._unavailable),
+            *left_out.warnings_about_borrowing(self._engine, self._indices, self.request),
+        ]
 
     def facets(self) -> Facets | None:
         """None if too many hits would have to be looked at one by one."""
-        query = self._selection.exact_query()
+        query = self.selection.exact_query()
         return facets_of(self._engine, self._indices, self.request.level, query) if query else None
 
     def answers(self) -> Generator[Header, None, None]:
-        answering = Answering(self.request)
+        with closing(self.pages_of_answers()) as pages:
+            for _, answers in pages:
+                yield from answers
+
+    def pages_of_answers(self) -> Generator[tuple[list[Entity], Iterator[Header]], None, None]:
+        answering, level = Answering(self.request), self.request.level
         asked = {key.attribute.key for key in self.request.keys + self.request.returned}
         with closing(self.entities()) as pages:
             for page in pages:
-                self._add_computed(page, set(attributes.COMPUTED) if self.request.whole else asked)
-                answers = (answering.answer(entity.variants) for entity in page)
+                add_computed(
+                    self._engine, self._indices, level, page, set(attributes.COMPUTED) if self.request.whole else asked
+                )
+                answers: Iterator[Header] = (answering.answer(entity.variants) for entity in page)
                 if wanted := self.request.from_below:
-                    below = values_below(self._engine, self._indices, self.request.level, page, wanted)
-                    answers = (answer | more for answer, more in zip(answers, below, strict=True))
-                yield from answers
+                    answers = map(_with, answers, values_below(self._engine, self._indices, level, page, wanted))
+                yield page, answers
 
     def paths(self) -> Generator[str, None, None]:
         """Every file of every instance of the matches."""
@@ -104,34 +154,23 @@ class Search:
         if all(key.has_field(level) for key in self._sort):
             scores = ranks(self._plan, self.request.text)
             sort = engine_sort(self._sort, level, ranked=bool(scores))
-            return self._selection.pages(sort, self.offset, self.limit, scores, self._bookmarks)
+            return self._pages.of(sort, self.offset, self.limit, scores)
         return self._sorted_here()
 
     def _sorted_here(self) -> Generator[list[Entity], None, None]:
         def headers() -> Iterator[tuple[str, Header]]:
-            for page in self._selection.pages(engine_sort((), level), 0, None, []):
-                self._add_computed(page, {key.path[0].key for key in self._sort})
+            for page in self._pages.of(engine_sort((), level), 0, None, []):
+                add_computed(
+                    self._engine, self._indices, self.request.level, page, {key.path[0].key for key in self._sort}
+                )
                 yield from ((entity.key, entity.variants[0]) for entity in page)
 
         level = self.request.level
         keys = sorted_keys(headers(), self._sort, None if self.limit is None else self.offset + self.limit)
-        size = self._selection.page_size
+        size = self.selection.page_size
         for start in range(self.offset, len(keys), size):
             found = self._engine.get(self._indices[level], keys[start : start + size], SOURCE)
             yield list(map(Entity, found.values()))
-
-    def _add_computed(self, page: list[Entity], tags: set[str]) -> None:
-        """Computed attributes live on their own level, so those of a higher one are fetched for each page."""
-        wanted = {
-            tag: level for tag, level in attributes.COMPUTED.items() if tag in tags and level < self.request.level
-        }
-        for level in set(wanted.values()):
-            keys = [patient_key(one.variants[0]) if level is Level.PATIENT else one.keys(level)[0] for one in page]
-            found = self._engine.get(self._indices[level], sorted(set(keys)), [HEADER])
-            parents = {key: orjson.loads(parent["_source"][HEADER]) for key, parent in found.items()}
-            for entity, key in zip(page, keys, strict=True):
-                for tag in (tag for tag in wanted if wanted[tag] is level):
-                    entity.variants[0][tag] = parents.get(key, {}).get(tag) or [attributes.public(tag).vr, ""]
 
     def _instances_of(self, keys: list[str]) -> Iterator[list[str]]:
         for page in self._engine.pages(
@@ -150,3 +189,9 @@ class Search:
             found[record["_source"]["instance_key"]].append(path_of(record["_source"]["location"]))
         # A JSON file holds many instances, and is given once for those that follow each other.
         return (path for path, _ in groupby(path for instance in instances for path in sorted(found[instance])))
+
+
+def _with(answer: Header, more: dict[Attribute, Element]) -> Header:
+    for attribute, element in more.items():
+        put(Key(attribute), element, answer)
+    return answer

@@ -8,13 +8,14 @@ from typing import Any
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, ORDER
-from dicomseek.query.keys import split_path
+from dicomseek.query.keys import attribute_named, split_path
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes
 from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.header import Header, elements_of, items_of, meanings, zone_of
+from dicomseek.values.attributes import Attribute, Reach
+from dicomseek.values.header import Header, items_of, meanings, zone_of
 from dicomseek.values.levels import Level
+from dicomseek.values.lookup import reached
 from dicomseek.values.names.folding import fold
 from dicomseek.values.names.groups import GROUPS
 from dicomseek.values.vr import Kind
@@ -39,6 +40,8 @@ class SortKey:
 
     def has_field(self, level: Level) -> bool:
         attribute = self.path[0]
+        if attribute.position or attribute.reach is Reach.ANY_DEPTH:
+            return False
         return attribute.has_field and (attribute.level is level or attribute.key not in attributes.COMPUTED)
 
 
@@ -49,12 +52,15 @@ def sort_keys(specifications: str | Sequence[str], level: Level) -> tuple[SortKe
         name, _, direction = specification.rpartition(":")
         if direction.lower() not in ("asc", "desc"):
             name, direction = specification, "asc"
-        path = tuple(map(attributes.named, split_path(name)))
-        if path[0].level > level:
+        path = tuple(map(attribute_named, split_path(name)))
+        is_lifted = level is Level.SERIES and SortKey(path, False).has_field(level)
+        if path[0].level > level and not is_lifted:
             raise InvalidKey(f"{name} belongs to each {path[0].level.label}, so {level.plural} cannot be sorted by it.")
         if path[-1].vr == "SQ" or any(step.vr not in ("SQ", "") for step in path[:-1]):
             raise InvalidKey(f"{name} is not a value to sort by.")
         found.append(SortKey(path, direction.lower() == "desc"))
+    if any(key.path[0].level > level for key in found) and not all(key.has_field(level) for key in found):
+        raise InvalidKey("Series cannot be sorted by both an attribute of their instances and a private or nested one.")
     return tuple(found)
 
 
@@ -83,7 +89,7 @@ class _Backwards:
 
 
 def _values_at(path: tuple[Attribute, ...], header: Header, top: Header) -> Iterator[tuple[int, Any]]:
-    for element in elements_of(path[0], header):
+    for element in reached(path[0], header):
         for item in items_of(element) if path[1:] else ():
             yield from _values_at(path[1:], item, top)
         found = [pair for pair in meanings(path[0], element, zone_of(top)) if pair[1] is not None and not path[1:]]

@@ -10,6 +10,7 @@ from itertools import accumulate, pairwise
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
+from dicomseek.query import any_depth
 from dicomseek.query.clauses import (
     EVERYTHING,
     NOTHING,
@@ -33,6 +34,7 @@ from dicomseek.query.conditions import (
     FuzzyName,
     GroupKey,
     Interval,
+    Invalid,
     Item,
     Moment,
     Name,
@@ -41,7 +43,8 @@ from dicomseek.query.conditions import (
     Text,
 )
 from dicomseek.values import numbers, patterns, times
-from dicomseek.values.attributes import Attribute
+from dicomseek.values.attributes import Attribute, Reach
+from dicomseek.values.borrowing import can_borrow
 from dicomseek.values.levels import Level
 from dicomseek.values.names.folding import Folding, folded_forms
 from dicomseek.values.names.fuzzy import Reading
@@ -54,6 +57,9 @@ _MOST_CLAUSES = 300
 _MOST_RANGES = 40
 # More than any two zones differ by.
 _ZONE_MARGIN = 2 * DAY
+_ALWAYS = (Interval(None, None),)
+
+Leaf = Text | Name | FuzzyName | Range | Moment | Invalid | Item
 
 
 def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *, in_terms: bool = False) -> Clause:
@@ -77,13 +83,35 @@ class _Translator:
 
     def clause(self, condition: Condition) -> Clause:
         attribute = condition.attribute
-        clause = self._clause(condition, self._place(attribute))
-        if attribute.as_written == attribute or not isinstance(condition, Text | Name | Range | Item):
-            return clause
+        match condition:
+            case AnyOf(_, conditions):
+                return Clause.any_of([self.clause(one) for one in conditions])
+            case AllOf(_, conditions):
+                clause = Clause.all_of([self.clause(one) for one in conditions])
+                places = {self._place(one.attribute) for one in conditions}
+                return clause.doubting(either(self._disagreeing(one) for one in sorted(places, key=lambda p: p.path)))
+            case Not(_, inner):
+                if self.parent:
+                    return UNKNOWN
+                return self.clause(inner).opposite().or_perhaps(self._disagreeing(self._place(attribute)))
+            case Empty():
+                return self._empty(attribute)
+            case Moment() if attribute.position or attribute.reach is Reach.ANY_DEPTH:
+                return self.clause(replace(condition.time, intervals=_ALWAYS)).doubting(EVERYTHING)
         # Format 1 has indexed a known creator's values under the spelling of each file.
-        return Clause.any_of([clause, self._clause(condition, self._place(attribute.as_written))])
+        return Clause.any_of(
+            [self._within_reach(condition, one) for one in dict.fromkeys([attribute, attribute.as_written])]
+        )
 
-    def _clause(self, condition: Condition, place: Place) -> Clause:
+    def _within_reach(self, condition: Leaf, attribute: Attribute) -> Clause:
+        place = self._place(attribute)
+        of_position = place.at(attribute.position) if attribute.position else place
+        clause = self._clause(condition, of_position or place).doubting(self._unwanted(attribute))
+        if further := any_depth.further_place(attribute, self.parent):
+            clause = Clause.any_of([clause, any_depth.spelt_out(self._clause(condition, further))])
+        return clause if of_position and not (further and attribute.position) else clause.doubting(EVERYTHING)
+
+    def _clause(self, condition: Leaf, place: Place) -> Clause:
         match condition:
             case Text():
                 return self._text(condition, place)
@@ -92,36 +120,36 @@ class _Translator:
                 clause = Clause.all_of(found).or_perhaps(flagged(place, Flag.LONG))
                 return clause.doubting(self._mixed(place)) if len(groups) > 1 else clause
             case FuzzyName(literal, readings):
-                return Clause.any_of([self.clause(literal), *(self._reading(one, place) for one in readings)])
+                return Clause.any_of([self._clause(literal, place), *(self._reading(one, place) for one in readings)])
             case Range():
                 return self._range(condition, place)
             case Moment():
                 return self._moment(condition, place)
-            case Empty():
-                if not place.field:
-                    return UNKNOWN
-                filled = either([{"exists": {"field": place.field}}, flagged(place, Flag.INVALID, Flag.LONG)])
-                return Clause.exact(negated(filled)).or_perhaps(self._disagreeing(place))
+            case Invalid():
+                return Clause(suspect := flagged(place, Flag.INVALID, Flag.LONG), suspect)
             case Item(_, conditions):
                 inner = replace(self, parent=place)
                 clause = Clause.all_of([inner.clause(one) for one in conditions])
                 # Terms do not tell which item they came from.
                 return clause.doubting(EVERYTHING) if len(conditions) > 1 else clause
-            case AnyOf(_, conditions):
-                return Clause.any_of([self.clause(one) for one in conditions])
-            case AllOf(_, conditions):
-                clause = Clause.all_of([self.clause(one) for one in conditions])
-                places = {self._place(one.attribute) for one in conditions}
-                return clause.doubting(either(self._disagreeing(one) for one in sorted(places, key=lambda p: p.path)))
-            case Not(_, inner_condition):
-                if self.parent:
-                    return UNKNOWN
-                clause = self.clause(inner_condition)
-                opposite = Clause(negated(both([clause.query, negated(clause.doubt)])), clause.doubt)
-                return opposite.or_perhaps(self._disagreeing(place))
+
+    def _empty(self, attribute: Attribute) -> Clause:
+        place = self._place(attribute)
+        if not place.field or attribute.position or attribute.reach is Reach.ANY_DEPTH:
+            return UNKNOWN
+        filled = either([{"exists": {"field": place.field}}, flagged(place, Flag.INVALID, Flag.LONG)])
+        return Clause.exact(negated(filled)).or_perhaps(either([self._disagreeing(place), self._unwanted(attribute)]))
+
+    def _borrowing(self, attribute: Attribute) -> Json:
+        may_have = attribute.has_field and not self.parent and can_borrow(attribute)
+        return flagged(self._place(attribute), Flag.BORROWED) if may_have else NOTHING
+
+    def _unwanted(self, attribute: Attribute) -> Json:
+        """Where a field also holds borrowed values, which this key is not about."""
+        return NOTHING if attribute.reach is Reach.BORROWED else self._borrowing(attribute)
 
     def _place(self, attribute: Attribute) -> Place:
-        return fields.place_in_terms(attribute) if self.in_terms else fields.place(attribute, self.parent)
+        return fields.place_in_terms(attribute.plain) if self.in_terms else fields.place(attribute.plain, self.parent)
 
     def _disagreeing(self, place: Place) -> Json:
         """Where the indexed values of an attribute come from more than one instance or item."""
@@ -132,7 +160,7 @@ class _Translator:
     def _mixed(self, place: Place) -> Json:
         """Where the indexed forms of an attribute come from more than one value."""
         several = flagged(place, Flag.SEVERAL) if place.attribute.creator is None else EVERYTHING
-        return either([several, self._disagreeing(place)])
+        return either([several, self._disagreeing(place), self._borrowing(place.attribute)])
 
     def _pattern(self, slots: list[Slot], suffixes: Slot | None, place: Place, pattern: str, *, folded: bool) -> Clause:
         if suffixes and pattern[:1] == STAR and pattern[1:2] not in ("", STAR, ANY):
@@ -144,7 +172,9 @@ class _Translator:
     ) -> Clause:
         """Only the fully folded form is indexed. It narrows down what a partial folding matches."""
         forms = dict.fromkeys(form for pattern in wanted for form in folded_forms(pattern))
-        clause = Clause.any_of([self._pattern(slots, suffixes, place, form, folded=True) for form in forms])
+        plain = [form for form in forms if not patterns.is_wild(form)]
+        wild = [self._pattern(slots, suffixes, place, form, folded=True) for form in forms if patterns.is_wild(form)]
+        clause = Clause.any_of([*(Clause.exact(equal(slot, plain)) for slot in slots), *wild])
         return clause if folding is Folding.BOTH else clause.doubting(EVERYTHING)
 
     def _text(self, condition: Text, place: Place) -> Clause:
@@ -163,7 +193,7 @@ class _Translator:
     def _group(self, asked: GroupKey, place: Place, folding: Folding) -> Clause:
         slots = [place.group(position, folded=bool(folding)) for position in asked.positions]
         if not folding:
-            return Clause.any_of([self._pattern(slots, None, place, one, folded=False) for one in asked.patterns])
+            return Clause.any_of([patterns_in(slot, asked.patterns) for slot in slots])
         suffixes = place.suffixes(self.level) if len(slots) > 1 else None
         return self._folded(slots, suffixes, place, asked.patterns, folding)
 
@@ -186,7 +216,7 @@ class _Translator:
         return clause if place.field else clause.or_perhaps(flagged(place, Flag.LONG))
 
     def _moment(self, condition: Moment, place: Place) -> Clause:
-        any_time = self._range(replace(condition.time, intervals=(Interval(None, None),)), place)
+        any_time = self._range(replace(condition.time, intervals=_ALWAYS), place)
         if condition.dates is None or condition.date_attribute is None:
             return any_time.doubting(EVERYTHING)
         date_place = self._place(condition.date_attribute)
@@ -206,6 +236,24 @@ class _Translator:
         else:
             clause = Clause.all_of([on(*condition.dates), self._range(condition.time, place)])
         return clause.doubting(either([self._mixed(place), self._mixed(date_place)]))
+
+
+def holding(path: Sequence[Attribute], parent: Place | None = None) -> Json:
+    """Finds every document that has a value at this path, valid or not, and perhaps more."""
+
+    def at(place: Place) -> Json:
+        if path[1:]:
+            return holding(path[1:], place)
+        indexed = (
+            {"exists": {"field": place.field}}
+            if place.field
+            else wildcard(Slot(fields.TERMS, place.path), STAR, folded=False).query
+        )
+        return either([indexed, flagged(place, Flag.INVALID, Flag.LONG, Flag.LEFT_OUT)])
+
+    found = [at(fields.place(one.plain, parent)) for one in dict.fromkeys([path[0], path[0].as_written])]
+    further = any_depth.further_place(path[0], parent)
+    return either([*found, any_depth.spelt_out(Clause.exact(at(further))).query if further else NOTHING])
 
 
 def _has_a_name(place: Place) -> Clause:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 
@@ -69,12 +70,14 @@ class Records:
         )
         if not self._audit_log:
             return
-        entry = {
+        entry: dict[str, Any] = {
             "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
             **{name: getattr(query, name) for name in ("protocol", "address", "user", "outcome", "answers")},
             "level": level,
             "keys": dict(_asked(query.request.keys, "")) if query.request else None,
         } | ({"text": query.request.text} if query.request and query.request.text else {})
+        for criterion in query.request.criteria if query.request else ():
+            entry.setdefault(criterion.demand.value, []).append(str(criterion))
         try:
             self._append(json.dumps(entry).encode() + b"\n")
         except OSError as error:

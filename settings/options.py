@@ -32,6 +32,8 @@ class Matching(msgspec.Struct, frozen=True, kw_only=True):
     text_ignore_accents: bool = False
     empty_matches_any: bool = False
     archive_timezone: str = "UTC"
+    functional_groups: bool | None = None
+    """None: on, except over C-FIND and QIDO-RS."""
 
     def __post_init__(self) -> None:
         zones.named_zone(self.archive_timezone)
@@ -40,6 +42,10 @@ class Matching(msgspec.Struct, frozen=True, kw_only=True):
         """These options with some replaced. None leaves an option as it is."""
         values = {name: getattr(self, name) for name in Matching.__struct_fields__}
         return Matching(**values | {name: value for name, value in options.items() if value is not None})
+
+    def for_the_standard(self) -> "Matching":
+        """As the standard's services have them, which keep to its rules unless they are told otherwise."""
+        return self.with_options({"functional_groups": bool(self.functional_groups)})
 
 
 class Settings(Matching, frozen=True, kw_only=True):

@@ -2,7 +2,9 @@
 
 import difflib
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -38,6 +40,17 @@ _PROSE = re.compile("Description|Comment|Meaning|Name|Label|Reason|Text|History|
 _IDENTIFIER = re.compile(r"(?<!U)IDs?$|AccessionNumber")
 
 
+class Reach(Enum):
+    """Where a key looks for its attribute."""
+
+    OWN = auto()
+    """Only where the key puts it, as the standard has it."""
+    BORROWED = auto()
+    """Also in functional groups, and under its equivalents."""
+    ANY_DEPTH = auto()
+    """Also in every sequence."""
+
+
 @dataclass(frozen=True, slots=True)
 class Attribute:
     """One attribute, wherever a file has put it."""
@@ -55,11 +68,20 @@ class Attribute:
     """Whether it gets a field of its own, outside sequences."""
     csa_entry: str = ""
     """For an entry of a Siemens CSA header, its name as it was written."""
+    reach: Reach = Reach.OWN
+    position: int = 0
+    """Which of its values is meant, from 1; 0 for all."""
 
     @property
     def name(self) -> str:
         """What users call it."""
-        return f"{CSA}.{self.csa_entry}" if self.csa_entry else self.keyword or self.key
+        name = f"{CSA}.{self.csa_entry}" if self.csa_entry else self.keyword or self.key
+        return ".." * (self.reach is Reach.ANY_DEPTH) + (f"{name}#{self.position}" if self.position else name)
+
+    @property
+    def plain(self) -> "Attribute":
+        """Without what a key adds to it."""
+        return self if self.reach is Reach.OWN and not self.position else replace(self, reach=Reach.OWN, position=0)
 
     @property
     def as_written(self) -> "Attribute":
@@ -74,6 +96,22 @@ class Attribute:
         if self.creator is None:
             return int(self.key, 16)
         return int(self.key[:4] + ("10" + self.key[-2:] if self.creator else self.key[-4:]), 16)
+
+
+def _derived(offset: str, keyword: str, vr: str, level: Level) -> Attribute:
+    """No file has it. An answer gives it as a private attribute of ours."""
+    return Attribute(f"7FD1[DICOMSEEK]{offset}", keyword, vr, False, level, "DICOMSEEK", reach=Reach.BORROWED)
+
+
+IMAGE_PLANE = _derived("01", "ImagePlane", "CS", Level.INSTANCE)
+AGE_AT_STUDY = _derived("02", "AgeAtStudy", "DS", Level.STUDY)
+DERIVED_CREATOR = "7FD10010"
+DERIVED = {one.key: one for one in (IMAGE_PLANE, AGE_AT_STUDY)}
+
+
+def path_name(path: Iterable[Attribute | str]) -> str:
+    names = [step if isinstance(step, str) else step.name for step in path]
+    return "".join("." * (at > 0 and not name.startswith("..")) + name for at, name in enumerate(names))
 
 
 def is_private(tag: str) -> bool:
@@ -197,4 +235,7 @@ def closest_keyword(name: str, likeness: float = 0.6) -> str | None:
 def date_of(time: Attribute) -> Attribute | None:
     """The DA attribute that goes with a TM attribute."""
     tag = tag_of(time.keyword.replace("Time", "Date")) if time.vr == "TM" and time.keyword else None
-    return public(tag) if tag and public(tag).vr == "DA" else None
+    if not tag or (date := public(tag)).vr != "DA":
+        return None
+    level = Level.INSTANCE if time.reach is Reach.ANY_DEPTH else date.level
+    return replace(date, level=level, reach=time.reach, position=time.position)

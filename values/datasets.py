@@ -15,7 +15,7 @@ from pydicom.valuerep import PersonName
 from dicomseek.values import attributes, decoding, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.decoding import Context
-from dicomseek.values.header import CSA_ENTRIES, Element, Header, bytes_of, note
+from dicomseek.values.header import CSA_ENTRIES, Element, Header, bytes_of, note, tags_of
 from dicomseek.values.limits import check_nesting
 from dicomseek.values.parsing.bulk_data import is_bulk
 from dicomseek.values.parsing.syntax import UNDEFINED_LENGTH, syntax
@@ -120,6 +120,9 @@ def _dataset(header: Header) -> Dataset:
         dataset.add(element)
     if found := [entries for element in header.values() if (entries := note(element, CSA_ENTRIES))]:
         dataset.csa = {name: value for entries in reversed(found) for name, (_, value) in entries.items()}
+    for derived in attributes.DERIVED.values() if attributes.DERIVED_CREATOR in header else ():
+        for tag in tags_of(derived, header):  # pydicom would warn of a keyword that it does not know.
+            object.__setattr__(dataset, derived.keyword, dataset[int(tag, 16)].value)
     return dataset
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
+from dicomseek.values.derived import DERIVED_FROM
 from dicomseek.values.header import CSA_ENTRIES, Element, Header, attribute_at, note, with_note
 from dicomseek.values.identity import UIDS
 
@@ -40,6 +41,9 @@ class Exclusions:
         return cls(frozenset(names - {NONE}))
 
     def covers(self, attribute: attributes.Attribute, stored_vr: str = "") -> bool:
+        if attribute.keyword and attribute.key in attributes.DERIVED:
+            return all(self.covers(attributes.named(source)) for source in DERIVED_FROM[attribute.keyword])
+        attribute = attribute.plain
         if IDENTIFYING in self.names and (attribute.keyword in _IDENTIFYING or "PN" in (attribute.vr, stored_vr)):
             return True
         if PRIVATE in self.names and (attribute.csa_entry or attributes.is_private(attribute.key)):

@@ -30,6 +30,8 @@ DEFECTS = "defects"
 """What was passed over or guessed, in sentences. Those about a file's structure are on its SOP Instance UID."""
 CSA_ENTRIES = "csa"
 """The entries of a Siemens CSA header, each in the form of an element."""
+PARTS = "parts"
+"""In an answer only: the elements that this one sums up."""
 
 
 def note(element: Element, name: str) -> Any:
@@ -182,11 +184,10 @@ def _meaning(kind: Kind, value: str, zone: tzinfo | None) -> Any:
     return span.first if span else None
 
 
-def values_of(attribute: Attribute, header: Header, kind: Kind, zone: tzinfo | None = None) -> list[Any]:
-    """The valid values of one kind that a header holds for an attribute."""
+def invalid_values(attribute: Attribute, element: Element) -> list[str]:
     return [
-        meaning
-        for element in elements_of(attribute, header)
-        for its_kind, meaning in meanings(attribute, element, zone)
-        if its_kind is kind and meaning is not None
+        value
+        for vr, values, strict in _texts(attribute, element)
+        for value in values
+        if strict and any(meaning is None for _, meaning in meanings(attribute, [vr, value], None))
     ]

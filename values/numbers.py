@@ -39,4 +39,13 @@ def single_precision_text(value: float) -> str:
 def years(age: str) -> float | None:
     """An AS value such as 018M, in years."""
     found = _AGE.fullmatch(age)
-    return round(int(found[1]) * _DAYS[found[2].upper()] / _DAYS["Y"], 9) if found else None
+    return in_years(int(found[1]), found[2].upper()) if found else None
+
+
+def in_years(count: int, unit: str) -> float:
+    return round(count * _DAYS[unit] / _DAYS["Y"], 9)
+
+
+def number_text(value: Number) -> str:
+    """The shortest decimal: 68, not 68.0."""
+    return repr(value).removesuffix(".0")

@@ -9,8 +9,9 @@ import orjson
 
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import Place
-from dicomseek.mappings.lifted import is_lifted_from_instances
+from dicomseek.mappings.lifted import BORROWED, is_lifted_from_instances
 from dicomseek.values import attributes, identity
+from dicomseek.values.derived import PATIENT_AGE
 from dicomseek.values.header import Header
 from dicomseek.values.levels import Level
 
@@ -20,7 +21,7 @@ MEDIA_CLASS, DIRECTORY_RECORDS = "00020002", "00041220"
 DICOMDIR = "1.2.840.10008.1.3.10"
 SETTERS = (attributes.CHARACTER_SET, attributes.TIMEZONE, attributes.PIXEL_REPRESENTATION)
 """The elements on which the meaning of others depends, also of earlier ones."""
-FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, MEDIA_CLASS, *SETTERS}
+FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, PATIENT_AGE, MEDIA_CLASS, *SETTERS}
 
 # Stands for the comma after each term, flag and member of the header. JSON never has one within a string.
 END = b"\t"
@@ -38,11 +39,13 @@ class Fragment(NamedTuple):
     """Those members of the header that the instances of a series should agree on."""
     lifted: bytes
     """Those members of the header whose values the series takes up."""
+    loans: bytes
+    """For each value that is lent: its fields, a NUL, and its member for the series."""
     facts: tuple[tuple[str, Any], ...]
     """The top-level elements that assembling the document has to look at."""
 
 
-EMPTY = Fragment(b"", b"", b"", b"", b"", b"", b"", ())
+EMPTY = Fragment(b"", b"", b"", b"", b"", b"", b"", b"", ())
 
 
 @lru_cache(maxsize=16384)
@@ -87,6 +90,7 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
         _escaped(elements),
         _escaped({tag: element for tag, element in top.items() if is_compared(tag)}),
         b"".join([_escaped({tag: element}) for tag, element in top.items() if is_lifted_from_instances(tag)]),
+        b"".join([members(its) + b"\0" + _escaped({BORROWED + one.key: lent}) for (one, lent), its in entries.loans]),
         tuple(facts),
     )
 
@@ -94,7 +98,7 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
 def joined(fragments: Sequence[Fragment]) -> Fragment:
     if len(fragments) < 2:
         return fragments[0] if fragments else EMPTY
-    fields, terms, flags, text, header, shared, lifted, facts = zip(*fragments, strict=False)
+    fields, terms, flags, text, header, shared, lifted, loans, facts = zip(*fragments, strict=False)
     join = b"".join
     return tuple.__new__(
         Fragment,
@@ -106,6 +110,7 @@ def joined(fragments: Sequence[Fragment]) -> Fragment:
             join(header),
             join(shared),
             join(lifted),
+            join(loans),
             sum(filter(None, facts), ()),
         ),
     )
@@ -125,13 +130,12 @@ ITEM_START, ITEM_END, SEQUENCE_END = _of_header(b"{"), _of_header(b"}" + END), _
 
 def top_level_sequence(tag: str, contents: list[Fragment]) -> Fragment:
     """Its items mostly repeat each other's terms."""
-    _, terms, flags, text, header, *_ = zip(sequence_start(tag), *contents, SEQUENCE_END, strict=False)
+    _, terms, flags, text, header, _, _, loans, _ = zip(sequence_start(tag), *contents, SEQUENCE_END, strict=False)
     whole = b"".join(header)
     for bracket in (b"}", b"]"):  # JSON allows no comma before them. This is twice as fast as `replace`.
         whole = bracket.join(whole.split(END + bracket))
-    return Fragment(
-        b"", _distinct(terms), _distinct(flags), b"".join(text), whole, whole if is_compared(tag) else b"", b"", ()
-    )
+    shared = whole if is_compared(tag) else b""
+    return Fragment(b"", _distinct(terms), _distinct(flags), b"".join(text), whole, shared, b"", _distinct(loans), ())
 
 
 def _distinct(lists: Sequence[bytes]) -> bytes:

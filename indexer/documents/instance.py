@@ -15,16 +15,20 @@ from dicomseek.indexer.documents.fragments import (
     fragment_of,
     members,
 )
+from dicomseek.indexer.documents.loans import loans_of
 from dicomseek.mappings import fields
+from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import identity, times
 from dicomseek.values.header import DEFECTS, Header, note, text_of, zone_of
 from dicomseek.values.identity import INSTANCE_UID, Keys
+from dicomseek.values.levels import Level
 from dicomseek.values.mending import mended
 
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
+_FUNCTIONAL_GROUPS = rb"\"520092"  # How both their tags begin.
 _GUESSED, _MENDED = (f'"{flag}:'.encode() for flag in (Flag.GUESSED, Flag.MENDED))
 
 
@@ -55,16 +59,17 @@ class Document(NamedTuple):
     lifted: bytes
     text: bytes
     """Like `lifted`, a part of its fragment that goes into its series."""
+    planes: bytes
 
     @property
     def checksum(self) -> int:
         return checksum_of(self.keys.instance, self.origin.content)
 
     def source(self, index_format: int) -> tuple[bytes | memoryview, ...]:
-        """In pieces, which spares a copy. Format 1 has no field for the checksum, so `flatten` does not give it."""
+        """In pieces, which spares a copy. Format 1 has no fields for what is added, so `flatten` leaves that out."""
         if index_format == 1:
             return (self.body,)
-        return memoryview(self.body)[:-1], b',"%b":%d}' % (fields.CHECKSUM.encode(), self.checksum)
+        return memoryview(self.body)[:-1], b',%b"%b":%d}' % (self.planes, fields.CHECKSUM.encode(), self.checksum)
 
 
 def checksum_of(instance_key: str, content: str) -> int:
@@ -85,6 +90,7 @@ class _Ancestry(NamedTuple):
     keys: tuple[str, str, str]
     uids: tuple[str, str]
     fields: bytes
+    terms: bytes
     variant: tuple[str, bytes]
 
 
@@ -102,7 +108,9 @@ def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
     variant = xxhash.xxh3_64_hexdigest(listed := shared.replace(END, b","))
     own |= {"variant": variant, fields.ORDER: order_of(facts)}
     uids = text_of(facts, identity.STUDY_UID), text_of(facts, identity.SERIES_UID)
-    found = _ancestries[shared] = _Ancestry(keys, uids, members(own), (variant, listed))
+    (entries := Entries(Level.INSTANCE)).add_age(facts)
+    terms = b"".join(orjson.dumps(term) + END for term in entries.terms)
+    found = _ancestries[shared] = _Ancestry(keys, uids, members(own), terms, (variant, listed))
     return found
 
 
@@ -120,9 +128,12 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     flags = whole.flags
     if len(header) > LARGE.least_bytes:
         flags += orjson.dumps((HUGE if len(header) > HUGE.least_bytes else LARGE).flag) + END
+    if _FUNCTIONAL_GROUPS in header:
+        flags += orjson.dumps(fields.HAS_GROUPS) + END
+    loans = loans_of(whole.loans)
     body = _TEMPLATE % (
-        whole.fields,
-        whole.terms[:-1].replace(END, b","),
+        loans.beside(whole.fields),
+        (whole.terms + ancestry.terms)[:-1].replace(END, b","),
         flags[:-1].replace(END, b","),
         whole.text,
         header[:-1],
@@ -131,7 +142,8 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         size,
         orjson.dumps(tuple(origin)),
     )
-    return Document(keys, origin, body, _GUESSED in flags, _MENDED in flags, ancestry.variant, whole.lifted, whole.text)
+    guessed, is_mended, lifted = _GUESSED in flags, _MENDED in flags, whole.lifted + loans.lifted
+    return Document(keys, origin, body, guessed, is_mended, ancestry.variant, lifted, whole.text, loans.planes)
 
 
 def fragment_of_whole(header: Header) -> Fragment:

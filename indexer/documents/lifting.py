@@ -13,7 +13,16 @@ from dicomseek.indexer.documents.instance import Document
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import Flag, Place
-from dicomseek.mappings.lifted import Lifted, Value, bounded_lines, is_liftable, merged_lines, value_of
+from dicomseek.mappings.lifted import (
+    BORROWED,
+    Lifted,
+    Value,
+    attribute_of,
+    bounded_lines,
+    is_liftable,
+    merged_lines,
+    value_of,
+)
 from dicomseek.values import attributes
 from dicomseek.values.header import Header
 from dicomseek.values.levels import Level
@@ -33,7 +42,7 @@ def lifted_from(documents: Sequence[Document]) -> Lifted:
 
 @lru_cache(maxsize=16384)
 def _place(tag: str, in_terms: bool) -> Place:
-    return (fields.place_in_terms if in_terms else fields.place)(attributes.public(tag))
+    return (fields.place_in_terms if in_terms else fields.place)(attribute_of(tag))
 
 
 @lru_cache(maxsize=16384)
@@ -41,10 +50,11 @@ def _of_attribute(
     tag: str, values: tuple[Value, ...], varies: bool, has_more: bool, zone: tzinfo | None, in_terms: bool
 ) -> Entries:
     entries, place = Entries(Level.SERIES), _place(tag, in_terms)
+    add = entries.add_borrowed if tag.startswith(BORROWED) else entries.add_element
     for value in values:
-        entries.add_element(place, value.element, zone)
+        add(place, value.element, zone)
     entries.text.clear()  # It would count as the series' own, in the order of free-text matches.
-    for flag in [Flag.DISAGREE] * varies + [Flag.MANY] * has_more:
+    for flag in [Flag.DISAGREE] * varies + [Flag.MANY] * has_more + [Flag.BORROWED] * (has_more and tag[0] == BORROWED):
         entries.flag(place, flag)
     return entries
 
@@ -54,6 +64,12 @@ def add_lifted(entries: Entries, lifted: Lifted, zone: tzinfo | None, *, in_term
     for tag in lifted.holders:
         its = tuple(values.get(tag, ()))
         entries.update(_of_attribute(tag, its, lifted.varies(tag), tag in incomplete, zone, in_terms))
+
+
+def planes_of(lifted: Lifted) -> dict[str, list[str]]:
+    """For charts. Searches use the terms."""
+    planes = [value.text for value in lifted.values.get(BORROWED + attributes.IMAGE_PLANE.key, ())]
+    return {fields.PLANE: planes} if planes else {}
 
 
 def series_in_a_study(variants: list[Header], lifted: Lifted) -> dict[str, list[str]]:

@@ -11,19 +11,18 @@ import xxhash
 
 from dicomseek.engine.client import Json
 from dicomseek.indexer.documents import lifting
-from dicomseek.indexer.documents.fragments import STUDY_DATE, is_shared
+from dicomseek.indexer.documents.fragments import is_shared
 from dicomseek.indexer.documents.instance import order_of
 from dicomseek.mappings import fields
 from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import KEYS, PATIENT_KEY, STUDY_KEY
 from dicomseek.mappings.lifted import Lifted
-from dicomseek.values import attributes, numbers, times
+from dicomseek.values import attributes, derived
 from dicomseek.values.header import Header, split_values, text_of, zone_of
 from dicomseek.values.levels import Level
-from dicomseek.values.mending import mended
 
-_MODALITY, _BIRTH_DATE, _PATIENT_AGE = "00080060", "00100030", "00101010"
+_MODALITY = "00080060"
 _LONGEST_REMEMBERED = 256
 
 
@@ -75,7 +74,7 @@ def rollup_of(level: Level, shares: list[Share]) -> Json:
     )
     lifted = shares[0].lifted if level is Level.SERIES else None
     if lifted:
-        own |= lifting.words_below([lifted]) | {fields.LIFTED: lifted.packed().decode()}
+        own |= lifting.words_below([lifted]) | lifting.planes_of(lifted) | {fields.LIFTED: lifted.packed().decode()}
     elif level is Level.STUDY:
         own |= _below_a_study(shares)
     return _searchable(level, variants, computed, lifted) | stored | own | {PATIENT_KEY: patients}
@@ -106,16 +105,6 @@ def _entries_of(with_suffixes: bool, tag: str, vr: str, value: str, zone: tzinfo
     return entries
 
 
-def _age(header: Header) -> int | None:
-    """In whole years at the study, for charts: as stated, else from the dates."""
-    if (stated := numbers.years(mended("AS", text_of(header, _PATIENT_AGE)))) is not None:
-        return int(stated)
-    born, studied = (times.date_span(mended("DA", text_of(header, tag))) for tag in (_BIRTH_DATE, STUDY_DATE))
-    if not born or not studied or born > studied:
-        return None
-    return (int(times.dicom_date(studied.first)) - int(times.dicom_date(born.first))) // 10_000
-
-
 def _searchable(level: Level, variants: list[Header], computed: Header, lifted: Lifted | None) -> dict[str, Any]:
     """The searchable part of a patient's, study's or series' document: the values of every variant."""
     entries = Entries(level)
@@ -138,7 +127,12 @@ def _searchable(level: Level, variants: list[Header], computed: Header, lifted: 
             entries.flag(fields.place(attributes.public(tag)), fields.Flag.DISAGREE)
     if lifted:
         lifting.add_lifted(entries, lifted, zone)
-    age = {} if level is Level.PATIENT or (years := _age(first)) is None else {fields.AGE: years}
+    ages = [] if level is Level.PATIENT else list(map(derived.years_at_study, variants))
+    for variant in variants if ages else ():
+        entries.add_age(variant)
+    if len(set(ages)) > 1:
+        entries.flag(fields.place(attributes.AGE_AT_STUDY), fields.Flag.DISAGREE)
+    age = {fields.AGE: int(ages[0])} if ages and ages[0] is not None else {}
     return (
         entries.field_values()
         | age

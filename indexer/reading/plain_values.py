@@ -12,10 +12,12 @@ from typing import Any
 
 import orjson
 
-from dicomseek.indexer.documents.fragments import END, FACTS, Fragment, is_compared, members
+from dicomseek.indexer.documents.fragments import EMPTY, END, FACTS, Fragment, is_compared, members
 from dicomseek.mappings import fields
+from dicomseek.mappings.entries import may_lend
 from dicomseek.mappings.fields import Flag, Place
-from dicomseek.values import attributes, decoding, identity, numbers, times
+from dicomseek.mappings.lifted import BORROWED
+from dicomseek.values import attributes, borrowing, decoding, identity, numbers, times
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
 from dicomseek.values.decoding import Context
@@ -76,6 +78,42 @@ def plain_converter(
     zone: tzinfo | None,
     otherwise: Convert,
 ) -> Convert | None:
+    def converter(above: Place | None, if_not_plain: Convert) -> Convert | None:
+        return _converter(tag, attribute, stated_vr, context, creators, above, zone, if_not_plain)
+
+    if may_lend(parent) and borrowing.has_equivalents(attribute):
+        return None
+    if not (parent and parent.in_groups and attribute.has_field and borrowing.can_borrow(attribute)):
+        return converter(parent, otherwise)
+    nested, at_the_top = converter(parent, otherwise), converter(None, lambda _: EMPTY)
+    return nested and at_the_top and _lending(nested, at_the_top, fields.place(attribute), otherwise)
+
+
+def _lending(nested: Convert, at_the_top: Convert, place: Place, otherwise: Convert) -> Convert:
+    """In functional groups, a value also gives what it would at the top level."""
+    flag, before_the_tag = orjson.dumps(place.flag(Flag.BORROWED)) + END, b'\0\\"' + BORROWED.encode()
+
+    def convert(raw: bytes) -> Fragment:
+        if (top := at_the_top(raw)) is EMPTY:
+            return otherwise(raw)
+        own, loan = nested(raw), top.fields + before_the_tag + top.lifted[2:]
+        return tuple.__new__(
+            Fragment, (b"", own.terms, own.flags + top.flags + flag, b"", own.header, b"", b"", loan, ())
+        )
+
+    return convert
+
+
+def _converter(
+    tag: str,
+    attribute: Attribute,
+    stated_vr: str | None,
+    context: Context,
+    creators: Header,
+    parent: Place | None,
+    zone: tzinfo | None,
+    otherwise: Convert,
+) -> Convert | None:
     vr = stated_vr or decoding.dictionary_vr(tag, creators, context.signed_pixels)
     is_special = not parent and (tag in attributes.COMPUTED or is_compared(tag))
     may_be_text = not stated_vr and attribute.creator is not None and vr in vrs.STRUCT_CODES
@@ -112,9 +150,9 @@ def plain_converter(
         facts = ((tag, [vr, text]),) if is_fact else ()
         if field:
             return tuple.__new__(
-                Fragment, (field % entries, b"", b"", b"", member := stored % written, b"", member, facts)
+                Fragment, (field % entries, b"", b"", b"", member := stored % written, b"", member, b"", facts)
             )
-        return tuple.__new__(Fragment, (b"", entries + END, b"", b"", stored % written, b"", b"", facts))
+        return tuple.__new__(Fragment, (b"", entries + END, b"", b"", stored % written, b"", b"", b"", facts))
 
     return convert
 
@@ -125,7 +163,7 @@ def _code_converter(place: Place, stored: bytes, otherwise: Convert) -> Convert:
     def convert(raw: bytes) -> Fragment:
         if not _PLAIN_CODE.fullmatch(written := raw.rstrip(b" \0")):
             return otherwise(raw)
-        return tuple.__new__(Fragment, (b"", term % written, b"", b"", stored % written, b"", b"", ()))
+        return tuple.__new__(Fragment, (b"", term % written, b"", b"", stored % written, b"", b"", b"", ()))
 
     return convert
 
@@ -145,9 +183,9 @@ def _datetime_converter(place: Place, zone: tzinfo | None, stored: bytes, otherw
             return otherwise(raw)
         if place.field:
             own = members({slot.field: instant, place.field: times.iso_instant(instant)})
-            return tuple.__new__(Fragment, (own, b"", flags, b"", member := stored % written, b"", member, ()))
+            return tuple.__new__(Fragment, (own, b"", flags, b"", member := stored % written, b"", member, b"", ()))
         return tuple.__new__(
-            Fragment, (b"", dumps(slot.encode(instant)) + END, flags, b"", stored % written, b"", b"", ())
+            Fragment, (b"", dumps(slot.encode(instant)) + END, flags, b"", stored % written, b"", b"", b"", ())
         )
 
     return convert

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
-import msgspec
 import orjson
 
 from dicomseek.engine.client import Engine, Json, terms
@@ -15,11 +14,9 @@ from dicomseek.mappings import lifted
 from dicomseek.mappings.fields import FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TEXT
 from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
+from dicomseek.values.borrowing import loans_in
 from dicomseek.values.header import Element
 from dicomseek.values.levels import Level
-
-# Most of a header is not needed for a rollup, and need not be parsed.
-members_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 class Total(NamedTuple):
@@ -72,6 +69,7 @@ def _from_instances(engine: Engine, index: str, series: list[str]) -> dict[str, 
 
 def _elements(hits: list[Json]) -> Iterator[tuple[str, Element, int]]:
     for hit in hits:
-        for tag, element in members_of(hit["_source"][HEADER]).items():
-            if is_lifted_from_instances(tag):
-                yield tag, orjson.loads(memoryview(element)), 1
+        header = orjson.loads(hit["_source"][HEADER])
+        yield from ((tag, element, 1) for tag, element in header.items() if is_lifted_from_instances(tag))
+        loans = {(borrower.key, str(lent)): lent for borrower, lent in loans_in(header)}
+        yield from ((lifted.BORROWED + tag, lent, 1) for (tag, _), lent in loans.items())

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+import msgspec
 import orjson
 
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.indexer.documents.fragments import SOP_CLASS, is_compared
 from dicomseek.indexer.documents.rollup import Share, distinct_values, shared_part
-from dicomseek.indexer.writing.lifts import Total, lifts_of, members_of
+from dicomseek.indexer.writing.lifts import Total, lifts_of
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.fields import CHECKSUM, FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, STUDY_KEY, VARIANTS
@@ -17,6 +18,9 @@ from dicomseek.mappings.lifted import Lifted, unpack
 from dicomseek.values.header import Header
 from dicomseek.values.identity import patient_key
 from dicomseek.values.levels import Level
+
+# Most of a header is not needed for a rollup, and need not be parsed.
+_members_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 def of_instances(engine: Engine, indices: Indices, query: Json, written: Written) -> list[Share]:
@@ -40,7 +44,7 @@ def of_instances(engine: Engine, indices: Indices, query: Json, written: Written
 
 def _sample(bucket: Json) -> Header:
     (hit,) = bucket["sample"]["hits"]["hits"]
-    members = members_of(hit["_source"][HEADER])
+    members = _members_of(hit["_source"][HEADER])
     return {tag: orjson.loads(memoryview(element)) for tag, element in members.items() if is_compared(tag)}
 
 

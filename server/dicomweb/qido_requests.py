@@ -21,7 +21,7 @@ _SWITCHES = {
 }
 _MOST_PARAMETERS = 500
 _MOST_UNKNOWN = 10
-_LIKE_AN_ATTRIBUTE = re.compile(r"[A-Z(]|[0-9A-Fa-f]{4}[,\[]|[0-9A-Fa-f]{6,10}$")
+_LIKE_AN_ATTRIBUTE = re.compile(r"[A-Z(.]|[0-9A-Fa-f]{4}[,\[]|[0-9A-Fa-f]{6,10}$")
 _NOT_ONE_UID = re.compile(r"[*?\\,]|^\s*$")
 
 
@@ -44,7 +44,9 @@ class Parameters:
         if any(map(_NOT_ONE_UID.search, uids.values())):
             raise UsageError("Each UID in the path must be one whole UID.")
         terms = [*self.included, *self.terms.values(), *(Term((name,), text=uid) for name, uid in uids.items())]
-        request = request_of(keys.from_terms(terms), level, matching.with_options(self.options))
+        request = request_of(
+            keys.from_terms(terms, lenient=False), level, matching.with_options(self.options).for_the_standard()
+        )
         # The levels that the path has settled are not returned, but for their UIDs.
         top = Level.STUDY + len(uids) if uids else Level.PATIENT
         return replace(request.with_usual_attributes(Level(top)), whole=self.whole)

@@ -52,7 +52,7 @@ def find_of(identifier: Header, sop_class: str, negotiated: bytes, settings: Set
         allowed = ", ".join(list(_LEVELS)[top:])
         raise InvalidKey(f"QueryRetrieveLevel must be {allowed}", int(QUERY_LEVEL, 16))
     asked = {tag: element for tag, element in identifier.items() if tag not in _NOT_KEYS}
-    request = request_of(keys.from_header(asked), _LEVELS[name], settings.with_options(options))
+    request = request_of(keys.from_header(asked), _LEVELS[name], settings.with_options(options).for_the_standard())
     if not relational:
         _check_hierarchy(request, top)
     added: Header = {QUERY_LEVEL: ["CS", name], _RETRIEVE_AE_TITLE: ["AE", settings.retrieve_ae_title or ""]}

@@ -1,12 +1,12 @@
 """The search page, and the routes that only it uses. They are not a public interface."""
 
-import shlex
-from collections.abc import Callable, Generator, Iterator
+import time
+from collections.abc import Callable, Generator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
 from functools import cache, partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +17,26 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from dicomseek.backend import Backend
-from dicomseek.query import keys
 from dicomseek.query.columns import Column, columns_of, csv_line
+from dicomseek.query.distribution import Distribution
 from dicomseek.query.explanation import explained
-from dicomseek.query.request import UNIQUE_KEYS, Request, request_of
+from dicomseek.query.hints import Hint
+from dicomseek.query.request import UNIQUE_KEYS, Request
 from dicomseek.query.search import Search
+from dicomseek.query.sorting import sort_keys
+from dicomseek.server.page.header_rows import rows_of
+from dicomseek.server.page.questions import command_of, parameters_of, request_from
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Piece, Pieces, Streamed, query_of, recorded
 from dicomseek.settings.errors import UsageError
-from dicomseek.values import attributes, private_dictionary
-from dicomseek.values.header import CSA_ENTRIES, Header, attribute_at, items_of, note, shown_text
+from dicomseek.values import attributes
+from dicomseek.values.names.folding import fold
 
 PAGE_SIZE = 25
 _MOST_ROWS_OF_A_HEADER = 20_000
 _LINES_IN_A_PIECE = 1000
-_SWITCHES = ("case_sensitive", "accent_sensitive", "fuzzy")
+_MOST_VALUES = 12
+_SECONDS_FOR_VALUES = 10
 _FOLDER = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _JSON = (("content-type", "application/json"),)
@@ -59,6 +64,7 @@ class Page:
             return Route(address, lambda _: Response(path.read_bytes(), media_type=_TYPES[path.suffix]))
 
         asked = {"results": self._results, "facets": self._facets, "header": self._header, "export": self._export}
+        asked["values"] = self._values
         return [
             *(file(path) for path in _FOLDER.iterdir() if path.suffix in _TYPES),
             *(Route(f"/page/{name}", answering(make)) for name, make in asked.items()),
@@ -66,16 +72,13 @@ class Page:
         ]
 
     def _request(self, asked: QueryParams) -> Request:
-        options = {name: name in asked for name in _SWITCHES}
-        found = keys.from_terms(map(keys.term_of, asked.getlist("key")))
-        request = request_of(found, asked.get("level"), self._backend.settings.with_options(options))
-        return replace(request.with_usual_attributes().with_values_from_below(), text=asked.get("q", ""))
+        return request_from(asked, self._backend.settings)
 
     def _results(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = request = self._request(asked)
         if not (offset := asked.get("offset", "0")).isascii() or not offset.isdigit() or len(offset) > 12:
             raise UsageError("The offset must be a whole number.")
-        search = self._backend.search(request, (), int(offset), PAGE_SIZE, check)
+        search = self._backend.search(request, asked.getlist("sort"), int(offset), PAGE_SIZE, check)
         columns = columns_of(search.request)
         columns = [column for column in columns if column.name not in UNIQUE_KEYS[1:] or column is not columns[-1]]
         unique = [Column((attributes.named(name),)) for name in UNIQUE_KEYS[: request.level + 1]]
@@ -86,12 +89,13 @@ class Page:
         query.answers = len(rows)
         target, body, remarks = explained(self._backend.indices, request)
         answer = {
-            "total": search.count(),
+            "total": (total := search.count()),
+            "hints": [_hint(one) for one in ([] if total else self._backend.hints(request))],
             "warnings": search.warnings(),
             "size": PAGE_SIZE,
-            "columns": [{"title": column.title, "vr": column.path[-1].vr} for column in columns],
+            "columns": [_heading(column, request) for column in columns],
             "rows": rows,
-            "command": self._command(asked, request),
+            "command": command_of(asked, request, self._backend.settings.index),
             "request": "\n".join(
                 [
                     f"POST {target}",
@@ -102,24 +106,31 @@ class Page:
         }
         yield Piece(orjson.dumps(answer), headers=_JSON)
 
-    def _command(self, asked: QueryParams, request: Request) -> str:
-        settings, text = self._backend.settings, request.text.strip()
-        flags = ["--index", settings.index, "--level", request.level.label]
-        flags += [f"--{name.replace('_', '-')}" for name in _SWITCHES if name in asked]
-        if not text:
-            return shlex.join(["dicomseek", "find", *flags, *asked.getlist("key")])
-        where = (word for key in asked.getlist("key") for word in ("--where", key))
-        return shlex.join(["dicomseek", "search", *flags, *where, *["--"] * text.startswith("-"), text])
-
     def _facets(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = self._request(asked)
         facets = self._backend.search(query.request, check=check).facets()
         yield Piece(orjson.dumps(facets, default=lambda part: part._asdict()), headers=_JSON)
 
+    def _values(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
+        """The most frequent values of one attribute that hold some text."""
+        deadline, typed = time.monotonic() + _SECONDS_FOR_VALUES, fold(asked.get("typed", ""))
+
+        def check_the_time() -> None:
+            check()
+            if time.monotonic() > deadline:
+                raise UsageError("There are too many to count here. Narrow the search, or use `dicomseek values`.")
+
+        query.request = self._request(asked)
+        distribution = Distribution(self._backend.search(query.request, check=check_the_time), [asked.get("of", "")])
+        rows = [(value, count) for (value,), count in distribution.counts() if typed in fold(value or "")]
+        query.answers = len(rows[:_MOST_VALUES])
+        answer = {"name": distribution.columns[0].name, "rows": rows[:_MOST_VALUES], "more": len(rows[_MOST_VALUES:])}
+        yield Piece(orjson.dumps(answer), headers=_JSON)
+
     def _header(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = replace(self._request(asked), whole=True, returned=())
         search = self._backend.search(query.request, limit=1, check=check)
-        rows = [list(islice(_rows(answer, 0), _MOST_ROWS_OF_A_HEADER + 1)) for answer in search.answers()]
+        rows = [list(islice(map(tuple, rows_of(answer)), _MOST_ROWS_OF_A_HEADER + 1)) for answer in search.answers()]
         query.answers = len(rows)
         found = rows[0] if rows else []
         paths = [path.encode("utf-8", "backslashreplace").decode() for path in islice(search.paths(), 100)]
@@ -128,7 +139,10 @@ class Page:
 
     def _export(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = self._request(asked)
-        search, as_csv = self._backend.search(query.request, check=check), asked.get("format") == "csv"
+        search, as_csv = (
+            self._backend.search(query.request, asked.getlist("sort"), check=check),
+            asked.get("format") == "csv",
+        )
         name, kind = ("dicomseek.csv", "text/csv") if as_csv else ("dicomseek-paths.txt", "text/plain")
         headers = ("content-type", f"{kind}; charset=utf-8"), ("content-disposition", f'attachment; filename="{name}"')
         with closing(_csv(search) if as_csv else _paths(search)) as lines:
@@ -140,6 +154,19 @@ class Page:
                 if not more:
                     query.answers -= as_csv
                     return
+
+
+def _heading(column: Column, request: Request) -> dict[str, Any]:
+    try:
+        is_sortable = bool(sort_keys(column.name, request.level))
+    except UsageError:
+        is_sortable = False
+    return {"name": column.name, "title": column.title, "vr": column.path[-1].vr, "sortable": is_sortable}
+
+
+def _hint(hint: Hint) -> dict[str, Any]:
+    ways = [{"change": change, "parameters": parameters_of(its), "count": count} for change, its, count in hint.ways]
+    return {"sentence": hint.sentence, "ways": ways}
 
 
 def _csv(search: Search) -> Generator[str, None, None]:
@@ -154,29 +181,8 @@ def _paths(search: Search) -> Generator[str, None, None]:
         yield from (path.replace("\n", "\\n") + "\n" for path in paths)
 
 
-def _rows(header: Header, depth: int) -> Iterator[list[Any]]:
-    """Depth, tag, name, VR and value."""
-    for tag, element in sorted(header.items()):
-        attribute, items = attribute_at(tag, header), items_of(element)
-        vr, *_ = element
-        value = f"{len(items)} item{'s' * (len(items) != 1)}" if vr == "SQ" else shown_text(element)
-        yield [depth, f"({tag[:4]},{tag[4:]})", _name(tag, attribute), vr, value]
-        for name, (entry_vr, text) in (note(element, CSA_ENTRIES) or {}).items():
-            yield [depth + 1, "", attributes.csa(name).name, entry_vr, text]
-        for number, item in enumerate(items, 1):
-            yield from chain([[depth + 1, "", f"Item {number}", "", ""]], _rows(item, depth + 1))
-
-
-def _name(tag: str, attribute: attributes.Attribute) -> str:
-    """A private attribute also keeps the key that finds it."""
-    if attribute.creator and (known := private_dictionary.look_up(tag, attribute.creator).name):
-        return f"{known} · {attribute.name}"
-    return "Private creator" if attributes.is_creator(tag) else attribute.name if attribute.name != tag else ""
-
-
 @cache
 def _keywords() -> bytes:
     """Those of the higher levels first, as they are the ones that people mostly want."""
-    return orjson.dumps(
-        [one.keyword for one in sorted(attributes.every_public(), key=lambda one: one.level) if one.key > "0002"]
-    )
+    every = [*attributes.DERIVED.values(), *attributes.every_public()]
+    return orjson.dumps([one.keyword for one in sorted(every, key=lambda one: one.level) if one.key > "0002"])

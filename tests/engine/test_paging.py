@@ -4,7 +4,7 @@ import pytest
 
 from dicomseek import Archive, EngineError
 from dicomseek.engine import paging
-from dicomseek.query import selection
+from dicomseek.query import pages, selection
 from tests.factory import dataset, instance
 from tests.proxy import FaultyProxy
 
@@ -30,7 +30,7 @@ def expire(engine, monkeypatch):
         return manager
 
     monkeypatch.setattr(paging, "_point_in_time", noting)
-    monkeypatch.setattr(selection, "_FIRST_TRY", 1)
+    monkeypatch.setattr(pages, "_FIRST_TRY", 1)
     monkeypatch.setattr(selection, "PAGE", 2)
     closed = []
 
@@ -68,7 +68,7 @@ def test_a_scan_in_no_order_goes_on_too_within_its_limit(filled, engine, expire,
 
 def test_a_walk_by_offsets_skips_nothing_twice_and_follows_changes(archive, address, monkeypatch):
     archive.add(dataset(instance(n, StudyDate=f"2024010{n % 3 + 1}")) for n in range(STUDIES))
-    monkeypatch.setattr(selection, "_LEAST_BOOKMARKED", 3)
+    monkeypatch.setattr(pages, "_LEAST_BOOKMARKED", 3)
     bodies = []
 
     def uids(of, **paging):

@@ -81,7 +81,28 @@ PRIVATE = st.one_of(
     ),
     st.tuples(st.just("UN"), (NUMBERS | texts()).map(str.encode)),
 )
-STORED = {
+IN_GROUPS = {
+    "EffectiveEchoTime": of(1.0, 1.5),
+    "SliceThickness": NUMBERS | JUNK,
+    "ImageType": several(of("A", "B", "")),
+    "ImageComments": texts() | LONG,
+    "PersonName": names(),
+    "AcquisitionDateTime": INSTANTS,
+    "ImageOrientationPatient": of("1\\0\\0\\0\\1\\0", "0\\1\\0\\0\\0\\-1", "1"),
+    "InPlanePhaseEncodingDirection": of("COL", "COLUMN", "ROW"),
+    "AnatomicRegionSequence": ITEMS,
+}
+FRAMES = st.lists(
+    st.fixed_dictionaries({0x00990010: st.just(("LO", "ACME"))}, optional=IN_GROUPS | {0x00991001: PRIVATE}).map(
+        lambda macro: {"FrameContentSequence": [macro]}
+    ),
+    max_size=2,
+)
+STORED = IN_GROUPS | {
+    "PerFrameFunctionalGroupsSequence": FRAMES,
+    "SharedFunctionalGroupsSequence": FRAMES,
+    "EchoTime": NUMBERS | JUNK,
+    "PatientBirthDate": of("20230101", "19790102", "20231215") | JUNK,
     "PatientName": names() | LONG,
     "PatientID": of("1", "2", "", "1*"),
     "PatientAge": of("001Y", "012M", "045Y") | JUNK,
@@ -140,7 +161,28 @@ def pair_keys(date, time):
     return st.tuples(ranges(DATES), ranges(TIMES)).map(lambda pair: [f"{date}={pair[0]}", f"{time}={pair[1]}"])
 
 
+BEYOND_THE_STANDARD = st.one_of(
+    keys_for("EchoTime", NUMBERS, True),
+    keys_for("EffectiveEchoTime", NUMBERS, True),
+    keys_for("InPlanePhaseEncodingDirection", of("COL", "COLUMN", "COLU*", "ROW")),
+    keys_for("ImagePlane", of("AXIAL", "S*")),
+    keys_for("AgeAtStudy", of("1", "45", "0", "0.5", "12M"), True),
+    keys_for("PersonName", NAME_KEYS),
+    keys_for("ImageType#2", several(of("A", "B", "?"))),
+    keys_for("0099[ACME]01#1", PATTERNS | NUMBERS, True),
+    keys_for("OperatorsName#2", NAME_KEYS),
+    keys_for("..ImageType#1", of("A", "B")),
+    keys_for("..SliceThickness", several(NUMBERS), True),
+    keys_for("..0099[ACME]01", PATTERNS | NUMBERS | ranges(DATES), True),
+    keys_for("StudyDate", JUNK | of("2024", "2024-01", "31.12.2023-")),
+    keys_for("SliceThickness", JUNK),
+    item_keys("AnatomicRegionSequence"),
+    item_keys("."),
+    item_keys("ContentSequence."),
+    item_keys("..ContentSequence"),
+)
 ONE_KEY = st.one_of(
+    BEYOND_THE_STANDARD,
     keys_for("PatientName", NAME_KEYS),
     keys_for("OperatorsName", NAME_KEYS),
     keys_for("PatientID", of("1", "*1*", "1*", "?")),
@@ -164,7 +206,9 @@ ONE_KEY = st.one_of(
 KEYS = st.tuples(
     ONE_KEY, st.just([]) | st.just([]) | ONE_KEY, st.just([]) | ZONES.map(lambda z: [f"TimezoneOffsetFromUTC={z}"])
 ).map(lambda parts: [key for part in parts for key in part])
-SWITCHES = """case_sensitive accent_sensitive fuzzy literal combined_datetime empty_value_matching
+GROUPS = st.lists(st.tuples(ONE_KEY, st.just([]) | ONE_KEY).map(lambda pair: pair[0] + pair[1]), min_size=1, max_size=2)
+CRITERIA = st.just({}) | st.dictionaries(of("has", "lacks", "any"), GROUPS, max_size=2)
+SWITCHES = """functional_groups case_sensitive accent_sensitive fuzzy literal combined_datetime empty_value_matching
     multiple_value_matching timezone_adjustment text_ignore_case text_ignore_accents empty_matches_any"""
 OPTIONS = st.fixed_dictionaries(
     {},

@@ -66,8 +66,17 @@ class Model:
 
     def find(self, request):
         level, zone = request.level, request.archive_zone
-        found = self.meeting([one for one in request.conditions if one.attribute.level <= level], level, zone)
-        if below := [one for one in request.conditions if one.attribute.level > level]:
+        found = self.with_descendants(request.conditions, level, zone)
+        for criterion in request.criteria:
+            meeting = set().union(
+                *(self.with_descendants(its, level, zone) for its in criterion.conditions(request.parser))
+            )
+            found = found - meeting if criterion.demand == "lacks" else found & meeting
+        return found
+
+    def with_descendants(self, conditions, level, zone):
+        found = self.meeting([one for one in conditions if one.attribute.level <= level], level, zone)
+        if below := [one for one in conditions if one.attribute.level > level]:
             lowest = max(one.attribute.level for one in below)
             descendants = self.meeting(below, lowest, zone)
             found &= {keys[level] for keys, _ in self.instances if keys[lowest] in descendants}
@@ -81,9 +90,10 @@ def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, nu
     model, outcomes = Model(datasets), Counter()
 
     @seed(number)
-    @settings(max_examples=min(THOROUGH, REQUESTS_FOR_EACH_ARCHIVE) or 300, derandomize=False)
-    @given(generated.KEYS, st.sampled_from(Level), generated.OPTIONS, st.integers(0, 3))
-    def compare(keys, level, options, offset):
+    @settings(max_examples=min(THOROUGH, REQUESTS_FOR_EACH_ARCHIVE) or 400, derandomize=False)
+    @given(generated.KEYS, st.sampled_from(Level), generated.OPTIONS, generated.CRITERIA, st.integers(0, 3))
+    def compare(keys, level, options, criteria, offset):
+        keys, options = [] if criteria and offset < 2 else keys, options | criteria
         try:
             request = request_from(keys, level, Matching(), options)
         except InvalidKey:

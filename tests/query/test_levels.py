@@ -3,7 +3,7 @@
 import pytest
 
 from dicomseek import InvalidKey
-from dicomseek.query import selection
+from dicomseek.query import pages, selection
 from dicomseek.query.request import UNIQUE_KEYS
 from dicomseek.values.levels import Level
 from tests.conftest import temporary_archive
@@ -149,7 +149,7 @@ def test_order(archive, monkeypatch, level, sort, start):
     everything = uids(archive, level=level, sort=sort)
     assert everything[: len(start)] == start and len(everything) == archive.count(level=level)
     assert uids(archive, level=level, sort=sort, offset=2, limit=3) == everything[2:5]
-    monkeypatch.setattr(selection, "_FIRST_TRY", 1)
+    monkeypatch.setattr(pages, "_FIRST_TRY", 1)
     monkeypatch.setattr(selection, "PAGE", 1)  # Every value, and the lack of one, is paged after.
     assert uids(archive, level=level, sort=sort) == everything
 

@@ -81,7 +81,8 @@ def test_csa_entries_and_private_names_are_shown(indexed):
 def test_a_csa_header_in_a_sequence():
     inner = {tag: value for tag, value in siemens(1, 700).items() if isinstance(tag, int)}
     stored = dataset(instance(SharedFunctionalGroupsSequence=[inner]))
-    assert matches("SharedFunctionalGroupsSequence.CSA.B_value=700", stored) and not matches("CSA.B_value=700", stored)
+    assert matches("SharedFunctionalGroupsSequence.CSA.B_value=700", stored) and matches("CSA.B_value=700", stored)
+    assert not matches("CSA.B_value=700", stored, functional_groups=False)
     assert "52009229.CSA.imacoilstring=HEA;HEP" in flatten(stored)["terms"]
 
 
@@ -100,7 +101,7 @@ def test_a_key_on_what_was_left_out_says_so(indexed, caplog, keys, warning):
     result = call("find", "--index", indexed.name, "--count", *keys)
     assert (result.exit_code, result.stdout) == (0, "0\n")
     for said in (caplog.text, result.stderr):
-        assert warning in said and bool(said) == bool(warning)
+        assert warning in said and ("left out" in said) == bool(warning)
 
 
 def test_the_servers_say_so_too(indexed):
@@ -113,7 +114,8 @@ def test_the_servers_say_so_too(indexed):
         assert (answers, final.Status) == ([], 0) and "bulk data" in final.ErrorComment
         rows = json.loads(server.get("/page/header?level=instance&key=PatientID%3DP2").body)["rows"]
     assert [0, "(0029,1110)", "CSA Image Header Info · 0029[SIEMENS CSA HEADER]10", "OB"] in [row[:4] for row in rows]
-    assert [1, "", "CSA.B_value", "IS", "1000"] in rows and [1, "", "CSA.MrPhoenixProtocol", "LO", None] in rows
+    assert [1, "", "CSA.B_value", "IS", "1000", "CSA.B_value", False] in rows
+    assert [1, "", "CSA.MrPhoenixProtocol", "LO", None, "", False] in rows
 
 
 @pytest.mark.parametrize(

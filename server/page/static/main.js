@@ -1,11 +1,20 @@
 // Events in, requests out, and the views in their places.
 
-import { current, levelShown, opened, question, searching, SWITCHES, withKey } from "./state.js";
+import { current, levelShown, opened, question, searching, SWITCHES, withFilter, withKey, withOneMore } from "./state.js";
+import { header } from "./header.js";
 import * as views from "./views.js";
 
 const byId = (id) => document.getElementById(id);
 const fill = (id, children) => byId(id).replaceChildren(...children.filter(Boolean));
+const MILLISECONDS_OF_A_PAUSE = 250;
 let underWay = new AbortController();
+let offering = new AbortController();
+let pause;
+
+function afterAPause(action) {
+  clearTimeout(pause);
+  pause = setTimeout(action, MILLISECONDS_OF_A_PAUSE);
+}
 
 async function ask(route, parameters, signal) {
   let response;
@@ -20,9 +29,10 @@ async function ask(route, parameters, signal) {
 }
 
 function showControls(state, asked) {
-  byId("text").value = state.get("q") ?? "";
+  if (byId("text").value.trim() !== (state.get("q") ?? "")) byId("text").value = state.get("q") ?? "";
   for (const name of SWITCHES) byId("switches").elements[name].checked = state.has(name);
-  fill("chips", views.chips(state.getAll("key")));
+  fill("chips", views.chips(state));
+  fill("mode", views.modes(state));
   fill("trail", views.trail(state));
   const download = (label, format) => views.element("a", { class: "button", href: `page/export?${asked}&format=${format}`, download: "" }, label);
   fill("exports", [download("Export CSV", "csv"), download("Export paths", "paths")]);
@@ -33,7 +43,13 @@ async function showFacets(asked, signal) {
   const found = await ask("facets", asked, signal).catch(() => null);
   if (signal.aborted) return;
   fill("timeline", views.timeline(found?.timeline ?? []));
-  fill("facets", found ? views.facets(found.values) : [views.element("p", { class: "none" }, "No counts for this search.")]);
+  fill("usual-facets", found ? views.facets(found.values) : [views.element("p", { class: "none" }, "No counts for this search.")]);
+}
+
+async function showOwnFacets(state, asked, signal) {
+  const of = (name) => ask("values", `${asked}&${new URLSearchParams({ of: name })}`, signal).catch((error) => ({ problem: error.message }));
+  const facets = await Promise.all(state.getAll("facet").map(async (name) => views.ownFacet(name, await of(name))));
+  if (!signal.aborted) fill("own-facets", facets);
 }
 
 async function show() {
@@ -44,11 +60,11 @@ async function show() {
   showControls(state, asked);
   byId("layout").setAttribute("aria-busy", "true");
   byId("status").textContent = "Searching…";
-  const facets = opened(state).length ? null : showFacets(asked, signal);
+  const facets = opened(state).length ? null : Promise.all([showFacets(asked, signal), showOwnFacets(state, asked, signal)]);
   let content, status;
   try {
     if (state.has("instance")) {
-      [content, status] = [views.header(await ask("header", asked, signal)), "The whole header"];
+      [content, status] = [header(await ask("header", asked, signal)), "The whole header"];
     } else {
       const found = await ask("results", asked, signal);
       [content, status] = [views.results(found, level, Number(asked.get("offset"))), views.counted(found.total, level)];
@@ -68,8 +84,16 @@ async function show() {
   if (document.activeElement === document.body) byId("main").focus({ preventScroll: true });
 }
 
-function go(address) {
-  if (address !== (location.search || "?")) history.pushState(null, "", address);
+// What is typed in one go is one step of the history.
+function go(address, { typing = false } = {}) {
+  clearTimeout(pause);
+  const step = typing && history.state?.typing ? "replaceState" : "pushState";
+  if (address !== (location.search || "?")) history[step]({ typing }, "", address);
+  if (!typing) {
+    byId("filter").reset();
+    offering.abort();
+    fill("offered", []);
+  }
   scrollTo(0, 0);
   show();
 }
@@ -88,11 +112,29 @@ byId("search").addEventListener("submit", (event) => {
   go(searching({ q: byId("text").value.trim() }));
 });
 
+// One Latin letter begins too many words to be worth a search.
+byId("text").addEventListener("input", ({ target, isComposing }) => {
+  const q = target.value.trim();
+  if (!isComposing && !/^[ -~]$/.test(q)) afterAPause(() => go(searching({ q }), { typing: true }));
+});
+
+async function offerValues() {
+  offering.abort();
+  const { signal } = (offering = new AbortController());
+  const [of, typed, mode] = ["keyword", "value", "mode"].map((id) => byId(id).value.trim());
+  const asked = `${question(new URLSearchParams(searching({})))}&${new URLSearchParams({ of, typed: typed.replaceAll("*", "") })}`;
+  const isWhole = /[[#(]|^\d|^CSA\../i.test(of) || (await allKeywords()).some((one) => one.toLowerCase() === of.split(".").at(-1).toLowerCase());
+  const found = isWhole && byId("operator").value === "=" && (await ask("values", asked, signal).catch(() => null));
+  if (!signal.aborted) fill("offered", found ? views.offered(found, mode) : []);
+}
+
+byId("filter").addEventListener("input", () => afterAPause(offerValues));
+
 byId("filter").addEventListener("submit", (event) => {
   event.preventDefault();
-  const [keyword, operator, value] = ["keyword", "operator", "value"].map((id) => byId(id).value.trim());
-  event.target.reset();
-  go(withKey(value || operator !== "=" ? keyword + operator + value : keyword));
+  const [mode, keyword, operator, value] = ["mode", "keyword", "operator", "value"].map((id) => byId(id).value.trim());
+  if (event.submitter?.name) go(event.submitter.name === "facet" ? withOneMore("facet", keyword) : withKey(keyword));
+  else go(withFilter(mode, value || operator !== "=" ? keyword + operator + value : keyword));
 });
 
 byId("switches").addEventListener("change", ({ target }) => {
@@ -100,8 +142,10 @@ byId("switches").addEventListener("change", ({ target }) => {
 });
 
 let keywords;
+const allKeywords = () => (keywords ??= ask("keywords", "").catch(() => (keywords = undefined) ?? []));
+
 byId("keyword").addEventListener("input", async ({ target }) => {
-  const all = await (keywords ??= ask("keywords", "").catch(() => (keywords = undefined) ?? []));
+  const all = await allKeywords();
   const split = target.value.lastIndexOf(".") + 1;
   const [path, typed] = [target.value.slice(0, split), target.value.slice(split).toLowerCase()];
   const where = (keyword) => keyword.toLowerCase().indexOf(typed);

@@ -2,6 +2,14 @@
 
 export const LEVELS = ["patient", "study", "series", "instance"];
 export const SWITCHES = ["case_sensitive", "accent_sensitive", "fuzzy"];
+// Options that only a link turns on, with the words for them.
+export const OPTIONS = {
+  literal: "Taken literally",
+  text_ignore_case: "Descriptions in any case",
+  text_ignore_accents: "Descriptions with any accents",
+  functional_groups: "In functional groups too",
+};
+export const DEMANDS = { has: "Has", lacks: "Lacks", any: "Any of" };
 
 // What has been opened, from the top, with the key that selects it.
 const OPENED = { study: "StudyInstanceUID", series: "SeriesInstanceUID", instance: "SOPInstanceUID" };
@@ -33,7 +41,7 @@ export function address(changes) {
 
 // A changed search starts from the top again.
 export function searching(changes) {
-  return address({ study: null, series: null, instance: null, ...changes });
+  return address({ study: null, series: null, instance: null, order: null, ...changes });
 }
 
 export function withKey(key) {
@@ -42,11 +50,32 @@ export function withKey(key) {
   return searching({ key: [...others, key] });
 }
 
+export function withOneMore(name, value) {
+  return searching({ [name]: [...current().getAll(name).filter((one) => one !== value), value] });
+}
+
+// `mode` is "key", or a demand, which may name the group to extend, as in "has:0".
+export function withFilter(mode, key) {
+  if (mode === "key") return withKey(key);
+  const [demand, at] = mode.split(":");
+  const groups = current().getAll(demand);
+  const quoted = /[\s'"]/.test(key) ? `'${key.replaceAll("'", `'"'"'`)}'` : key;
+  groups[at ?? groups.length] = at ? `${groups[at]} ${quoted}` : quoted;
+  return searching({ [demand]: groups });
+}
+
+// The search for one value of an attribute, or with null for none.
+export function withValue(name, value, mode = "key") {
+  if (value === null) return withOneMore("lacks", name);
+  return withFilter(mode, `${name}=${value}`) + (/[*?]/.test(value) && !current().has("literal") ? "&literal=1" : "");
+}
+
 // What the server is asked. An opened study or series shows all that it holds, whatever found it.
 export function question(state) {
   const inside = opened(state);
   const asked = new URLSearchParams(inside.length ? "" : state);
   for (const level of inside) asked.append("key", `${OPENED[level]}=${state.get(level)}`);
+  if (inside.length && state.has("order")) asked.set("sort", state.get("order"));
   asked.set("level", levelShown(state));
   asked.set("offset", state.get("offset") ?? "0");
   return asked;

@@ -1,6 +1,6 @@
 // Data to elements. All text goes in as text nodes, never as markup.
 
-import { address, current, LEVELS, levelShown, opened, searching, withKey } from "./state.js";
+import { address, current, DEMANDS, LEVELS, levelShown, opened, OPTIONS, searching, withKey, withValue } from "./state.js";
 
 const PLURALS = { patient: "patients", study: "studies", series: "series", instance: "instances" };
 // Controls, and the marks that would reverse the text around them.
@@ -20,7 +20,7 @@ export function counted(count, level) {
   return `${number(count)} ${count === 1 ? level : PLURALS[level]}`;
 }
 
-function text(value) {
+export function text(value) {
   return element("bdi", {}, value.replace(HIDDEN, (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, "0")}`));
 }
 
@@ -44,16 +44,24 @@ function cell(value, column) {
 }
 
 function opening(level, [patient, study, series, instance]) {
-  if (level === "patient") return patient && searching({ level: "study", q: null, key: `PatientID=${patient}` });
-  return address({ study, series: series ?? null, instance: instance ?? null });
+  if (level === "patient") return patient && `?${new URLSearchParams({ key: `PatientID=${patient}` })}`;
+  return address({ study, series: series ?? null, instance: instance ?? null, order: null });
 }
 
-function table(head, rows, kind) {
+export function table(head, rows, kind) {
   const made = element("table", { class: kind }, element("thead", {}, element("tr", {}, head)), element("tbody", {}, rows));
   return element("div", { class: "card scroll" }, made);
 }
 
-export function results({ columns, rows, total, size, command, request, warnings }, level, offset) {
+// What is opened has an order of its own, so that the search keeps its one.
+function heading({ name, title, sortable }, kind) {
+  const parameter = opened(current()).length ? "order" : "sort";
+  const order = { [name]: "ascending", [`${name}:desc`]: "descending" }[current().get(parameter)] ?? false;
+  const href = address({ [parameter]: order === "ascending" ? `${name}:desc` : name });
+  return element("th", { scope: "col", class: kind, "aria-sort": order }, sortable ? element("a", { href }, spaced(title)) : spaced(title));
+}
+
+export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset) {
   const kind = (column) => (["IS", "DS", "US"].includes(column.vr) ? "number" : column.vr.toLowerCase());
   const row = ({ cells, ids }) => {
     const href = opening(level, ids);
@@ -63,11 +71,11 @@ export function results({ columns, rows, total, size, command, request, warnings
       return element("td", { class: kind(columns[at]), "data-title": spaced(columns[at].title) }, linked);
     }));
   };
-  const head = columns.map((column) => element("th", { scope: "col", class: kind(column) }, spaced(column.title)));
+  const head = columns.map((column) => heading(column, kind(column)));
   const step = (label, to, allowed) => allowed && element("a", { class: "button", href: address({ offset: to || null }) }, label);
   return [
     ...warnings.map((warning) => element("p", { class: "card warning", role: "note" }, text(warning))),
-    rows.length ? table(head, rows.map(row), "results") : nothing(level, total),
+    rows.length ? table(head, rows.map(row), "results") : nothing(level, total, hints),
     total > size && element("nav", { class: "pages", "aria-label": "Pages" },
       step("Previous", Math.max(Math.min(offset, total) - size, 0), offset > 0),
       rows.length > 0 && element("span", {}, `${number(offset + 1)}–${number(offset + rows.length)} of ${number(total)}`),
@@ -79,30 +87,20 @@ export function results({ columns, rows, total, size, command, request, warnings
   ];
 }
 
-function nothing(level, total) {
+function nothing(level, total, hints) {
   if (total) return notice("There are no more pages.", element("a", { href: address({}) }, "Go to the first"));
   const state = current();
   const loosen = !state.has("fuzzy") && element("a", { href: searching({ fuzzy: "1" }) }, "Try fuzzy names");
-  return notice(`No ${level} matches.`, loosen, element("a", { href: "?" }, "Start again"));
+  const way = ({ change, parameters, count }) =>
+    element("li", {}, element("a", { href: searching(parameters) }, element("code", {}, text(change)), element("span", {}, counted(count, level))));
+  const made = notice(`No ${level} matches.`, loosen, element("a", { href: "?" }, "Start again"));
+  made.firstChild.after(...hints.map(({ sentence, ways }) =>
+    element("div", { class: "hint" }, element("p", {}, text(sentence), ways.length > 0 && " Try:"), element("ul", {}, ways.map(way)))));
+  return made;
 }
 
 export function notice(message, ...actions) {
   return element("div", { class: "card notice" }, element("h2", {}, message), element("p", {}, actions));
-}
-
-export function header({ rows, cut, paths }) {
-  if (!rows.length) return [notice("This instance is not in the index.")];
-  const row = ([depth, tag, name, vr, value]) => {
-    const first = element("td", { class: "tag" }, tag);
-    first.style.setProperty("--depth", depth);
-    const shown = value === null ? element("span", { class: "none" }, "bulk data, not indexed") : text(value);
-    return element("tr", {}, first, element("td", {}, text(name)), element("td", { class: "tag" }, vr), element("td", { class: "value" }, shown));
-  };
-  return [
-    paths.length > 0 && element("ul", { class: "card paths", "aria-label": "Files" }, paths.map((path) => element("li", {}, text(path)))),
-    table(["Tag", "Attribute", "VR", "Value"].map((title) => element("th", { scope: "col" }, title)), rows.map(row), "header"),
-    cut && notice(`Only the first ${number(rows.length)} elements are shown.`, "dicomseek find --all-attributes gives them all."),
-  ];
 }
 
 export function timeline(parts) {
@@ -118,24 +116,57 @@ export function timeline(parts) {
   return [element("div", { class: "card" }, element("div", { class: "bars" }, parts.map(bar)), element("div", { class: "axis" }, [ends[0], parts.length > 4 && parts.length % 2 === 1 && ends[1], ends[2]]))];
 }
 
-export function facets(values) {
-  return Object.entries(values).map(([name, parts]) =>
-    element("section", {}, element("h2", {}, spaced(name)), element("ul", {}, parts.map(({ label, size, key }) => {
-      const link = element("a", { href: withKey(key) }, text(label), element("span", {}, number(size)));
-      link.style.setProperty("--share", size / parts[0].size);
-      return element("li", {}, link);
-    }))));
+function facet(title, parts, ...below) {
+  const most = Math.max(...parts.map((part) => part.size));
+  return element("section", {}, element("h2", {}, title), element("ul", {}, parts.map(({ label, size, href }) => {
+    const link = element("a", { href }, label, element("span", {}, number(size)));
+    link.style.setProperty("--share", size / most);
+    return element("li", {}, link);
+  })), below);
 }
 
-export function chips(keys) {
-  return keys.map((key) => element("li", {},
-    element("a", { href: searching({ key: keys.filter((other) => other !== key) }), "aria-label": `Remove ${key}` }, text(key), element("span", {}, "×"))));
+export function facets(values) {
+  return Object.entries(values).map(([name, parts]) =>
+    facet(spaced(name), parts.map(({ label, size, key }) => ({ label: text(label), size, href: withKey(key) }))));
+}
+
+const valueOrNone = (value) => (value === null ? element("i", {}, "none") : text(value));
+const others = (more) => more > 0 && element("p", { class: "none" }, `and ${number(more)} more`);
+
+export function ownFacet(asked, { name = asked, rows = [], more, problem }) {
+  const href = address({ facet: current().getAll("facet").filter((one) => one !== asked) });
+  const title = [text(spaced(name)), element("a", { href, "aria-label": `Remove the facet ${asked}` }, "×")];
+  const parts = rows.map(([value, size]) => ({ label: valueOrNone(value), size, href: withValue(name, value) }));
+  return facet(title, parts, problem ? element("p", { class: "none" }, problem) : others(more));
+}
+
+export function offered({ name, rows, more }, mode) {
+  const choice = ([value, size]) => element("li", {}, element("a", { href: withValue(name, value, mode) }, valueOrNone(value), element("span", {}, number(size))));
+  return [...rows.filter(([value]) => value !== null || mode === "key").map(choice), more > 0 && element("li", {}, others(more))];
+}
+
+export function modes(state) {
+  const option = (value, label) => element("option", { value }, label);
+  const extended = Object.entries(DEMANDS).flatMap(([demand, word]) =>
+    state.getAll(demand).map((keys, at) => option(`${demand}:${at}`, `${word} ${keys} ${demand === "any" ? "or" : "and"}`)));
+  return [option("key", "Where"), ...Object.entries(DEMANDS).map(([demand, word]) => option(demand, word)), ...extended];
+}
+
+export function chips(state) {
+  const chip = (name, value, word, label) => element("li", {},
+    element("a", { href: searching({ [name]: state.getAll(name).filter((other) => other !== value) }), class: name, "aria-label": `Remove ${label}` },
+      word && element("b", {}, word), text(label), element("span", {}, "×")));
+  return [
+    ...state.getAll("key").map((key) => chip("key", key, !/[=<>]/.test(key) && "Column", key)),
+    ...Object.entries(DEMANDS).flatMap(([demand, word]) => state.getAll(demand).map((keys) => chip(demand, keys, word, keys))),
+    ...Object.entries(OPTIONS).flatMap(([name, words]) => state.getAll(name).map((value) => chip(name, value, false, words))),
+  ];
 }
 
 export function trail(state) {
   const inside = opened(state);
   const link = (label, href, here) => element("a", { href, "aria-current": here && "page" }, label);
-  if (!inside.length) return LEVELS.map((level) => link(PLURALS[level], searching({ level }), level === levelShown(state)));
-  const upTo = (at) => address(Object.fromEntries(inside.slice(at + 1).map((level) => [level, null])));
+  if (!inside.length) return LEVELS.map((level) => link(PLURALS[level], searching({ level, sort: null }), level === levelShown(state)));
+  const upTo = (at) => address(Object.fromEntries([...inside.slice(at + 1), "order"].map((name) => [name, null])));
   return [link("← results", searching({}), false), ...inside.map((level, at) => link(level, upTo(at), at === inside.length - 1))];
 }

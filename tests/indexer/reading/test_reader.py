@@ -115,6 +115,10 @@ LEAVES = {
     "SliceThickness": st.sampled_from(["1", "1.50", "", "2\\3"]),
     "ImagePositionPatient": st.sampled_from(["1\\1\\-0", "1e3\\.5", "1\\", " 2"]),
     "ContentTime": st.sampled_from(["10", "101530.5", "25", "10\\11"]),
+    "EffectiveEchoTime": st.sampled_from([1.5, 68.0, ""]),
+    "EchoTime": st.sampled_from(["68", "1,5", "x"]),
+    "ImageType": st.sampled_from(["A\\B", "", "A"]),
+    "ImageOrientationPatient": st.sampled_from(["1\\0\\0\\0\\1\\0", "1"]),
     "ConcatenationUID": st.sampled_from(["1.2", "1.02", "1.2\\1.3"]),
     0x00291010: st.sampled_from([("OB", b"\1\2"), ("OB", b"\1" * 2000)]),
     0x00290010: st.just(("LO", "ACME")),
@@ -133,7 +137,13 @@ ITEMS = st.recursive(
     lambda inner: st.fixed_dictionaries({"ContentSequence": st.lists(inner, max_size=2)}, optional=ITEM),
     max_leaves=4,
 )
-CHANGES = st.fixed_dictionaries({}, optional=LEAVES | {"ContentSequence": st.lists(ITEMS, max_size=2)})
+FRAME = st.fixed_dictionaries(
+    {}, optional={name: its for name, its in LEAVES.items() if name != "SpecificCharacterSet"}
+)
+FRAMES = st.lists(FRAME.map(lambda macro: {"FrameContentSequence": [macro]}), max_size=2)
+CHANGES = st.fixed_dictionaries(
+    {}, optional=LEAVES | {"ContentSequence": st.lists(ITEMS, max_size=2), "PerFrameFunctionalGroupsSequence": FRAMES}
+)
 ONE_CHANGE = st.sampled_from(list(LEAVES)).flatmap(lambda name: LEAVES[name].map(lambda value: {name: value}))
 
 

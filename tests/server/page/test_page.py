@@ -144,3 +144,59 @@ def test_down_to_the_header_by_keyboard_with_text_that_stays_text(visit, archive
             saved.append(download.value.path().read_text(encoding="utf-8-sig"))
         assert next(csv.DictReader(saved[0].splitlines()))["AccessionNumber"] == "'=1+1"
         assert saved[1] == f"{path}\n"
+
+
+def test_completing_offering_sorting_and_adding(visit, demo, made_up):
+    page = visit(demo)
+    page.keyboard.type("Köhl")
+    expect(page.get_by_role("status")).to_have_text(f"{made_up.count(PatientName='Köhler*')} studies")
+    page.get_by_label("Search", exact=True).fill("")
+    expect(page.get_by_role("status")).to_have_text("320 studies")
+
+    page.get_by_label("Kind of filter").select_option("has")
+    page.get_by_label("Attribute", exact=True).fill("Modality")
+    offer = page.get_by_label("Stored choices").get_by_role("link", name="CT")
+    expect(offer).to_contain_text(str(made_up.count(Modality="CT")))
+    screenshot(page, "offered")
+    offer.click()
+    for mode, keyword, value, button in [
+        ("has:0", "SeriesDescription", "Axial", "Add filter"),
+        ("lacks", "Modality", "SR", "Add filter"),
+        ("key", "AgeAtStudy", "", "+ Column"),
+        ("key", "Manufacturer", "", "+ Facet"),
+    ]:
+        status(page)
+        page.get_by_label("Kind of filter").select_option(mode)
+        page.get_by_label("Attribute", exact=True).fill(keyword)
+        page.get_by_label("Value").fill(value)
+        page.get_by_role("button", name=button).click()
+    cohort = {"has": "Modality=CT SeriesDescription=Axial", "lacks": "Modality=SR"}
+    assert status(page) == f"{made_up.count(**cohort)} studies"
+    for oldest_first in (False, True):
+        page.get_by_role("columnheader").get_by_role("link", name="Age At Study").click()
+        status(page)
+        ages = [float(text) for text in page.locator("td[data-title='Age At Study']").all_inner_texts()]
+        assert ages == sorted(ages, reverse=oldest_first) and len(set(ages)) > 1
+    screenshot(page, "cohort")
+    page.get_by_text("This search as a command").click()
+    assert (
+        call(*shlex.split(page.locator("#command").inner_text())[1:], "--count").stdout
+        == f"{made_up.count(**cohort)}\n"
+    )
+    page.locator("#own-facets").get_by_role("link", name="Acme").click()
+    assert status(page) == f"{made_up.count(Manufacturer='Acme', **cohort)} studies"
+
+
+def test_a_hint_and_a_value_in_a_header_lead_on(visit, demo, made_up):
+    page = visit(demo, "?key=PatientName%3DKöhler%2C+Käthe&key=Modality&level=instance")
+    assert status(page) == "0 instances"
+    screenshot(page, "hints")
+    page.get_by_role("link", name="PatientName=Köhler^Käthe").click()
+    assert status(page) == f"{made_up.count(PatientName='Köhler^Käthe', level='instance')} instances"
+    page.locator("a.open").first.click()
+    page.get_by_label("Filter the header").fill("kohler")
+    expect(page.locator("tbody tr:visible")).to_have_count(1)
+    page.get_by_label("Filter the header").fill("patient")
+    screenshot(page, "header")
+    page.get_by_role("link", name="Köhler^Käthe", exact=True).click()
+    assert status(page) == f"{made_up.count(PatientName='Köhler^Käthe', level='series')} series"

@@ -1,0 +1,62 @@
+"""From the arguments that say what to find, to a request."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from dicomseek.cli.terminal import tell
+from dicomseek.settings.errors import UsageError
+
+if TYPE_CHECKING:
+    from dicomseek.backend import Backend
+    from dicomseek.query.request import Request
+    from dicomseek.settings.options import Settings
+
+
+class Asked(NamedTuple):
+    expressions: Sequence[str] = ()
+    key_files: Sequence[str] = ()
+    level: str | None = None
+    has: Sequence[str] = ()
+    lacks: Sequence[str] = ()
+    any: Sequence[str] = ()
+    rows: Sequence[str] = ()
+
+    def request(self, settings: "Settings", *, shows_all_below: bool = False) -> "Request":
+        from dicomseek.cli.key_files import keys_of
+        from dicomseek.query.cohorts import Criterion, Demand, terms_in
+        from dicomseek.query.request import request_of
+
+        criteria = [Criterion.of(demand, terms_in(text)) for demand in Demand for text in getattr(self, demand)]
+        rows = None
+        if self.rows:
+            from dicomseek.query.lists.reading import from_file
+
+            if self.rows[1:]:
+                raise UsageError("Give --rows once. Put the rows of several lists into one.")
+            rows = from_file(self.rows[0])
+        keys = keys_of(self.expressions, self.key_files)
+        request = request_of(keys, self.level, settings, criteria, rows).with_values_from_below()
+        if request.parser.adjusted_zone:
+            tell(f"TimezoneOffsetFromUTC is no filter: keys and answers are in {request.parser.adjusted_zone}.")
+        for attribute in () if shows_all_below else request.only_named_below:
+            if attribute not in request.from_below:
+                lower = attribute.level.label
+                tell(f"{attribute.name} belongs to each {lower}. Add --level {lower} to see it.")
+        return request.with_usual_attributes()
+
+
+def opened(given: dict[str, Any]) -> "tuple[Backend, Asked]":
+    """`given` has what a command has not taken for itself: the keys, and settings."""
+    from dicomseek.backend import Backend
+    from dicomseek.settings.loading import load_settings
+
+    settings = {name: value for name, value in given.items() if name not in (*Asked._fields, "config")}
+    asked = Asked(**{name: given[name] for name in Asked._fields if name in given})
+    return Backend(load_settings(given["config"], **settings)), asked
+
+
+def tell_why_nothing_matches(backend: "Backend", request: "Request") -> None:
+    from dicomseek.query.hints import lines_of
+
+    for line in lines_of(backend.hints(request), request.level):
+        tell(line)

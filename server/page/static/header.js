@@ -1,0 +1,45 @@
+// The whole header of an instance, with a filter over its rows.
+
+import { element, notice, table, text } from "./views.js";
+
+const SINGLE_VALUED = ["LT", "ST", "UR", "UT"];
+const bare = (words) => words.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+
+function values(vr, value, path, literal) {
+  if (value === null) return element("span", { class: "none" }, "bulk data, not indexed");
+  if (!path) return text(value);
+  const link = (one) => {
+    const search = new URLSearchParams({ level: "series", key: `${path}=${one}`, ...(literal && { literal: 1 }) });
+    return one.trim() ? element("a", { href: `?${search}`, title: "Find the series that have this" }, text(one)) : one;
+  };
+  return (SINGLE_VALUED.includes(vr) ? [value] : value.split("\\")).map((one, at) => [at > 0 && "\\", link(one)]);
+}
+
+// A row that fits is shown with the sequences and items that it is in.
+function filter(rows, lines, typed) {
+  const words = bare(typed).split(/\s+/).filter(Boolean);
+  let neededAbove = 0;
+  for (let at = rows.length - 1; at >= 0; at--) {
+    const [depth, tag, name, , value] = rows[at];
+    const all = bare(`${tag} ${tag.replace(/\W/g, "")} ${name} ${value ?? ""}`);
+    lines[at].hidden = depth >= neededAbove && !words.every((word) => all.includes(word));
+    if (!lines[at].hidden) neededAbove = depth;
+  }
+}
+
+export function header({ rows, cut, paths }) {
+  if (!rows.length) return [notice("This instance is not in the index.")];
+  const lines = rows.map(([depth, tag, name, vr, value, path, literal]) => {
+    const first = element("td", { class: "tag" }, tag);
+    first.style.setProperty("--depth", depth);
+    return element("tr", {}, first, element("td", {}, text(name)), element("td", { class: "tag" }, vr), element("td", { class: "value" }, values(vr, value, path, literal)));
+  });
+  const box = element("input", { type: "search", class: "within", "aria-label": "Filter the header", placeholder: "Filter by name, tag or value", spellcheck: "false" });
+  box.addEventListener("input", () => filter(rows, lines, box.value));
+  return [
+    paths.length > 0 && element("ul", { class: "card paths", "aria-label": "Files" }, paths.map((path) => element("li", {}, text(path)))),
+    box,
+    table(["Tag", "Attribute", "VR", "Value"].map((title) => element("th", { scope: "col" }, title)), lines, "header"),
+    cut && notice(`Only the first ${rows.length.toLocaleString("en")} elements are shown.`, "dicomseek find --all-attributes gives them all."),
+  ];
+}

@@ -1,0 +1,114 @@
+"""The values that an attribute borrows: its own from functional groups, and those of its equivalents."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import cache
+
+from dicomseek.values import attributes, derived, numbers
+from dicomseek.values.attributes import IMAGE_PLANE, Attribute
+from dicomseek.values.header import (
+    AS_TEXT,
+    CSA_ENTRIES,
+    Element,
+    Header,
+    attribute_at,
+    holds_items,
+    is_empty,
+    items_of,
+    meanings,
+    note,
+)
+from dicomseek.values.levels import Level
+from dicomseek.values.numbers import Number
+from dicomseek.values.vr import Kind
+
+FUNCTIONAL_GROUPS = ("52009229", "52009230")
+# A frame may name the classic image that it would be, which is no name of the enhanced object.
+_NEVER_BORROWED = frozenset({"00080016", "00080018", *FUNCTIONAL_GROUPS, *attributes.NEVER_MATCHED})
+
+# The classic attribute, and the one that has its place in PS3.3's macros: MR Echo (C.8.13.5.4) and CT Exposure
+# (C.8.15.3.8). The units are the same.
+_PAIRS = (
+    ("EchoTime", "EffectiveEchoTime"),
+    ("ExposureTime", "ExposureTimeInms"),
+    ("XRayTubeCurrent", "XRayTubeCurrentInmA"),
+    ("Exposure", "ExposureInmAs"),
+)
+_B_VALUES = (
+    "0019[SIEMENS MR HEADER]0C",
+    "CSA.B_value",
+    "2001[Philips Imaging DD 001]03",
+    "0065[Image Private Header]09",  # UIH
+)
+# Its first value, to which some versions add a billion.
+_B_VALUE_OF_GE, _BILLION = "0043[GEMS_PARM_01]39", 10**9
+# The MR Image Module (C.8.3.1) has COL, and the MR FOV/Geometry Macro (C.8.13.5.3) has COLUMN.
+PHASE_ENCODING, USUAL_SPELLING, OTHER_SPELLING = "00181312", "COL", "COLUMN"
+
+Convert = Callable[[list[Number]], str]
+Loan = tuple[Attribute, Element]
+"""An attribute, and what it borrows."""
+
+
+def _same(values: list[Number]) -> str:
+    return "\\".join(map(numbers.number_text, values))
+
+
+def _without_the_billion(values: list[Number]) -> str:
+    return _same([one % _BILLION if one >= _BILLION else one for one in values[:1]])
+
+
+@cache
+def _equivalents() -> list[tuple[Attribute, Attribute, Convert]]:
+    """Which attribute lends to which, and how."""
+    named, b_value = attributes.named, attributes.named("DiffusionBValue")
+    return [
+        *((named(one), named(other), _same) for pair in _PAIRS for one, other in (pair, pair[::-1])),
+        *((named(private), b_value, _same) for private in _B_VALUES),
+        (named(_B_VALUE_OF_GE), b_value, _without_the_billion),
+        (named("ImageOrientationPatient"), IMAGE_PLANE, derived.image_plane),
+    ]
+
+
+@cache
+def _borrowers() -> dict[str, list[tuple[Attribute, Convert]]]:
+    found: defaultdict[str, list[tuple[Attribute, Convert]]] = defaultdict(list)
+    for lender, borrower, convert in _equivalents():
+        found[lender.key.upper()].append((borrower, convert))
+    return dict(found)
+
+
+def lenders_to(attribute: Attribute) -> list[Attribute]:
+    return [lender for lender, borrower, _ in _equivalents() if borrower.key == attribute.key]
+
+
+def can_borrow(attribute: Attribute) -> bool:
+    return attribute.level is Level.INSTANCE and attribute.key not in _NEVER_BORROWED
+
+
+def has_equivalents(attribute: Attribute) -> bool:
+    return attribute.key.upper() in _borrowers() or attribute.key == PHASE_ENCODING
+
+
+def loans_of(attribute: Attribute, element: Element, in_groups: bool) -> Iterator[Loan]:
+    """What an element at the top level or in functional groups lends. Only one with a field lends to itself."""
+    vr, value, *_ = element
+    if attribute.key == PHASE_ENCODING and isinstance(value, str) and value.strip() == OTHER_SPELLING:
+        yield attribute, ["CS", USUAL_SPELLING]
+    elif in_groups and attribute.has_field and can_borrow(attribute) and not is_empty(attribute, element):
+        yield attribute, [vr, value, {AS_TEXT: text}] if (text := note(element, AS_TEXT)) else [vr, value]
+    for borrower, convert in _borrowers().get(attribute.key.upper(), ()):
+        found = [one for kind, one in meanings(attribute, element, None) if kind is Kind.NUMBER and one is not None]
+        if text := convert(found):
+            yield borrower, [borrower.vr if borrower is IMAGE_PLANE else "DS", text]
+
+
+def loans_in(header: Header, in_groups: bool = False) -> Iterator[Loan]:
+    for tag, element in header.items():
+        attribute = attribute_at(tag, header)
+        for name, entry in (note(element, CSA_ENTRIES) or {}).items():
+            yield from loans_of(attributes.csa(name), entry, in_groups)
+        if not holds_items(attribute, element):
+            yield from loans_of(attribute, element, in_groups)
+        elif in_groups or tag in FUNCTIONAL_GROUPS:
+            yield from (loan for item in items_of(element) for loan in loans_in(item, True))
