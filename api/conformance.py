@@ -33,6 +33,7 @@ def statement(settings: Settings) -> str:
     deviations = {
         "An empty stored value of a Required Key matches no value (C.2.2.1.2).": not settings.empty_matches_any,
         f"Descriptive text is matched ignoring {ignored_in_text}.": ignored_in_text,
+        "A key also matches in functional groups, and under equivalent attributes.": settings.functional_groups,
         "`*` and `?` are plain text, so there is no wild card matching.": settings.literal,
         f"Instances are read as {settings.override_charset}, whatever they declare.": settings.override_charset,
     }

@@ -59,6 +59,10 @@ class Catalogue:
                     model = {tag: {"vr": vr, "Value": row[name].split("\\")} for name, (tag, vr) in tags.items()}
                     lines.write(orjson.dumps(model) + b"\n")
 
+    def forget_requests(self) -> None:
+        """The engine must not answer from what it remembers of the last round."""
+        self.archive.engine.request("POST", f"/{self.archive.indices.name}-*/_cache/clear?request=true")
+
     def like(self, column: str, expression: str) -> Rows:
         return compute.match_substring_regex(self.table[column], rf"(?s)(^|\\) *({expression}) *(\\|$)")
 

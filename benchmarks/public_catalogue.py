@@ -1,6 +1,6 @@
 """A large real archive at two sizes: counts against a plain computation on its table, and the time of first pages.
 
-uv run --with idc-index-data --with pyarrow python -m benchmarks.public_catalogue
+uv run --all-extras --with idc-index-data python -m benchmarks.public_catalogue
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import click
 
 from benchmarks import harness
 from benchmarks.catalogue import Catalogue, Rows, both
+from benchmarks.cohorts import cohorts
 from benchmarks.tables import print_table
 from dicomseek import Archive
 
@@ -105,8 +106,7 @@ def check_counts(catalogue: Catalogue) -> None:
 
 
 def _timed(catalogue: Catalogue, client: harness.Client, question: Question) -> float:
-    """The engine must not answer from what it remembers of the last round."""
-    catalogue.archive.engine.request("POST", f"/{catalogue.archive.indices.name}-*/_cache/clear?request=true")
+    catalogue.forget_requests()
     counts = []
     took = harness.seconds(lambda: counts.append(question.ask(client)))
     if counts != [question.matches]:
@@ -181,6 +181,7 @@ def main(every: int, keep: bool) -> None:
         ports = [servers.enter_context(harness.serving(one.archive))[0] for one in catalogues]
         first_pages(catalogues, ports)
         in_bulk(catalogues, ports)
+    cohorts(catalogues)
     for catalogue in [] if keep else catalogues:
         catalogue.archive.drop()
 

@@ -34,6 +34,7 @@ _PAIRS = (
     ("XRayTubeCurrent", "XRayTubeCurrentInmA"),
     ("Exposure", "ExposureInmAs"),
 )
+# docs/matching.md names the sources of these.
 _B_VALUES = (
     "0019[SIEMENS MR HEADER]0C",
     "CSA.B_value",

@@ -13,6 +13,7 @@ import pytest
 from dicomseek import InvalidKey, flatten, matches, translate
 from tests.cli.test_commands import call
 from tests.factory import csa_header, dataset, instance, write
+from tests.server.running import serving
 
 AXIAL, SAGITTAL = "1\\0\\0\\0\\1\\0", "0\\1\\0\\0\\0\\-1"
 LIVER = [{"CodeValue": "T-62000", "CodeMeaning": "Left liver lobe"}]
@@ -247,3 +248,11 @@ def test_real_files_give_what_pydicom_does(archive):
         assert {(one.SeriesInstanceUID, one.SOPInstanceUID) for one in archive.find(key, level="instance")} == its, key
         assert {one.SeriesInstanceUID for one in archive.find(key, level="series")} == {uid for uid, _ in its}, key
     assert len(expected) > len(PLAINLY) / 2
+
+
+@pytest.mark.parametrize(("flags", "found"), [([], 1), (["--functional-groups"], 2)])
+def test_the_servers_keep_to_the_standard_unless_told_otherwise(filled, flags, found):
+    with serving(filled.name, *flags) as server:
+        assert len(server.qido("instances?EchoTime=68")) == len(server.find("IMAGE", {"EchoTime": "68"})[0]) == found
+        for key in ("..CodeMeaning=*liver*", "ImageType%233=A", "ImagePlane=AXIAL", "StudyDate=2024"):
+            assert server.get(f"/dicomweb/studies?{key}").status == 400

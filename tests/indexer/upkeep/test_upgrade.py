@@ -96,6 +96,12 @@ def test_format_1_can_be_indexed_into_and_is_read_again_once_after_an_upgrade(ar
     assert (
         archive.count(Modality="SR") == archive.count("SliceThickness=1.5") == len(list(archive.search("kopfe"))) == 1
     )
+    for key in ("ImagePlane=AXIAL", "AgeAtStudy=45", "ImageType#3=A"):
+        with pytest.raises(InvalidKey, match="dicomseek upgrade"):
+            archive.count(key)
+    assert "functional groups" in call("find", "--index", archive.name, "EchoTime=68").stderr
+    assert archive.count("..CodeValue=B", lacks="Modality=CT") == 1
+    assert archive.values("SliceThickness") == [(None, 4), ("1.5", 1)]
     shown = call("find", "--index", archive.name, "Modality", "SliceThickness")
     assert "OT\\SR" in shown.stdout and "SliceThickness" not in shown.stdout and "dicomseek upgrade" in shown.stderr
     assert "may have been left out" in call("find", "--index", archive.name, "0099[ACME]02=x").stderr
