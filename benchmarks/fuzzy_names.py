@@ -1,115 +1,97 @@
-"""How well fuzzy matching finds generated variations of generated names, beside three simpler methods.
+"""How well fuzzy matching finds real variants of names, on the real engine, beside two simpler methods.
 
-Ours is measured on the real engine. The others are computed here, on the same names and keys.
+python -m benchmarks.fuzzy_names FOLDER
+
+The folder has a TSV file for each set: a header, then a key and the stored name that it should find on each line.
 """
 
 import random
 import re
-import statistics
-from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter
+from pathlib import Path
 from typing import NamedTuple
 
 import click
-from anyascii import anyascii
-from jellyfish import soundex
+from faker import Faker
 
-from benchmarks import loading
-from benchmarks.name_variations import BEYOND, BOTH_WAYS, PROMISED, people
+from benchmarks import harness, loading
+from benchmarks.name_peers import Peers
 from benchmarks.tables import print_table
 from dicomseek.backend import Backend
 from dicomseek.identifiers import request_from
-from dicomseek.settings.loading import load_settings
-from dicomseek.values.names.folding import fold
 
-SEED = 2  # The rules were tuned on seed 1.
-METHODS = ("dicomseek", "Literal", "Word prefixes", "Soundex")
+_LOCALES = "en_US en_GB de_DE fr_FR es_ES it_IT pl_PL cs_CZ nl_NL tr_TR ru_RU el_GR ar_AA ja_JP ko_KR zh_CN".split()
 
 
-class Trial(NamedTuple):
-    variation: str
+class Pair(NamedTuple):
     key: str
-    wanted: str
+    stored: str
 
 
-class Peers:
-    """Each method gives the names that it finds, in alphabetical order, as a PACS would."""
-
-    def __init__(self, names: list[str]) -> None:
-        self._literal, self._soundex = defaultdict(list), defaultdict(list)
-        for name in sorted(names):
-            self._literal[fold(name)].append(name)
-            self._soundex[self._codes(name)].append(name)
-        self._words = sorted((word, name) for name in names for word in self._split(name))
-
-    @staticmethod
-    def _split(name: str) -> list[str]:
-        return re.findall(r"[^\s^]+", fold(name))
-
-    @staticmethod
-    def _codes(name: str) -> tuple[str, ...]:
-        """One for each component. Soundex has none for other scripts, which are then compared as they are."""
-        parts = fold(name).replace(" ", "^", 0 if "^" in name else 1).split("^")
-        return tuple(soundex(re.sub("[^a-z]", "", anyascii(p))) if re.search("[a-z]", p) else p for p in parts)
-
-    def _starting(self, prefix: str) -> set[str]:
-        ends = (bisect_left(self._words, (end,)) for end in (prefix, prefix + "\U0010ffff"))
-        return {name for _, name in self._words[slice(*ends)]}
-
-    def find(self, key: str) -> list[list[str]]:
-        by_prefixes = sorted(set.intersection(*map(self._starting, self._split(key))))
-        return [self._literal.get(fold(key), []), by_prefixes, self._soundex.get(self._codes(key), [])]
+def _pairs(path: Path, half: str) -> list[Pair]:
+    pairs = [Pair(*line.split("\t")) for line in path.read_text(encoding="utf-8").splitlines()[1:]]
+    return pairs[: len(pairs) // 2] if half == "first" else pairs[len(pairs) // 2 :]
 
 
-def trials(count: int, each: int) -> tuple[list[str], list[Trial]]:
-    """The names to store, and the trials. In half of them it is the stored name that has been varied."""
-    everyone, chance = people(count, SEED), random.Random(SEED)
-    stored, found, used = {person.name: person.name for person in everyone}, [], set()
-    for title, vary in (PROMISED | BEYOND).items():
-        varied = ((p, name) for p in chance.sample(everyone, count) if p not in used and (name := vary(p, chance)))
-        for number, (person, name) in zip(range(each), varied, strict=False):
-            used.add(person)
-            if number % 2 and title in BOTH_WAYS:
-                stored[person.name] = name
-                found.append(Trial(title, person.name, name))
-            else:
-                found.append(Trial(title, name, person.name))
-    return sorted(set(stored.values())), found
+def _generated(count: int) -> set[str]:
+    Faker.seed(2)
+    fakers, names = [Faker(locale) for locale in _LOCALES], set()
+    while len(names) < count:
+        names.update(f"{one.last_name()}^{one.first_name()}" for one in fakers)
+    return names
 
 
-def figures(outcomes: list[tuple[str, list[str]]]) -> list[str]:
-    ranks = [names.index(wanted) + 1 for wanted, names in outcomes if wanted in names]
-    strangers = statistics.mean(len(names) - (wanted in names) for wanted, names in outcomes)
-    in_ten = sum(rank <= 10 for rank in ranks) / len(outcomes)
-    rank = f"{statistics.mean(ranks):.1f}" if ranks else "-"
-    return [f"{len(ranks) / len(outcomes):.1%} / {in_ten:.1%} / {rank} / {strangers:.2f}"]
+def _as_a_whole_name(pair: Pair, other: str) -> Pair:
+    """A single word gets somebody's given name beside it, in the key and in the record."""
+    given = other.partition("^")[2]
+    return pair if re.search("[ ^]", pair.key) else Pair(f"{pair.key} {given}", f"{pair.stored}^{given}")
+
+
+def _found(archive: Backend, key: str, level: int, limit: int | None = None) -> list[str]:
+    request = request_from({"PatientName": key}, "patient", archive.settings, {"fuzzy": True, "fuzzy_level": level})
+    return [one.variants[0]["00100010"][1] for page in archive.search(request, limit=limit).entities() for one in page]
+
+
+def _figures(pairs: list[Pair], found: list[list[str]]) -> str:
+    """A stranger is a match of one row's key with another row's name."""
+    rows_with = Counter(pair.stored for pair in pairs)
+    hits = sum(pair.stored in names for pair, names in zip(pairs, found, strict=True))
+    strangers = sum(
+        rows_with[name] for pair, names in zip(pairs, found, strict=True) for name in names if name != pair.stored
+    )
+    return f"{hits / len(pairs):.1%} / {strangers / len(pairs) / (len(pairs) - 1) * 10_000:.1f}"
 
 
 @click.command()
-@click.option("--names", "count", default=100_000)
-@click.option("--keys", "each", default=400, help="For each variation.")
-@click.option("--misses", is_flag=True, help="List what dicomseek did not find.")
-def main(count: int, each: int, misses: bool) -> None:
-    names, all_trials = trials(count, each)
-    backend, peers = Backend(load_settings(index="benchmark-names")), Peers(names)
-    loading.load_patients(backend, names)
-    outcomes = defaultdict(lambda: [[] for _ in METHODS])
-    for variation, key, wanted in all_trials:
-        request = request_from({"PatientName": key}, "patient", backend.settings, {"fuzzy": True})
-        ours = [entity.variants[0]["00100010"][1] for page in backend.search(request).entities() for entity in page]
-        if misses and wanted not in ours[:10]:
-            click.echo(f"{variation}: {key} -> {wanted} {'low' if wanted in ours else 'missed'}", err=True)
-        totals = ["All promised"] * (variation in PROMISED) + ["All in Latin letters"] * (key + wanted).isascii()
-        for row in (variation, *totals):
-            for method, found in enumerate([ours, *peers.find(key)]):
-                outcomes[row][method].append((wanted, found))
-    backend.drop()
-    print(f"{len(names):,} names. Each cell: found / in the first ten / mean rank if found / mean number of others.\n")
-    rows = [*PROMISED, "All promised", *BEYOND, "All in Latin letters"]
-    print_table(
-        ["Variation", "Keys", *METHODS],
-        [[row, len(outcomes[row][0]), *(cell for one in outcomes[row] for cell in figures(one))] for row in rows],
-    )
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--half", type=click.Choice(["first", "second"]), default="second", help="Tune on the first only.")
+@click.option("--level", default=3, help="The fuzzy_level.")
+@click.option("--names", "count", default=100_000, help="Among so many, the ranks are measured.")
+@click.option("--ranked", default=150, help="For so many keys of each set.")
+def main(folder: Path, half: str, level: int, count: int, ranked: int) -> None:
+    sets = {path.stem: _pairs(path, half) for path in sorted(folder.glob("*.tsv"))}
+    archive, rows, hits = harness.backend("names"), {}, {}
+    for name, pairs in sets.items():
+        names = sorted({pair.stored for pair in pairs})
+        loading.load_patients(archive, names)
+        ours, peers = [_found(archive, pair.key, level) for pair in pairs], Peers(names)
+        others = zip(*(peers.find(pair.key) for pair in pairs), strict=True)
+        rows[name] = [f"{len(pairs):,}", *(_figures(pairs, list(found)) for found in (ours, *others))]
+        hits[name] = [pair for pair, found in zip(pairs, ours, strict=True) if pair.stored in found]
+    chance = random.Random(0)
+    asked = {name: chance.sample(pairs, min(ranked, len(pairs))) for name, pairs in hits.items()}
+    others = sorted(_generated(count - sum(map(len, sets.values()))))
+    whole = {name: [_as_a_whole_name(pair, chance.choice(others)) for pair in pairs] for name, pairs in asked.items()}
+    real = {pair.stored for pairs in (*sets.values(), *whole.values()) for pair in pairs}
+    loading.load_patients(archive, sorted(real.union(others)))
+    for name in sets:
+        for pairs in (whole[name], asked[name]):
+            in_ten = sum(pair.stored in _found(archive, pair.key, level, 10) for pair in pairs)
+            rows[name].append(f"{in_ten / len(pairs):.1%}")
+    archive.drop()
+    print("Each cell: found / strangers in 10,000.\n")
+    head = ["Set", "Pairs", "dicomseek", "Soundex", "Word prefixes", f"In the first ten of {count:,}", "As one word"]
+    print_table(head, [[name, *row] for name, row in rows.items()])
 
 
 if __name__ == "__main__":

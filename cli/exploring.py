@@ -20,6 +20,7 @@ def _line(case: Iterable[str]) -> str:
 @click.command()
 @click.option("--format", "output", type=click.Choice(["table", "json"]), default="table")
 @click.option("--list", "listed", metavar="FINDING", help="Print every case of one finding.")
+@options.fuzzy_level
 @options.connection
 def report(output: str, listed: str | None, config: str | None, **given: Any) -> None:
     """Show what makes studies hard to find. Findings leave the exit status 0."""
@@ -31,7 +32,10 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
 
     backend = Backend(load_settings(config, **given))
     backend.check()
-    findings = {finding.name: finding for finding in Quality(backend.engine, backend.indices).findings()}
+    findings = {
+        finding.name: finding
+        for finding in Quality(backend.engine, backend.indices, backend.settings.fuzzy_level).findings()
+    }
     if listed and listed not in findings:
         raise click.BadParameter(f"it is none of {', '.join(findings)}", param_hint="--list")
     summaries = []

@@ -35,10 +35,15 @@ connection = together(
     config,
 )
 
+fuzzy_level = click.option(
+    "--fuzzy-level", type=int, metavar="1|2|3", help="Spellings; also sounds; also slips.  [default: 3]"
+)
+
 matching = together(
     switch("case-sensitive", "Tell upper from lower case in names."),
     switch("accent-sensitive", "Tell accented letters from plain ones in names."),
     switch("fuzzy", "Also find names by prefix, sound, spelling and script, in any order."),
+    fuzzy_level,
     switch("literal", "Take * and ? as plain text."),
     switch("combined-datetime", "Join a date range and a time range into one."),
     switch("empty-value-matching", 'Let the key "" find empty and absent values.'),

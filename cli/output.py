@@ -40,15 +40,21 @@ def print_table(rows: Iterable[Sequence[str]], *, last_is_number: bool = False) 
         print("  ".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def print_answers(request: Request, answers: list[Header]) -> None:
+def print_answers(request: Request, answers: Sequence[Header], reasons: Sequence[str] = ()) -> None:
     columns = columns_of(request)
-    if rows := [[cut(column.cell(answer)) for column in columns] for answer in answers]:
-        print_table([[column.title for column in columns], *rows])
+    rows = [
+        [column.title for column in columns],
+        *([cut(column.cell(answer)) for column in columns] for answer in answers),
+    ]
+    for row, reason in zip(rows, ["Matched", *reasons], strict=True) if any(reasons) else ():
+        row.insert(1, cut(reason))
+    if answers:
+        print_table(rows)
 
 
 def _table(search: Search) -> bool:
-    rows, level = list(search.answers()), search.request.level
-    print_answers(search.request, rows)
+    rows, level = list(search.answers_with_reasons()), search.request.level
+    print_answers(search.request, [answer for answer, _ in rows], [reason for _, reason in rows])
     if len(rows) == search.limit and (more := search.count() - search.offset - len(rows)) > 0:
         entities = counted(more, f"more {level.label}", f"more {level.plural}")
         tell(f"{entities}: use --limit, --offset or another --format.")

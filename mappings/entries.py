@@ -27,8 +27,8 @@ from dicomseek.values.header import (
     note,
 )
 from dicomseek.values.levels import Level
-from dicomseek.values.names import fuzzy
 from dicomseek.values.names.folding import folded_forms
+from dicomseek.values.names.tokens import tokens_of
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA, may_be_csa
 from dicomseek.values.vr import Kind
 
@@ -192,7 +192,7 @@ class Entries:
         self._flag_wild_cards(place, name)
         if place.field:
             self._put_text(place, place.values[Kind.NAME], name)
-        self.terms |= dict.fromkeys(map(place.fuzzy.encode, fuzzy.tokens_of(groups)))
+        self.terms |= dict.fromkeys(map(place.fuzzy.encode, tokens_of(groups)))
         for number, group in enumerate(groups):
             if group:
                 self._put_text(place, place.group(number, folded=False), group)

@@ -59,11 +59,13 @@ def spelt_out(clause: Clause) -> Clause:
 def rewritten(query: Json) -> Json:
     ((kind, body),) = query.items()
     if kind == "bool":
-        return {kind: {name: list(map(rewritten, part)) for name, part in body.items()}}
+        return {kind: {name: list(map(rewritten, its)) if isinstance(its, list) else its for name, its in body.items()}}
     field = next(iter(body), "")
     asked = body.get(field)
-    if kind == "regexp" or field not in _STAND_INS or not re.search(r"\\udc8[23]", ascii(asked)):
+    if field not in _STAND_INS or not re.search(r"\\udc8[23]", ascii(asked)):
         return query
+    if kind == "regexp":
+        return _regexp(field, asked.translate(str.maketrans(_STAND_INS[field])))
     if kind == "range":
         return _regexp(field, _between(asked["gte"], asked["lte"], field))
     if kind == "wildcard":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dicomseek.values.attributes import Attribute
 from dicomseek.values.names.folding import Folding
-from dicomseek.values.names.fuzzy import Reading
+from dicomseek.values.names.fuzzy import FuzzyKey
 from dicomseek.values.numbers import Number
 from dicomseek.values.vr import Kind
 
@@ -49,10 +49,10 @@ class Name:
 
 @dataclass(frozen=True, slots=True)
 class FuzzyName:
-    """One name matches literally, or has every word of one reading of the key."""
+    """One name matches literally, or is like the key."""
 
     literal: Name
-    readings: tuple[Reading, ...]
+    key: FuzzyKey
 
     @property
     def attribute(self) -> Attribute:

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
-from dicomseek.query.clauses import both, either, patterns_in
+from dicomseek.query.clauses import both, either
+from dicomseek.query.fuzzy_queries import having
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
-from dicomseek.values.names import fuzzy as fuzzy_names
+from dicomseek.values.names.fuzzy import readings_of
+from dicomseek.values.names.likeness import Kind, Wanted, in_the_tokens, likenesses_of
+from dicomseek.values.names.words import words_in
 
 MOST_WORDS = 20
 _LONGEST = 500
@@ -28,9 +31,11 @@ def words_of(text: str) -> list[str]:
 
 class Word(NamedTuple):
     text: str
-    fuzzy: bool = False
+    fuzzy: int = 0
+    """The `fuzzy_level`, if the search is fuzzy."""
     prefix: bool = False
     """Whether it may be only the start of a word."""
+    has_company: bool = False
 
     def in_an_instance(self) -> Json:
         """An instance has the text of every level."""
@@ -48,14 +53,23 @@ class Word(NamedTuple):
     def in_the_name(self) -> Json:
         """Han and Hangul names are typed with no space, where the analyzer saw two words."""
         slot = fields.place(attributes.named("PatientName")).fuzzy
-        least = 0 if self.fuzzy else fuzzy_names.Closeness.SAME
-        return either(
+        readings = [
             both(
-                patterns_in(slot, [one for close, wanted in part if close >= least for one in wanted]).query
-                for part in reading
+                having(slot, Wanted.any_of(Wanted(its) for kind, its in word if self.fuzzy or kind is Kind.SAME))
+                for word in one
             )
-            for reading in fuzzy_names.readings_of(self.text)
+            for one in readings_of(self.text, self.fuzzy or 1)
+        ]
+        parts = words_in(self.text)
+        further = (
+            likenesses_of("".join(parts), self.fuzzy, has_company=self.has_company) if self.fuzzy and parts else {}
         )
+        wanted = [
+            its
+            for kind, its in further.items()
+            if kind is not Kind.SHORTENED and kind not in in_the_tokens("".join(parts))
+        ]
+        return either([*readings, having(slot, Wanted.any_of(wanted))])
 
 
 def text_rank(text: str) -> Json:

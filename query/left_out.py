@@ -20,6 +20,7 @@ from dicomseek.values.attributes import Attribute, Reach
 from dicomseek.values.levels import Level
 
 _MOST_KEYS = 20
+NOT_ALL_FUZZY = "An index of format 1 has no Cantonese readings or initials of names. Run `dicomseek upgrade`."
 
 
 def places_at_risk(conditions: Sequence[Condition], parent: Place | None = None) -> Iterator[tuple[Attribute, Json]]:

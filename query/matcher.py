@@ -23,7 +23,6 @@ from dicomseek.query.conditions import (
 from dicomseek.values import patterns, times
 from dicomseek.values.header import Header, invalid_values, is_empty, items_of, zone_of
 from dicomseek.values.lookup import reached, values_of
-from dicomseek.values.names import fuzzy
 from dicomseek.values.vr import Kind
 
 # For a time that has no date, in a zone whose offset depends on the date: a day in northern winter.
@@ -55,10 +54,10 @@ class Matcher:
                     for text in values_of(attribute, header, Kind.TEXT)
                 )
             case Name(attribute):
-                return any(_name_fits(condition, name) for name in values_of(attribute, header, Kind.NAME))
-            case FuzzyName(literal, readings):
+                return any(name_fits(condition, name) for name in values_of(attribute, header, Kind.NAME))
+            case FuzzyName(literal, key):
                 names = values_of(literal.attribute, header, Kind.NAME)
-                return any(_name_fits(literal, name) or fuzzy.matches(readings, name) for name in names)
+                return any(name_fits(literal, name) or key.matches(name) for name in names)
             case Range(attribute, kind, intervals):
                 return any(_within(value, intervals) for value in values_of(attribute, header, kind, self.zone))
             case Moment():
@@ -96,7 +95,7 @@ def _moment_fits(condition: Moment, moment: int) -> bool:
     return on_the_day and _within(moment % times.DAY, condition.time.intervals)
 
 
-def _name_fits(condition: Name, name: tuple[str, ...]) -> bool:
+def name_fits(condition: Name, name: tuple[str, ...]) -> bool:
     return all(
         any(
             patterns.matches(pattern, group, condition.folding)

@@ -225,8 +225,8 @@ class Parser:
         ]
         folding = Folding.of(case=not self.matching.case_sensitive, accents=not self.matching.accent_sensitive)
         literal = Name(key.attribute, tuple(group for group in asked if STAR not in group.patterns), folding)
-        readings = fuzzy.readings_of(self._pattern(value)) if self.matching.fuzzy else ()
-        return FuzzyName(literal, readings) if readings else literal
+        like = fuzzy.key_of(self._pattern(value), self.matching.fuzzy_level) if self.matching.fuzzy else None
+        return FuzzyName(literal, like) if like and like.readings else literal
 
     def _in_zone(self, condition: Condition) -> Condition:
         """A time that stands alone is shifted too; a date that stands alone never is."""

@@ -82,8 +82,9 @@ def plan_for(request: Request, index_format: int = FORMAT_VERSION) -> Plan:
     had = [group for demand, groups in criteria if demand is Demand.HAS for group in groups]
     plan = plan_of(request.conditions, level, zone, *had)
     if request.text.strip():
-        fuzzy = request.parser.matching.fuzzy
-        plan = _with_words(plan, [Word(one, fuzzy, request.prefix) for one in words_of(request.text)])
+        matching, words = request.parser.matching, words_of(request.text)
+        fuzzy = matching.fuzzy_level if matching.fuzzy else 0
+        plan = _with_words(plan, [Word(one, fuzzy, request.prefix, len(words) > 1) for one in words])
     choices = (
         Choice(tuple(plan_of(group, level, zone) for group in groups), demand is Demand.LACKS)
         for demand, groups in criteria

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
 from dicomseek.engine.bulk import batches
@@ -12,6 +12,7 @@ from dicomseek.engine.paging import MAX_WINDOW
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS, Flag
 from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.query import namesakes
 from dicomseek.query.clauses import EVERYTHING
 from dicomseek.query.entities import Entity
 from dicomseek.query.keys import split_path
@@ -36,11 +37,13 @@ from dicomseek.values.header import (
 )
 from dicomseek.values.identity import INSTANCE_UID
 from dicomseek.values.levels import Level
-from dicomseek.values.names.groups import GROUPS, groups_of
+from dicomseek.values.names.groups import groups_of
 
 _LONGEST_VALUE = 200
 _MOST_OFFENDERS = 6
+_MOST_NAMED = 20
 _AT_ONCE = 10
+_BORN = "PatientBirthDate"
 _INVALID = {"dates": {"DA", "DT", "TM"}, "numbers": vrs.NUMBERS | {"AS", vrs.US_OR_SS}, "uids": {"UI"}}
 
 
@@ -111,8 +114,8 @@ def _offenders(header: Header, top: Header, flag: Flag, wanted: Callable[[str], 
 
 
 class Quality:
-    def __init__(self, engine: Engine, indices: Indices) -> None:
-        self._engine, self._indices = engine, indices
+    def __init__(self, engine: Engine, indices: Indices, fuzzy_level: int) -> None:
+        self._engine, self._indices, self._fuzzy_level = engine, indices, fuzzy_level
 
     def findings(self) -> list[Finding]:
         def invalid(kind: str) -> Callable[[str], bool]:
@@ -141,7 +144,9 @@ class Quality:
                 "patient",
                 partial(self._differing, Level.PATIENT, ("PatientName", "PatientBirthDate")),
             ),
-            Finding("split-patients", "One name and birth date under several IDs", "person", self._split_patients),
+            Finding(
+                "split-patients", "One birth date and a close name under several IDs", "person", self._split_patients
+            ),
         ]
 
     @cached_property
@@ -225,14 +230,20 @@ class Quality:
                 yield Case(_where(Entity(instance).variants[0], Level.INSTANCE), _quoted(sorted(copies[key].values())))
 
     def _split_patients(self) -> Iterator[Case]:
-        told = set()
-        for group in GROUPS:
-            for bucket in self._repeated(Level.PATIENT, ["PatientBirthDate", f"PatientName_{group}_folded"]):
-                alike = {"bool": {"filter": [{"term": {field: value}} for field, value in bucket["key"].items()]}}
-                patients = [entity.variants[0] for entity in islice(self._entities(Level.PATIENT, alike), 20)]
-                if (ids := tuple(sorted(_text(patient, "PatientID") for patient in patients))) not in told:
-                    told.add(ids)
-                    born = _text(patients[0], "PatientBirthDate")
-                    yield Case(
-                        f"PatientName={_text(patients[0], 'PatientName')}", f"born {born}, PatientID {_quoted(ids)}"
-                    )
+        """Patients come in the order of their birth dates, so only those of one day are held."""
+        body = {
+            "query": {"exists": {"field": _BORN}},
+            "_source": [HEADER, VARIANTS],
+            "sort": [_BORN, KEYS[Level.PATIENT]],
+        }
+        hits = self._engine.scan(self._indices[Level.PATIENT], body)
+        for _, of_one_day in groupby(hits, lambda hit: hit["sort"][0]):
+            patients = [Entity(hit).variants[0] for hit in of_one_day]
+            names = [groups_of(_text(patient, "PatientName")) for patient in patients]
+            for cluster in namesakes.clusters(names, self._fuzzy_level) if patients[1:] else ():
+                same = sorted((patients[at] for at in cluster), key=lambda one: _text(one, "PatientID"))[:_MOST_NAMED]
+                ids, spellings = ([_text(one, keyword) for one in same] for keyword in ("PatientID", "PatientName"))
+                what = (
+                    f"born {_text(same[0], _BORN)}, PatientID {_quoted(ids)}, named {_quoted(dict.fromkeys(spellings))}"
+                )
+                yield Case(f"PatientName={spellings[0]}", what)

@@ -1,4 +1,4 @@
-"""Scores that put the closer matches of free text or a fuzzy name first."""
+"""Putting the closer matches of free text or a fuzzy name first, and saying why each has matched."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,13 +7,22 @@ from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Place
 from dicomseek.query.clauses import leaves, patterns_in
 from dicomseek.query.conditions import AnyOf, Condition, FuzzyName, Item
-from dicomseek.query.free_text import text_rank
+from dicomseek.query.free_text import text_rank, words_of
+from dicomseek.query.matcher import name_fits
 from dicomseek.query.plan import Plan
+from dicomseek.query.request import Request
 from dicomseek.query.translator import translate
-from dicomseek.values.names.fuzzy import Word
+from dicomseek.values import attributes
+from dicomseek.values.header import Header
+from dicomseek.values.lookup import values_of
+from dicomseek.values.names.fuzzy import Closeness, Word, closeness, key_of
+from dicomseek.values.vr import Kind
 
-_LITERAL = 100
+_LITERAL, _SAME = 100, 10
+MOST_REORDERED = 200
+"""So many of the engine's best fuzzy matches are put in order by the matcher, which knows how their words pair up."""
 _MOST_CLAUSES = 200
+_AS_TYPED = Closeness(-1, "as typed")
 
 
 def ranks(plan: Plan, text: str) -> list[Json]:
@@ -24,10 +33,12 @@ def ranks(plan: Plan, text: str) -> list[Json]:
             literal = translate([condition.literal], plan.level, plan.archive_zone).query
             if (room := room - leaves(literal)) > 0:
                 found.append(_scoring(literal, _LITERAL))
-        room -= sum(len(wanted) for reading in condition.readings for word in reading for _, wanted in word)
+        room -= sum(len(wanted) for reading in condition.key.readings for word in reading for _, wanted in word)
         if room > 0:
             # Each reading counts as its words' average, or the one with the most words would always win.
-            readings = [{"bool": {"should": [_word(w, place, len(one)) for w in one]}} for one in condition.readings]
+            readings = [
+                {"bool": {"should": [_word(w, place, len(one)) for w in one]}} for one in condition.key.readings
+            ]
             found.append({"dis_max": {"queries": readings}})
     return found
 
@@ -42,9 +53,48 @@ def _fuzzy_names(conditions: Sequence[Condition], parent: Place | None) -> Itera
 
 
 def _word(word: Word, place: Place, words: int) -> Json:
-    tiers = [_scoring(patterns_in(place.fuzzy, wanted).query, closeness / words) for closeness, wanted in word]
+    tiers = [_scoring(patterns_in(place.fuzzy, wanted).query, (_SAME - 2 * kind.cost) / words) for kind, wanted in word]
     return {"dis_max": {"queries": tiers}}
 
 
 def _scoring(query: Json, score: float) -> Json:
     return {"constant_score": {"filter": query, "boost": score}}
+
+
+def _own_fuzzy_names(conditions: Sequence[Condition]) -> list[FuzzyName]:
+    """Those whose names an entity's own header has at the top level."""
+    return [one for one, place in _fuzzy_names(conditions, None) if place.path == one.attribute.key]
+
+
+def has_a_fuzzy_name(conditions: Sequence[Condition]) -> bool:
+    return bool(_own_fuzzy_names(conditions))
+
+
+def closeness_of(conditions: Sequence[Condition], variants: list[Header]) -> Closeness:
+    """Of each attribute, the closest name counts."""
+    best: dict[str, Closeness] = {}
+    for one in _own_fuzzy_names(conditions):
+        for name in (name for header in variants for name in values_of(one.attribute, header, Kind.NAME)):
+            if found := _AS_TYPED if name_fits(one.literal, name) else closeness(one.key, name):
+                best[one.attribute.key] = min(found, best.get(one.attribute.key, found))
+    return Closeness(sum(one.cost for one in best.values()), "; ".join(one.why for one in best.values()))
+
+
+def why(request: Request, variants: list[Header]) -> str:
+    """In a fuzzy search. Of free text, the words count that are like the patient's name."""
+    level, reasons = request.parser.matching.fuzzy_level, [closeness_of(request.conditions, variants).why]
+    names = [name for header in variants for name in values_of(attributes.named("PatientName"), header, Kind.NAME)]
+    words = words_of(request.text)
+    for keys in ([" ".join(words)], words) if words else ():
+        found = (
+            min(filter(None, (closeness(key_of(key, level), name) for name in names)), default=None) for key in keys
+        )
+        if of_text := [one.why for one in found if one]:
+            reasons += of_text
+            break
+    return ", ".join(dict.fromkeys(filter(None, reasons)))
+
+
+def can_say_why(request: Request) -> bool:
+    own = [one for one in request.conditions if one.attribute.level <= request.level]
+    return request.parser.matching.fuzzy and (has_a_fuzzy_name(own) or bool(request.text.strip()))

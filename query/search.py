@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain, groupby
 
-from dicomseek.engine.client import Engine, terms
+from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.mappings.fields import FLAGS, HAS_GROUPS, KEYS
 from dicomseek.mappings.indices import FILES, FORMAT_VERSION, Indices
-from dicomseek.query import left_out
+from dicomseek.query import left_out, ranking
 from dicomseek.query.answers import Answering, put
 from dicomseek.query.bookmarks import Bookmarks
 from dicomseek.query.clauses import EVERYTHING
@@ -23,7 +23,7 @@ from dicomseek.query.lists.lookup import Lookup
 from dicomseek.query.lists.rows import Row
 from dicomseek.query.pages import Pages
 from dicomseek.query.plan import Plan, plan_for
-from dicomseek.query.ranking import ranks
+from dicomseek.query.ranking import closeness_of, has_a_fuzzy_name, ranks
 from dicomseek.query.request import Request, check_not_excluded
 from dicomseek.query.selection import Selection
 from dicomseek.query.sorting import SortKey, engine_sort, sorted_keys
@@ -113,6 +113,7 @@ class Search:
         return [
             *of_rows,
             *([] if warnings and self.count() else warnings),
+            *[left_out.NOT_ALL_FUZZY] * has_a_fuzzy_name(self.request.conditions),
             *map(left_out.not_lifted, self._unavailable),
             *left_out.warnings_about_borrowing(self._engine, self._indices, self.request),
         ]
@@ -140,6 +141,14 @@ class Search:
                     answers = map(_with, answers, values_below(self._engine, self._indices, level, page, wanted))
                 yield page, answers
 
+    def answers_with_reasons(self) -> Iterator[tuple[Header, str]]:
+        """Each with why it has matched, if the search is fuzzy."""
+        can_say = ranking.can_say_why(self.request)
+        for page, answers in self.pages_of_answers():
+            yield from zip(
+                answers, (ranking.why(self.request, one.variants) if can_say else "" for one in page), strict=True
+            )
+
     def paths(self) -> Generator[str, None, None]:
         """Every file of every instance of the matches."""
         level = self.request.level
@@ -154,8 +163,22 @@ class Search:
         if all(key.has_field(level) for key in self._sort):
             scores = ranks(self._plan, self.request.text)
             sort = engine_sort(self._sort, level, ranked=bool(scores))
+            if not self._sort and not self.request.text and has_a_fuzzy_name(self._plan.conditions):
+                return self._closest_first(sort, scores)
             return self._pages.of(sort, self.offset, self.limit, scores)
         return self._sorted_here()
+
+    def _closest_first(self, sort: list[Json], scores: list[Json]) -> Generator[list[Entity], None, None]:
+        most, end = ranking.MOST_REORDERED, None if self.limit is None else self.offset + self.limit
+        if self.offset < most:
+            best = list(chain.from_iterable(self._pages.of(sort, 0, most, scores)))
+            best.sort(key=lambda entity: closeness_of(self._plan.conditions, entity.variants).cost)
+            if len(best) < most:
+                self._pages.total, end = len(best), most if end is None else min(end, most)
+            yield best[self.offset : end]
+        if end is None or end > most:
+            first = max(self.offset, most)
+            yield from self._pages.of(sort, first, None if end is None else end - first, scores)
 
     def _sorted_here(self) -> Generator[list[Entity], None, None]:
         def headers() -> Iterator[tuple[str, Header]]:

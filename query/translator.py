@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
-from dicomseek.query import any_depth
+from dicomseek.query import any_depth, fuzzy_queries
 from dicomseek.query.clauses import (
     EVERYTHING,
     NOTHING,
@@ -119,8 +119,14 @@ class _Translator:
                 found = [self._group(group, place, folding) for group in groups] or [_has_a_name(place)]
                 clause = Clause.all_of(found).or_perhaps(flagged(place, Flag.LONG))
                 return clause.doubting(self._mixed(place)) if len(groups) > 1 else clause
-            case FuzzyName(literal, readings):
-                return Clause.any_of([self._clause(literal, place), *(self._reading(one, place) for one in readings)])
+            case FuzzyName(literal, key):
+                plain = Clause.any_of(
+                    [self._clause(literal, place), *(self._reading(one, place) for one in key.readings)]
+                )
+                candidates = either(fuzzy_queries.among(place.fuzzy, one) for one in key.candidates)
+                return (
+                    plain if candidates == NOTHING else Clause(either([plain.query, candidates]), negated(plain.sure))
+                )
             case Range():
                 return self._range(condition, place)
             case Moment():

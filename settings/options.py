@@ -22,6 +22,7 @@ class Matching(msgspec.Struct, frozen=True, kw_only=True):
     case_sensitive: bool = False
     accent_sensitive: bool = False
     fuzzy: bool = False
+    fuzzy_level: int = 3
     literal: bool = False
     combined_datetime: bool = False
     empty_value_matching: bool = False
@@ -37,6 +38,8 @@ class Matching(msgspec.Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         zones.named_zone(self.archive_timezone)
+        if self.fuzzy_level not in (1, 2, 3):
+            raise UsageError("fuzzy_level is 1 for spellings and scripts, 2 to add sounds, or 3 to add slips.")
 
     def with_options(self, options: dict[str, Any]) -> "Matching":
         """These options with some replaced. None leaves an option as it is."""

@@ -83,8 +83,12 @@ class Page:
         columns = [column for column in columns if column.name not in UNIQUE_KEYS[1:] or column is not columns[-1]]
         unique = [Column((attributes.named(name),)) for name in UNIQUE_KEYS[: request.level + 1]]
         rows = [
-            {"cells": [column.cell(answer) for column in columns], "ids": [column.cell(answer) for column in unique]}
-            for answer in search.answers()
+            {
+                "cells": [column.cell(answer) for column in columns],
+                "ids": [column.cell(answer) for column in unique],
+                "why": why,
+            }
+            for answer, why in search.answers_with_reasons()
         ]
         query.answers = len(rows)
         target, body, remarks = explained(self._backend.indices, request)

@@ -27,6 +27,7 @@ LETTERS = [
     "𠮷",
 ]
 WORDS = ["Müller", "MUELLER", "Anna", "Ann", "O'Neil", "Орлов", "Orlov", "さとう", "Sato", "林", "張", "张小", "김"]
+WORDS += ["Muler", "Dr", "Annie", "Kim", "Lam", "佐藤", "علي", "Ali"]
 
 
 def joined(parts, most, separator=""):
@@ -142,7 +143,7 @@ def keys_for(name, values, compares=False):
 
 
 PATTERNS = several(texts("*", "*", "*", "?", "?")) | of("*" + "a" * 69, "ä" * 4200 + "?", "*s", "*a???", "*?s")
-NAME_KEYS = names("*", "*", "*", "?") | joined(of(*WORDS, "*"), 2, " ") | PATTERNS
+NAME_KEYS = names("*", "*", "*", "?") | joined(of(*WORDS, "*", "A"), 3, " ") | PATTERNS
 
 
 def item_keys(path):
@@ -212,5 +213,6 @@ SWITCHES = """functional_groups case_sensitive accent_sensitive fuzzy literal co
     multiple_value_matching timezone_adjustment text_ignore_case text_ignore_accents empty_matches_any"""
 OPTIONS = st.fixed_dictionaries(
     {},
-    optional=dict.fromkeys(SWITCHES.split(), st.booleans()) | {"archive_timezone": of("Europe/Berlin", "Pacific/Apia")},
+    optional=dict.fromkeys(SWITCHES.split(), st.booleans())
+    | {"archive_timezone": of("Europe/Berlin", "Pacific/Apia"), "fuzzy_level": of(1, 2)},
 )

@@ -1,202 +1,318 @@
-"""Fuzzy person names: the tokens of a stored name, and what each word of a key looks for among them."""
+"""A fuzzy key: what the index is asked for, which names match, how closely, and why.
+
+A name matches in one of two ways. Either its tokens have every word of one reading of the key, which the engine can
+tell by itself. Or its pieces can be paired with the key's, each at most once, so that the whole key is covered, or at
+least the name's family name and first given name are. For that the engine finds candidates; `closeness` decides.
+"""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from enum import IntEnum
+from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import groupby
+from itertools import pairwise
+from typing import NamedTuple
 
-from dicomseek.values import patterns
-from dicomseek.values.names import sounds
-from dicomseek.values.names.folding import Folding, fold, nfc
-from dicomseek.values.names.romanization import Script, katakana, romanized, script_of, simplified
-from dicomseek.values.patterns import ANY, STAR
+from jellyfish import jaro_winkler_similarity
 
-# A token's first letter says what it is.
-_WORD = "w"
-_VARIANT = "v"
-_LOOSE = "l"
-_SOUND = "s"
-# These two are only compared with alphabetic words: within their own script they would join strangers.
-_PINYIN = "p"
-_UNVOWELED = "u"
-# Before a token that two words of the name have.
-_TWICE = "2"
+from dicomseek.values.names.likeness import Kind, Wanted, in_the_tokens, likenesses_of
+from dicomseek.values.names.romanization import Script, script_of
+from dicomseek.values.names.tokens import INITIAL, TWICE, WORD, tokens_of, tokens_of_word
+from dicomseek.values.names.words import (
+    PARTICLES,
+    SYLLABIC,
+    TITLES,
+    Piece,
+    Role,
+    halves,
+    is_initial,
+    joined,
+    pieces_of,
+    plain_form,
+    words_in,
+)
+from dicomseek.values.patterns import STAR
 
-_LONGEST_WORD = 64
-_SHORTEST_ROMANIZED_PREFIX = 4
-_LONGEST_UNSEPARATED_NAME = 6
-_APOSTROPHES = "'`´ʹʻʼ‘’"
-_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa", "þ": "th", "đ": "dj"})
-_ARABIC_VARIANTS = str.maketrans("ةىیک", "هييك")
-_ARTICLE = re.compile("^ال(?=...)")
-_SYLLABIC = (Script.HAN, Script.HANGUL)
-_BY_SOUND = (Script.LATIN, Script.CYRILLIC, Script.GREEK, Script.OTHER)
+LOOSEST = 3
+_MOST_WORDS = 8
+_MOST_PIECES = 60
+_SHORTEST_HALF, _LONGEST_SPLIT = 2, 24
+# What the ranking charges for a word that has no partner.
+_TITLE, _INITIAL, _FURTHER_NAME, _HALF_A_SURNAME = 0.1, 0.8, 2.0, 2.8
+_STORED_WORD, _STORED_SURNAME, _OTHER_ORDER = 0.2, 0.7, 0.1
+_GUESSED_VOWELS, _NOT_PAIRED = 1.5, 8.0
 
-
-class Closeness(IntEnum):
-    """What a word of the key scores for a match of each kind."""
-
-    SOUND = 2
-    PREFIX = 4
-    LOOSE = 6
-    VARIANT = 8
-    SAME = 10
-
-
-Word = tuple[tuple[Closeness, tuple[str, ...]], ...]
-"""The patterns that a word of the key looks for among a name's tokens, by closeness."""
+Word = tuple[tuple[Kind, tuple[str, ...]], ...]
 Reading = tuple[Word, ...]
 
 
-def _is_in_word(character: str) -> bool:
-    return character not in _APOSTROPHES and unicodedata.category(character) in _WORD_CATEGORIES
+class Candidates(NamedTuple):
+    """The names that have at least so many of these."""
+
+    least: int
+    wanted: tuple[Wanted, ...]
 
 
-_WORD_CATEGORIES = frozenset({"Lu", "Ll", "Lt", "Lm", "Lo", "Mn", "Mc", "Nd", "Cf", "Cs"})
+class Closeness(NamedTuple):
+    cost: float
+    why: str
 
 
-def _words(text: str) -> list[str]:
-    """In lower case, with their accents."""
-    words = ("".join(run) for inside, run in groupby(nfc(fold(text, Folding.CASE)), _is_in_word) if inside)
-    return [word for word in words if fold(word).strip(STAR + ANY)]
+class _Asked(NamedTuple):
+    piece: Piece
+    likenesses: dict[Kind, Wanted]
 
 
-def _plain(word: str) -> str:
-    return nfc(fold(word))[:_LONGEST_WORD]
+class _Pair(NamedTuple):
+    asked: Piece
+    stored: Piece
+    kind: Kind
 
 
-def _variants(word: str, script: Script) -> set[str]:
-    """Other spellings in the word's own script."""
-    plain = _plain(word)
-    if script is Script.HAN:
-        return {simplified(plain)}
-    if script is Script.KANA:
-        return {katakana(plain)}
-    if script is Script.ABJAD:
-        return {_ARTICLE.sub("", plain.translate(_ARABIC_VARIANTS))}
-    return {_plain(word.translate(_UMLAUTS))}
+@dataclass(frozen=True, slots=True)
+class FuzzyKey:
+    text: str
+    level: int
+    readings: tuple[Reading, ...] = field(compare=False)
+    """Empty if the key has no word."""
+    words: tuple[Piece, ...] = field(compare=False)
+    unspaced: frozenset[str] = field(compare=False)
+    """Its words, with those joined that have only a hyphen or an apostrophe between them."""
+    asked: tuple[_Asked, ...] = field(compare=False)
+    candidates: tuple[Candidates, ...] = field(compare=False)
+    """Every name that can be paired is among them."""
+
+    def matches(self, groups: tuple[str, ...]) -> bool:
+        return self.has_a_reading(groups) or closeness(self, groups) is not None
+
+    def has_a_reading(self, groups: tuple[str, ...]) -> bool:
+        tokens = frozenset(tokens_of(groups))
+        return any(all(any(Wanted(its).is_among(tokens) for _, its in word) for word in one) for one in self.readings)
 
 
-def _latin_spellings(word: str, script: Script) -> set[str]:
-    if script is Script.LATIN:
-        return {
-            spelling
-            for spelling in {_plain(word), *_variants(word, script)}
-            if spelling.isascii() and spelling.isalpha()
-        }
-    return romanized(word[:_LONGEST_WORD] if script is Script.CYRILLIC else _plain(word), script)
+@lru_cache(maxsize=1024)
+def key_of(text: str, level: int = LOOSEST) -> FuzzyKey:
+    pieces = list(pieces_of(tuple(text.split("="))))
+    words = [piece for piece in pieces if piece.is_a_word]
+    names = [word for word in words if word.text not in TITLES]
+    full = [word for word in names if not is_initial(word.text.strip(STAR))]
+    if not full or len(words) > _MOST_WORDS:
+        return FuzzyKey(text, level, readings_of(text, level), tuple(words), frozenset(), (), ())
+
+    def asking(piece: Piece, *, is_joined: bool = False) -> _Asked:
+        return _Asked(piece, likenesses_of(piece.text, level, has_company=len(full) > 1, is_joined=is_joined))
+
+    unspaced = {"".join(words_in(part)) for part in re.split(r"[\s^=,.]+", text)}
+    pairs = [joined(list(pair)) for pair in pairwise(names)]
+    together = [asking(pair, is_joined=pair.text not in unspaced) for pair in pairs]
+    everything, ways = sum(word.letters for word in names), [*map(asking, full), *together]
+    whole = [one for one in ways if one.piece.letters == everything]
+    whole += [_only_as_it_is(joined(names[::-1]))] if len(names) == 2 else []
+    splits = list(_splits(names[0], level)) if len(names) == 1 else []
+    initials = [_only_as_it_is(word, STAR) for word in names if word not in full]
+    parts = [one for one in ways if one not in whole]
+    candidates = [
+        *([Candidates(1, (_all_kinds(*whole),))] if whole else ()),
+        *(Candidates(2, (_all_kinds(first), _all_kinds(last))) for first, last in splits),
+        *([Candidates(2, tuple(map(_all_kinds, parts)))] if len(parts) > 1 else ()),
+    ]
+    if len(full) == 1 and initials:
+        candidates.append(Candidates(2, (_all_kinds(parts[0]), _all_kinds(*initials))))
+    elif len(full) > 1:
+        letters = Wanted(tuple(INITIAL + plain_form(word.text.strip(STAR))[0] for word in full))
+        candidates.append(Candidates(2, (letters, Wanted(_all_kinds(*parts).patterns))))
+    asked = (*whole, *parts, *initials, *(half for pair in splits for half in pair))
+    return FuzzyKey(text, level, readings_of(text, level), tuple(words), frozenset(unspaced), asked, tuple(candidates))
 
 
-def _likenesses(spellings: set[str], script: Script) -> tuple[set[str], set[str]]:
-    """The tokens of loose spelling, and those of sound."""
-    if script is Script.KANA:
-        return {_LOOSE + sounds.romaji(one) for one in spellings}, set()
-    if script not in _BY_SOUND:
-        return set(), set()
-    loose = {_LOOSE + key for one in spellings for key in sounds.loose_spellings(one)}
-    return loose, {_SOUND + key for one in spellings for key in sounds.sound_keys(one)}
+def _only_as_it_is(piece: Piece, ending: str = "") -> _Asked:
+    return _Asked(piece, {Kind.SAME: Wanted((WORD + plain_form(piece.text.strip(STAR)) + ending,))})
 
 
-@lru_cache(maxsize=65536)
-def _tokens_of_word(word: str, by_sound: bool = True) -> frozenset[str]:
-    plain = _plain(word)
-    script = script_of(plain)
-    spellings = _latin_spellings(word, script)
-    tokens = {_WORD + plain} | {_VARIANT + one for one in _variants(word, script) - {plain}}
-    if script is Script.ABJAD:
-        spellings |= {bare for one in _variants(word, script) for bare in romanized(one, script)}
-        return frozenset(tokens | {_UNVOWELED + key for one in spellings for key in sounds.unvoweled_keys(one)})
-    tokens |= {(_PINYIN if script is Script.HAN else _VARIANT) + one for one in spellings - {plain}}
-    loose, heard = _likenesses(spellings, script)
-    return frozenset(tokens | loose | (heard if by_sound else set()))
+def _all_kinds(*asked: _Asked) -> Wanted:
+    return Wanted.any_of(wanted for one in asked for wanted in one.likenesses.values())
 
 
-def _joined(group: str) -> Iterator[str]:
-    """What others may write as one word, and what they may write as two."""
-    components = [_words(component) for component in group.split("^")]
-    for words in components:
-        for count in (2, 3):
-            yield from ("".join(words[start : start + count]) for start in range(len(words) - count + 1))
-        if len(words) > 3:
-            yield "".join(words)
-    words = [word for its in components for word in its]
-    if words and script_of(_plain(words[0])) in (*_SYLLABIC, Script.KANA):
-        yield "".join(words)
-        if len(words) == 1 and script_of(words[0]) in _SYLLABIC and len(words[0]) <= _LONGEST_UNSEPARATED_NAME:
-            yield from (part for cut in (1, 2, 3) for part in (words[0][:cut], words[0][cut:]) if part)
+def _splits(word: Piece, level: int) -> Iterator[tuple[_Asked, _Asked]]:
+    """Han and Hangul names are written without a space. JohnDoe is a slip, and gets no other."""
+    word = word._replace(text=word.text.strip(STAR))
+    if not word.text.isalpha() or len(word.text) > _LONGEST_SPLIT:
+        return
+    if script_of(word.text) in SYLLABIC:
+        for first, last in (halves(word, cut) for cut in (1, 2, 3) if 2 * cut - 1 <= len(word.text) > cut):
+            yield _Asked(first, likenesses_of(first.text, level)), _Asked(last, likenesses_of(last.text, level))
+    elif level >= Kind.SLIP.level:
+        for first, last in (halves(word, cut) for cut in range(_SHORTEST_HALF, len(word.text) - _SHORTEST_HALF + 1)):
+            yield _only_as_it_is(first), _only_as_it_is(last)
+
+
+def _reading(words: tuple[str, ...], level: int) -> Reading:
+    """Two words of a key that sound alike ask for two such words: Brandt^Brent is not every Brent."""
+    reading = [{kind: its for kind, its in in_the_tokens(word).items() if kind.level <= level} for word in words]
+    counts = Counter(one for word in reading for one in {one for wanted in word.values() for one in wanted})
+
+    def needed(kind: Kind, one: str) -> str:
+        return TWICE + one if counts[one] > 1 and kind not in (Kind.SAME, Kind.PREFIX) else one
+
+    return tuple(
+        tuple((kind, tuple(needed(kind, one) for one in its)) for kind, its in word.items()) for word in reading
+    )
+
+
+def readings_of(key: str, level: int = LOOSEST) -> tuple[Reading, ...]:
+    """The ways to take a key apart into words."""
+    ways = [
+        words_in(key),
+        ["".join(words_in(part)) for part in re.split(r"[\s^=,]+", key)],  # O'Brien, Min-jun
+        ["".join(words_in(part)) for part in re.split("[=^,]", key)] if "^" in key else [],  # Van der Berg^Jan
+    ]
+    if len(ways[0]) == 1 and 1 < len(name := ways[0][0].strip(STAR)) <= 4 and script_of(name) in SYLLABIC:
+        ways.append([name[0], name[1:]])
+    distinct = dict.fromkeys(tuple(dict.fromkeys(filter(None, words))) for words in ways)
+    return tuple(_reading(words, level) for words in distinct if words)
 
 
 @lru_cache(maxsize=4096)
-def tokens_of(groups: tuple[str, ...]) -> tuple[str, ...]:
-    counts = Counter(token for word in _words("=".join(groups)) for token in _tokens_of_word(word))
-    tokens = {*counts, *(_TWICE + token for token, count in counts.items() if count > 1)}
-    tokens.update(*(_tokens_of_word(word, by_sound=False) for group in groups for word in _joined(group)))
-    return tuple(sorted(tokens))
+def closeness(key: FuzzyKey, groups: tuple[str, ...]) -> Closeness | None:
+    """None if the name does not match."""
+    stored = list(pieces_of(groups))[:_MOST_PIECES]
+    pairs = [_Pair(one.piece, piece, kind) for one in key.asked for piece in stored if (kind := _kind(key, one, piece))]
+    judged = (_judged(key, stored, pairing) for pairing in _pairings(pairs[:_MOST_PIECES], 0, 0))
+    if best := min(filter(None, judged), default=None):
+        return best
+    return Closeness(_NOT_PAIRED, "by the starts of its words") if key.has_a_reading(groups) else None
 
 
-def _word_of_key(word: str) -> Word:
-    wanted: dict[Closeness, set[str]] = {closeness: set() for closeness in Closeness}
-    if patterns.is_wild(word):
-        wanted[Closeness.PREFIX].add(patterns.simplified(_WORD + nfc(fold(word)) + STAR))
-    # Viewers put stars around what was typed, so a word between stars is a word too.
-    if not patterns.is_wild(word := word.strip(STAR)):
-        plain = _plain(word)
-        script = script_of(plain)
-        own, spellings = {plain, *_variants(word, script)}, _latin_spellings(word, script)
-        wanted[Closeness.SAME].add(_WORD + plain)
-        wanted[Closeness.VARIANT] |= {kind + one for kind in (_WORD, _VARIANT) for one in own}
-        wanted[Closeness.PREFIX] |= {kind + one + STAR for kind in (_WORD, _VARIANT) for one in own}
-        if script is Script.ABJAD:
-            keys = {key for one in own for latin in romanized(one, script) for key in sounds.unvoweled_keys(latin)}
-            wanted[Closeness.SOUND] |= {_SOUND + one for key in keys for one in sounds.with_any_vowels(key)}
-        elif script in _SYLLABIC:
-            wanted[Closeness.VARIANT] |= {_WORD + one for one in spellings}
-        else:
-            wanted[Closeness.VARIANT] |= {kind + one for kind in (_WORD, _VARIANT) for one in spellings}
-            long_enough = [one for one in spellings if len(one) >= _SHORTEST_ROMANIZED_PREFIX]
-            wanted[Closeness.PREFIX] |= {_WORD + one + STAR for one in long_enough}
-            wanted[Closeness.LOOSE], wanted[Closeness.SOUND] = _likenesses(spellings, script)
-        if script is Script.LATIN:
-            wanted[Closeness.VARIANT] |= {_PINYIN + one for one in spellings}
-            wanted[Closeness.SOUND] |= {_UNVOWELED + sounds.consonant_key(one) for one in spellings}
-    return tuple((closeness, tuple(sorted(found))) for closeness, found in wanted.items() if found)
+def _kind(key: FuzzyKey, asked: _Asked, stored: Piece) -> Kind | None:
+    tokens = tokens_of_word(stored.text, by_sound=stored.is_a_word)
+    for kind, wanted in asked.likenesses.items():
+        if wanted.is_among(tokens) and _is_plausible(kind, key, stored):
+            return kind
+    is_abbreviated = stored.is_a_word and is_initial(stored.text) and stored.role is not Role.FAMILY
+    if is_abbreviated and key.level >= Kind.INITIAL.level and asked.piece.is_a_word:
+        return Kind.INITIAL if plain_form(asked.piece.text.strip(STAR))[0] == plain_form(stored.text) else None
+    return None
 
 
-def _reading(words: tuple[str, ...]) -> Reading:
-    """Two words of a key that sound alike ask for two such words: Brandt^Brent is not every Brent."""
-    reading = [_word_of_key(word) for word in words]
-    counts = Counter(one for word in reading for one in {one for _, wanted in word for one in wanted})
-
-    def needed(closeness: Closeness, one: str) -> str:
-        return _TWICE + one if counts[one] > 1 and closeness not in (Closeness.SAME, Closeness.PREFIX) else one
-
-    return tuple(
-        tuple((close, tuple(needed(close, one) for one in wanted)) for close, wanted in word) for word in reading
-    )
+def _is_plausible(kind: Kind, key: FuzzyKey, stored: Piece) -> bool:
+    if kind is Kind.JAPANESE:  # Two kanji are one name.
+        return len(stored.whole) != 2
+    return kind is not Kind.SHORTENED or stored.role is Role.GIVEN or len(key.words) == 1
 
 
-def readings_of(key: str) -> tuple[Reading, ...]:
-    """The ways to take a key apart into words. A name matches if it has every word of one reading."""
-    ways = [
-        _words(key),
-        ["".join(_words(part)) for part in re.split(r"[\s^=,]+", key)],  # O'Brien, Min-jun
-        ["".join(_words(part)) for part in re.split("[=^,]", key)] if "^" in key else [],  # Van der Berg^Jan
-    ]
-    if len(ways[0]) == 1 and 1 < len(name := ways[0][0].strip(STAR)) <= 4 and script_of(name) in _SYLLABIC:
-        ways.append([name[0], name[1:]])
-    distinct = dict.fromkeys(tuple(dict.fromkeys(filter(None, words))) for words in ways)
-    return tuple(_reading(words) for words in distinct if words)
+def _pairings(pairs: list[_Pair], asked: int, stored: int) -> Iterator[tuple[_Pair, ...]]:
+    """Those that use none of these letters, and none twice. Of a word's partners, the few closest will do."""
+    free = [pair for pair in pairs if not pair.asked.letters & asked and not pair.stored.letters & stored]
+    if not free:
+        yield ()
+        return
+    first = free[0].asked.letters
+    for pair in sorted((pair for pair in free if pair.asked.letters == first), key=lambda pair: pair.kind.cost)[:2]:
+        yield from ((pair, *rest) for rest in _pairings(free, asked | first, stored | pair.stored.letters))
+    yield from _pairings([pair for pair in free if pair.asked.letters != first], asked, stored)
 
 
-def matches(readings: tuple[Reading, ...], groups: tuple[str, ...]) -> bool:
-    tokens = tokens_of(groups)
-    return any(
-        all(
-            any(patterns.matches(one, token) for _, wanted in word for one in wanted for token in tokens)
-            for word in reading
+def _judged(key: FuzzyKey, stored: list[Piece], pairs: tuple[_Pair, ...]) -> Closeness | None:
+    asked_letters, stored_letters = sum(one.asked.letters for one in pairs), sum(one.stored.letters for one in pairs)
+    missing = [word for word in key.words if word.letters & ~asked_letters]
+    if not pairs or not _is_enough(key, pairs, [word for word in missing if word.text not in TITLES]):
+        return None
+    unused = [piece for piece in stored if piece.is_a_word and not piece.letters & stored_letters]
+    cost = sum(map(_cost_of_pair, pairs)) + sum(_cost_of_missing(key, word) for word in missing)
+    cost += sum(_STORED_SURNAME if piece.role is Role.FAMILY else _STORED_WORD for piece in unused)
+    reasons = [*map(_reason, sorted(pairs, key=lambda pair: pair.asked.letters))]
+    reasons += [f"without {' '.join(_shown(word) for word in missing)}"] * bool(missing)
+    return Closeness(cost, ", ".join(dict.fromkeys(filter(None, reasons))) or "the same words")
+
+
+def _is_enough(key: FuzzyKey, pairs: tuple[_Pair, ...], missing: list[Piece]) -> bool:
+    kinds = [pair.kind for pair in pairs if not is_initial(pair.asked.text.strip(STAR))]
+    if {Kind.SHORT_SLIP, Kind.SHORTENED} & set(kinds) and kinds[1:] and not {Kind.SAME, Kind.VARIANT} & set(kinds):
+        return False
+    if not kinds or (not missing and Kind.INITIAL not in kinds):
+        return bool(kinds)
+    family, given = ([pair for pair in pairs if pair.stored.role is role] for role in (Role.FAMILY, Role.GIVEN))
+    if key.level < Kind.INITIAL.level or sum(kind.level == LOOSEST for kind in kinds) > 1:
+        return False
+    matched = sum(pair.asked.letters for pair in pairs)
+    if any(word.text in PARTICLES and word.letters << 1 & ~word.letters & matched for word in missing):
+        return False  # Van der Berg is not Berg.
+    if any(
+        word.role is not Role.FAMILY and pair.asked.text + word.text in key.unspaced
+        for word in missing
+        for pair in pairs
+    ):
+        return False  # Sang-duk is not Sang.
+    return any(_name_someone(key, one, other) for one in family for other in given)
+
+
+def _name_someone(key: FuzzyKey, family: _Pair, given: _Pair) -> bool:
+    """Whether these pairs with the stored family name and first given name are enough without the key's other words."""
+    if is_initial(family.asked.text.strip(STAR)) or {family.asked.text, given.asked.text} & (
+        TITLES - {given.stored.text}
+    ):
+        return False
+    if family.asked.whole or given.asked.whole:
+        return False
+    if family.kind is Kind.PREFIX or len(family.stored.text + given.stored.text) < len(family.stored.whole):
+        return False
+    if given.kind is Kind.PREFIX and not _in_one_script(given):
+        return False
+    if given.kind is Kind.INITIAL:
+        return family.kind in (Kind.SAME, Kind.VARIANT, Kind.LOOSE, Kind.SOUND) and family.asked.is_a_word
+    if is_initial(given.asked.text.strip(STAR)):
+        return (
+            given.asked.role is Role.GIVEN
+            and sum(not is_initial(w.text.strip(STAR)) and w.text not in TITLES for w in key.words) == 1
         )
-        for reading in readings
-    )
+    return "^" not in key.text or (family.asked.role is Role.FAMILY) != (given.asked.role is Role.FAMILY)
+
+
+def _in_one_script(pair: _Pair) -> bool:
+    return script_of(plain_form(pair.asked.text)) is script_of(plain_form(pair.stored.text))
+
+
+def _cost_of_pair(pair: _Pair) -> float:
+    """Within a kind, the more alike in their letters come first."""
+    asked, stored, kind = pair
+    one, other = (plain_form(_shown(piece)) for piece in (asked, stored))
+    if _in_one_script(pair):
+        unlike = 1 - jaro_winkler_similarity(one, other)
+    else:
+        unlike = _GUESSED_VOWELS * (kind is Kind.SOUND or Script.ABJAD in (script_of(one), script_of(other)))
+    return kind.cost + unlike + _OTHER_ORDER * ((asked.is_a_word != stored.is_a_word) + (asked.role is not stored.role))
+
+
+def _cost_of_missing(key: FuzzyKey, word: Piece) -> float:
+    if word.text in TITLES or is_initial(word.text.strip(STAR)):
+        return _TITLE if word.text in TITLES else _INITIAL
+    return _FURTHER_NAME if word.role is Role.OTHER else _HALF_A_SURNAME
+
+
+def _shown(piece: Piece) -> str:
+    return piece.text.strip(STAR).encode("utf-8", "replace").decode().title()
+
+
+def _reason(pair: _Pair) -> str:
+    asked, stored, kind = pair
+    if not _in_one_script(pair):
+        return f"as {_shown(asked)}"
+    if kind is Kind.SAME and is_initial(asked.text.strip(STAR)) and not is_initial(stored.text):
+        return _REASONS[Kind.INITIAL]
+    if kind is Kind.SAME and asked.is_a_word != stored.is_a_word:
+        return "spaces differ"
+    return f"{_shown(asked)} for {_shown(stored)}" if kind is Kind.NICKNAME else _REASONS.get(kind, "by spelling")
+
+
+_REASONS = {
+    Kind.SAME: "",
+    Kind.PREFIX: "by prefix",
+    Kind.SOUND: "by sound",
+    Kind.INITIAL: "by initial",
+    Kind.SLIP: "one letter differs",
+    Kind.SHORT_SLIP: "one letter differs",
+    Kind.SHORTENED: "shortened",
+    Kind.PARTICLE: "a particle differs",
+    Kind.SLIP_IN_SPELLING: "by spelling, and one letter differs",
+    Kind.CONSONANTS: "by its consonants",
+}

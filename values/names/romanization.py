@@ -14,7 +14,7 @@ _NOT_A_LETTER = re.compile("[^a-z]")
 _transliterating = threading.Lock()
 
 # What passports say, where no system would: ICU gives gim, i and bag.
-_KOREAN_FAMILY_NAMES = {
+KOREAN_FAMILY_NAMES = {
     entry[0]: entry[1:].split("/")
     for entry in """김kim 이lee/yi/rhee 박park/pak 최choi 정jung/chung 강kang 조cho 윤yoon 장chang 임lim 오oh 서suh
     신shin 권kwon 안ahn 류ryu/yoo 유yoo 전jun/chun 고ko/koh 문moon 백baek/paik 허huh/hur 심shim 노noh/roh 곽kwak
@@ -87,7 +87,7 @@ def katakana(word: str) -> str:
 
 
 @lru_cache(maxsize=16384)
-def _pinyin(character: str) -> set[str]:
+def pinyin(character: str) -> set[str]:
     """As in a given name, and as a family name: 曾 is ceng or zeng."""
     return {_latin(system, character) for system in ("Han-Latin", "Han-Latin/Names")}
 
@@ -95,7 +95,7 @@ def _pinyin(character: str) -> set[str]:
 def romanized(word: str, script: Script) -> set[str]:
     """The usual Latin spellings of a word in lower case."""
     if script is Script.HAN:
-        spellings = _pinyin(word) if len(word) == 1 else {"".join(min(_pinyin(one)) for one in word)}
+        spellings = pinyin(word) if len(word) == 1 else {"".join(min(pinyin(one)) for one in word)}
     elif script is Script.ABJAD:
         spellings = {_latin("Arabic-Latin; Hebrew-Latin", word.translate(_ABJAD_DIGRAPHS))}
     else:
@@ -104,4 +104,4 @@ def romanized(word: str, script: Script) -> set[str]:
         spellings |= {_latin(_UKRAINIAN, word), _latin(_SYSTEMS[script][0], word.replace("ё", "ьо").replace("ь", "й"))}
     if script is Script.GREEK:  # Letter by letter, as it is often typed.
         spellings.add("".join(_latin(_SYSTEMS[script][0], letter) for letter in word))
-    return {*spellings, *_KOREAN_FAMILY_NAMES.get(word, ())} - {""}
+    return {*spellings, *KOREAN_FAMILY_NAMES.get(word, ())} - {""}

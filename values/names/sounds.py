@@ -15,6 +15,7 @@ def _rewritten(word: str, rules: list[tuple[re.Pattern[str], str]]) -> str:
     return word
 
 
+ROMAJI = "j:"
 _DOUBLED = (r"(.)\1+", r"\1")
 # What transcriptions disagree on: Mueller and Muller, Yuriy and Iurii, Aleksey and Alexej.
 _LOOSE = _rules(
@@ -77,13 +78,21 @@ _ENDINGS = [
 ]
 
 
+def loose_spelling(word: str) -> str:
+    return _rewritten(word, _LOOSE)
+
+
 def loose_spellings(word: str) -> set[str]:
-    spellings = {_rewritten(word, _LOOSE)}
-    return spellings | {romaji(word)} if _ROMAJI_WORD.fullmatch(word) else spellings
+    spellings = {loose_spelling(word)}
+    return spellings | {romaji(word)} if may_be_romaji(word) else spellings
+
+
+def may_be_romaji(word: str) -> bool:
+    return bool(_ROMAJI_WORD.fullmatch(word))
 
 
 def romaji(word: str) -> str:
-    return "j:" + _rewritten(word, _ROMAJI)
+    return ROMAJI + _rewritten(word, _ROMAJI)
 
 
 def _consonants(word: str) -> str:

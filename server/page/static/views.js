@@ -63,12 +63,13 @@ function heading({ name, title, sortable }, kind) {
 
 export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset) {
   const kind = (column) => (["IS", "DS", "US"].includes(column.vr) ? "number" : column.vr.toLowerCase());
-  const row = ({ cells, ids }) => {
+  const row = ({ cells, ids, why }) => {
     const href = opening(level, ids);
     return element("tr", {}, cells.map((value, at) => {
       const shown = cell(value, columns[at]);
       const linked = at === 0 && href ? element("a", { href, class: "open" }, shown) : shown;
-      return element("td", { class: kind(columns[at]), "data-title": spaced(columns[at].title) }, linked);
+      return element("td", { class: kind(columns[at]), "data-title": spaced(columns[at].title) }, linked,
+        at === 0 && why !== "" && element("span", { class: "why" }, text(why)));
     }));
   };
   const head = columns.map((column) => heading(column, kind(column)));

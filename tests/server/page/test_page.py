@@ -200,3 +200,8 @@ def test_a_hint_and_a_value_in_a_header_lead_on(visit, demo, made_up):
     screenshot(page, "header")
     page.get_by_role("link", name="Köhler^Käthe", exact=True).click()
     assert status(page) == f"{made_up.count(PatientName='Köhler^Käthe', level='series')} series"
+
+
+def test_a_fuzzy_match_says_why(visit, demo):
+    page = visit(demo, "?q=swain&fuzzy=1")
+    expect(page.locator(".why").first).to_have_text("by sound")

@@ -1,0 +1,155 @@
+"""People under the names that others really write: what is found, why, and in which order."""
+
+import json
+import re
+from itertools import permutations
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dicomseek import UsageError, matches
+from dicomseek.values import patterns
+from dicomseek.values.names import fuzzy
+from dicomseek.values.names.groups import groups_of
+from dicomseek.values.names.tokens import tokens_of
+from tests.cli.test_commands import call
+from tests.conftest import THOROUGH
+from tests.factory import dataset, instance
+
+# A key, the stored name, the least level that finds it, and the reason given.
+FOUND = [
+    ("Ali", "علي", 1, "as Ali"),
+    ("Omar", "عمر", 1, "as Omar"),
+    ("عمر", "Omar", 1, "as عمر"),
+    ("David", "דוד", 1, "as David"),
+    ("דוד", "David", 1, "as דוד"),
+    ("DOE JOHN A", "Doe^John", 2, "without A"),
+    ("Dr. John Doe", "Doe^John", 1, "without Dr"),
+    ("John Doe Jr", "Doe^John", 1, "without Jr"),
+    ("John Albert Doe", "Doe^John", 2, "without Albert"),
+    ("Roe^Mary", "Roe^M", 2, "by initial"),
+    ("Poe E A", "Poe^Edgar", 2, "by initial, without A"),
+    ("Garcia Lopez^Ines", "Lopez^Ines", 2, "without Garcia"),
+    ("Dawling", "Dowling", 3, "one letter differs"),
+    ("John Deo", "Doe^John", 3, "one letter differs"),
+    ("JohnDoe", "Doe^John", 3, "spaces differ"),
+    ("Jane Smith", "SmithJane", 1, "spaces differ"),
+    ("Scott^Bob", "Scott^Robert", 2, "Bob for Robert"),
+    ("Hall^William", "Hall^Bill", 2, "William for Bill"),
+    ("Swain", "Swayne", 2, "by sound"),
+    ("Park Ji-sung", "박^지성", 1, "as Park, as Jisung"),
+    ("Lee Young Ae", "이영애", 1, "as Lee, as Youngae"),
+    ("최현우", "Choi^Hyun-woo", 1, "as 최, as 현우"),
+    ("Yamada Taro", "山田^太郎", 1, "as Yamada, as Taro"),
+    ("すずき", "鈴木一郎", 1, "as すずき"),
+    ("髙橋^花子", "Takahashi^Hanako", 1, "as 髙橋, as 花子"),
+    ("Chan Tai Man", "陳大文", 1, "as Chan, as Taiman"),
+    ("黃^家駒", "WONG^Ka Kui", 1, "as 黃, as 家駒"),
+    ("Hsu Chih-ming", "許^志明", 1, "as Hsu, as Chihming"),
+    ("Tschaikowski", "Чайковский", 1, "as Tschaikowski"),
+    ("Szczerbakow", "Щербаков", 1, "as Szczerbakow"),
+    ("Хрущёв", "Chruščov", 1, "as Хрущёв"),
+]
+STRANGERS = [
+    ("John Albert Doe", "Smith^John^Albert"),
+    ("John Doe", "Smith^John^D"),
+    ("DOE JOHN A", "Doe^Alice"),
+    ("John", "Doe^J"),
+    ("Dr Doe", "Dr^Who"),
+    ("Martin^Martina", "Martin^Paul"),
+    ("Deo", "Doe"),
+    ("Kim^Sang-duk", "김^상민"),
+    ("Saka", "坂本"),
+    ("Anna van Dijk", "van Berg^Anna"),
+]
+
+
+@pytest.fixture(scope="module")
+def people(module_archive):
+    names = dict.fromkeys(stored for _, stored, *_ in FOUND + STRANGERS)
+    module_archive.add(dataset(instance(number, PatientName=name)) for number, name in enumerate(names))
+    return module_archive
+
+
+def finds(archive, key, stored, level=3):
+    by_the_engine = stored in [one.PatientName for one in archive.find(PatientName=key, fuzzy=True, fuzzy_level=level)]
+    assert by_the_engine == matches(
+        {"PatientName": key}, dataset(instance(PatientName=stored)), fuzzy=True, fuzzy_level=level
+    )
+    return by_the_engine
+
+
+@pytest.mark.parametrize(("key", "stored", "least", "why"), FOUND)
+def test_who_is_found_from_which_level_and_why(people, key, stored, least, why):
+    assert [finds(people, key, stored, level) for level in (1, 2, 3)] == [level >= least for level in (1, 2, 3)]
+    lines = call("find", "--index", people.name, "--fuzzy", f"PatientName={key}").stdout.splitlines()
+    assert [stored, why] in [[cell.strip() for cell in line.split("  ") if cell][:2] for line in lines]
+
+
+@pytest.mark.parametrize(("key", "stored"), STRANGERS)
+def test_strangers(people, key, stored):
+    assert not finds(people, key, stored)
+
+
+def test_free_text_follows_the_same_rules(people):
+    for text, stored in [
+        ("dawling", "Dowling"),
+        ("john deo", "Doe^John"),
+        ("park ji-sung", "박^지성"),
+        ("omar", "عمر"),
+    ]:
+        assert stored in [one.PatientName for one in people.search(text, fuzzy=True)]
+    assert "one letter differs" in call("search", "--index", people.name, "--fuzzy", "dawling").stdout
+    with pytest.raises(UsageError, match="fuzzy_level"):
+        people.count(fuzzy_level=4)
+
+
+@pytest.mark.parametrize("most_reordered", [200, 3])
+@pytest.mark.parametrize(
+    ("key", "names"),
+    [
+        ("DOE JOHN J", ["Doe^John^James", "Doe^John", "Doe^John^B"]),
+        ("Garcia Lopez^Ines", ["Garcia Lopez^Ines", "Garcia Lopez^Ines Maria", "Garcia^Ines"]),
+        ("Ann Dowling", ["Dowling^Ann", "Dowling^Annette", "Douling^Anne", "Dowking^Anne"]),
+    ],
+)
+def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reordered):
+    monkeypatch.setattr("dicomseek.query.ranking.MOST_REORDERED", most_reordered)
+    archive.add(dataset(instance(n, PatientName=name, StudyDate=f"2024010{n + 1}")) for n, name in enumerate(names))
+    assert [one.PatientName for one in archive.find(PatientName=key, fuzzy=True)] == names
+    for offset in range(len(names)):
+        assert [one.PatientName for one in archive.find(PatientName=key, fuzzy=True, offset=offset, limit=2)] == names[
+            offset : offset + 2
+        ]
+
+
+def test_the_report_finds_one_person_under_several_ids(archive):
+    born = {
+        "19700101": ["Doe^John", "DOE^JOHN^A", "Deo^John", "Doe^Mary", "Doe", "Park^Ji-sung", "박^지성"],
+        "19700102": ["Doe^John"],
+    }
+    everyone = [(name, day) for day, names in born.items() for name in names]
+    archive.add(dataset(instance(n, PatientName=name, PatientBirthDate=day)) for n, (name, day) in enumerate(everyone))
+    (finding,) = json.loads(
+        call("report", "--index", archive.name, "--list", "split-patients", "--format", "json").stdout
+    )
+    ids = sorted(example["what"].partition("PatientID ")[2].partition(", named")[0] for example in finding["examples"])
+    assert ids == ['"P0" and "P1" and "P2"', '"P5" and "P6"']
+
+
+WORDS = """John Jon Doe Deo J D A Dr Jr van Bob Robert Dowling Dawling JohnDoe
+    Kim Ji sung 김 지성 김지성 陳大文 Chan Tai Man Ali علي"""
+NAMES = st.lists(st.tuples(st.sampled_from(WORDS.split()), st.sampled_from("  ^^-=*")), min_size=1, max_size=4).map(
+    lambda parts: "".join(map("".join, parts))[:-1]
+)
+
+
+@settings(max_examples=THOROUGH or 400)
+@given(NAMES, st.lists(NAMES, min_size=10, max_size=10), st.sampled_from([1, 2, 3]))
+def test_whoever_matches_is_among_the_candidates_of_the_index(text, others, level):
+    key, words = fuzzy.key_of(patterns.from_key(text), level), re.split("[ ^=*-]", text)
+    for name in map(groups_of, [*others, *("^".join(pair) for pair in permutations([*words, *others[:2]], 2))]):
+        tokens = frozenset(tokens_of(name))
+        is_candidate = any(sum(one.is_among(tokens) for one in wanted) >= least for least, wanted in key.candidates)
+        assert is_candidate or key.has_a_reading(name) or not key.matches(name), name
