@@ -86,7 +86,9 @@ def _list_of(readings: list[Sheet], first_number: int) -> RowList:
     remarks += _about_other_columns(header.cells, list(columns.values()))
     if len(set(columns.values())) < len(columns):
         raise ValueError("two of its columns name the same attribute")
-    lines = list(_lines_below(header, first_number))
+    # Lists that were joined repeat the header. But it may be meant: a public archive has the PatientID "PatientID".
+    may_be_meant = all(innermost(column).vr in ("LO", "SH", "PN") for column in columns.values())
+    lines = [line for line in _lines_below(header, first_number) if may_be_meant or line[1] != header.cells]
     if not lines:
         raise ValueError("it has no row below its header")
     by_column = [_meant(column, [(n, line[at]) for n, line in lines]) for at, column in columns.items()]
@@ -118,7 +120,7 @@ def _lines_below(header: _Header, first_number: int) -> Iterator[tuple[int, Line
             raise ValueError(
                 f"row {number} has more cells than the header. Put a cell that holds the separator in quotes"
             )
-        if any(cells) and cells != header.cells:  # Lists that were joined repeat it.
+        if any(cells):
             yield number, cells + [""] * (width - len(cells))
 
 

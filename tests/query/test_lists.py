@@ -18,6 +18,7 @@ STORED = [
     instance(3, PatientID="007", PatientName="Bond^J", StudyDate="20240203", AccessionNumber="=1"),
     instance(4, PatientID="A*", StudyDate="20240302"),
     instance(5, PatientID="", StudyDate="20240131"),
+    instance(6, PatientID="PatientID", StudyDate="20240401"),
 ]
 CLEAN = "PatientID,StudyDate\nA1,20240131\n007,20240203\n"
 
@@ -56,6 +57,7 @@ def workbook(*sheets, number_format=None):
     [
         CLEAN,
         CLEAN.encode("utf-8-sig"),
+        CLEAN + CLEAN,
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace("\n", "\r"),
         "sep=;\r\n" + CLEAN.replace(",", ";"),
@@ -121,6 +123,7 @@ def test_cells_are_literal_and_none_widens_a_row(find):
         ("PatientName\nKäthe Koehler\nBond\n", ["--fuzzy"], [1, 2, 3]),
         ("PatientID,Modality,Rows\nA1,CT,512\n007,CT,512\n", [], [1]),
         ("PatientID,StudyDate\nA1,2024-02\n", [], [2]),
+        ("PatientID\n007\nPatientID\n", [], [3, 6]),
         ("AccessionNumber\n'=1\n", [], [3]),
         ("PatientID,ModalitiesInStudy\nA1,OT\n", [], [2]),
     ],
@@ -134,7 +137,7 @@ def test_rows_in_the_library(filled, monkeypatch):
     rows = [{"PatientID": one, "StudyDate": None} for one in ("x", "A1", "y", "007", "z")]
     assert filled.count(rows=rows) == filled.count(rows=pandas.DataFrame(rows)) == 3
     assert filled.unmatched_rows(rows=rows, Modality="CT") == [1, 3, 4, 5]
-    assert [matches(None, dataset(one), rows=rows) for one in STORED] == [True, True, True, False, False]
+    assert [matches(None, dataset(one), rows=rows) for one in STORED] == [True] * 3 + [False] * 3
     assert filled.count(rows=512) == filled.count(rows="512") == filled.count(rows=[512, 1]) == 1
     with pytest.raises(UsageError):
         filled.count(rows=[])
