@@ -186,6 +186,18 @@ class Archive:
         """The files of the matching entities, every copy included."""
         return _warned(self._backend.search(self._request(identifier, level, keys_and_options))).paths()
 
+    def retrieve(
+        self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
+    ) -> "Generator[Dataset, None, None]":
+        """Each instance of the matches, with its pixel data as it is stored, lazily.
+
+        If some cannot be read any more, a DicomseekError names them after all the others have been given.
+        """
+        from dicomseek.retrieval import Retrieval
+
+        search = _warned(self._backend.search(self._request(identifier, level, keys_and_options)))
+        return Retrieval(self._backend).datasets(search)
+
     def table(
         self,
         identifier: Identifier = None,

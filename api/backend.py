@@ -29,6 +29,7 @@ _SECONDS_TRUSTED = 60
 class _Description(NamedTuple):
     format: int
     exclusions: Exclusions
+    sources: list[str]
     trusted_until: float
 
 
@@ -88,12 +89,26 @@ class Backend:
         """Raises unless there is an index that we can read."""
         catalog.describe(self.engine, self.indices, warn=False)
 
+    def exclusions(self) -> Exclusions:
+        return self._description().exclusions
+
+    def remote_sources(self) -> list[str]:
+        """The other archives and the buckets that have been named for indexing."""
+        return self._description().sources
+
+    def record_remote_sources(self, locations: list[str]) -> None:
+        known = catalog.describe(self.engine, self.indices, warn=False).get(catalog.SOURCES, [])
+        if not set(known).issuperset(locations):
+            catalog.record(self.engine, self.indices, {catalog.SOURCES: sorted({*known, *locations})})
+            self._described = None
+
     def _description(self) -> _Description:
         """A server that stays up looks again now and then."""
         if not self._described or time.monotonic() > self._described.trusted_until:
             recorded = catalog.describe(self.engine, self.indices, warn=not self._described)
             exclusions = Exclusions(frozenset(recorded["excluded"]))
-            self._described = _Description(recorded["format"], exclusions, time.monotonic() + _SECONDS_TRUSTED)
+            until = time.monotonic() + _SECONDS_TRUSTED
+            self._described = _Description(recorded["format"], exclusions, recorded.get(catalog.SOURCES, []), until)
         return self._described
 
     def forget_description(self) -> None:

@@ -1,7 +1,6 @@
 """Changing an archive: indexing, watching, removing and upgrading."""
 
 import os
-import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -17,27 +16,25 @@ from dicomseek.query.request import Request
 from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.sources.folders import Folders
 from dicomseek.sources.interface import Entry, Root
-from dicomseek.values.header import Header
+from dicomseek.sources.locations import is_remote
 
 if TYPE_CHECKING:
     from pydicom import Dataset
 
-__all__ = ["Options", "Removal", "Shard", "add", "add_headers", "index", "upgrade", "watch"]
-
-_URL = re.compile("https?://", re.IGNORECASE)
+__all__ = ["Options", "Removal", "Shard", "add", "index", "upgrade", "watch"]
 
 
 def _paths_and_urls(sources: Iterable[Any], options: Options) -> tuple[list[str], list[str]]:
     given = [
         os.fspath(one) for source in sources for one in ([source] if isinstance(source, str | os.PathLike) else source)
     ]
-    paths = [os.path.expanduser(one) for one in given if not _URL.match(one)]
+    paths = [os.path.expanduser(one) for one in given if not is_remote(one)]
     for path in paths:
         if not os.path.exists(path):
             raise UsageError(f'There is no file or folder "{path}".')
     if not 1 <= options.shard.number <= options.shard.shares:
         raise UsageError("A shard is K/N, where K is from 1 to N.")
-    return paths, list(filter(_URL.match, given))
+    return paths, list(filter(is_remote, given))
 
 
 def _run(backend: Backend, options: Options, progress: Progress | None = None) -> Run:
@@ -56,6 +53,9 @@ def _index(
         from dicomseek.sources.dicomweb.archive import DicomWebArchive
 
         roots += [DicomWebArchive(url, backend.settings) for url in urls]
+    if remote := [location for root in roots for location in root.locations if is_remote(location)]:
+        backend.prepare()
+        backend.record_remote_sources(remote)
     if not (reading := backend.options_if_new()):
         return _run(backend, options, progress).index(roots)
 
@@ -89,10 +89,6 @@ def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> In
 
     run = _run(backend, options)
     return run.add(partial(to_header, dataset, run.reading.context) for dataset in datasets)
-
-
-def add_headers(backend: Backend, headers: Iterable[Header]) -> IndexReport:
-    return _run(backend, Options()).add(header.copy for header in headers)
 
 
 def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:

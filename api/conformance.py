@@ -22,6 +22,20 @@ _ACCENTS_IGNORED = (
     "ignored, with strokes and Arabic and Hebrew vowel points. Kana voicing marks, Cyrillic short i, and Thai and "
     "Indic signs count."
 )
+_OTHER_LEVELS = "As a deviation, Study Root also takes the level PATIENT, and INSTANCE and IMAGES mean IMAGE."
+_RETRIEVE_CLASSES = "".join(
+    f"| {root} Root Query/Retrieve Information Model - {service} | 1.2.840.10008.5.1.4.1.2.{model}.{ending} | As for FIND |\n"
+    for model, root in enumerate(("Patient", "Study"), 1)
+    for ending, service in enumerate(("MOVE", "GET"), 2)
+)
+_WADO = """- The instance, metadata, rendered and thumbnail resources of studies, series and instances; frames and their rendered
+  and thumbnail resources; and the bulk data URIs that metadata gives. Instances may also be had as `application/zip`.
+- The default transfer syntax is Explicit VR Little Endian. As deviations, `*/*` gives what is stored, and that may be
+  Implicit VR Little Endian or big endian.
+- Rendered media are JPEG, PNG and GIF, with `viewport`, `window` and `quality`; and PDF and video as they are stored.
+- 206 if some instances cannot be sent, 404 if none is in the index, 406 if none can be converted, and 410 if the files are
+  gone. A failure after the first byte breaks the connection off. Range requests get the whole value.
+- WADO-URI is at `/wado`, without `anonymize`, `annotation`, `region` and presentation states."""
 
 
 def statement(settings: Settings) -> str:
@@ -40,8 +54,17 @@ def statement(settings: Settings) -> str:
     return (Path(__file__).with_name("conformance.md").read_text(encoding="utf-8")).format(
         version=metadata.version("dicomseek"),
         ae_title=settings.ae_title,
-        retrieve_ae_title=settings.retrieve_ae_title or "empty, as no archive has been named",
-        retrieve_url=f"under {settings.wado_url}" if settings.wado_url else "not returned",
+        retrieve_ae_title=(settings.ae_title if settings.retrieves else settings.retrieve_ae_title)
+        or "empty, as no archive has been named",
+        retrieve_url="ours"
+        if settings.serves_files
+        else f"under {settings.wado_url}"
+        if settings.wado_url
+        else "not returned",
+        retrieval="It sends them from where they lie." if settings.retrieves else "Retrieval is off.",
+        retrieve_classes=_RETRIEVE_CLASSES * settings.retrieves,
+        retrieve_services=_retrieve_services(settings) if settings.retrieves else "",
+        levels="Other levels are refused." if settings.strict_hierarchy else _OTHER_LEVELS,
         no_match="200 and an empty list (a deviation)" if settings.empty_as_200 else "204",
         connections=settings.max_connections,
         idle_seconds=settings.idle_seconds,
@@ -64,6 +87,19 @@ def statement(settings: Settings) -> str:
         icu=ICU_VERSION,
         byte_tables=_byte_tables(Folding.of(case=not settings.case_sensitive, accents=not settings.accent_sensitive)),
         **on_or_off,
+    )
+
+
+def _retrieve_services(settings: Settings) -> str:
+    archive, titles = settings.relayed_to, ", ".join(peer.title for peer in settings.destination_peers)
+    passed_on = (
+        f"Requests are passed on to {archive.title if archive else ''} in Study Root, at IMAGE level, for each series."
+    )
+    return (Path(__file__).with_name("conformance_retrieval.md").read_text(encoding="utf-8")).format(
+        dimse_source=passed_on if archive else "Instances are read from the indexed files.",
+        destinations=titles or ("those that the archive knows" if archive else "none"),
+        relational="" if settings.strict_hierarchy else ", and is allowed without asking",
+        wado=_WADO if settings.serves_files else "They are off.",
     )
 
 

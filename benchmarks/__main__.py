@@ -5,11 +5,12 @@ from pathlib import Path
 import click
 import platformdirs
 
-from benchmarks import indexing, queries, real_files, scale
+from benchmarks import indexing, queries, real_files, retrieval, scale
 
 PARTS = {
     "indexing": indexing.beside_the_peers,
     "queries": queries.beside_orthanc,
+    "retrieval": retrieval.beside_orthanc,
     "files": indexing.other_files,
     "growth": indexing.growth,
     "scale": scale.first_pages,

@@ -85,11 +85,11 @@ class Client:
 
 
 @contextlib.contextmanager
-def serving(archive: Backend) -> Iterator[tuple[int, int]]:
+def serving(archive: Backend, *more: str) -> Iterator[tuple[int, int]]:
     """The HTTP port and the DICOM port."""
     ports = free_port(), free_port()
     arguments = ["serve", "--index", archive.indices.name, "--http-port", str(ports[0]), "--dicom-port", str(ports[1])]
-    with subprocess.Popen([DICOMSEEK, *arguments], stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen([DICOMSEEK, *arguments, *more], stderr=subprocess.DEVNULL) as process:
         try:
             while process.poll() is None:
                 with contextlib.suppress(OSError):

@@ -48,7 +48,9 @@ def demo(index: str | None, config: str | None, **given: Any) -> None:
 
     from dicomseek import changes
     from dicomseek.backend import Backend
-    from dicomseek.cli.made_up import ISSUER, made_up_instances
+    from dicomseek.cli.made_up import ISSUER
+    from dicomseek.cli.phantoms import write_bundle
+    from dicomseek.engine.local.node import data_folder
     from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, index=index or _INDEX, **given))
@@ -57,14 +59,15 @@ def demo(index: str | None, config: str | None, **given: Any) -> None:
     with progress_display(summary) as progress:
         report = changes.index(backend, _samples(), changes.Options(), progress)
     print_report(report)
-    studies = changes.add_headers(backend, made_up_instances())
-    print(f"{studies.indexed:,} made-up instances added, whose issuer of PatientID is {ISSUER}")
+    write_bundle(bundle := data_folder(backend.settings) / "demo.zip")
+    studies = changes.index(backend, [bundle], changes.Options(), None)
+    print(f"{studies.indexed + studies.unchanged:,} made-up instances added, whose issuer of PatientID is {ISSUER}")
     for title, expressions in _SEARCHES.items():
         print(f"\n# {title}\n$ dicomseek find --index {name} {shlex.join(expressions)}")
         matching = msgspec.structs.replace(backend.settings, fuzzy="--fuzzy" in expressions)
         show(backend, Asked([one for one in expressions if one != "--fuzzy"]).request(matching), limit=5)
     tell("")
-    tell(f"Explore it in a browser: dicomseek serve --index {name}")
+    tell(f"Explore it in a browser: dicomseek serve --retrieve --index {name}")
     tell("Or try your own files: dicomseek index ~/scans")
     if report.failures:
         raise SystemExit(1)

@@ -53,7 +53,7 @@ _FAULTS: dict[int, dict[str, str]] = {
 }
 
 
-def _header(**values: Any) -> Header:
+def header_with(**values: Any) -> Header:
     known = {attributes.named(keyword): value for keyword, value in values.items()}
     return {
         one.key: [one.vr, known[one] if one.vr == "SQ" else str(known[one])]
@@ -92,7 +92,7 @@ def made_up_instances() -> Iterator[Header]:
             of_series = of_study | _FAULTS.get(study, {}) | _series(chance, modality, report)
             for number in range(1, 4 if modality in ("CT", "MR", "PT") else 2):
                 uids = {"SeriesInstanceUID": f"{uid}.{series}", "SOPInstanceUID": f"{uid}.{series}.{number}"}
-                yield _header(**of_series, **uids, SeriesNumber=series, InstanceNumber=number)
+                yield header_with(**of_series, **uids, SeriesNumber=series, InstanceNumber=number)
 
 
 def _series(chance: random.Random, modality: str, report: str) -> dict[str, Any]:
@@ -113,5 +113,5 @@ def _series(chance: random.Random, modality: str, report: str) -> dict[str, Any]
     elif modality == "MR":
         values["MagneticFieldStrength"] = int(model[-2:]) / 10
     elif modality == "SR":
-        values["ContentSequence"] = [_header(RelationshipType="CONTAINS", ValueType="TEXT", TextValue=report)]
+        values["ContentSequence"] = [header_with(RelationshipType="CONTAINS", ValueType="TEXT", TextValue=report)]
     return values

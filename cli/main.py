@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import admin, demo, exploring, finding, indexing, serving, values
+from dicomseek.cli import admin, demo, exploring, exporting, finding, indexing, serving, values
 from dicomseek.cli.terminal import harmless, prepare_streams
 from dicomseek.settings.errors import DicomseekError, UsageError
 
@@ -59,6 +59,7 @@ for command in (
     finding.find,
     finding.search,
     values.values,
+    exporting.export,
     finding.explain,
     exploring.report,
     exploring.kibana,

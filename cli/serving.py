@@ -12,7 +12,7 @@ from dicomseek.cli import options
 @options.matching
 @options.connection
 def serve(config: str | None, **given: Any) -> None:
-    """Answer C-FIND and QIDO-RS, and show a search page."""
+    """Answer C-FIND and QIDO-RS, and show a search page. With --retrieve, hand out the images too."""
     from dicomseek.backend import Backend
     from dicomseek.server import serving
     from dicomseek.settings.loading import load_settings

@@ -182,8 +182,9 @@ def _with_value(key: Key, element: Element, charset: str) -> Key:
 
 
 def _without_declarations(keys: list[Key]) -> tuple[Key, ...]:
-    """A creator whose block is used only says whose the block is."""
-    declared = {attributes.creator_tag(key.tag) for key in keys if key.tag and key.attribute.creator}
+    """A creator only says whose a block is, if a key in the block has a value. Otherwise it is a key itself."""
+    in_blocks = [key for key in keys if key.tag and key.attribute.creator]
+    declared = {attributes.creator_tag(key.tag) for key in in_blocks if not key.typed or key.text or key.item}
     return tuple(key for key in keys if key.tag not in declared)
 
 

@@ -16,9 +16,9 @@ import orjson
 with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek import InvalidDicom, UsageError, translate
     from dicomseek.indexer.documents.instance import NotAnInstance, assemble
-    from dicomseek.indexer.reading.buffer import ReadBuffer
     from dicomseek.indexer.reading.reader import Reader
     from dicomseek.sources import json_files
+    from dicomseek.sources.buffer import ReadBuffer
     from dicomseek.values import attributes, dicom_json, dicom_xml, encoding
     from dicomseek.values.charsets import Repertoire
     from dicomseek.values.limits import MAX_NESTING

@@ -7,6 +7,8 @@ import ipaddress
 import os
 import socket
 import ssl
+import threading
+from collections.abc import Iterator
 from urllib.parse import urlsplit
 
 from dicomseek.settings.errors import DicomseekError, UsageError
@@ -77,6 +79,27 @@ class Access:
         """A browser can only answer Basic."""
         asks_basic = self._settings.users or not path.startswith("/dicomweb")
         return 'Basic realm="dicomseek", charset="UTF-8"' if asks_basic else 'Bearer realm="dicomseek"'
+
+
+class Busy(Exception):
+    """Too many retrievals are under way."""
+
+
+class Downloads:
+    """A quarter of a server's connections is kept for searches, however slow the downloads are."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.most = max(settings.max_connections * 3 // 4, 1)
+        self._free = threading.Semaphore(self.most)
+
+    @contextlib.contextmanager
+    def one_more(self) -> Iterator[None]:
+        if not self._free.acquire(blocking=False):
+            raise Busy(f"The limit of {self.most} retrievals at once is reached")
+        try:
+            yield
+        finally:
+            self._free.release()
 
 
 def tls_context(settings: Settings) -> ssl.SSLContext | None:

@@ -1,4 +1,4 @@
-"""The HTTP application: QIDO-RS, the search page, health and metrics, behind the access rules."""
+"""The HTTP application: DICOMweb, the search page, health and metrics, behind the access rules."""
 
 import contextlib
 from concurrent.futures import ThreadPoolExecutor
@@ -11,9 +11,10 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route, Router
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from dicomseek.backend import Backend
+from dicomseek.retrieval import Retrieval
 from dicomseek.server.access import Access
 from dicomseek.server.dicomweb.qido import Qido
+from dicomseek.server.dicomweb.wado import Wado
 from dicomseek.server.page.routes import Page
 from dicomseek.server.records import Records
 from dicomseek.server.streaming import query_of
@@ -33,7 +34,9 @@ _ON_EVERY_RESPONSE = [
 ]
 
 
-def application(backend: Backend, access: Access, records: Records) -> ASGIApp:
+def application(retrieval: Retrieval, access: Access, records: Records) -> ASGIApp:
+    backend = retrieval.backend
+
     async def health(_: Request) -> Response:
         return PlainTextResponse("ok\n")
 
@@ -50,6 +53,7 @@ def application(backend: Backend, access: Access, records: Records) -> ASGIApp:
     threads = ThreadPoolExecutor(backend.settings.max_connections, "search")
     routes = [
         *Qido(backend, records, threads).routes(),
+        *(Wado(retrieval, records).routes() if backend.settings.serves_files else ()),
         *Page(backend, records, threads).routes(),
         Route("/health", health),
         Route("/ready", ready),

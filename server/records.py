@@ -32,8 +32,16 @@ class Query:
     request: Request | None = None
     answers: int = 0
     outcome: str = "failed"
-    """success, refused, denied, cancelled or failed."""
+    """success, incomplete, refused, denied, cancelled or failed."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """Of a retrieval: its resource or destination, and the instances that were not sent."""
     began: float = field(default_factory=time.monotonic)
+
+    def not_sent(self, instance_uid: str, cause: object) -> None:
+        self.details.setdefault("not_sent", {})[instance_uid] = str(cause)
+
+    def succeed(self) -> None:
+        self.outcome = "incomplete" if "not_sent" in self.details else "success"
 
 
 class Records:
@@ -76,6 +84,7 @@ class Records:
             "level": level,
             "keys": dict(_asked(query.request.keys, "")) if query.request else None,
         } | ({"text": query.request.text} if query.request and query.request.text else {})
+        entry |= query.details
         for criterion in query.request.criteria if query.request else ():
             entry.setdefault(criterion.demand.value, []).append(str(criterion))
         try:

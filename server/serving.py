@@ -11,8 +11,10 @@ import uvicorn
 
 from dicomseek.backend import Backend
 from dicomseek.indexer.upkeep import catalog
+from dicomseek.retrieval import Retrieval
+from dicomseek.retrieve import decoders
 from dicomseek.server.access import Access, listening_socket, tls_context
-from dicomseek.server.dicomweb.qido import BASE
+from dicomseek.server.dicomweb.addresses import BASE
 from dicomseek.server.dimse.scp import DicomServer
 from dicomseek.server.http import application
 from dicomseek.server.http_connections import LimitedProtocol
@@ -29,27 +31,41 @@ def serve(backend: Backend) -> None:
     settings = backend.settings
     if not (settings.dicom or settings.http):
         raise UsageError("With both DICOM and HTTP off, there is nothing to serve.")
+    if settings.destinations and not settings.retrieves:
+        raise UsageError("A destination needs --retrieve or --retrieve-from.")
     access, tls, records = Access(settings), tls_context(settings), Records(settings.audit_log)
     if not access.is_local and not tls:
         log.warning(
             "Patient data goes over the network unencrypted. Set tls_cert and tls_key, or use a proxy that has TLS."
         )
     engine = backend.engine  # It starts the local node, if that is ours to start.
+    retrieval = Retrieval(backend)
     try:
         catalog.describe(engine, backend.indices)
+        if settings.retrieves:
+            retrieval.check_nothing_is_excluded()
     except EngineError as error:
         log.warning("%s Queries fail until that is mended.", error)
+    if settings.serves_files and not decoders.are_installed():
+        log.warning("%s", decoders.NOT_INSTALLED)
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     stop = threading.Event()
     with ExitStack() as running:
+        running.callback(retrieval.decoders.close)
         if settings.http:
             listener = running.enter_context(listening_socket(settings.host, settings.http_port, "--http-port"))
-            http = _http_server(backend, access, records, tls)
+            http = _http_server(retrieval, access, records, tls)
         if settings.dicom:
-            dicom = DicomServer(backend, access, records, tls if settings.dicom_tls else None)
+            dicom = DicomServer(retrieval, access, records, tls if settings.dicom_tls else None)
             dicom.start()
             running.callback(dicom.stop)
             log.info("C-FIND: %s at %s:%d", settings.ae_title, host, dicom.port)
+            if settings.retrieves:
+                titles = ", ".join(one.title for one in settings.destination_peers)
+                usual = (
+                    "those that the archive knows" if settings.relayed_to else "no one, until --destination is given"
+                )
+                log.info("C-GET too, and C-MOVE to %s", titles or usual)
         if settings.http:
             thread = threading.Thread(target=http.run, args=([listener],))
             thread.start()
@@ -57,6 +73,8 @@ def serve(backend: Backend) -> None:
             running.callback(setattr, http, "should_exit", True)
             origin = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}"
             log.info("Search page: %s/", origin)
+            if settings.serves_files:
+                log.info("WADO-RS: %s%s, and WADO-URI: %s/wado", origin, BASE, origin)
             log.info("QIDO-RS: %s%s", origin, BASE)
         gc.freeze()  # What has been loaded stays, so no collection need look at it again.
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -65,11 +83,11 @@ def serve(backend: Backend) -> None:
         log.info("Stopping")
 
 
-def _http_server(backend: Backend, access: Access, records: Records, tls: ssl.SSLContext | None) -> uvicorn.Server:
-    settings = backend.settings
+def _http_server(retrieval: Retrieval, access: Access, records: Records, tls: ssl.SSLContext | None) -> uvicorn.Server:
+    settings = retrieval.backend.settings
     limits = {"max_connections": settings.max_connections, "idle_seconds": settings.idle_seconds}
     config = uvicorn.Config(
-        application(backend, access, records),
+        application(retrieval, access, records),
         http=type("Protocol", (LimitedProtocol,), limits),
         ws="none",
         lifespan="off",

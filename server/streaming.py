@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import threading
-from collections.abc import Callable, Generator
+from collections.abc import Awaitable, Callable, Generator
 from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 from starlette.requests import Request as HttpRequest
@@ -23,12 +24,14 @@ class Piece(NamedTuple):
 
 
 Pieces = Generator[Piece, None, None]
+Check = Callable[[], None]
+Answer = Callable[[HttpRequest, Query, Check], Pieces]
 
 
 class Streamed:
     """`make` is given a check that raises Abandoned once the client has gone. No thread waits for a slow client."""
 
-    def __init__(self, threads: Executor, make: Callable[[Callable[[], None]], Pieces]) -> None:
+    def __init__(self, threads: Executor, make: Callable[[Check], Pieces]) -> None:
         self._threads = threads
         self._gone = threading.Event()
         self._pieces = make(self._check)
@@ -83,13 +86,16 @@ def refusal(status: int, message: str, *headers: tuple[str, str]) -> Piece:
 
 def recorded(records: Records, query: Query, pieces: Pieces) -> Pieces:
     """The pieces, with a failure before the first turned into a status, and the query recorded at the end."""
-    started = False
+    status = 0
     try:
         with contextlib.closing(pieces):
             for piece in pieces:
-                started = True
+                status = status or piece.status
                 yield piece
-        query.outcome = "success" if query.request else "refused"
+        if status < 400:
+            query.succeed()
+        elif status < 500:
+            query.outcome = "refused"
     except UsageError as error:
         query.outcome = "refused"
         yield refusal(400, str(error))
@@ -97,13 +103,24 @@ def recorded(records: Records, query: Query, pieces: Pieces) -> Pieces:
         query.outcome = "cancelled"
     except Exception as error:
         log_failure(error)
-        if isinstance(error, EngineError) and not started:
+        if isinstance(error, EngineError) and not status:
             cause = "Nothing has been indexed yet." if isinstance(error, IndexNotFound) else "The search engine failed."
             yield refusal(503, cause, ("retry-after", "5"))
-        elif not started:
+        elif not status:
             yield refusal(500, "The search failed.")
     finally:
         records.finish(query)
+
+
+def endpoint(threads: Executor, records: Records, protocol: str, answer: Answer) -> Callable[..., Awaitable[Streamed]]:
+    def pieces(http: HttpRequest, check: Check) -> Pieces:
+        query = query_of(protocol, http)
+        return recorded(records, query, answer(http, query, check))
+
+    async def respond(http: HttpRequest) -> Streamed:
+        return Streamed(threads, partial(pieces, http))
+
+    return respond
 
 
 def query_of(protocol: str, http: HttpRequest) -> Query:

@@ -8,11 +8,14 @@ import msgspec
 
 from dicomseek.settings import zones
 from dicomseek.settings.errors import UsageError
+from dicomseek.settings.peers import Peer, peer_of
 
 _INDEX_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,99}")
+VIEWER_FIELDS = ("PatientID", "StudyInstanceUID", "SeriesInstanceUID")
 
 Positive = Annotated[int, msgspec.Meta(ge=1)]
 AeTitle = Annotated[str, msgspec.Meta(pattern=r"^[!-\[\]-~][ -\[\]-~]{0,15}$")]
+Url = Annotated[str, msgspec.Meta(pattern="^https?://[!-~]+$")]
 Port = Annotated[int, msgspec.Meta(ge=0, le=65535)]
 
 
@@ -73,6 +76,12 @@ class Settings(Matching, frozen=True, kw_only=True):
     source_username: str | None = None
     source_password: str | None = None
     source_token: str | None = None
+    source_token_command: str | None = None
+    source_token_url: Url | None = None
+    source_client_id: str | None = None
+    source_client_secret: str | None = None
+    source_scope: str | None = None
+    source_aws_region: str | None = None
     source_ca_cert: str | None = None
 
     # For `dicomseek serve`; docs/serving.md explains them.
@@ -84,7 +93,11 @@ class Settings(Matching, frozen=True, kw_only=True):
     ae_title: AeTitle = "DICOMSEEK"
     retrieve_ae_title: AeTitle | None = None
     strict_hierarchy: bool = False
-    wado_url: Annotated[str, msgspec.Meta(pattern="^https?://[!-~]+$")] | None = None
+    wado_url: Url | None = None
+    retrieve: bool = False
+    retrieve_from: tuple[str, ...] = ()
+    destinations: tuple[str, ...] = ()
+    viewer_url: str | None = None
     empty_as_200: bool = False
     token: str | None = None
     users: tuple[Annotated[str, msgspec.Meta(pattern="^[^:]+:.")], ...] = ()
@@ -107,9 +120,44 @@ class Settings(Matching, frozen=True, kw_only=True):
             raise UsageError(f'"{self.index}" cannot name an index. Use lower-case letters, digits, "-", "_" and "."')
         for codec in filter(None, (self.fallback_charset, self.override_charset)):
             _check_codec(codec)
+        if self.viewer_url:
+            _check_viewer_url(self.viewer_url)
+        if len({peer.title for peer in self.destination_peers}) < len(set(self.destinations)):
+            raise UsageError("Two destinations have the same AE title.")
+        if len(self._archive_peers) > 1:
+            raise UsageError("retrieve_from takes only one archive of the form AE@HOST:PORT.")
+
+    @property
+    def destination_peers(self) -> list[Peer]:
+        return [peer_of(one, "A destination") for one in self.destinations]
+
+    @property
+    def relayed_to(self) -> Peer | None:
+        """The archive that C-MOVE and C-GET are passed on to."""
+        return next(iter(self._archive_peers), None)
+
+    @property
+    def serves_files(self) -> bool:
+        return self.retrieve or len(self.retrieve_from) > len(self._archive_peers)
+
+    @property
+    def retrieves(self) -> bool:
+        return self.retrieve or bool(self.retrieve_from)
+
+    @property
+    def _archive_peers(self) -> list[Peer]:
+        return [peer_of(one, "retrieve_from") for one in self.retrieve_from if not re.match("(?i)https?://", one)]
 
     def __repr__(self) -> str:
         return f"Settings(index={self.index!r}, ...)"  # The rest may hold secrets.
+
+
+def _check_viewer_url(template: str) -> None:
+    if not re.match(r"(?i)/|(?!javascript:|data:|vbscript:)[a-z][a-z0-9+.-]*:", template):
+        raise UsageError("viewer_url must be a URL, such as https://host/viewer?StudyInstanceUIDs={StudyInstanceUID}.")
+    names = set(re.findall(r"\{(\w*)\}", template))
+    if not names or not names <= set(VIEWER_FIELDS):
+        raise UsageError(f"viewer_url takes one or more of {', '.join(f'{{{name}}}' for name in VIEWER_FIELDS)}.")
 
 
 def _check_codec(name: str) -> None:

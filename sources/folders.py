@@ -3,29 +3,16 @@
 import os
 import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from dicomseek.sources.bundles.bundle import Bundle
-from dicomseek.sources.bundles.members import at_span
-from dicomseek.sources.interface import Entry, Listed, Opened, Source, SpecialFile, Subtree, Unreadable
-from dicomseek.sources.locations import location_of, path_of
-from dicomseek.values.identity import digest
+from dicomseek.sources.files import Files, cause_of, entry_of
+from dicomseek.sources.interface import Entry, Listed, SpecialFile, Subtree, Unreadable
+from dicomseek.sources.locations import location_of
 
 _UNMOUNTED = "None of the indexed files is left in {}. It may be an unmounted disk, so nothing is pruned."
 
 
-def entry_of(path: str, status: os.stat_result) -> Entry:
-    # The time of change tells of an edit that kept the size and put back the time of modification.
-    stamp = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
-    return Entry(digest(path), location_of(path), stamp, status.st_mtime_ns, status.st_size)
-
-
-def cause_of(error: OSError) -> str:
-    return f"it cannot be read: {error.strerror or error}"
-
-
-class Folders:
+class Folders(Files):
     """Every file under some paths, by its real path. Links are followed, and what several lead to is visited once."""
 
     def __init__(self, paths: Iterable[str | Path] = ()) -> None:
@@ -59,17 +46,6 @@ class Folders:
             except OSError as error:
                 self._unlisted.append(path)
                 yield Unreadable(Entry("", location_of(path)), cause_of(error))
-
-    @contextmanager
-    def open(self, entry: Entry, offset: int = 0) -> Iterator[Opened]:
-        with open(path_of(entry.container if entry.span else entry.location), "rb", buffering=0) as file:
-            stream = at_span(file, entry.span, entry.size) if entry.span else file
-            if offset:
-                stream.seek(offset)
-            yield Opened(stream, entry.size)
-
-    def within(self, container: Entry) -> Source:
-        return Bundle(self, container)
 
     def subtrees(self) -> list[Subtree]:
         unlisted = tuple(os.path.join(path, "") for path in self._unlisted)

@@ -86,10 +86,12 @@ class Opened(NamedTuple):
     """Of the whole content, if that is known before it has been read."""
 
 
-class Source(Protocol):
-    def entries(self) -> Iterator[Listed]: ...
-
+class Opener(Protocol):
     def open(self, entry: Entry, offset: int = 0) -> AbstractContextManager[Opened]: ...
+
+
+class Source(Opener, Protocol):
+    def entries(self) -> Iterator[Listed]: ...
 
 
 class Subtree(NamedTuple):

@@ -1,9 +1,19 @@
-"""File paths as JSON can hold them."""
+"""Where an entry lies: a file's path as JSON can hold it, or a URL."""
 
 import os
+import re
 from urllib.parse import quote, unquote_to_bytes
 
 _SCHEME = "file://"
+_WEB = re.compile("https?://", re.IGNORECASE)
+
+
+def is_web(location: str) -> bool:
+    return bool(_WEB.match(location))
+
+
+def is_remote(location: str) -> bool:
+    return is_web(location)
 
 
 def location_of(path: str) -> str:

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dicomseek import Archive, changes
-from dicomseek.cli.made_up import made_up_instances
+from dicomseek import Archive
+from dicomseek.cli.phantoms import write_bundle
 from dicomseek.engine.connect import connect
 from dicomseek.engine.local.node import LocalNode
 from dicomseek.engine.transports import Address
@@ -117,8 +117,9 @@ def samples():
 
 
 @pytest.fixture(scope="session")
-def made_up():
+def made_up(tmp_path_factory):
     """An archive of the demo's made-up studies, which no test may change."""
     for archive in temporary_archive():
-        changes.add_headers(archive._backend, made_up_instances())
+        write_bundle(bundle := tmp_path_factory.mktemp("demo") / "demo.zip")
+        archive.index(bundle)
         yield archive

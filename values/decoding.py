@@ -67,7 +67,7 @@ def parse(data: bytes, context: Context) -> Header:
 
 def decode_all(raw: RawSet, context: Context) -> Header:
     def decoded(tag: str) -> Element:
-        vr, value, syntax = raw[tag]
+        vr, value, syntax, _ = raw[tag]
         own = context if syntax.order == context.syntax.order else replace(context, syntax=syntax)
         return (
             ["SQ", [decode_all(item, own) for item in value]]

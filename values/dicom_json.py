@@ -8,7 +8,7 @@ from typing import Any
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values import attributes, decoding, numbers
 from dicomseek.values import vr as vrs
-from dicomseek.values.header import Element, Header, bytes_of
+from dicomseek.values.header import BULK_URI, Element, Header, bytes_of, note
 from dicomseek.values.limits import check_nesting
 from dicomseek.values.names.groups import GROUPS
 from dicomseek.values.parsing.bulk_data import is_bulk
@@ -30,6 +30,8 @@ def to_json(header: Header) -> dict[str, Any]:
 
 def _json_element(element: Element) -> dict[str, Any]:
     vr, value, *_ = element
+    if value is None and (uri := note(element, BULK_URI)):
+        return {"vr": vr, "BulkDataURI": uri}
     if vr in vrs.BINARY and (raw := bytes_of(element)):
         return {"vr": vr, "InlineBinary": base64.b64encode(raw).decode()}
     if not value:

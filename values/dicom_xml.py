@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 from dicomseek.values import attributes
 from dicomseek.values import vr as vrs
-from dicomseek.values.header import Header, attribute_at, bytes_of
+from dicomseek.values.header import BULK_URI, Header, attribute_at, bytes_of, note
 from dicomseek.values.names.groups import GROUPS
 
 _COMPONENTS = ("FamilyName", "GivenName", "MiddleName", "NamePrefix", "NameSuffix")
@@ -34,7 +34,9 @@ def _attributes(header: Header) -> Iterator[str]:
         else:
             known_by = f'tag="{tag}"' + f' keyword="{attribute.keyword}"' * bool(attribute.keyword)
         yield f'<DicomAttribute {known_by} vr="{vr}">'
-        if vr in vrs.BINARY and (raw := bytes_of(header[tag])):
+        if uri := note(header[tag], BULK_URI):
+            yield f"<BulkData uri={quoteattr(uri)}/>"
+        elif vr in vrs.BINARY and (raw := bytes_of(header[tag])):
             yield f"<InlineBinary>{base64.b64encode(raw).decode()}</InlineBinary>"
         elif value:
             members = value if vr == "SQ" else [value] if vr in vrs.SINGLE_VALUED else value.split("\\")

@@ -30,6 +30,8 @@ DEFECTS = "defects"
 """What was passed over or guessed, in sentences. Those about a file's structure are on its SOP Instance UID."""
 CSA_ENTRIES = "csa"
 """The entries of a Siemens CSA header, each in the form of an element."""
+BULK_URI = "uri"
+"""In an answer only: where its bulk data can be fetched."""
 PARTS = "parts"
 """In an answer only: the elements that this one sums up."""
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 from dicomseek.indexer.documents.fragments import DICOMDIR, MEDIA_CLASS, SETTERS, Fragment, joined
 from dicomseek.indexer.documents.instance import NotAnInstance, fragment_of_whole
 from dicomseek.indexer.reading import any_file, regular
-from dicomseek.indexer.reading.buffer import READ_AHEAD, ReadBuffer
 from dicomseek.indexer.reading.memory import Budget, Piece, Scope
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.regular import NO_LIMIT, Irregular, Unfinished
+from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
 from dicomseek.values.header import Header, text_of, zone_of
 from dicomseek.values.identity import INSTANCE_UID
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA

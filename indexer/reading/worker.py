@@ -2,22 +2,20 @@
 
 import contextlib
 import io
-import os
 from collections.abc import Callable, Iterator
 from functools import partial
 
 from dicomseek.indexer.documents.instance import Document, NotAnInstance, assemble, document_of
-from dicomseek.indexer.reading.buffer import ReadBuffer
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.reader import Reader
 from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD, Outcome, Task, Unparsed, Unread, failure
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources import file_types, json_files
+from dicomseek.sources.buffer import ReadBuffer
 from dicomseek.sources.bundles.bundle import UNPACKING_ERRORS, cause_of_damage
 from dicomseek.sources.bundles.decompression import LARGEST_SMALL_GZIP, small_gzip_at_once
-from dicomseek.sources.folders import Folders, cause_of, entry_of
+from dicomseek.sources.files import Files, cause_of
 from dicomseek.sources.interface import Content, Entry, Listed, Source, SpecialFile, Unreadable
-from dicomseek.sources.locations import path_of
 from dicomseek.values import dicom_json
 from dicomseek.values.header import Header
 from dicomseek.values.limits import NO_MEMORY
@@ -39,7 +37,7 @@ class Worker:
     def __init__(self, options: ReadingOptions) -> None:
         self._options = options
         self._reader = Reader(options)
-        self._files = Folders()
+        self._files = Files()
 
     def finish(self, task: Task) -> Outcome:
         match task.state:
@@ -79,9 +77,8 @@ class Worker:
 
     def read_again(self, key: str, location: str, is_member: bool) -> Document | None:
         """What a file, or its member with this key, holds now."""
-        path = path_of(location)
         try:
-            file = entry_of(path, os.stat(path))
+            file = self._files.entry_at(location)
         except OSError:
             return None
         tasks = self.members(self._files.within(file)) if is_member else [Task(file, UNREAD)]

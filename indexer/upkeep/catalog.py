@@ -20,6 +20,7 @@ _NO_ICU = (
     "turn the plugin on under the deployment's extensions. For OpenSearch, the command is `bin/opensearch-plugin`."
 )
 _MINUTES_FOR_A_SNAPSHOT = 60
+SOURCES = "sources"
 
 
 def describe(engine: Engine, indices: Indices, *, warn: bool = True) -> dict[str, Any]:

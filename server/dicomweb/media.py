@@ -1,18 +1,21 @@
-"""The media types of QIDO-RS answers (PS3.18 8.7)."""
+"""The media types of DICOMweb answers (PS3.18 8.7)."""
 
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import orjson
 
 from dicomseek.values.dicom_json import to_json
 from dicomseek.values.dicom_xml import to_xml
-from dicomseek.values.header import Header
+from dicomseek.values.header import Element, Header
 
 _DICOM_JSON, _DICOM_XML = "application/dicom+json", "application/dicom+xml"
 _PARAMETER = re.compile(r';\s*([\w-]+)\s*=\s*"?([^";]*)')
+_WEIGHT = re.compile(r"\d+\.?\d*|\.\d+")
+_FORMER_NAMES = {"image/x-jls": "image/jls", "image/x-dicom-rle": "image/dicom-rle"}
+_MOST_REMEMBERED, _LONGEST_REMEMBERED = 4000, 1000
 
 
 class Format(NamedTuple):
@@ -23,17 +26,65 @@ class Format(NamedTuple):
     encode: Callable[[Header], bytes]
 
 
+class Wish(NamedTuple):
+    """One entry of an Accept header."""
+
+    media_type: str
+    """Of the parts, if it is multipart."""
+    is_multipart: bool
+    syntax: str
+    """Empty if it names none."""
+
+    def takes(self, media_type: str) -> bool:
+        return self.media_type in (media_type, "*/*", media_type.partition("/")[0] + "/*")
+
+
+class Multipart:
+    def __init__(self, media_type: str) -> None:
+        self._boundary = boundary = uuid.uuid4().hex
+        self.content_type = f'multipart/related; type="{media_type}"; boundary={boundary}'
+        self.end = f"--{boundary}--\r\n".encode()
+
+    def part(self, content_type: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        yield f"--{self._boundary}\r\nContent-Type: {content_type}\r\n\r\n".encode()
+        yield from chunks
+        yield b"\r\n"
+
+
 def _json(content_type: str) -> Format:
-    return Format(content_type, b"[", b",", b"]", lambda answer: orjson.dumps(to_json(answer)))
+    """The instances of a series share most of their elements."""
+    known: dict[object, bytes] = {}
+
+    def member(tag: str, element: Element) -> bytes:
+        key = (tag, *element) if len(element) == 2 and element[0] != "SQ" else (tag, orjson.dumps(element))
+        if (found := known.get(key)) is None:
+            found = orjson.dumps(to_json({tag: element}))[1:-1]
+            if len(known) < _MOST_REMEMBERED and len(found) < _LONGEST_REMEMBERED:
+                known[key] = found
+        return found
+
+    def encode(answer: Header) -> bytes:
+        return b"{%b}" % b",".join(filter(None, [member(tag, answer[tag]) for tag in sorted(answer)]))
+
+    return Format(content_type, b"[", b",", b"]", encode)
 
 
 def _multipart_xml() -> Format:
-    boundary = uuid.uuid4().hex
-    part = f"--{boundary}\r\nContent-Type: {_DICOM_XML}\r\n\r\n".encode()
-    content_type = f'multipart/related; type="{_DICOM_XML}"; boundary={boundary}'
-    return Format(
-        content_type, b"", b"", f"--{boundary}--\r\n".encode(), lambda answer: part + to_xml(answer) + b"\r\n"
-    )
+    parts = Multipart(_DICOM_XML)
+    return Format(parts.content_type, b"", b"", parts.end, lambda one: b"".join(parts.part(_DICOM_XML, [to_xml(one)])))
+
+
+def wishes_in(accept: str) -> list[Wish]:
+    """The most wanted first. No header takes anything."""
+    ranked = []
+    for entry in (accept or "*/*").lower().split(","):
+        media, parameters = entry.partition(";")[0].strip(), dict(_PARAMETER.findall(entry))
+        is_multipart = media in ("multipart/related", "multipart/*")
+        media = parameters.get("type", "*/*").strip() if is_multipart else media
+        if _WEIGHT.fullmatch(weight := parameters.get("q", "1").strip()) and float(weight):
+            wish = Wish(_FORMER_NAMES.get(media, media), is_multipart, parameters.get("transfer-syntax", "").strip())
+            ranked.append((-float(weight), wish))
+    return [wish for _, wish in sorted(ranked, key=lambda one: one[0])]
 
 
 def _allows_utf_8(charset: str) -> bool:
@@ -45,9 +96,7 @@ def negotiate(accept: str, charset: str | None = None) -> Format | None:
     wanted: dict[str, tuple[bool, float]] = {}
     for entry in accept.lower().split(","):
         media, parameters = entry.partition(";")[0].strip(), dict(_PARAMETER.findall(entry))
-        if parameters.get("charset", "utf-8") != "utf-8" or not re.fullmatch(
-            r"\d+\.?\d*|\.\d+", parameters.get("q", "1")
-        ):
+        if parameters.get("charset", "utf-8") != "utf-8" or not _WEIGHT.fullmatch(parameters.get("q", "1")):
             continue
         is_xml = media in ("multipart/related", "multipart/*") and parameters.get("type", _DICOM_XML) == _DICOM_XML
         kind = _DICOM_XML if is_xml else _DICOM_JSON if media in ("*/*", "application/*") else media

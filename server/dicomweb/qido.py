@@ -1,6 +1,5 @@
 """The QIDO-RS resources (PS3.18 10.6)."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -13,14 +12,14 @@ from starlette.routing import Route
 from dicomseek.backend import Backend
 from dicomseek.query.search import Search
 from dicomseek.server.dicomweb import media
-from dicomseek.server.dicomweb.qido_requests import Parameters, parameters_of
+from dicomseek.server.dicomweb.addresses import BASE, service_url, warning
+from dicomseek.server.dicomweb.qido_requests import AVAILABILITY, Parameters, parameters_of
 from dicomseek.server.records import Query, Records
-from dicomseek.server.streaming import Piece, Pieces, Streamed, query_of, recorded, refusal
+from dicomseek.server.streaming import Check, Piece, Pieces, endpoint, refusal
+from dicomseek.sources.dicomweb.connection import path_to
 from dicomseek.values.header import Header, is_left_out, text_of
 from dicomseek.values.identity import UIDS
 from dicomseek.values.levels import Level
-
-BASE = "/dicomweb"
 
 _RESOURCES = {
     "/studies": Level.STUDY,
@@ -31,7 +30,6 @@ _RESOURCES = {
     "/studies/{StudyInstanceUID}/series/{SeriesInstanceUID}/instances": Level.INSTANCE,
 }
 _RETRIEVE_URL = "00081190"
-_PLAIN = " :,[]`"
 _IN_ONE_PIECE = 1000
 
 
@@ -42,19 +40,12 @@ class Qido:
 
     def routes(self) -> list[Route]:
         def route(path: str, level: Level) -> Route:
-            async def endpoint(http: HttpRequest) -> Streamed:
-                return Streamed(self._threads, partial(self._recorded, http, level))
-
-            return Route(BASE + path, endpoint)
+            return Route(BASE + path, endpoint(self._threads, self._records, "QIDO-RS", partial(self._pieces, level)))
 
         # Some clients end a path with a slash, and a redirect would lose their credentials.
         return [route(path + end, level) for end in ("", "/") for path, level in _RESOURCES.items()]
 
-    def _recorded(self, http: HttpRequest, level: Level, check: Callable[[], None]) -> Pieces:
-        query = query_of("QIDO-RS", http)
-        return recorded(self._records, query, self._pieces(http, level, query, check))
-
-    def _pieces(self, http: HttpRequest, level: Level, query: Query, check: Callable[[], None]) -> Pieces:
+    def _pieces(self, level: Level, http: HttpRequest, query: Query, check: Check) -> Pieces:
         asked = parameters_of(http.scope["query_string"])
         if not (form := media.negotiate(asked.accept or ",".join(http.headers.getlist("accept")), asked.charset)):
             yield refusal(
@@ -63,10 +54,11 @@ class Qido:
             return
         query.request = asked.request(level, http.path_params, self._settings)
         search = self._backend.search(query.request, asked.sort, asked.offset, asked.limit, check)
+        service = service_url(http)
+        base = service if self._settings.serves_files else self._settings.wado_url
         with closing(search.answers()) as answers:
-            encoded = (form.encode(self._completed(answer, level, asked.whole)) for answer in answers)
+            encoded = (form.encode(self._completed(answer, level, asked.whole, base)) for answer in answers)
             some = list(islice(encoded, _IN_ONE_PIECE + 1))
-            service = f"{http.scope['scheme']}://{http.headers['host']}{BASE}"
             headers = _headers(asked, search, len(some), service)
             if not some and not self._settings.empty_as_200:
                 yield Piece(b"", False, 204, headers)
@@ -82,13 +74,13 @@ class Qido:
                 some = list(islice(encoded, _IN_ONE_PIECE + 1))
                 before = form.between if some else b""
 
-    def _completed(self, answer: Header, level: Level, whole: bool) -> Header:
+    def _completed(self, answer: Header, level: Level, whole: bool, base: str | None) -> Header:
         if whole:  # File meta information is no part of a data set, and bulk data would look empty.
             answer = {tag: element for tag, element in answer.items() if tag[:4] != "0002" and not is_left_out(element)}
-        if base := self._settings.wado_url:
-            steps = zip(("studies", "series", "instances"), UIDS[:level], strict=False)
-            path = "".join(f"/{step}/{quote(text_of(answer, tag), safe='')}" for step, tag in steps)
-            answer[_RETRIEVE_URL] = ["UR", base.rstrip("/") + path]
+        if base:
+            answer[_RETRIEVE_URL] = ["UR", base.rstrip("/") + path_to(*(text_of(answer, tag) for tag in UIDS[:level]))]
+        if self._settings.serves_files:
+            answer[AVAILABILITY] = ["CS", "ONLINE"]
         return answer
 
 
@@ -98,7 +90,7 @@ def _headers(asked: Parameters, search: Search, in_hand: int, service: str) -> t
         ("warning", f"299 {service}: The parameter {quote(name[:40])} is not known and was ignored")
         for name in asked.ignored
     ]
-    headers += [("warning", f"299 {service}: {quote(warning, safe=_PLAIN)}") for warning in search.warnings()]
+    headers += [warning(service, text) for text in (*asked.warnings, *search.warnings())]
     has_all = in_hand <= _IN_ONE_PIECE and in_hand != asked.limit
     if asked.total or (asked.limit is not None and not has_all):
         total = asked.offset + in_hand if has_all and in_hand else search.count()

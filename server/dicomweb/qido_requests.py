@@ -19,6 +19,7 @@ _SWITCHES = {
     "casesensitive": "case_sensitive",
     "accentsensitive": "accent_sensitive",
 }
+AVAILABILITY, _MOST_RECORDS = "00080056", "00080429"
 _MOST_PARAMETERS = 500
 _MOST_UNKNOWN = 10
 _LIKE_AN_ATTRIBUTE = re.compile(r"[A-Z(.]|[0-9A-Fa-f]{4}[,\[]|[0-9A-Fa-f]{6,10}$")
@@ -38,6 +39,7 @@ class Parameters:
     accept: str | None = None
     charset: str | None = None
     ignored: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def request(self, level: Level, uids: dict[str, str], matching: Matching) -> Request:
         """`uids` are those in the path, by keyword."""
@@ -53,7 +55,7 @@ class Parameters:
 
 
 def parameters_of(query: bytes) -> Parameters:
-    found = Parameters()
+    found, most = Parameters(), None
     pairs = [pair.partition(b"=") for pair in query.split(b"&") if pair]
     if len(pairs) > _MOST_PARAMETERS:
         raise UsageError(f"There are more parameters than the limit of {_MOST_PARAMETERS}.")
@@ -61,14 +63,16 @@ def parameters_of(query: bytes) -> Parameters:
         name = _decoded(raw_name)
         value = _decoded(raw_value, plus_is_plus=_has_offsets(name))
         match name.lower():
+            case _ if attributes.tag_of(name) == AVAILABILITY:
+                found.warnings += ["InstanceAvailability is not known to the index, and is no filter"] * bool(value)
+            case _ if attributes.tag_of(name) == _MOST_RECORDS:
+                most = _whole_number(name, value) if value else None
             case "includefield":
                 fields = [one.strip() for one in value.split(",") if one.strip()]
                 found.whole |= "all" in fields
                 found.included += [Term(keys.split_path(one)) for one in fields if one != "all"]
             case "limit" | "offset" as which:
-                if not re.fullmatch("[0-9]{1,18}", value):
-                    raise UsageError(f"{which} must be a whole number, 0 or more.")
-                setattr(found, which, int(value))
+                setattr(found, which, _whole_number(which, value))
             case "sort" | "orderby":
                 found.sort += [one[1:] + ":desc" if one[:1] == "-" else one.strip() for one in value.split(",")]
             case "totalcount":
@@ -79,7 +83,14 @@ def parameters_of(query: bytes) -> Parameters:
                 found.options[_SWITCHES[switch]] = _truth(name, value)
             case _:
                 _add_key(found, name, value)
+    found.limit = min((one for one in (found.limit, most) if one is not None), default=None)
     return found
+
+
+def _whole_number(name: str, value: str) -> int:
+    if not re.fullmatch("[0-9]{1,18}", value):
+        raise UsageError(f"{name} must be a whole number, 0 or more.")
+    return int(value)
 
 
 def _decoded(raw: bytes, *, plus_is_plus: bool = False) -> str:

@@ -1,1 +1,1 @@
-"""The DICOM network services: C-ECHO and C-FIND."""
+"""The DICOM network services: C-ECHO, C-FIND, C-GET and C-MOVE."""

@@ -1,25 +1,25 @@
-"""One association's connection: its limits, and a fast path for pending responses.
+"""One association's connection: its limits, and a fast path for what we send.
 
-pynetdicom negotiates, receives and sends final statuses. Its queue of outgoing messages has no bound and takes a
-millisecond for each, so pending responses are written to the socket here instead, which blocks for a slow client.
+pynetdicom negotiates, receives and ends a search. Its queue of outgoing messages has no bound and takes a
+millisecond for each, so all else is written to the socket here instead, which blocks for a slow client.
 """
 
 import contextlib
+import queue
 import socket
-import struct
 import threading
 import time
+from collections.abc import Iterable
 
 from pynetdicom.association import Association
 
+from dicomseek.server.dimse.messages import COMMAND, acknowledge_at_once, message, pdus
 from dicomseek.server.records import Abandoned
 
 LARGEST_IDENTIFIER = 8 << 20
 
 _QUIET_SECONDS = 0.5
 _SLOW_POLL, _QUICK_POLL = 0.03, 0.0005
-_P_DATA = struct.Struct(">BxLLBB")
-_COMMAND, _LAST = 1, 2
 
 
 class _Pacer(threading.Event):
@@ -52,16 +52,44 @@ class Link:
         self.cancelled: int | None = None
 
     def begin_request(self) -> None:
-        self._received = 0
+        self._received, self._association.dul._run_loop_delay = 0, _QUICK_POLL
+
+    @property
+    def is_over(self) -> bool:
+        return self._association.acse.is_aborted() or not self._association.dul.is_alive()
 
     def check(self, message_id: int) -> None:
-        association = self._association
-        if self.cancelled == message_id or association.acse.is_aborted() or not association.dul.is_alive():
+        if self.cancelled == message_id or self.is_over:
             raise Abandoned
 
     def send_responses(self, context_id: int, command: bytes, identifiers: list[bytes]) -> None:
-        start = self._pdus(context_id, _COMMAND, command)
-        data = b"".join([start + self._pdus(context_id, 0, identifier) for identifier in identifiers])
+        longest = self._association.requestor.maximum_length or 0
+        start = pdus(context_id, COMMAND, command, longest)
+        self._write(b"".join([start + pdus(context_id, 0, identifier, longest) for identifier in identifiers]))
+
+    def send(self, context_id: int, command: bytes, data_set: Iterable[bytes] | None = None) -> None:
+        """If the data set fails half way, nothing can follow it."""
+        try:
+            for piece in message(context_id, command, data_set, self._association.requestor.maximum_length or 0):
+                self._write(piece)
+        except Exception:
+            self.close()
+            raise
+
+    def status_of_a_store(self) -> int:
+        """Waits for the client's C-STORE response."""
+        self.begin_request()
+        while time.monotonic() - self._active < self._idle_seconds and not self.is_over:
+            acknowledge_at_once(self._socket)
+            with contextlib.suppress(queue.Empty):
+                _, response = self._association.dimse.msg_queue.get(timeout=_SLOW_POLL)
+                if (status := getattr(response, "Status", None)) is None:
+                    break
+                return int(status)
+        self.close()
+        raise Abandoned
+
+    def _write(self, data: bytes) -> None:
         try:
             with self._using:
                 self._socket.sendall(data)
@@ -86,22 +114,12 @@ class Link:
         elif quiet > _QUIET_SECONDS:
             time.sleep(_SLOW_POLL)
 
-    def _pdus(self, context_id: int, kind: int, data: bytes) -> bytes:
-        """P-DATA-TF PDUs no longer than the peer accepts (PS3.8 9.3.5)."""
-        room = max((self._association.requestor.maximum_length or 1 << 20) - 6, 2) // 2 * 2
-        if len(data) <= room:
-            return _P_DATA.pack(4, len(data) + 6, len(data) + 2, context_id, kind | _LAST) + data
-        pieces = [data[at : at + room] for at in range(0, len(data), room)]
-        return b"".join(
-            _P_DATA.pack(4, len(piece) + 6, len(piece) + 2, context_id, kind | _LAST * (number == len(pieces))) + piece
-            for number, piece in enumerate(pieces, 1)
-        )
-
     def _recv_within_limit(self, nr_bytes: int) -> bytearray:
         """An identifier somewhat past the limit is still taken in, so that it can be refused with a status."""
         self._received += nr_bytes
         if self._received > 2 * LARGEST_IDENTIFIER:
             raise ConnectionAbortedError("the message is too large")
+        acknowledge_at_once(self._socket)
         with self._using:
             received = self._receive(nr_bytes)
         self._active = time.monotonic()

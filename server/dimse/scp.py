@@ -1,14 +1,12 @@
-"""The C-FIND and C-ECHO server."""
+"""The DICOM server: its associations, C-ECHO and C-FIND."""
 
 import contextlib
 import socket
 import ssl
-import struct
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from enum import IntEnum
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -18,13 +16,16 @@ from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
 from pynetdicom import AE, _config, evt
 from pynetdicom.association import Association
 from pynetdicom.dimse_messages import C_CANCEL_RQ
+from pynetdicom.dimse_primitives import C_GET, C_MOVE
 from pynetdicom.events import Event
 from pynetdicom.transport import ThreadedAssociationServer
 
-from dicomseek.backend import Backend
+from dicomseek.retrieval import Retrieval
 from dicomseek.server.access import Access, cannot_listen
-from dicomseek.server.dimse.find_requests import TOP_LEVELS, find_of, granted
+from dicomseek.server.dimse.identifiers import RETRIEVE_LEVELS, TOP_LEVELS, find_of, gist, granted
 from dicomseek.server.dimse.link import LARGEST_IDENTIFIER, Link
+from dicomseek.server.dimse.messages import RESPONSE, Service, Status, command, comment_of
+from dicomseek.server.dimse.retrieving import Retrieving
 from dicomseek.server.records import Abandoned, Query, Records, log_failure
 from dicomseek.settings.errors import IndexNotFound, InvalidDicom, InvalidKey
 from dicomseek.values import attributes, decoding, encoding
@@ -37,42 +38,16 @@ _SECONDS_TO_ASSOCIATE = 10
 _SECONDS_TO_FINISH = 5
 _LEFT_OUT = "A key asks about bulk data, which is not in the index"
 _SENT_TOGETHER = 50
-_LONGEST_COMMENT = 64
 # Transient, by the service provider (PS3.8 Table 9-21).
 _LOCAL_LIMIT_EXCEEDED = (2, 3, 2)
 
 
-class Status(IntEnum):
-    """PS3.4 Table C.4-1."""
-
-    SUCCESS = 0x0000
-    OUT_OF_RESOURCES = 0xA700
-    IDENTIFIER_DOES_NOT_FIT = 0xA900
-    UNREADABLE = 0xC000
-    ENGINE_FAILED = 0xC001
-    CANCELLED = 0xFE00
-    PENDING = 0xFF00
-    PENDING_WITHOUT_SOME_KEYS = 0xFF01
-
-
 def _with_comment(status: Status, comment: str, tag: int | None = None) -> Dataset:
     failure = Dataset()
-    failure.Status = int(status)
-    failure.ErrorComment = "".join(one if " " <= one <= "~" and one != "\\" else "?" for one in comment)[
-        :_LONGEST_COMMENT
-    ]
+    failure.Status, failure.ErrorComment = int(status), comment_of(comment)
     if tag is not None:
         failure.OffendingElement = tag
     return failure
-
-
-def _pending_command(sop_class: str, message_id: int, status: Status) -> bytes:
-    """A C-FIND-RSP that is followed by an identifier (PS3.7 9.3.2.2)."""
-    uid = sop_class.encode() + b"\0" * (len(sop_class) % 2)
-    rest = struct.pack("<HHL", 0, 0x0002, len(uid)) + uid
-    for element, value in ((0x0100, 0x8020), (0x0120, message_id), (0x0800, 0x0001), (0x0900, status)):
-        rest += struct.pack("<HHLH", 0, element, 2, value)
-    return struct.pack("<HHLL", 0, 0, 4, len(rest)) + rest
 
 
 class _Listener(ThreadedAssociationServer):
@@ -92,9 +67,10 @@ class _Listener(ThreadedAssociationServer):
 
 
 class DicomServer:
-    def __init__(self, backend: Backend, access: Access, records: Records, tls: ssl.SSLContext | None) -> None:
-        self._backend, self._access, self._records, self._tls = backend, access, records, tls
-        self._settings = settings = backend.settings
+    def __init__(self, retrieval: Retrieval, access: Access, records: Records, tls: ssl.SSLContext | None) -> None:
+        self._backend, self._access, self._records, self._tls = retrieval.backend, access, records, tls
+        self._settings = settings = retrieval.backend.settings
+        self._retrieving = Retrieving(retrieval) if settings.retrieves else None
         self._links: dict[Association, Link] = {}
         self._silent: dict[socket.socket, None] = {}
         self._searching: set[Association] = set()
@@ -106,7 +82,7 @@ class DicomServer:
         entity.maximum_pdu_size = 1 << 17
         entity.acse_timeout, entity.network_timeout = _SECONDS_TO_ASSOCIATE, None
         entity.require_calling_aet = list(settings.allowed_ae_titles)
-        for sop_class in (_VERIFICATION, *TOP_LEVELS):
+        for sop_class in (_VERIFICATION, *TOP_LEVELS, *(RETRIEVE_LEVELS if settings.retrieves else ())):
             entity.add_supported_context(sop_class, [ExplicitVRLittleEndian, ImplicitVRLittleEndian])
         handlers: list[Any] = [
             (evt.EVT_CONN_OPEN, self._on_open),
@@ -164,6 +140,8 @@ class DicomServer:
 
     def _on_open(self, event: Event) -> None:
         self._links[event.assoc] = Link(event.assoc, self._settings.idle_seconds)
+        if self._retrieving:
+            event.assoc._serve_request = partial(self._serve, self._retrieving, event.assoc)  # type: ignore[method-assign]
         unfinished = [link for association, link in list(self._links.items()) if not association.is_established]
         for link in unfinished[: -self._settings.max_connections - 1]:
             link.close()
@@ -172,11 +150,30 @@ class DicomServer:
         if sum(association.is_established for association in list(self._links)) >= self._settings.max_connections:
             event.assoc.acse.send_reject(*_LOCAL_LIMIT_EXCEEDED)
             event.assoc.kill()
+        elif self._retrieving:
+            self._retrieving.agree_to_send(event.assoc)
+
+    def _serve(self, retrieving: Retrieving, association: Association, request: Any, context_id: int) -> None:
+        """Takes C-GET and C-MOVE out of pynetdicom's hands."""
+        context, link = association._accepted_cx.get(context_id), self._links.get(association)
+        is_ours = isinstance(request, C_GET | C_MOVE) and context and context.abstract_syntax in RETRIEVE_LEVELS
+        if not (is_ours and link and request.is_valid_request):
+            return Association._serve_request(association, request, context_id)
+        link.begin_request()
+        self._searching.add(association)
+        try:
+            retrieving.answer(association, link, request, context, query := _query(association))
+        finally:
+            self._searching.discard(association)
+            association.dimse.cancel_req = {}
+            link.end_request()
+        return self._records.finish(query)
 
     def _on_message(self, event: Event) -> None:
         """pynetdicom forgets a C-CANCEL that comes before it has begun on the request."""
-        is_cancel = isinstance(event.message, C_CANCEL_RQ)
-        self._links[event.assoc].cancelled = event.message.command_set.MessageIDBeingRespondedTo if is_cancel else None
+        link, said = self._links[event.assoc], event.message.command_set
+        if not said.CommandField & RESPONSE:
+            link.cancelled = said.MessageIDBeingRespondedTo if isinstance(event.message, C_CANCEL_RQ) else None
 
     def _on_echo(self, event: Event) -> int:
         self._links[event.assoc].begin_request()
@@ -190,7 +187,7 @@ class DicomServer:
         try:
             final = self._find(event, link, query)
         except InvalidKey as error:
-            query.outcome, final = "refused", _with_comment(Status.IDENTIFIER_DOES_NOT_FIT, _gist(error), error.tag)
+            query.outcome, final = "refused", _with_comment(Status.IDENTIFIER_DOES_NOT_FIT, gist(error), error.tag)
         except InvalidDicom as error:
             query.outcome, final = "refused", _with_comment(Status.UNREADABLE, f"Bad identifier: {error}")
         except Abandoned:
@@ -219,14 +216,18 @@ class DicomServer:
         query.request, added, all_returned = find_of(identifier, sop_class, negotiated, self._settings)
         repertoire = Repertoire.declared(text_of(identifier, attributes.CHARACTER_SET))
         status = Status.PENDING if all_returned else Status.PENDING_WITHOUT_SOME_KEYS
-        command, check = _pending_command(sop_class, message.MessageID, status), partial(link.check, message.MessageID)
+        fields = {"AffectedSOPClassUID": sop_class, "MessageIDBeingRespondedTo": message.MessageID, "Status": status}
+        pending, check = (
+            command(RESPONSE | Service.FIND, has_data_set=True, **fields),
+            partial(link.check, message.MessageID),
+        )
         search = self._backend.search(query.request, check=check)
         with contextlib.closing(search.answers()) as answers:
             while some := [
                 encoding.encode(one | added, repertoire, explicit=explicit) for one in islice(answers, _SENT_TOGETHER)
             ]:
                 check()
-                link.send_responses(event.context.context_id, command, some)
+                link.send_responses(event.context.context_id, pending, some)
                 query.answers += len(some)
         is_incomplete = not query.answers and search.warnings()
         query.outcome = "success"
@@ -238,13 +239,5 @@ def _query(association: Association, outcome: str = "failed") -> Query:
 
 
 def _negotiate(event: Any) -> dict[str, bytes]:
-    return {
-        sop_class: granted(offer) for sop_class, offer in event.app_info.items() if sop_class in TOP_LEVELS and offer
-    }
-
-
-def _gist(error: InvalidKey) -> str:
-    """A comment is short, so the key's value, which the client knows, makes room for the cause."""
-    name, _, rest = str(error).partition(' "')
-    _, colon, cause = rest.rpartition('": ')
-    return f"{name}: {cause}" if colon else str(error)
+    offers = {sop_class: offer for sop_class, offer in event.app_info.items() if offer}
+    return {one: granted(one, offer) for one, offer in offers.items() if one in (*TOP_LEVELS, *RETRIEVE_LEVELS)}

@@ -5,14 +5,13 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import orjson
 from starlette.datastructures import QueryParams
-from starlette.requests import Request as HttpRequest
 from starlette.responses import Response
 from starlette.routing import Route
 
@@ -24,10 +23,11 @@ from dicomseek.query.hints import Hint
 from dicomseek.query.request import UNIQUE_KEYS, Request
 from dicomseek.query.search import Search
 from dicomseek.query.sorting import sort_keys
+from dicomseek.retrieve import decoders
 from dicomseek.server.page.header_rows import rows_of
 from dicomseek.server.page.questions import command_of, parameters_of, request_from
 from dicomseek.server.records import Query, Records
-from dicomseek.server.streaming import Piece, Pieces, Streamed, query_of, recorded
+from dicomseek.server.streaming import Check, Piece, Pieces, endpoint
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
 from dicomseek.values.names.folding import fold
@@ -41,23 +41,17 @@ _FOLDER = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _JSON = (("content-type", "application/json"),)
 
-Check = Callable[[], None]
-
 
 class Page:
     def __init__(self, backend: Backend, records: Records, threads: Executor) -> None:
         self._backend, self._records, self._threads = backend, records, threads
+        serves_files = backend.settings.serves_files
+        self._abilities: dict[str, Any] = {"files": serves_files, "pictures": serves_files and decoders.are_installed()}
+        self._abilities["viewer"] = backend.settings.viewer_url
 
     def routes(self) -> list[Route]:
         def answering(make: Callable[[QueryParams, Query, Check], Pieces]) -> Callable[..., Any]:
-            def pieces(http: HttpRequest, check: Check) -> Pieces:
-                query = query_of("page", http)
-                return recorded(self._records, query, make(http.query_params, query, check))
-
-            async def endpoint(http: HttpRequest) -> Streamed:
-                return Streamed(self._threads, partial(pieces, http))
-
-            return endpoint
+            return endpoint(self._threads, self._records, "page", lambda http, *rest: make(http.query_params, *rest))
 
         def file(path: Path) -> Route:
             address = "/" if path.name == "index.html" else f"/page/{path.name}"
@@ -97,6 +91,7 @@ class Page:
             "hints": [_hint(one) for one in ([] if total else self._backend.hints(request))],
             "warnings": search.warnings(),
             "size": PAGE_SIZE,
+            "abilities": self._abilities,
             "columns": [_heading(column, request) for column in columns],
             "rows": rows,
             "command": command_of(asked, request, self._backend.settings.index),
@@ -138,7 +133,12 @@ class Page:
         query.answers = len(rows)
         found = rows[0] if rows else []
         paths = [path.encode("utf-8", "backslashreplace").decode() for path in islice(search.paths(), 100)]
-        answer = {"rows": found[:_MOST_ROWS_OF_A_HEADER], "cut": len(found) > _MOST_ROWS_OF_A_HEADER, "paths": paths}
+        answer: dict[str, Any] = {
+            "rows": found[:_MOST_ROWS_OF_A_HEADER],
+            "cut": len(found) > _MOST_ROWS_OF_A_HEADER,
+            "paths": paths,
+        }
+        answer["abilities"] = self._abilities
         yield Piece(orjson.dumps(answer), headers=_JSON)
 
     def _export(self, asked: QueryParams, query: Query, check: Check) -> Pieces:

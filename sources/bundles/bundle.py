@@ -17,7 +17,7 @@ from dicomseek.sources import file_types, json_files
 from dicomseek.sources.bundles import members
 from dicomseek.sources.bundles.allowance import Allowance, Metered
 from dicomseek.sources.bundles.decompression import SeekableDecompressor
-from dicomseek.sources.interface import Entry, Opened, Source, Unreadable
+from dicomseek.sources.interface import Entry, Opened, Opener, Unreadable
 from dicomseek.sources.sequential import Members, Reached, Sequential
 from dicomseek.values.limits import NO_MEMORY, TooLarge
 
@@ -25,11 +25,15 @@ _DEEPEST = 4
 _LARGEST_XZ_DICTIONARY = 256 << 20
 UNPACKING_ERRORS = (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError)
 # RuntimeError is zipfile's word for a password or a method that it lacks.
-_DAMAGE = (*UNPACKING_ERRORS, OSError, RuntimeError, ValueError)
+DAMAGE = (*UNPACKING_ERRORS, OSError, RuntimeError, ValueError)
 
 
 def cause_of_damage(error: Exception) -> str:
     return f"it cannot be unpacked: {error}"
+
+
+def member_location(bundle: Entry, name: str) -> str:
+    return f"{bundle.location}!/{name.encode('utf-8', 'backslashreplace').decode()}"
 
 
 def _open_xz(stream: IO[bytes]) -> Any:
@@ -48,7 +52,7 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], SeekableDecompressor]] = {
 
 
 class Bundle(Sequential):
-    def __init__(self, source: Source, file: Entry) -> None:
+    def __init__(self, source: Opener, file: Entry) -> None:
         self._source, self._file = source, file
 
     def members(self) -> Members:
@@ -79,7 +83,7 @@ class _Unpacking:
             yield Unreadable(entry, str(error))
         except MemoryError:
             yield Unreadable(entry, NO_MEMORY)
-        except _DAMAGE as error:
+        except DAMAGE as error:
             yield Unreadable(entry, cause_of_damage(error))
 
     def _contents(self, entry: Entry, stream: Any, size: int | None, depth: int) -> Members:
@@ -101,9 +105,8 @@ class _Unpacking:
         else:
             listed = members.in_zip if start.startswith(file_types.ZIP) else members.in_tar
             for number, one in enumerate(listed(stream)):
-                location = f"{entry.location}!/{one.name.encode('utf-8', 'backslashreplace').decode()}"
                 name = f"{number}/{one.name}"  # A bundle may hold one name twice.
-                member = entry.member(name, location, int(one.modified * 1e9), one.size)
+                member = entry.member(name, member_location(entry, one.name), int(one.modified * 1e9), one.size)
                 if not depth:
                     member = member._replace(span=one.span)
                 yield from self.opened(member, one.open, one.size, depth + 1, is_compressed=one.is_compressed)

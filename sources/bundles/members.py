@@ -61,11 +61,11 @@ def at_span(bundle: IO[bytes], span: Span, size: int) -> IO[bytes]:
         bundle.seek(name_length + extra_length, io.SEEK_CUR)
         entry.compress_type, entry.compress_size, entry.CRC = span.zip_method, span.stored_size, span.checksum
     if entry.compress_type == zipfile.ZIP_STORED:  # zipfile would read all that is skipped.
-        return cast(IO[bytes], _Part(bundle, size))
+        return cast(IO[bytes], Part(bundle, size))
     return cast(IO[bytes], zipfile.ZipExtFile(bundle, "r", entry))
 
 
-class _Part:
+class Part:
     """The next bytes of a stream, as a stream."""
 
     def __init__(self, whole: IO[bytes], size: int) -> None:

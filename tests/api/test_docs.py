@@ -33,6 +33,8 @@ def test_every_setting_is_documented():
         ({"case_sensitive": True}, "Case: significant"),
         ({"accent_sensitive": True}, "Accents: significant"),
         ({"case_sensitive": True, "accent_sensitive": True}, "each byte matches only its own character"),
+        ({"retrieve": True, "destinations": ("A@b:1",)}, "Move destinations: A."),
+        ({"retrieve_from": ("PACS@b:1",)}, "passed on to PACS"),
         ({"fuzzy": True}, "person names | Yes | On"),
         ({"text_ignore_case": True}, "Descriptive text is matched ignoring case."),
         ({"empty_matches_any": True}, "Required Key matches any key"),

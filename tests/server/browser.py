@@ -8,16 +8,17 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
-_QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+_QUIET = "--disable-quic --no-first-run --disable-background-networking --disable-component-update"
 _ONLY_LOOPBACK = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 
 
 @contextlib.contextmanager
-def chromium():
+def chromium(has_webgl=False):
     if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs Chromium on the PATH")
+    drawing = "--enable-unsafe-swiftshader" if has_webgl else "--disable-gpu"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=[*_QUIET.split(), _ONLY_LOOPBACK])
+        browser = playwright.chromium.launch(executable_path=program, args=[*_QUIET.split(), drawing, _ONLY_LOOPBACK])
         yield browser
         browser.close()
 

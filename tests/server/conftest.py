@@ -1,7 +1,11 @@
+import json
+
 import pytest
 
+from benchmarks.orthanc import free_port
 from tests.conftest import temporary_archive
-from tests.factory import dataset, instance
+from tests.factory import dataset, instance, write
+from tests.images import sample, series_of
 from tests.proxy import FaultyProxy
 from tests.server.running import serving
 
@@ -69,3 +73,53 @@ def open_searches(served, engine):
         return engine.request("GET", f"/{served.name}-*/_stats/search")["_all"]["total"]["search"]["open_contexts"]
 
     return count
+
+
+COMPRESSED = [
+    "693_J2KR.dcm",
+    "JPGLosslessP14SV1_1s_1f_8b.dcm",
+    "emri_small_jpeg_ls_lossless.dcm",
+    "SC_rgb_rle_2frame.dcm",
+]
+WAVES = bytes(range(256)) * 10
+PDF = {"MIMETypeOfEncapsulatedDocument": "application/pdf", "EncapsulatedDocumentLength": 2569}
+
+
+@pytest.fixture(scope="session")
+def scans(tmp_path_factory):
+    """An archive of files. Study 1 is plain, 2 is compressed, 3 is in other syntaxes, and 4 is no image."""
+    folder = tmp_path_factory.mktemp("scans")
+    files = {
+        1: series_of(folder, 1, 1, 3) + series_of(folder, 1, 2, 2),
+        2: [sample(name, folder, 2, 1, number) for number, name in enumerate(COMPRESSED, 1)],
+        3: [
+            sample(name, folder, 3, 1, n)
+            for n, name in enumerate(["MR_small_implicit.dcm", "emri_small_big_endian.dcm"], 1)
+        ],
+        4: [
+            write(
+                folder / "pdf",
+                instance(
+                    4,
+                    EncapsulatedDocument=b"%PDF-1.4 " + WAVES,
+                    **PDF,
+                    WaveformSequence=[{}, {"WaveformData": ("OW", WAVES)}],
+                ),
+            )
+        ],
+        5: series_of(folder, 5, 1, 40, side=256),
+    }
+    for archive in temporary_archive():
+        archive.index(folder)
+        archive.files = files
+        yield archive
+
+
+@pytest.fixture(scope="session")
+def retrieving(scans, tmp_path_factory):
+    port, audit = free_port(), tmp_path_factory.mktemp("audit") / "log"
+    destinations = "--destination", f"SINK@127.0.0.1:{port}", "--destination", f"OFF@127.0.0.1:{free_port()}"
+    with serving(scans.name, "--retrieve", *destinations, "--audit-log", audit, "--max-connections", 8) as server:
+        server.sink_port = port
+        server.audit = lambda: [json.loads(line) for line in audit.read_text().splitlines()]
+        yield server

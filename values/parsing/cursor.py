@@ -23,6 +23,8 @@ class Raw(NamedTuple):
     value: "bytes | list[RawSet] | None"
     """None for bulk data."""
     syntax: Syntax
+    head: Head | None = None
+    """Of bulk data: it tells where that lies."""
 
 
 RawSet = dict[str, Raw]

@@ -86,7 +86,7 @@ class Parser(SequenceParser):
         value: bytes | list[RawSet] | None = None
         if key in PIXEL_DATA and head.length:
             vr = head.vr or ("OB" if head.end is None else None)  # It is encapsulated (PS3.5 A.4).
-            self._keep(within, head, Raw(vr, None, head.syntax))
+            self._keep(within, head, Raw(vr, None, head.syntax, head))
             within.has_pixel_data = True
             self.at = self._end_of_undefined(head) if head.end is None else head.end
             if head.end is not None and not reaches(self._buffer, head.end):
@@ -112,7 +112,7 @@ class Parser(SequenceParser):
                 if len(value := self._buffer.peek(head.start, length)) < length:
                     raise Truncated
             self.at = end
-        self._keep(within, head, Raw(head.vr, value, head.syntax))
+        self._keep(within, head, Raw(head.vr, value, head.syntax, head if value is None else None))
 
     def _note_oddities(self, head: Head, within: OpenSet) -> None:
         if head.is_malformed:

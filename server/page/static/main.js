@@ -2,6 +2,7 @@
 
 import { current, levelShown, opened, question, searching, SWITCHES, withFilter, withKey, withOneMore } from "./state.js";
 import { header } from "./header.js";
+import { actions, stack, thumbnail } from "./images.js";
 import * as views from "./views.js";
 
 const byId = (id) => document.getElementById(id);
@@ -61,14 +62,17 @@ async function show() {
   byId("layout").setAttribute("aria-busy", "true");
   byId("status").textContent = "Searching…";
   const facets = opened(state).length ? null : Promise.all([showFacets(asked, signal), showOwnFacets(state, asked, signal)]);
-  let content, status;
+  const uids = opened(state).map((name) => state.get(name));
+  let content, status, found;
   try {
     if (state.has("instance")) {
-      [content, status] = [header(await ask("header", asked, signal)), "The whole header"];
+      [content, status] = [header((found = await ask("header", asked, signal))), "The whole header"];
     } else {
-      const found = await ask("results", asked, signal);
-      [content, status] = [views.results(found, level, Number(asked.get("offset"))), views.counted(found.total, level)];
+      found = await ask("results", asked, signal);
+      const before = level === "series" && found.abilities.pictures && ((ids) => thumbnail(ids.slice(1)));
+      [content, status] = [views.results(found, level, Number(asked.get("offset")), before), views.counted(found.total, level)];
     }
+    if (uids.length > 1 && found.abilities.pictures) content.unshift(await stack(uids, signal));
   } catch (error) {
     const notice = views.notice(error.message, views.element("a", { href: location.search || "?" }, "Try again"));
     notice.setAttribute("role", "alert");
@@ -76,6 +80,8 @@ async function show() {
   }
   if (signal.aborted) return;
   fill("content", content);
+  const ids = uids.length && !state.has("instance") && found?.rows[0]?.ids;
+  if (ids) byId("exports").prepend(...actions(found.abilities, ids.slice(0, uids.length + 1)));
   byId("status").textContent = status;
   await facets;
   if (signal.aborted) return;

@@ -61,18 +61,18 @@ function heading({ name, title, sortable }, kind) {
   return element("th", { scope: "col", class: kind, "aria-sort": order }, sortable ? element("a", { href }, spaced(title)) : spaced(title));
 }
 
-export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset) {
+export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset, before) {
   const kind = (column) => (["IS", "DS", "US"].includes(column.vr) ? "number" : column.vr.toLowerCase());
   const row = ({ cells, ids, why }) => {
     const href = opening(level, ids);
-    return element("tr", {}, cells.map((value, at) => {
+    return element("tr", {}, before && element("td", { class: "picture" }, before(ids)), cells.map((value, at) => {
       const shown = cell(value, columns[at]);
       const linked = at === 0 && href ? element("a", { href, class: "open" }, shown) : shown;
       return element("td", { class: kind(columns[at]), "data-title": spaced(columns[at].title) }, linked,
         at === 0 && why !== "" && element("span", { class: "why" }, text(why)));
     }));
   };
-  const head = columns.map((column) => heading(column, kind(column)));
+  const head = [before && element("th", { scope: "col", "aria-label": "Picture" }), ...columns.map((column) => heading(column, kind(column)))];
   const step = (label, to, allowed) => allowed && element("a", { class: "button", href: address({ offset: to || null }) }, label);
   return [
     ...warnings.map((warning) => element("p", { class: "card warning", role: "note" }, text(warning))),

@@ -15,8 +15,8 @@ import pydicom
 import pytest
 
 from dicomseek.indexer.documents.instance import assemble
-from dicomseek.indexer.reading.buffer import ReadBuffer
 from dicomseek.indexer.reading.reader import Reader
+from dicomseek.sources.buffer import ReadBuffer
 from tests.conftest import THOROUGH
 from tests.indexer.reading import damage
 

@@ -3,6 +3,7 @@
 import email
 import http.client
 import itertools
+import json
 import socket
 from datetime import datetime
 from xml.etree import ElementTree
@@ -258,3 +259,16 @@ def test_an_engine_that_fails_is_503_or_a_cut_answer_and_recovery_needs_no_resta
         faulty.get("/dicomweb/instances")
     faulty.proxy.fault = None
     assert [faulty.get(path).status for path in ("/dicomweb/studies", "/ready")] == [200, 200]
+
+
+def test_what_is_about_the_search_is_no_filter(server):
+    response = server.get("/dicomweb/studies?InstanceAvailability=ONLINE&00080429=3")
+    assert len(json.loads(response.body)) == 3 and "is no filter" in response.headers["warning"]
+    assert "1 additional" in response.headers.get_all("warning")[-1]
+
+
+@pytest.mark.parametrize("query", ["00990010=ACME&includefield=00991001", "includefield=00994201&00990042=ACME"])
+def test_a_private_creator_filters_and_declares_what_is_included(server, query):
+    (answer,) = server.qido(f"instances?{query}")
+    assert ["secret"] in [element.get("Value") for element in answer.values()]
+    assert len(server.qido(f"studies?{query}")) == 1 and not server.qido(f"studies?{query}".replace("ACME", "OTHER"))

@@ -6,7 +6,7 @@ import subprocess
 import pydicom
 import pytest
 
-from dicomseek.server.dimse.find_requests import PATIENT_ROOT, STUDY_ROOT
+from dicomseek.server.dimse.identifiers import PATIENT_ROOT, STUDY_ROOT
 from dicomseek.values.charsets import Repertoire
 from tests.factory import EXPLICIT, IMPLICIT, identifier
 from tests.server.conftest import SLICES
@@ -126,8 +126,8 @@ def test_a_strict_server_demands_the_hierarchy_unless_relational_queries_are_neg
 @pytest.mark.parametrize(
     ("level", "keys", "offending", "comment"),
     [
-        (None, {"PatientID": ""}, "QueryRetrieveLevel", "must be STUDY, SERIES, IMAGE"),
-        ("PATIENT", {}, "QueryRetrieveLevel", "must be STUDY"),
+        (None, {"PatientID": ""}, "QueryRetrieveLevel", "must be PATIENT, STUDY, SERIES, IMAGE"),
+        ("FRAME", {}, "QueryRetrieveLevel", "must be PATIENT, STUDY"),
         ("STUDY", {"StudyDate": "20241345"}, "StudyDate", "StudyDate: there is no such date"),
         ("STUDY", {"StudyInstanceUID": "1." * 100 + "*"}, "StudyInstanceUID", "no wild cards"),
     ],
@@ -226,7 +226,7 @@ def test_an_engine_that_fails_or_answers_in_part_is_never_success(faulty):
     faulty.proxy.fault = in_part
     assert codes(faulty.find("STUDY", {})[1]) == [0xC001]
     faulty.proxy.fault = lambda path, body, forward: (500, {"error": "Müller"}) if b"search_after" in body else None
-    statuses = codes(faulty.find("IMAGE", {"PatientName": "Many"}, offer=b"\1")[1])
+    statuses = codes(faulty.find("IMAGE", {"PatientName": "Many"}, offer=b"\1\0\0")[1])
     assert statuses == [0xFF00] * 1000 + [0xC001]
     assert "Müller" not in faulty.log
 
@@ -244,3 +244,11 @@ def test_findscu(server, tmp_path, syntax):
     assert (answer.PatientName, answer.SeriesInstanceUID) == ("Müller^Jörg", "2.25.1.1")
     everything = subprocess.run([*arguments, "-k", "QueryRetrieveLevel=IMAGE"], check=True, capture_output=True)
     assert len(list(tmp_path.iterdir())) == SLICES + 4, everything.stderr
+
+
+@pytest.mark.parametrize(("level", "answered"), [("PATIENT", "PATIENT"), ("INSTANCE", "IMAGE"), ("IMAGES", "IMAGE")])
+def test_other_levels_are_taken_unless_the_server_is_strict(server, proxied, level, answered):
+    (answer,), _ = server.find(level, {"PatientID": "P2"})
+    assert (answer.QueryRetrieveLevel, answer.PatientID) == (answered, "P2")
+    (status,) = proxied.find(level, {"PatientID": "P2"})[1]
+    assert status.Status == 0xA900 and "must be STUDY" in status.ErrorComment

@@ -1,7 +1,9 @@
 """The search page, in a real Chromium."""
 
 import csv
+import re
 import shlex
+import zipfile
 
 import pytest
 from playwright.sync_api import expect
@@ -205,3 +207,32 @@ def test_a_hint_and_a_value_in_a_header_lead_on(visit, demo, made_up):
 def test_a_fuzzy_match_says_why(visit, demo):
     page = visit(demo, "?q=swain&fuzzy=1")
     expect(page.locator(".why").first).to_have_text("by sound")
+
+
+def test_thumbnails_scrolling_downloading_and_a_viewer(visit, made_up):
+    viewer = "https://viewer.test/v?study={StudyInstanceUID}"
+    with serving(made_up.name, "--token", "secret", "--retrieve", "--viewer-url", viewer) as server:
+        page = visit(server, "?key=StudyDescription%3DCT+Chest")
+        page.locator("a.open").first.click()
+        assert status(page) == "3 series"
+        expect(page.locator(".thumbnail")).to_have_text(["", "", "No picture"], timeout=20_000)
+        for image in page.locator(".thumbnail img").all():
+            expect(image).to_have_js_property("naturalWidth", 128, timeout=20_000)
+        uid = page.url.rpartition("study=")[2]
+        expect(page.get_by_role("link", name="Open in viewer")).to_have_attribute(
+            "href", viewer.format(StudyInstanceUID=uid)
+        )
+        screenshot(page, "thumbnails")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Download study as ZIP").click()
+        assert len(zipfile.ZipFile(download.value.path()).namelist()) == 7
+
+        page.locator("a.open").first.click()
+        expect(image := page.get_by_alt_text("Image 2 of 3")).to_have_js_property("naturalWidth", 192)
+        screenshot(page, "stack")
+        image.hover()
+        page.mouse.wheel(0, 100)
+        expect(page.get_by_alt_text("Image 3 of 3")).to_have_attribute("src", re.compile(r"1\.3/frames/1/rendered$"))
+        page.get_by_role("slider").press("Home")
+        expect(page.get_by_alt_text("Image 1 of 3")).to_have_attribute("src", re.compile(r"1\.1/frames/1/rendered$"))
+        assert server.get(f"/dicomweb/studies/{uid}").status == server.get("/wado").status == 401

@@ -1,0 +1,67 @@
+"""Getting the files of what has been found: the layer that joins the queries and `retrieve`."""
+
+import io
+import logging
+from collections.abc import Callable, Collection, Generator
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from dicomseek.backend import Backend
+from dicomseek.query.search import Search
+from dicomseek.retrieve import conversion
+from dicomseek.retrieve.decoders import Decoders
+from dicomseek.retrieve.errors import Unavailable
+from dicomseek.retrieve.finder import Finder
+from dicomseek.retrieve.held import Held, Holdings
+from dicomseek.settings.errors import DicomseekError, UsageError
+
+if TYPE_CHECKING:
+    from pydicom import Dataset
+
+_MOST_NAMED = 10
+
+
+class Retrieval:
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+        self.finder = Finder(backend.settings, backend.remote_sources)
+        self.decoders = Decoders()
+
+    def holdings(self, check: Callable[[], None] | None = None) -> Holdings:
+        engine = self.backend.engine
+        return Holdings(engine.checking(check) if check else engine, self.backend.indices)
+
+    def check_nothing_is_excluded(self) -> None:
+        if self.backend.exclusions().names:
+            raise UsageError(
+                "This index excludes attributes, and the files would give them away. "
+                "Serve it without --retrieve and --retrieve-from."
+            )
+
+    def matching(self, search: Search, tags: Collection[str] = ()) -> Generator[Held, None, None]:
+        """Every instance of the matches."""
+        for keys in search.selection.batches_of_keys():
+            yield from self.holdings().under(search.request.level, keys, tags)
+
+    def warn_of_exclusions(self) -> None:
+        if self.backend.exclusions().names:
+            logging.getLogger("dicomseek").warning("The files hold the attributes that this index excludes.")
+
+    def datasets(self, search: Search) -> "Generator[Dataset, None, None]":
+        import pydicom
+
+        self.warn_of_exclusions()
+        problems = []
+        with closing(self.finder.each(self.matching(search))) as each:
+            for held, file in each:
+                try:
+                    if isinstance(file, Unavailable):
+                        raise file
+                    data = b"".join(conversion.mended_part_10(file, self.decoders))
+                except Unavailable as error:
+                    problems.append(f"{held.uids[-1]} ({error})")
+                    continue
+                yield pydicom.dcmread(io.BytesIO(data))
+        if problems:
+            named = ", ".join(problems[:_MOST_NAMED]) + ", …" * (len(problems) > _MOST_NAMED)
+            raise DicomseekError(f"{len(problems):,} of the instances could not be retrieved: {named}.")

@@ -1,0 +1,101 @@
+"""export."""
+
+import csv
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dicomseek.cli import options
+from dicomseek.cli.asking import opened, tell_why_nothing_matches
+from dicomseek.cli.indexing import progress_display
+from dicomseek.cli.terminal import counted, tell
+from dicomseek.settings.errors import UsageError
+
+_MANIFEST = "manifest.csv"
+_COLUMNS = ["Path", "PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID", "Source"]
+_PATIENT_ID = "00100020"
+
+
+@contextmanager
+def _manifest(path: Path) -> Iterator[Callable[[list[str]], None]]:
+    """It lists each file once, over all the runs into its folder."""
+    from dicomseek.query.columns import csv_line
+
+    with open(path, "a+", encoding="utf-8", errors="surrogateescape", newline="", buffering=1) as file:
+        file.seek(0)
+        heading = file.readline().lstrip("\ufeff")
+        if heading and heading.split() != [",".join(_COLUMNS)]:
+            raise UsageError(f"{path} is not a manifest of ours. Move it, or export to another folder.")
+        listed = {row[0] for row in csv.reader(file) if len(row) == len(_COLUMNS)}
+        file.write("" if heading else "\ufeff" + csv_line(_COLUMNS))
+
+        def add(row: list[str]) -> None:
+            if (cell := next(csv.reader([csv_line(row[:1])]))[0]) not in listed:
+                listed.add(cell)
+                file.write(csv_line(row))
+
+        yield add
+
+
+def _summary(counts: Counter[str]) -> str:
+    return f"{counted(counts['new'], 'file')} exported, {counts['there']:,} there already, {counts['failed']:,} failed"
+
+
+@click.command()
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@options.keys
+@click.option("--template", metavar="PATH", help="Such as '{PatientName}/{StudyDate}/{SeriesNumber}'.")
+@click.option("--link", "link", flag_value="hard", default=None, help="Make hard links, not copies.")
+@click.option("--symlink", "link", flag_value="symbolic", help="Make symbolic links, not copies.")
+@options.matching
+@options.connection
+def export(folder: Path, template: str | None, link: str | None, **given: Any) -> None:
+    """Copy or link the files of the matches into patient/study/series folders, with a manifest.
+
+    Run it again to resume. Nothing in the folder is replaced. If a file cannot be exported, the exit status is 1.
+    """
+    from dicomseek.retrieval import Retrieval
+    from dicomseek.retrieve import naming
+    from dicomseek.retrieve.errors import Unavailable
+    from dicomseek.retrieve.export import Occupied, put
+    from dicomseek.sources.locations import path_of
+    from dicomseek.values.header import text_of
+
+    if "=" in folder.name and not folder.exists():
+        raise UsageError(f'"{folder}" looks like a key. The folder comes first: dicomseek export FOLDER KEY=VALUE.')
+    (backend, asked), layout, folder = opened(given), naming.Template(template or naming.USUAL), folder.expanduser()
+    request, retrieval, counts = asked.request(backend.settings), Retrieval(backend), Counter[str]()
+    search = backend.search(request)
+    for warning in search.warnings():
+        tell(warning)
+    if not search.count():
+        tell_why_nothing_matches(backend, request)
+        return
+    retrieval.warn_of_exclusions()
+    folder.mkdir(parents=True, exist_ok=True)
+    with (
+        _manifest(folder / _MANIFEST) as add_to_the_manifest,
+        progress_display(_summary) as progress,
+        closing(retrieval.finder.each(retrieval.matching(search, {*layout.tags, _PATIENT_ID}))) as each,
+    ):
+        for held, file in each:
+            path = layout.path_of(held.values)
+            try:
+                if isinstance(file, Unavailable):
+                    raise file
+                counts["new" if put(file, folder, path, link) else "there"] += 1
+                add_to_the_manifest([path, text_of(held.values, _PATIENT_ID), *held.uids, path_of(file.entry.location)])
+            except (Unavailable, Occupied) as error:
+                counts["failed"] += 1
+                source = f" from {path_of(held.copies[0].location)}" if held.copies else ""
+                tell(f"Failed: {path}{source}: {error}")
+            if progress:
+                progress(counts)
+    print(_summary(counts))
+    if counts["failed"]:
+        sys.exit(1)

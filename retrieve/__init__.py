@@ -1,0 +1,1 @@
+"""An indexed instance to its bytes, frames or picture, from where it lies."""

@@ -1,0 +1,54 @@
+"""Copying or linking instances into a folder. Nothing there is ever replaced."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from dicomseek.retrieve.instance_file import InstanceFile
+from dicomseek.sources.locations import is_remote, path_of
+
+
+class Occupied(Exception):
+    """Something else has that place."""
+
+
+def put(file: InstanceFile, folder: Path, path: str, link: str | None) -> bool:
+    """Returns whether it was not there yet. `link` is hard or symbolic; what is no plain file is copied."""
+    target = folder / path
+    if not target.parent.resolve().is_relative_to(folder.resolve()):
+        raise Occupied("a link leads its path out of the folder")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if link and not (file.entry.container or is_remote(file.entry.location)):
+            (os.link if link == "hard" else os.symlink)(path_of(file.entry.location), target)
+        elif os.path.lexists(target):
+            raise FileExistsError
+        else:
+            _copy(file, target)
+    except (FileExistsError, NotADirectoryError):
+        if not (target.is_file() and _holds(target, file.whole())):
+            raise Occupied("something that differs is there already") from None
+        return False
+    return True
+
+
+def _copy(file: InstanceFile, target: Path) -> None:
+    """Only a whole file gets its name. The next run replaces a part that was left."""
+    part = target.with_name(f".{target.name}.part")
+    part.unlink(missing_ok=True)
+    try:
+        with open(part, "xb") as written:
+            written.writelines(file.whole())
+        try:
+            os.link(part, target)  # Unlike renaming, it replaces nothing.
+        except OSError:
+            if os.path.lexists(target):
+                raise FileExistsError from None
+            part.rename(target)
+    finally:
+        part.unlink(missing_ok=True)
+
+
+def _holds(path: Path, chunks: Iterable[bytes]) -> bool:
+    with open(path, "rb") as there:
+        return all(there.read(len(chunk)) == chunk for chunk in chunks) and not there.read(1)

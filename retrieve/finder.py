@@ -1,0 +1,143 @@
+"""From instances in the index to their open files. Each copy is tried until one is that instance."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+
+from dicomseek.retrieve.errors import Unavailable
+from dicomseek.retrieve.held import Copy, Held
+from dicomseek.retrieve.instance_file import InstanceFile, reading
+from dicomseek.settings.errors import DicomseekError
+from dicomseek.settings.options import Settings
+from dicomseek.sources.dicomweb.connection import Connection, base_of, path_to
+from dicomseek.sources.dicomweb.downloads import downloaded
+from dicomseek.sources.files import Files
+from dicomseek.sources.interface import Entry
+from dicomseek.sources.locations import is_remote, is_web
+from dicomseek.sources.reopening import OnlyInOrder, Reopening
+from dicomseek.sources.sequential import Reached
+
+Found = tuple[Held, InstanceFile | Unavailable]
+_Wanted = dict[str, dict[tuple[str, ...], tuple[Held, list[Copy]]]]
+"""By location and by UIDs: an instance, and its copies that have yet to be tried."""
+
+_NO_FILE = "it was indexed without a file"
+_NOT_IN_ITS_CONTAINER = "its container holds no such DICOM file"
+_NOT_NAMED = "it lies in an archive that the operator has not named"
+_MOST_WAITING = 20_000
+
+
+class Finder:
+    """`named` gives the locations that were named for indexing. What a document names besides is never reached."""
+
+    def __init__(self, settings: Settings, named: Callable[[], Iterable[str]]) -> None:
+        self._settings, self._named = settings, named
+        self._urls = {base_of(one): one for one in settings.retrieve_from if is_web(one)}
+        self._reopening = Reopening(Files())
+        self._connections: dict[str, Connection] = {}
+        self._connecting = threading.Lock()
+
+    def each(self, instances: Iterable[Held]) -> Generator[Found, None, None]:
+        """A file is open until the next is asked for. Members of a compressed tar come last, in its own order."""
+        waiting: list[tuple[Held, list[Copy]]] = []
+        for held in instances:
+            with ExitStack() as stack:
+                found, in_order = self._directly(held, stack)
+                if in_order:
+                    waiting.append((held, in_order))
+                else:
+                    yield held, found
+            if len(waiting) >= _MOST_WAITING:
+                yield from self._in_order(waiting)
+                waiting = []
+        yield from self._in_order(waiting)
+
+    @contextmanager
+    def file_of(self, held: Held) -> Iterator[InstanceFile]:
+        with closing(self.each([held])) as each:
+            if isinstance(found := next(each)[1], Unavailable):
+                raise found
+            yield found
+
+    def at_a_glance(self, held: Held) -> Unavailable | None:
+        """What is wrong with it, if that shows without a download or a pass through a bundle."""
+        if any(is_remote(copy.location) for copy in held.copies):
+            return None
+        with ExitStack() as stack:
+            found, in_order = self._directly(held, stack)
+        return found if isinstance(found, Unavailable) and not in_order else None
+
+    def archive_of(self, copy: Copy) -> Connection | None:
+        """The DICOMweb archive that it lies in, if that has been named."""
+        base = copy.location.rpartition("/studies/")[0]
+        if not is_web(base) or (base not in self._urls and base not in self._named()):
+            return None
+        with self._connecting:
+            if base not in self._connections:
+                self._connections[base] = Connection(
+                    self._urls.get(base, base), self._settings, follows_redirects=False
+                )
+            return self._connections[base]
+
+    def _directly(self, held: Held, stack: ExitStack) -> tuple[InstanceFile | Unavailable, list[Copy]]:
+        """Its file or why there is none, and then the copies that have yet to be tried."""
+        problem, in_order = Unavailable(_NO_FILE), []
+        for copy in sorted(held.copies, key=lambda copy: (not copy.stamp, is_remote(copy.location))):
+            try:
+                with ExitStack() as opened, reading():
+                    file = _checked(held, copy, self._reach(held, copy, opened))
+                    stack.push(opened.pop_all())
+                    return file, []
+            except OnlyInOrder:
+                in_order.append(copy)
+            except DicomseekError as error:
+                problem = (
+                    error if isinstance(error, Unavailable) else Unavailable("its archive refuses our credentials")
+                )
+        return problem, in_order
+
+    def _reach(self, held: Held, copy: Copy, stack: ExitStack) -> Reached:
+        if archive := self.archive_of(copy):
+            opened = stack.enter_context(downloaded(archive, archive.base + path_to(*held.uids)))
+            return Reached(Entry("", copy.location), opened)
+        if is_web(copy.location) or is_web(copy.container):
+            raise Unavailable(_NOT_NAMED)
+        return stack.enter_context(self._reopening.opened(copy.location, copy.container))
+
+    def _in_order(self, waiting: list[tuple[Held, list[Copy]]]) -> Iterator[Found]:
+        """One pass through each container. An instance that is not in its first goes on to its next."""
+        while waiting:
+            wanted: dict[str, _Wanted] = {}
+            for held, copies in waiting:
+                locations = wanted.setdefault(copies[0].container or copies[0].location, defaultdict(dict))
+                locations[copies[0].location][held.uids] = held, copies
+            waiting = []
+            for container, locations in wanted.items():
+                yield from self._pass_through(container, locations)
+                for held, copies in (one for left in locations.values() for one in left.values()):
+                    if copies[1:]:
+                        waiting.append((held, copies[1:]))
+                    else:
+                        yield held, Unavailable(_NOT_IN_ITS_CONTAINER)
+
+    def _pass_through(self, container: str, wanted: _Wanted) -> Iterator[Found]:
+        """What is found is taken out of `wanted`."""
+        with suppress(Unavailable), reading(), closing(self._reopening.in_order(container)) as members:
+            while wanted and (member := next(members, None)):
+                for held, _ in list((here := wanted.get(member.entry.location, {})).values()):
+                    with suppress(Unavailable), reading():
+                        member.opened.stream.seek(0)
+                        # A bundle may hold one name twice, so its stamp does not tell which this is.
+                        file = InstanceFile(held, *member, is_unchanged=False)
+                        del here[held.uids]
+                        yield held, file
+                if not here:
+                    wanted.pop(member.entry.location, None)
+
+
+def _checked(held: Held, copy: Copy, reached: Reached) -> InstanceFile:
+    """What the indexer adds to a stamp begins with a colon or a plus."""
+    stamp = reached.entry.stamp
+    is_unchanged = bool(stamp) and f"{copy.stamp}:".startswith((f"{stamp}:", f"{stamp}+"))
+    return InstanceFile(held, *reached, is_unchanged=is_unchanged)

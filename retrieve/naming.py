@@ -1,0 +1,63 @@
+"""Paths for instances, from a template of attributes. No value can lead out of the folder."""
+
+import re
+from string import Formatter
+from urllib.parse import quote
+
+from dicomseek.settings.errors import UsageError
+from dicomseek.values import attributes
+from dicomseek.values import vr as vrs
+from dicomseek.values.header import Header, text_of
+from dicomseek.values.identity import digest
+
+USUAL = "{PatientID}/{StudyDate}_{StudyInstanceUID}/{SeriesNumber}_{SeriesInstanceUID}/{SOPInstanceUID}.dcm"
+_LONGEST_NAME = 200
+# What some file system refuses or a terminal obeys, and a start that hides a file or looks like a flag or a formula.
+_UNSAFE = re.compile(r'[\0-\x1f\x7f-\x9f%/\\:*?"<>|\u2028-\u202e\u2066-\u2069\ud800-\udfff]|^[-.=+@~]|[. ]$')
+_DEVICE = re.compile(r"(?:CON|PRN|AUX|NUL|COM\d|LPT\d)(?:\.|$)", re.IGNORECASE)
+
+
+class Template:
+    """One that does not end in .dcm names the folder, and the file is called by its SOP Instance UID."""
+
+    def __init__(self, text: str = USUAL) -> None:
+        steps = [step for step in re.split(r"[/\\]", text) if step not in ("", ".")]
+        if text.startswith(("/", "\\")) or any(not step.strip(". ") or ":" in step for step in steps):
+            raise UsageError("The template must be a path within the folder, with no colon or formatting in it.")
+        steps += [] if text.lower().endswith(".dcm") else ["{SOPInstanceUID}.dcm"]
+        try:
+            parsed = [list(Formatter().parse(step)) for step in steps]
+        except ValueError as error:
+            raise UsageError(f"The template is not of the form {{PatientID}}/{{StudyDate}}: {error}.") from None
+        self._steps = [[(text, "" if name is None else _tag_of(name)) for text, name, *_ in one] for one in parsed]
+        self.tags = {tag for step in self._steps for _, tag in step if tag}
+
+    def path_of(self, values: Header) -> str:
+        """With slashes, on any system."""
+        return "/".join(
+            _name("".join(text + (_escaped(text_of(values, tag)) if tag else "") for text, tag in step))
+            for step in self._steps
+        )
+
+
+def _tag_of(name: str) -> str:
+    attribute = attributes.named(name)
+    if attribute.creator or attribute.key in attributes.COMPUTED or attribute.vr in (*vrs.BINARY, "SQ", ""):
+        raise UsageError(f"{attribute.name} cannot be in the template, which takes the public values of an instance.")
+    return attribute.key
+
+
+def _escaped(value: str) -> str:
+    """By percent signs, so that two patients never get one name."""
+
+    def spelt(found: re.Match[str]) -> str:
+        return f"%{ord(found[0]):02X}" if found[0].isascii() else quote(found[0], errors="surrogatepass")
+
+    return _UNSAFE.sub(spelt, value) or "none"
+
+
+def _name(text: str) -> str:
+    if len(encoded := text.encode("utf-8", "surrogateescape")) > _LONGEST_NAME:
+        ending = ".dcm" * text.endswith(".dcm")
+        return f"{encoded[: _LONGEST_NAME - 30].decode(errors='ignore')}~{digest(text)}{ending}"
+    return f"%{ord(text[0]):02X}{text[1:]}" if _DEVICE.match(text) else text

@@ -1,0 +1,23 @@
+"""Where a client has reached us."""
+
+import re
+from urllib.parse import quote
+
+from starlette.requests import Request as HttpRequest
+
+BASE = "/dicomweb"
+_USUAL_PORTS = {"http": 80, "https": 443}
+
+
+def service_url(http: HttpRequest) -> str:
+    """dicomweb-client leaves the port out of Host. Behind a proxy, no port means the usual one."""
+    host, scheme, port = http.headers["host"], http.scope["scheme"], http.scope["server"][1]
+    if (forwarded := http.headers.get("x-forwarded-proto", "").partition(",")[0].lower()) in _USUAL_PORTS:
+        scheme = forwarded
+    elif not re.search(r":\d+$", host) and port != _USUAL_PORTS[scheme]:
+        host = f"{host}:{port}"
+    return f"{scheme}://{host}{BASE}"
+
+
+def warning(service: str, text: str) -> tuple[str, str]:
+    return "warning", f"299 {service}: {quote(text, safe=' :,[]`()')}"

@@ -1,0 +1,36 @@
+"""The bodies of WADO answers."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from dicomseek.server.dicomweb.media import Multipart
+from dicomseek.server.streaming import Piece, Pieces
+
+_PIECE = 1 << 20
+
+
+class Body(NamedTuple):
+    content_type: str
+    chunks: Iterable[bytes]
+    status: int = 200
+    headers: tuple[tuple[str, str], ...] = ()
+
+    def pieces(self) -> Pieces:
+        """A failure within the first megabyte still gets a status of its own."""
+        headers, some, size = (("content-type", self.content_type), *self.headers), [], 0
+        for chunk in self.chunks:
+            some.append(chunk)
+            if (size := size + len(chunk)) >= _PIECE:
+                yield Piece(b"".join(some), True, self.status, headers)
+                some, size = [], 0
+        yield Piece(b"".join(some), False, self.status, headers)
+
+
+def in_parts(media_type: str, parts: Iterable[Body]) -> Body:
+    def chunks() -> Iterator[bytes]:
+        for part in parts:
+            yield from multipart.part(part.content_type, part.chunks)
+        yield multipart.end
+
+    multipart = Multipart(media_type)
+    return Body(multipart.content_type, chunks())

@@ -1,0 +1,119 @@
+"""Frames, bulk data and pictures of one instance, in the form that a client takes."""
+
+from collections.abc import Iterator, Sequence
+
+from dicomseek.retrieve import conversion, rewriting
+from dicomseek.retrieve.decoders import Decoders
+from dicomseek.retrieve.errors import NoSuchPart, NotConvertible
+from dicomseek.retrieve.frames import Frames
+from dicomseek.retrieve.instance_file import InstanceFile
+from dicomseek.retrieve.syntaxes import EXPLICIT, OCTETS, media_type_of
+from dicomseek.retrieve.views import PICTURES, View
+from dicomseek.server.dicomweb.bodies import Body, in_parts
+from dicomseek.server.dicomweb.media import Wish
+from dicomseek.sources.dicom_files import raw_text
+
+_UNCOMPRESSED = f"{OCTETS}; transfer-syntax={EXPLICIT}"
+_DOCUMENT, _ITS_TYPE, _ITS_LENGTH, _PDF = "00420011", "00420012", "00420015", "application/pdf"
+
+
+def frames_of(file: InstanceFile, numbers: Sequence[int], wishes: list[Wish], decoders: Decoders) -> Body:
+    frames = Frames(file)
+    for number in numbers:
+        frames.check(number)
+    wish, as_stored = _form_of(
+        frames, [wish for wish in wishes if wish.is_multipart or "*" in wish.media_type or not numbers[1:]]
+    )
+    media_type = media_type_of(frames.syntax) if as_stored else OCTETS
+    content_type = f"{media_type}; transfer-syntax={frames.syntax if as_stored else EXPLICIT}"
+    data = (frames.stored(one) if as_stored else decoders.decompressed(frames, one)[:1] for one in numbers)
+    return _wrapped(wish, media_type, (Body(content_type, chunks) for chunks in data))
+
+
+def bulk_data_of(file: InstanceFile, steps: Sequence[str], wishes: list[Wish], decoders: Decoders) -> Body:
+    """`steps` are tags, with the number of an item after each but the last."""
+    elements, tag = file.elements, steps[-1]
+    for sequence, number in zip(steps[:-1:2], map(int, steps[1::2]), strict=True):
+        items = elements[sequence].value if sequence in elements else None
+        elements = items[number] if isinstance(items, list) and number < len(items) else {}
+    if tag not in elements or not (elements[tag].head or isinstance(elements[tag].value, bytes)):
+        raise NoSuchPart("it has no such value")
+    if len(steps) == 1 and rewriting.is_encapsulated(elements, tag):
+        wish, as_stored = _form_of(frames := Frames(file), wishes)
+        if not as_stored:
+            return _wrapped(
+                wish, OCTETS, iter([Body(_UNCOMPRESSED, conversion.decompressed(frames, decoders)[0].chunks)])
+            )
+        if (media_type := media_type_of(frames.syntax)).startswith("video/"):
+            return _wrapped(
+                wish, media_type, iter([Body(f"{media_type}; transfer-syntax={frames.syntax}", frames.stream())])
+            )
+        return frames_of(file, range(1, frames.count + 1), [wish._replace(is_multipart=True)], decoders)
+    if rewriting.is_encapsulated(elements, tag) or not (fitting := list(filter(_takes_uncompressed, wishes))):
+        raise NotConvertible(f"this value can be sent only if it is not compressed, and as {OCTETS}")
+    return _wrapped(fitting[0], OCTETS, iter([Body(_UNCOMPRESSED, rewriting.value_of(file, elements, tag).chunks)]))
+
+
+def rendered(file: InstanceFile, numbers: Sequence[int], view: View, wishes: list[Wish], decoders: Decoders) -> Body:
+    """A PDF and a video go out as they are. With no numbers, the first frame stands for all unless parts are taken."""
+    if not file.held.pixel_bytes:
+        if raw_text(file.elements, _ITS_TYPE).lower() != _PDF or _DOCUMENT not in file.elements:
+            raise NotConvertible("it is no image")
+        _, length, chunks = rewriting.value_of(file, file.elements, _DOCUMENT)
+        return _as_it_is(
+            _PDF, _at_most(rewriting.number_in(file.elements, _ITS_LENGTH) or length, iter(chunks)), wishes
+        )
+    if (own := media_type_of(file.syntax)).startswith("video/"):
+        return _as_it_is(own, Frames(file).stream(), wishes)
+    wish, media_type = picture_for(wishes)
+    pictures = pictures_of(
+        file, numbers or [1] * (not wish.is_multipart), view._replace(media_type=media_type), decoders
+    )
+    return in_parts(media_type, pictures) if wish.is_multipart or numbers[1:] else next(pictures)
+
+
+def pictures_of(file: InstanceFile, numbers: Sequence[int], view: View, decoders: Decoders) -> Iterator[Body]:
+    """With no numbers, of every frame."""
+    frames = Frames(file)
+    for number in numbers:
+        frames.check(number)
+    return (Body(view.media_type, [decoders.drawn(frames, one, view)]) for one in numbers or range(1, frames.count + 1))
+
+
+def picture_for(wishes: list[Wish]) -> tuple[Wish, str]:
+    for wish, media_type in ((wish, one) for wish in wishes for one in PICTURES if wish.takes(one)):
+        return wish, media_type
+    raise NotConvertible(f"pictures are {', '.join(PICTURES)}")
+
+
+def _at_most(length: int, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    while length > 0 and (chunk := next(chunks, None)):
+        yield chunk[:length]
+        length -= len(chunk)
+
+
+def _as_it_is(media_type: str, chunks: Iterator[bytes], wishes: list[Wish]) -> Body:
+    if not any(wish.takes(media_type) for wish in wishes):
+        raise NotConvertible(f"it can be shown only as {media_type}")
+    return Body(media_type, chunks)
+
+
+def _takes_uncompressed(wish: Wish) -> bool:
+    return wish.takes(OCTETS) and wish.syntax in ("", "*", EXPLICIT)
+
+
+def _form_of(frames: Frames, wishes: list[Wish]) -> tuple[Wish, bool]:
+    """The wish that is met, and whether with the stored bytes. OHIF asks for those as octets in any syntax."""
+    own = media_type_of(frames.syntax)
+    for wish in wishes:
+        if wish.syntax in ("*", frames.syntax) and (wish.takes(own) or wish.takes(OCTETS)):
+            return wish, True
+        if not wish.syntax and wish.takes(own) and (wish.media_type != OCTETS or not frames.is_compressed):
+            return wish, True
+    for wish in filter(_takes_uncompressed, wishes):
+        return wish, False
+    raise NotConvertible(f"its frames are stored as {own} in {frames.syntax}, and are converted only to {OCTETS}")
+
+
+def _wrapped(wish: Wish, media_type: str, parts: Iterator[Body]) -> Body:
+    return in_parts(media_type, parts) if wish.is_multipart or "*" in wish.media_type else next(parts)

@@ -1,0 +1,148 @@
+"""Studies, series and instances as files: in parts, alone, or in a ZIP. A short answer never looks whole."""
+
+import time
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import chain
+from typing import Any
+
+from dicomseek.retrieval import Retrieval
+from dicomseek.retrieve import conversion
+from dicomseek.retrieve.errors import NotConvertible, Unavailable
+from dicomseek.retrieve.held import Held
+from dicomseek.retrieve.instance_file import InstanceFile
+from dicomseek.retrieve.naming import Template
+from dicomseek.retrieve.syntaxes import EXPLICIT
+from dicomseek.server.dicomweb.addresses import warning
+from dicomseek.server.dicomweb.bodies import Body, in_parts
+from dicomseek.server.dicomweb.media import Wish
+from dicomseek.server.records import Query
+
+DICOM, ZIP = "application/dicom", "application/zip"
+IN_A_ZIP = Template("{SeriesNumber}_{SeriesInstanceUID}")
+_SECONDS_TO_LOOK_AHEAD = 2
+_MOST_NAMED = 5
+
+_Ready = tuple[InstanceFile, str, Iterator[bytes]]
+
+
+class WholeInstances:
+    """What fails before the first byte makes the status 206. What fails later breaks the answer off at its end."""
+
+    def __init__(self, retrieval: Retrieval, query: Query, service: str) -> None:
+        self._retrieval, self._query, self._service = retrieval, query, service
+        self._problems: dict[tuple[str, ...], Unavailable | NotConvertible] = {}
+
+    def body(self, instances: list[Held], wishes: list[Wish], *, is_one: bool) -> Body:
+        usable = [one for one in wishes if _is_zip(one) or (one.takes(DICOM) and (is_one or _takes_parts(one)))]
+        if not usable:
+            raise NotConvertible(f'it is sent as multipart/related; type="{DICOM}", or as {ZIP}')
+        is_zip = _is_zip(first := usable[0])
+        alike = (one for one in usable if (_is_zip(one), _takes_parts(one)) == (is_zip, _takes_parts(first)))
+        accepted = {one.syntax or (EXPLICIT if one.media_type == DICOM else "*") for one in alike}
+        if not is_one:
+            self._look_ahead(instances, accepted)
+        ready = self._ready([one for one in instances if one.uids not in self._problems], accepted)
+        if not (head := next(ready, None)):
+            raise next(iter(self._problems.values()))
+        told = len(self._problems)
+        headers: tuple[tuple[str, str], ...] = (warning(self._service, self._summary(len(instances))),) if told else ()
+        if is_zip:  # A browser takes no 206 for a download, so the name and a note say it.
+            name = "-".join(filter(None, [_plain(instances[0].uids[0]), "INCOMPLETE" * bool(told)]))
+            headers += (("content-disposition", f'attachment; filename="{name}.zip"'),)
+            return Body(ZIP, self._zipped(chain([head], ready), told), 200, headers)
+        parts = self._parts(chain([head], ready), told)
+        body = in_parts(DICOM, parts) if _takes_parts(first) else next(parts)
+        return body._replace(status=206 if told else 200, headers=headers)
+
+    def _look_ahead(self, instances: list[Held], accepted: set[str]) -> None:
+        deadline = time.monotonic() + _SECONDS_TO_LOOK_AHEAD
+        for held in instances:
+            if time.monotonic() > deadline:
+                return
+            if problem := self._retrieval.finder.at_a_glance(held):
+                self._note(held, problem)
+            elif not conversion.may_give(held.syntax, accepted):
+                list(self._ready([held], accepted))  # Only trying tells, and a failure is noted.
+
+    def _ready(self, instances: list[Held], accepted: set[str]) -> Iterator[_Ready]:
+        with closing(self._retrieval.finder.each(instances)) as each:
+            for held, file in each:
+                try:
+                    if isinstance(file, Unavailable):
+                        raise file
+                    syntax = conversion.chosen_syntax(file.syntax, accepted)
+                    chunks = conversion.part_10(file, syntax, self._retrieval.decoders)
+                except (Unavailable, NotConvertible) as error:
+                    self._note(held, error)
+                    continue
+                yield file, syntax, chunks
+
+    def _note(self, held: Held, problem: Unavailable | NotConvertible) -> None:
+        self._problems[held.uids] = problem
+        self._query.not_sent(held.uids[-1], problem)
+
+    def _summary(self, total: int) -> str:
+        named = "; ".join(f"{uids[-1][:64]}: {why}"[:200] for uids, why in list(self._problems.items())[:_MOST_NAMED])
+        return f"{len(self._problems)} of {total} instances are not sent. {named}"
+
+    def _parts(self, ready: Iterable[_Ready], told: int) -> Iterator[Body]:
+        for _, syntax, chunks in ready:
+            self._query.answers += 1
+            yield Body(f"{DICOM}; transfer-syntax={syntax}", chunks)
+        self._check_none_since(told)
+
+    def _zipped(self, ready: Iterable[_Ready], told: int) -> Iterator[bytes]:
+        sink: Any = _Sink()
+        with zipfile.ZipFile(sink, "w") as bundle:
+            for file, syntax, chunks in ready:
+                self._query.answers += 1
+                is_small = syntax == file.syntax and (file.size or zipfile.ZIP64_LIMIT) < zipfile.ZIP64_LIMIT // 2
+                with bundle.open(_member(IN_A_ZIP.path_of(file.held.values)), "w", force_zip64=not is_small) as member:
+                    for chunk in chunks:
+                        member.write(chunk)
+                        yield from sink.taken()
+            self._check_none_since(told)
+            if self._problems:
+                lines = (f"{_plain(uids[-1])}: {why}\n" for uids, why in self._problems.items())
+                bundle.writestr(_member("MISSING.txt"), "".join(lines))
+        yield from sink.taken()
+
+    def _check_none_since(self, told: int) -> None:
+        if len(self._problems) > told:
+            raise list(self._problems.values())[-1]
+
+
+class _Sink:
+    """A file that zipfile cannot seek in, and that is emptied as it fills."""
+
+    def __init__(self) -> None:
+        self._written: list[bytes] = []
+
+    def write(self, data: bytes) -> int:
+        self._written.append(bytes(data))
+        return len(data)
+
+    def flush(self) -> None:
+        pass
+
+    def taken(self) -> list[bytes]:
+        taken, self._written = self._written, []
+        return taken
+
+
+def _member(name: str) -> zipfile.ZipInfo:
+    return zipfile.ZipInfo(name, time.localtime()[:6])
+
+
+def _is_zip(wish: Wish) -> bool:
+    return wish.media_type == ZIP and not wish.is_multipart
+
+
+def _takes_parts(wish: Wish) -> bool:
+    return wish.is_multipart or wish.media_type == "*/*"
+
+
+def _plain(uid: str) -> str:
+    return "".join(one if one.isascii() and (one.isalnum() or one == ".") else "_" for one in uid[:64])

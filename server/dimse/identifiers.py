@@ -1,0 +1,121 @@
+"""An identifier and what was negotiated, as a request (PS3.4 C.4, C.5)."""
+
+from typing import NamedTuple
+
+from dicomseek.query import keys
+from dicomseek.query.keys import Key
+from dicomseek.query.request import QUERY_LEVEL, UNIQUE_KEYS, Request, request_of
+from dicomseek.settings.errors import InvalidKey
+from dicomseek.settings.options import Matching, Settings
+from dicomseek.values import attributes
+from dicomseek.values.header import Header, text_of
+from dicomseek.values.levels import Level
+
+PATIENT_ROOT = "1.2.840.10008.5.1.4.1.2.1.1"
+STUDY_ROOT = "1.2.840.10008.5.1.4.1.2.2.1"
+TOP_LEVELS = {PATIENT_ROOT: Level.PATIENT, STUDY_ROOT: Level.STUDY}
+PATIENT_MOVE, PATIENT_GET = "1.2.840.10008.5.1.4.1.2.1.2", "1.2.840.10008.5.1.4.1.2.1.3"
+STUDY_MOVE, STUDY_GET = "1.2.840.10008.5.1.4.1.2.2.2", "1.2.840.10008.5.1.4.1.2.2.3"
+GETS = PATIENT_GET, STUDY_GET
+RETRIEVE_LEVELS = {
+    PATIENT_MOVE: Level.PATIENT,
+    PATIENT_GET: Level.PATIENT,
+    STUDY_MOVE: Level.STUDY,
+    STUDY_GET: Level.STUDY,
+}
+
+_RETRIEVE_AE_TITLE = "00080054"
+_AVAILABILITY = "00080056"
+# About the request and retrieval, not about the entity. The server answers them, or leaves them out.
+_NOT_KEYS = frozenset({QUERY_LEVEL, "00080053", _RETRIEVE_AE_TITLE, _AVAILABILITY})
+_LEVELS = {"PATIENT": Level.PATIENT, "STUDY": Level.STUDY, "SERIES": Level.SERIES, "IMAGE": Level.INSTANCE}
+_OTHER_NAMES = {"INSTANCE": "IMAGE", "IMAGES": "IMAGE"}
+_ISSUER = "00100021"
+# One for each byte of Table C.5-1. None is enhanced multi-frame conversion, which we do not offer.
+_OPTIONS = (
+    "relational",
+    "combined_datetime",
+    "fuzzy",
+    "timezone_adjustment",
+    None,
+    "empty_value_matching",
+    "multiple_value_matching",
+)
+
+
+class Find(NamedTuple):
+    request: Request
+    added: Header
+    """What the protocol puts in every answer."""
+    all_returned: bool
+
+
+def granted(sop_class: str, offered: bytes) -> bytes:
+    options = _OPTIONS if sop_class in TOP_LEVELS else ("relational", None)
+    return bytes(byte == 1 and option is not None for byte, option in zip(offered, options, strict=False))
+
+
+def gist(error: InvalidKey) -> str:
+    """A comment is short, so the key's value, which the client knows, makes room for the cause."""
+    name, _, rest = str(error).partition(' "')
+    _, colon, cause = rest.rpartition('": ')
+    return f"{name}: {cause}" if colon else str(error)
+
+
+def find_of(identifier: Header, sop_class: str, negotiated: bytes, settings: Settings) -> Find:
+    options = {"timezone_adjustment": bool(settings.timezone_adjustment)}
+    options |= {option: bool(byte) for option, byte in zip(_OPTIONS, negotiated, strict=False) if option}
+    relational, top = options.pop("relational", False) or not settings.strict_hierarchy, TOP_LEVELS[sop_class]
+    name = _level_name(identifier, top, settings)
+    top = min(top, _LEVELS[name])
+    asked = {tag: element for tag, element in identifier.items() if tag not in _NOT_KEYS}
+    request = request_of(keys.from_header(asked), _LEVELS[name], settings.with_options(options).for_the_standard())
+    if not relational:
+        _check_hierarchy(request, top)
+    title = settings.ae_title if settings.retrieves else settings.retrieve_ae_title
+    added: Header = {QUERY_LEVEL: ["CS", name], _RETRIEVE_AE_TITLE: ["AE", title or ""]}
+    left_out = _AVAILABILITY in identifier or any(_level_of(key, top) > request.level for key in request.keys)
+    return Find(request.with_unique_keys(top), added, not left_out)
+
+
+def retrieve_of(identifier: Header, top: Level, negotiated: bytes, settings: Settings) -> Request:
+    """For the instances. Only unique keys count, exactly as they are, so that no slip can ask for everything."""
+    level = _LEVELS[_level_name(identifier, top, settings)]
+    is_relational, asked = negotiated[:1] == b"\1" or not settings.strict_hierarchy, []
+    for at in range(min(top, level), level + 1):
+        unique = attributes.named(UNIQUE_KEYS[at])
+        if (text := text_of(identifier, unique.key)).strip("*\\ "):
+            if unique.vr == "UI" and any(symbol in text for symbol in "*?"):
+                raise InvalidKey(f"{unique.name} takes no wild cards", unique.tag)
+            asked.append(Key(unique, text=text))
+        elif at == level or not is_relational:
+            raise InvalidKey(f"{unique.name} needs a value", unique.tag)
+    if asked[0].attribute.level is Level.PATIENT and (issuer := text_of(identifier, _ISSUER)).strip("*"):
+        asked.append(Key(attributes.public(_ISSUER), text=issuer))
+    return request_of(tuple(asked), Level.INSTANCE, Matching(literal=True).for_the_standard())
+
+
+def _level_name(identifier: Header, top: Level, settings: Settings) -> str:
+    """Slicer asks Study Root for patients, and some clients have other names for IMAGE."""
+    name, names = text_of(identifier, QUERY_LEVEL).upper(), list(_LEVELS)[top if settings.strict_hierarchy else 0 :]
+    name = name if settings.strict_hierarchy else _OTHER_NAMES.get(name, name)
+    if name not in names:
+        raise InvalidKey(f"QueryRetrieveLevel must be {', '.join(names)}", int(QUERY_LEVEL, 16))
+    return name
+
+
+def _level_of(key: Key, top: Level) -> Level:
+    return top if key.attribute.key == attributes.TIMEZONE else max(key.attribute.level, top)
+
+
+def _check_hierarchy(request: Request, top: Level) -> None:
+    """One value for the unique key of each level above, and no other key outside the level (C.4.1.2.1)."""
+    above = [attributes.named(keyword) for keyword in UNIQUE_KEYS[top : request.level]]
+    texts = {key.attribute: key.text.strip() for key in request.keys}
+    for unique in above:
+        if not texts.get(unique) or any(symbol in texts[unique] for symbol in "\\*?"):
+            raise InvalidKey(f"{unique.name} needs one value, or relational queries", unique.tag)
+    for key in request.keys:
+        outside = _level_of(key, top) is not request.level and key.attribute not in above
+        if outside and request.parser.conditions((key,)):
+            raise InvalidKey(f"Only relational queries allow {key.attribute.name} here", key.attribute.tag)
