@@ -24,18 +24,11 @@ _ACCENTS_IGNORED = (
 )
 _OTHER_LEVELS = "As a deviation, Study Root also takes the level PATIENT, and INSTANCE and IMAGES mean IMAGE."
 _RETRIEVE_CLASSES = "".join(
-    f"| {root} Root Query/Retrieve Information Model - {service} | 1.2.840.10008.5.1.4.1.2.{model}.{ending} | As for FIND |\n"
+    f"| {root} Root Query/Retrieve Information Model - {service} | 1.2.840.10008.5.1.4.1.2.{model}.{ending} "
+    "| As for FIND |\n"
     for model, root in enumerate(("Patient", "Study"), 1)
     for ending, service in enumerate(("MOVE", "GET"), 2)
 )
-_WADO = """- The instance, metadata, rendered and thumbnail resources of studies, series and instances; frames and their rendered
-  and thumbnail resources; and the bulk data URIs that metadata gives. Instances may also be had as `application/zip`.
-- The default transfer syntax is Explicit VR Little Endian. As deviations, `*/*` gives what is stored, and that may be
-  Implicit VR Little Endian or big endian.
-- Rendered media are JPEG, PNG and GIF, with `viewport`, `window` and `quality`; and PDF and video as they are stored.
-- 206 if some instances cannot be sent, 404 if none is in the index, 406 if none can be converted, and 410 if the files are
-  gone. A failure after the first byte breaks the connection off. Range requests get the whole value.
-- WADO-URI is at `/wado`, without `anonymize`, `annotation`, `region` and presentation states."""
 
 
 def statement(settings: Settings) -> str:
@@ -99,7 +92,7 @@ def _retrieve_services(settings: Settings) -> str:
         dimse_source=passed_on if archive else "Instances are read from the indexed files.",
         destinations=titles or ("those that the archive knows" if archive else "none"),
         relational="" if settings.strict_hierarchy else ", and is allowed without asking",
-        wado=_WADO if settings.serves_files else "They are off.",
+        wado="on" if settings.serves_files else "off",
     )
 
 

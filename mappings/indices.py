@@ -71,7 +71,7 @@ def definition(part: str, *, shards: int = 1, replicas: int | None = None) -> di
         settings["index.auto_expand_replicas"] = "0-1"
     else:
         settings["index.number_of_replicas"] = replicas
-    if part in (FILES, Level.INSTANCE.plural):  # The others are few and often fetched, for which this is slow.
+    if part == Level.INSTANCE.plural:  # The others are small and often fetched, for which this is slow.
         settings["index.codec"] = "best_compression"
     if part in (FILES, WORK):
         mappings = _load(part)

@@ -125,11 +125,11 @@ class Finder:
         """What is found is taken out of `wanted`."""
         with suppress(Unavailable), reading(), closing(self._reopening.in_order(container)) as members:
             while wanted and (member := next(members, None)):
-                for held, _ in list((here := wanted.get(member.entry.location, {})).values()):
+                for held, copies in list((here := wanted.get(member.entry.location, {})).values()):
                     with suppress(Unavailable), reading():
                         member.opened.stream.seek(0)
                         # A bundle may hold one name twice, so its stamp does not tell which this is.
-                        file = InstanceFile(held, *member, is_unchanged=False)
+                        file = InstanceFile(held, *member, copies[0].size, is_unchanged=False)
                         del here[held.uids]
                         yield held, file
                 if not here:
@@ -140,4 +140,4 @@ def _checked(held: Held, copy: Copy, reached: Reached) -> InstanceFile:
     """What the indexer adds to a stamp begins with a colon or a plus."""
     stamp = reached.entry.stamp
     is_unchanged = bool(stamp) and f"{copy.stamp}:".startswith((f"{stamp}:", f"{stamp}+"))
-    return InstanceFile(held, *reached, is_unchanged=is_unchanged)
+    return InstanceFile(held, *reached, copy.size, is_unchanged=is_unchanged)

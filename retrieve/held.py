@@ -1,25 +1,29 @@
 """What the index knows of the instances that are asked for, and of where they lie."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from typing import NamedTuple
 
 import orjson
 
 from dicomseek.engine.client import Engine, Json, terms
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, Flag, place
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import EngineError
-from dicomseek.values import numbers
+from dicomseek.values import attributes, numbers
 from dicomseek.values.header import DEFECTS, Header, note, text_of
 from dicomseek.values.identity import INSTANCE_UID, UIDS, digest
 from dicomseek.values.levels import Level
-from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 
-_PAGE = 500
+_PAGE, _HEADERS_AT_ONCE = 500, 70
 _SOP_CLASSES = "00080016", "00020002"
-_OF_THE_SIZE = "00280002", "00280008", "00280010", "00280011", "00280100"
+_SYNTAX, _ROWS = "00020010", "00280010"
+_OF_THE_SIZE = "00280002", "00280008", _ROWS, "00280011", "00280100"
+_FIELDS = {tag: attributes.public(tag).keyword for tag in (*UIDS, *_SOP_CLASSES, _SYNTAX, *_OF_THE_SIZE)}
+_DAMAGED = place(attributes.public(INSTANCE_UID)).flag(Flag.MENDED)
 _ORDER = [{name: "asc"} for name in (KEYS[1], "SeriesNumber", KEYS[2], "InstanceNumber", KEYS[3])]
 
 
@@ -28,6 +32,7 @@ class Copy(NamedTuple):
     container: str
     stamp: str
     """The one with which its header was read. Empty if another copy's header, which differs, is in the index."""
+    size: int
 
 
 class Held(NamedTuple):
@@ -37,9 +42,8 @@ class Held(NamedTuple):
     sop_class: str
     syntax: str
     """As its file declares it."""
-    last_tag: str
     pixel_bytes: int
-    """How many its pixel data would have without compression; 0 if it has none."""
+    """How many its pixel data would have without compression; 0 if it is no image."""
     is_damaged: bool
     copies: tuple[Copy, ...]
     """The one whose header is in the index comes first."""
@@ -57,17 +61,27 @@ class Holdings:
         self._engine, self._instances, self._files = engine, indices[Level.INSTANCE], indices[FILES]
 
     def under(self, level: Level, keys: list[str], tags: Collection[str] = ()) -> Generator[Held, None, None]:
-        """The instances of these entities, series by series."""
-        with closing(self._pages(level, keys)) as pages:
+        """The instances of these entities, series by series. Their fields cost a tenth of what their headers do."""
+        fields = {"stored_fields": "_none_", "docvalue_fields": [FLAGS, *_FIELDS.values()]}
+        with closing(self._pages(level, keys, {"_source": [HEADER]} if tags else fields)) as pages:
             for page in pages:
-                records: defaultdict[str, list[Json]] = defaultdict(list)
-                for record in self._records([hit["_id"] for hit in page]):
-                    records[record["_source"]["instance_key"]].append(record)
-                yield from (_held(hit["_source"], records[hit["_id"]], tags) for hit in page)
+                hits, records = {hit["sort"][len(_ORDER) - 1]: hit for hit in page}, defaultdict[str, list[Json]](list)
+                for record in self._records(list(hits)):
+                    records[record["_source"]["instance_key"]].append(record["_source"])
+                for key, hit in hits.items():
+                    if header := _header_in(hit) if tags else self._from_the_fields(key, hit["fields"]):
+                        yield _held(header, records[key], tags)
 
     def headers(self, level: Level, keys: list[str]) -> Generator[Header, None, None]:
-        with closing(self._pages(level, keys)) as pages:
-            yield from (orjson.loads(hit["_source"][HEADER]) for page in pages for hit in page)
+        """The engine fetches the next ones while the caller works on these."""
+        with (
+            closing(self._pages(level, keys, {"_source": [HEADER]}, _HEADERS_AT_ONCE)) as pages,
+            ThreadPoolExecutor(1) as thread,
+        ):
+            coming = thread.submit(next, pages, None)
+            while page := coming.result():
+                coming = thread.submit(next, pages, None)
+                yield from map(_header_in, page)
 
     def typical(self, level: Level, keys: list[str]) -> Held | None:
         """The middle one of those that are images, or else the first."""
@@ -90,14 +104,22 @@ class Holdings:
             return {one["key"]: [its["key"] for its in one["syntaxes"]["buckets"]] for one in buckets}
         return {}
 
-    def _pages(self, level: Level, keys: list[str]) -> Generator[list[Json], None, None]:
-        source = [HEADER, "origin"]
+    def _pages(
+        self, level: Level, keys: list[str], wanted: Json, size: int = _PAGE
+    ) -> Generator[list[Json], None, None]:
+        body = {"query": (query := _below(level, keys)), "sort": _ORDER} | wanted
         if level is Level.INSTANCE and len(keys) == 1:
-            yield list(self._engine.get(self._instances, keys, source).values())
+            yield self._engine.search(self._instances, body)["hits"]["hits"]
             return
-        query = _below(level, keys)
-        size = self._engine.page_size(self._instances, query, _PAGE, FLAGS, PAGE_LIMITS)
-        yield from self._engine.pages(self._instances, {"query": query, "sort": _ORDER, "_source": source}, size)
+        size = self._engine.page_size(self._instances, query, size, FLAGS, PAGE_LIMITS)
+        yield from self._engine.pages(self._instances, body, size)
+
+    def _from_the_fields(self, key: str, fields: Json) -> Header | None:
+        """They hold neither a malformed UID nor a file's defects as they are. Then the header is fetched after all."""
+        header: Header = {tag: ["", str(fields[name][0])] for tag, name in _FIELDS.items() if name in fields}
+        if _DAMAGED in fields.get(FLAGS, ()) or digest(*(text_of(header, tag) for tag in UIDS)) != key:
+            return next(map(_header_in, self._engine.get(self._instances, [key], [HEADER]).values()), None)
+        return header
 
     def _records(self, keys: list[str]) -> Iterator[Json]:
         """One request mostly does, where a scan takes three."""
@@ -110,25 +132,26 @@ def _below(level: Level, keys: list[str]) -> Json:
     return terms("_id" if level is Level.INSTANCE else KEYS[level], keys)
 
 
-def _held(stored: Json, records: list[Json], tags: Collection[str]) -> Held:
-    header: Header = orjson.loads(stored[HEADER])
-    _, content, standing_file, _ = stored["origin"]
-    records.sort(key=lambda record: (record["_id"] == standing_file, record["_source"]["origin"]), reverse=True)
-    bits = 1
-    for tag in _OF_THE_SIZE:
-        bits *= int(numbers.number(text_of(header, tag)) or 1)
+def _header_in(hit: Json) -> Header:
+    header: Header = orjson.loads(hit["_source"][HEADER])
+    return header
+
+
+def _held(header: Header, records: list[Json], tags: Collection[str]) -> Held:
+    records.sort(key=lambda record: record["origin"], reverse=True)  # The greatest is the one that is in the index.
+    bits = math.prod(int(numbers.number(text_of(header, tag)) or 1) for tag in _OF_THE_SIZE)
     return Held(
         tuple(text_of(header, tag) for tag in UIDS),
         next(filter(None, (text_of(header, tag) for tag in _SOP_CLASSES)), ""),
-        text_of(header, "00020010"),
-        next((tag for tag in reversed(header) if tag in PIXEL_DATA), None) or max(header),
-        0 if PIXEL_DATA.isdisjoint(header) else -(-bits // 16) * 2,
+        text_of(header, _SYNTAX),
+        -(-bits // 16) * 2 if _ROWS in header else 0,
         bool(note(header[INSTANCE_UID], DEFECTS)),
-        tuple(_copy(record["_source"], content) for record in records),
+        tuple(_copy(record, records[0]["origin"][1]) for record in records),
         {tag: header[tag] for tag in tags if tag in header},
     )
 
 
 def _copy(record: Json, content: str) -> Copy:
+    _, its_content, _, size = record["origin"]
     stamp = record.get("stamp") or (record.get("state") or "").partition(":")[2]
-    return Copy(record["location"], record.get("container", ""), stamp if record["origin"][1] == content else "")
+    return Copy(record["location"], record.get("container", ""), stamp if its_content == content else "", size)

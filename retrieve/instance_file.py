@@ -43,7 +43,7 @@ def reading() -> Iterator[None]:
 
 
 class InstanceFile:
-    def __init__(self, held: Held, entry: Entry, opened: Opened, *, is_unchanged: bool) -> None:
+    def __init__(self, held: Held, entry: Entry, opened: Opened, former_size: int, *, is_unchanged: bool) -> None:
         self.held, self.entry, self.size = held, entry, opened.size
         self._buffer = buffer = ReadBuffer(*opened)
         if (first := first_element(buffer.peek(0, READ_AHEAD))) is None:
@@ -56,7 +56,7 @@ class InstanceFile:
         self.syntax = self._true_syntax(declared)
         self.is_part_10 = first > 128 and declared == self.syntax
         if not (is_unchanged and self._ends_as_it_should()):
-            self._check()
+            self._check(is_shorter=not is_unchanged and (self.size or 0) < former_size)
 
     @cached_property
     def elements(self) -> RawSet:
@@ -107,14 +107,15 @@ class InstanceFile:
         head = self._buffer.probe(max(size - length - LONG_HEAD, 0), LONG_HEAD)
         return b"\xe0\x7f\x10\0" in head and length < 1 << 32 and head.endswith(struct.pack("<L", length))
 
-    def _check(self) -> None:
+    def _check(self, *, is_shorter: bool) -> None:
         raw = self.elements
         some = {tag: raw[tag] for tag in _IDENTIFYING if tag in raw}
         header = with_instance_uid(decoding.decode_all(some, decoding.Context(self.encoding)))
         if tuple(text_of(header, tag) for tag in UIDS) != self.held.uids:
             raise Unavailable("its file now holds another instance")
         ends = (self.extent_of(raw[tag])[1] for tag in PIXEL_DATA if tag in raw and raw[tag].head)
-        if max(raw) < self.held.last_tag or not all(reaches(self.values, end) for end in ends):
+        ends_before_them = is_shorter and self.held.pixel_bytes and PIXEL_DATA.isdisjoint(raw)
+        if ends_before_them or not all(reaches(self.values, end) for end in ends):
             raise Unavailable(_CUT_OFF)
 
 
@@ -122,7 +123,7 @@ def _chunks(buffer: ReadBuffer, at: int, end: int | None) -> Iterator[bytes]:
     while at != end:
         wanted = CHUNK if end is None else min(CHUNK, end - at)
         with reading():
-            chunk = buffer.probe(at, wanted)
+            chunk = buffer.take(at, wanted) if wanted > READ_AHEAD else buffer.probe(at, wanted)
         if len(chunk) < wanted and end is not None:
             raise Unavailable(_CUT_OFF)
         if not chunk:

@@ -24,6 +24,8 @@ from dicomseek.settings.errors import EngineError, UsageError
 log = logging.getLogger("dicomseek")
 
 _SECONDS_TO_FINISH = 5
+# Headers are many small lists without cycles.
+_NEW_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 def serve(backend: Backend) -> None:
@@ -77,6 +79,7 @@ def serve(backend: Backend) -> None:
                 log.info("WADO-RS: %s%s, and WADO-URI: %s/wado", origin, BASE, origin)
             log.info("QIDO-RS: %s%s", origin, BASE)
         gc.freeze()  # What has been loaded stays, so no collection need look at it again.
+        gc.set_threshold(_NEW_OBJECTS_BETWEEN_COLLECTIONS)
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stop.set())
         stop.wait()

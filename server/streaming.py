@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import threading
-from collections.abc import Awaitable, Callable, Generator
+from collections.abc import Awaitable, Callable, Generator, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import NamedTuple
@@ -21,6 +21,8 @@ class Piece(NamedTuple):
     status: int = 200
     """Like the headers, it counts on the first piece only."""
     headers: tuple[tuple[str, str], ...] = ()
+    following: Sequence[bytes] = ()
+    """More of the body, which it would take time to join. It needs `more`."""
 
 
 Pieces = Generator[Piece, None, None]
@@ -67,7 +69,8 @@ class Streamed:
                     headers += [(b"content-length", b"%d" % len(piece.body))] * (finished and piece.status != 204)
                     await send({"type": "http.response.start", "status": piece.status, "headers": headers})
                     started = True
-                await send({"type": "http.response.body", "body": piece.body, "more_body": piece.more})
+                for body in (piece.body, *piece.following):
+                    await send({"type": "http.response.body", "body": body, "more_body": piece.more})
         finally:
             watching.cancel()
             self._gone.set()

@@ -29,6 +29,13 @@ class ReadBuffer:
     def probe(self, at: int, count: int, /) -> bytes:
         return self._read(at, count, 0, 0)
 
+    def take(self, at: int, count: int, /) -> bytes:
+        """For passing much on: nothing is kept, so nothing is copied."""
+        self._stream.seek(at)
+        data = self._stream.read(count)
+        self._data, self._start = b"", at + len(data)
+        return data
+
     def _read(self, at: int, count: int, least: int, longest_gap: int) -> bytes:
         if self.size is not None and (count := min(count, self.size - at)) <= 0:
             return b""

@@ -1,6 +1,7 @@
 """The bodies of WADO answers."""
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 from dicomseek.server.dicomweb.media import Multipart
@@ -21,9 +22,18 @@ class Body(NamedTuple):
         for chunk in self.chunks:
             some.append(chunk)
             if (size := size + len(chunk)) >= _PIECE:
-                yield Piece(b"".join(some), True, self.status, headers)
+                first, *others = (
+                    part
+                    for is_large, its in groupby(some, _is_large)
+                    for part in (its if is_large else [b"".join(its)])
+                )
+                yield Piece(first, True, self.status, headers, others)
                 some, size = [], 0
         yield Piece(b"".join(some), False, self.status, headers)
+
+
+def _is_large(chunk: bytes) -> bool:
+    return len(chunk) > _PIECE // 16
 
 
 def in_parts(media_type: str, parts: Iterable[Body]) -> Body:

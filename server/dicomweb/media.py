@@ -9,13 +9,12 @@ import orjson
 
 from dicomseek.values.dicom_json import to_json
 from dicomseek.values.dicom_xml import to_xml
-from dicomseek.values.header import Element, Header
+from dicomseek.values.header import Header
 
 _DICOM_JSON, _DICOM_XML = "application/dicom+json", "application/dicom+xml"
 _PARAMETER = re.compile(r';\s*([\w-]+)\s*=\s*"?([^";]*)')
 _WEIGHT = re.compile(r"\d+\.?\d*|\.\d+")
 _FORMER_NAMES = {"image/x-jls": "image/jls", "image/x-dicom-rle": "image/dicom-rle"}
-_MOST_REMEMBERED, _LONGEST_REMEMBERED = 4000, 1000
 
 
 class Format(NamedTuple):
@@ -52,19 +51,14 @@ class Multipart:
 
 
 def _json(content_type: str) -> Format:
-    """The instances of a series share most of their elements."""
-    known: dict[object, bytes] = {}
-
-    def member(tag: str, element: Element) -> bytes:
-        key = (tag, *element) if len(element) == 2 and element[0] != "SQ" else (tag, orjson.dumps(element))
-        if (found := known.get(key)) is None:
-            found = orjson.dumps(to_json({tag: element}))[1:-1]
-            if len(known) < _MOST_REMEMBERED and len(found) < _LONGEST_REMEMBERED:
-                known[key] = found
-        return found
+    """An answer shares most of its elements with the one before it."""
+    before: Header = {}
+    members: dict[str, bytes] = {}
 
     def encode(answer: Header) -> bytes:
-        return b"{%b}" % b",".join(filter(None, [member(tag, answer[tag]) for tag in sorted(answer)]))
+        for tag in [tag for tag, element in answer.items() if before.get(tag) != element]:
+            before[tag], members[tag] = answer[tag], orjson.dumps(to_json({tag: answer[tag]}))[1:-1]
+        return b"{%b}" % b",".join(filter(None, map(members.__getitem__, sorted(answer))))
 
     return Format(content_type, b"[", b",", b"]", encode)
 

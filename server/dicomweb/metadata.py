@@ -25,9 +25,9 @@ def chunks_of(headers: Iterable[Header], form: Format, service: str, query: Quer
 
 
 def _link_bulk_data(header: Header, url: str) -> None:
-    for tag, element in header.items():
+    for tag, element in [one for one in header.items() if one[1][1].__class__ is not str]:
         if element[0] == "SQ":
             for number, item in enumerate(element[1] or ()):
                 _link_bulk_data(item, f"{url}/{tag}/{number}")
-        elif element[1] is None and is_left_out(element):
+        elif is_left_out(element):
             header[tag] = with_note(element, BULK_URI, f"{url}/{tag}")

@@ -25,7 +25,7 @@ from dicomseek.server.dicomweb.addresses import BASE, service_url
 from dicomseek.server.dicomweb.bodies import Body, in_parts
 from dicomseek.server.dicomweb.media import Wish, wishes_in
 from dicomseek.server.dicomweb.wado_requests import frame_numbers, steps_to_bulk_data, view_of
-from dicomseek.server.dicomweb.whole_instances import DICOM, IN_A_ZIP, WholeInstances
+from dicomseek.server.dicomweb.whole_instances import DICOM, IN_A_ZIP, ZIP, WholeInstances
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Pieces, endpoint, refusal
 from dicomseek.settings.errors import DicomseekError, UsageError
@@ -62,7 +62,9 @@ class _Asked:
         return frame_numbers(text) if text else []
 
     def instances(self) -> list[Held]:
-        if not (found := list(self.holdings.under(*key_of(self.uids), IN_A_ZIP.tags))):
+        if not (
+            found := list(self.holdings.under(*key_of(self.uids), IN_A_ZIP.tags if ZIP in self.accept.lower() else ()))
+        ):
             raise NoSuchPart(_NOT_INDEXED)
         return found
 

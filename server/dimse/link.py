@@ -5,7 +5,6 @@ millisecond for each, so all else is written to the socket here instead, which b
 """
 
 import contextlib
-import queue
 import socket
 import threading
 import time
@@ -13,7 +12,8 @@ from collections.abc import Iterable
 
 from pynetdicom.association import Association
 
-from dicomseek.server.dimse.messages import COMMAND, acknowledge_at_once, message, pdus
+from dicomseek.server.dimse.messages import COMMAND, Service, message, pdus
+from dicomseek.server.dimse.wire import PeerFailed, Wire, acknowledge_at_once
 from dicomseek.server.records import Abandoned
 
 LARGEST_IDENTIFIER = 8 << 20
@@ -44,6 +44,8 @@ class Link:
         self._socket = transport.socket
         self._receive, self._send = transport.recv, transport.send
         transport.recv, transport.send = self._recv_within_limit, self._send_alone  # type: ignore[method-assign]
+        self._listening, self._look_for_a_pdu = threading.Lock(), association.dul._is_transport_event
+        association.dul._is_transport_event = self._listen  # type: ignore[method-assign]
         association._reactor_checkpoint = _Pacer(self)
         # A TLS socket cannot be used by two threads at once, and no PDU may be cut by another.
         self._using = threading.Lock()
@@ -76,18 +78,25 @@ class Link:
             self.close()
             raise
 
-    def status_of_a_store(self) -> int:
-        """Waits for the client's C-STORE response."""
-        self.begin_request()
-        while time.monotonic() - self._active < self._idle_seconds and not self.is_over:
-            acknowledge_at_once(self._socket)
-            with contextlib.suppress(queue.Empty):
-                _, response = self._association.dimse.msg_queue.get(timeout=_SLOW_POLL)
-                if (status := getattr(response, "Status", None)) is None:
-                    break
-                return int(status)
-        self.close()
-        raise Abandoned
+    def store(self, context_id: int, request: bytes, data_set: Iterable[bytes]) -> int:
+        """Returns the client's status. That is read here, which takes a fraction of pynetdicom's time."""
+        wire, status = Wire(self._socket, "The client"), None
+        with self._listening:
+            self.send(context_id, request, data_set)
+            try:
+                while status is None or wire.fragments:
+                    if (said := wire.command()[1])["CommandField"] == Service.CANCEL:
+                        self.cancelled = said["MessageIDBeingRespondedTo"]
+                    else:
+                        status = int(said["Status"])
+            except (PeerFailed, KeyError):
+                self.close()
+                raise Abandoned from None
+        return status
+
+    def _listen(self) -> bool:
+        with self._listening:
+            return self._look_for_a_pdu()
 
     def _write(self, data: bytes) -> None:
         try:

@@ -1,13 +1,12 @@
 """DIMSE commands and statuses (PS3.7 9.3), and the PDUs that carry messages (PS3.8 9.3.5)."""
 
-import contextlib
-import socket
 import struct
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from functools import lru_cache
+from typing import Any
 
-from pydicom.datadict import dictionary_VR, tag_for_keyword
+from pydicom.datadict import dictionary_VR, keyword_for_tag, tag_for_keyword
 
 COMMAND, LAST = 1, 2
 NO_DATA_SET = 0x0101
@@ -15,6 +14,10 @@ RESPONSE = 0x8000
 _P_DATA = struct.Struct(">BxLLBB")
 _LONGEST_COMMENT = 64
 _LONGEST_PDU = 1 << 20
+_keyword = lru_cache(keyword_for_tag)
+
+Command = dict[str, Any]
+"""Its values by keyword."""
 
 
 class Service(IntEnum):
@@ -42,13 +45,6 @@ class Status(IntEnum):
     PENDING_WITHOUT_SOME_KEYS = 0xFF01
 
 
-def acknowledge_at_once(connection: socket.socket) -> None:
-    """DCMTK writes a response in several parts, and would wait 40 ms for our acknowledgement of the first."""
-    if hasattr(socket, "TCP_QUICKACK"):
-        with contextlib.suppress(OSError):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-
-
 def comment_of(text: str) -> str:
     return "".join(one if " " <= one <= "~" and one != "\\" else "?" for one in text)[:_LONGEST_COMMENT]
 
@@ -59,6 +55,18 @@ def command(field: int, *, has_data_set: bool, **values: int | str | None) -> by
     elements = sorted((*_entry(keyword), value) for keyword, value in values.items() if value is not None)
     rest = b"".join(_element(*one) for one in elements)
     return struct.pack("<HHLL", 0, 0, 4, len(rest)) + rest
+
+
+def fields_of(encoded: bytes) -> Command:
+    fields: Command = {}
+    while encoded:
+        _, tag, length = struct.unpack_from("<HHL", encoded)
+        raw, encoded = encoded[8 : 8 + length], encoded[8 + length :]
+        if keyword := _keyword(tag):
+            fields[keyword] = (
+                int.from_bytes(raw, "little") if _entry(keyword)[1] == "US" else raw.decode("latin_1").strip(" \0")
+            )
+    return fields
 
 
 @lru_cache

@@ -1,55 +1,48 @@
 """An association that we ask for. pynetdicom negotiates it; messages stream, where it would hold each one whole."""
 
 import contextlib
-import io
 import selectors
 import socket
 import struct
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self
 
-from pydicom import Dataset
 from pydicom.uid import UID
 from pynetdicom import build_context, build_role
-from pynetdicom.dsutils import decode
 from pynetdicom.pdu import A_ASSOCIATE_AC, A_ASSOCIATE_RQ
 from pynetdicom.pdu_primitives import A_ASSOCIATE, ImplementationClassUIDNotification, MaximumLengthNotification
 
 from dicomseek.retrieve.conversion import IMPLEMENTATION_UID
-from dicomseek.server.dimse.messages import COMMAND, LAST, acknowledge_at_once, message
+from dicomseek.server.dimse.messages import Command, message
+from dicomseek.server.dimse.wire import HEAD, PeerFailed, Wire, acknowledge_at_once, failing
 from dicomseek.settings.peers import Peer
 
 MOST_CONTEXTS = 128
 _APPLICATION_CONTEXT = UID("1.2.840.10008.3.1.1.1")
-_ACCEPTED, _REJECTED, _DATA = 2, 3, 4
+_ACCEPTED, _REJECTED = 2, 3
 _RELEASE, _ABORT = struct.pack(">BxL4x", 5, 4), struct.pack(">BxL4x", 7, 4)
-_HEAD, _FRAGMENT = struct.Struct(">BxL"), struct.Struct(">LBB")
-_OUR_LONGEST_PDU, _LONGEST_TAKEN = 1 << 17, 16 << 20
+_OUR_LONGEST_PDU = 1 << 17
 _SECONDS_TO_CONNECT, _SECONDS_TO_ANSWER, _TICK = 10, 600, 0.05
 
 Offer = tuple[str, Sequence[str]]
 """A SOP class, and transfer syntaxes."""
 
 
-class PeerFailed(Exception):
-    """The association cannot be had, or is over."""
-
-
 class Outgoing:
     def __init__(self, peer: Peer, own_title: str, offers: Sequence[Offer], received: Iterable[str] = ()) -> None:
         """`received` are the SOP classes of which we are the SCP."""
-        self._peer, self._fragments = peer, deque[tuple[int, int, bytes]]()
-        with self._failing():
+        self._peer = peer
+        with failing(self._peer.title):
             self._socket = socket.create_connection((peer.host, peer.port), _SECONDS_TO_CONNECT)
+        self._wire = Wire(self._socket, peer.title)
         try:
-            with self._failing():
+            with failing(self._peer.title):
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._socket.sendall(_request(peer.title, own_title, offers, received))
-                kind, data = self._pdu()
+                kind, data = self._wire.pdu()
                 if kind != _ACCEPTED:
                     raise PeerFailed(f"{peer.title} {'rejected' if kind == _REJECTED else 'aborted'} the association")
-                (pdu := A_ASSOCIATE_AC()).decode(_HEAD.pack(kind, len(data)) + data)
+                (pdu := A_ASSOCIATE_AC()).decode(HEAD.pack(kind, len(data)) + data)
                 answer: Any = pdu.to_primitive()
                 self._longest: int = answer.maximum_length_received or 0
                 results = [one for one in answer.presentation_context_definition_results_list if one.result == 0]
@@ -73,67 +66,19 @@ class Outgoing:
 
     def send(self, context_id: int, command: bytes, data_set: Iterable[bytes] | None = None) -> None:
         for piece in message(context_id, command, data_set, self._longest):
-            with self._failing():
+            with failing(self._peer.title):
                 self._socket.sendall(piece)
 
-    def receive(self, while_waiting: Callable[[], None]) -> tuple[int, Dataset]:
+    def receive(self, while_waiting: Callable[[], None]) -> tuple[int, Command]:
         """The next command, and its context. If it has a data set, that must be read next."""
         for _ in range(int(_SECONDS_TO_ANSWER / _TICK)):
             while_waiting()
-            if self._fragments or _is_readable(self._socket):
-                context_id = self._peek()
-                data = b"".join(self._until_the_last(COMMAND))
-                with self._failing():
-                    return context_id, decode(io.BytesIO(data), True, True)
+            if self._wire.fragments or _is_readable(self._socket):
+                return self._wire.command()
         raise PeerFailed(f"{self._peer.title} does not answer")
 
     def data_set(self) -> Iterator[bytes]:
-        return self._until_the_last(0)
-
-    def _until_the_last(self, kind: int) -> Iterator[bytes]:
-        while True:
-            self._peek()
-            _, flags, data = self._fragments.popleft()
-            if flags & COMMAND != kind:
-                raise PeerFailed(f"{self._peer.title} sent a message out of order")
-            yield data
-            if flags & LAST:
-                return
-
-    def _peek(self) -> int:
-        while not self._fragments:
-            with self._failing():
-                (kind, data), at = self._pdu(), 0
-                if kind != _DATA:
-                    raise PeerFailed(f"{self._peer.title} ended the association")
-                while at < len(data):
-                    length, context_id, flags = _FRAGMENT.unpack_from(data, at)
-                    self._fragments.append((context_id, flags, data[at + _FRAGMENT.size : (at := at + 4 + length)]))
-        return self._fragments[0][0]
-
-    def _pdu(self) -> tuple[int, bytes]:
-        kind, length = _HEAD.unpack(self._exactly(_HEAD.size))
-        if length > _LONGEST_TAKEN:
-            raise PeerFailed(f"{self._peer.title} does not speak DICOM")
-        return kind, self._exactly(length)
-
-    def _exactly(self, count: int) -> bytes:
-        data = bytearray()
-        while len(data) < count:
-            acknowledge_at_once(self._socket)
-            if not (more := self._socket.recv(count - len(data))):
-                raise PeerFailed(f"{self._peer.title} closed the connection")
-            data += more
-        return bytes(data)
-
-    @contextlib.contextmanager
-    def _failing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise PeerFailed(f"{self._peer.title} cannot be reached: {error.strerror or error}") from None
-        except (ValueError, LookupError, struct.error):
-            raise PeerFailed(f"{self._peer.title} does not speak DICOM") from None
+        return self._wire.data_set()
 
 
 def _is_readable(connection: socket.socket) -> bool:

@@ -7,17 +7,17 @@ import io
 from collections.abc import Iterator
 from itertools import groupby
 
-from pydicom import Dataset
 from pynetdicom.dsutils import decode
 
 from dicomseek.engine.bulk import batches
 from dicomseek.retrieve.held import Held
 from dicomseek.retrieve.syntaxes import IMPLICIT
 from dicomseek.server.dimse.identifiers import STUDY_GET, STUDY_MOVE
-from dicomseek.server.dimse.messages import NO_DATA_SET, RESPONSE, Service, Status, command
-from dicomseek.server.dimse.outgoing import MOST_CONTEXTS, Outgoing, PeerFailed
+from dicomseek.server.dimse.messages import NO_DATA_SET, RESPONSE, Command, Service, Status, command
+from dicomseek.server.dimse.outgoing import MOST_CONTEXTS, Outgoing
 from dicomseek.server.dimse.progress import Progress
 from dicomseek.server.dimse.sending import Contexts
+from dicomseek.server.dimse.wire import PeerFailed
 from dicomseek.server.records import Abandoned
 from dicomseek.settings.peers import Peer
 from dicomseek.values import encoding
@@ -107,21 +107,20 @@ class Relay:
             progress.tell()
 
     def _forward(
-        self, association: Outgoing, context_id: int, store: Dataset, left: dict[str, None], onward: int | None
+        self, association: Outgoing, context_id: int, store: Command, left: dict[str, None], onward: int | None
     ) -> None:
-        uid, progress, status = store.get("AffectedSOPInstanceUID"), self._progress, _NOT_AUTHORIZED
+        uid, progress, status = store.get("AffectedSOPInstanceUID", ""), self._progress, _NOT_AUTHORIZED
         same = {"AffectedSOPClassUID": store.get("AffectedSOPClassUID"), "AffectedSOPInstanceUID": uid}
         if uid in left and onward:
-            request = command(Service.STORE, has_data_set=True, MessageID=store.MessageID, Priority=0, **same)
-            progress.link.send(onward, request, association.data_set())
-            progress.count(uid, status := progress.link.status_of_a_store())
+            request = command(Service.STORE, has_data_set=True, MessageID=store.get("MessageID"), Priority=0, **same)
+            progress.count(uid, status := progress.link.store(onward, request, association.data_set()))
             del left[uid]
             progress.tell()
         else:
             for _ in association.data_set():
                 pass
         self._pass_on_a_cancel(association)
-        answer = {"MessageIDBeingRespondedTo": store.MessageID, "Status": status}
+        answer = {"MessageIDBeingRespondedTo": store.get("MessageID"), "Status": status}
         association.send(context_id, command(RESPONSE | Service.STORE, has_data_set=False, **same, **answer))
 
     def _pass_on_a_cancel(self, association: Outgoing) -> None:

@@ -171,9 +171,8 @@ class DicomServer:
 
     def _on_message(self, event: Event) -> None:
         """pynetdicom forgets a C-CANCEL that comes before it has begun on the request."""
-        link, said = self._links[event.assoc], event.message.command_set
-        if not said.CommandField & RESPONSE:
-            link.cancelled = said.MessageIDBeingRespondedTo if isinstance(event.message, C_CANCEL_RQ) else None
+        is_cancel = isinstance(event.message, C_CANCEL_RQ)
+        self._links[event.assoc].cancelled = event.message.command_set.MessageIDBeingRespondedTo if is_cancel else None
 
     def _on_echo(self, event: Event) -> int:
         self._links[event.assoc].begin_request()

@@ -11,8 +11,9 @@ from dicomseek.retrieve.errors import NoSuchPart, NotConvertible, Unavailable
 from dicomseek.retrieve.held import Held
 from dicomseek.retrieve.syntaxes import EXPLICIT, IMPLICIT
 from dicomseek.server.dimse.messages import Service, Status, command
-from dicomseek.server.dimse.outgoing import MOST_CONTEXTS, Offer, Outgoing, PeerFailed
+from dicomseek.server.dimse.outgoing import MOST_CONTEXTS, Offer, Outgoing
 from dicomseek.server.dimse.progress import Progress
+from dicomseek.server.dimse.wire import PeerFailed
 from dicomseek.server.records import Abandoned
 from dicomseek.settings.peers import Peer
 
@@ -23,11 +24,7 @@ _UID = re.compile(r"[0-9.]{1,64}")
 
 
 def to_the_client(retrieval: Retrieval, instances: list[Held], contexts: Contexts, progress: Progress) -> None:
-    def store(context_id: int, request: bytes, data_set: Iterator[bytes]) -> int:
-        progress.link.send(context_id, request, data_set)
-        return progress.link.status_of_a_store()
-
-    _send(retrieval, {held.uids: held for held in instances}, contexts, store, progress, {})
+    _send(retrieval, {held.uids: held for held in instances}, contexts, progress.link.store, progress, {})
 
 
 def to_a_destination(retrieval: Retrieval, instances: list[Held], peer: Peer, caller: str, progress: Progress) -> None:

@@ -30,8 +30,8 @@ def decoders():
 
 
 def opened(data, uids=("2.25.1", "2.25.1.1", "2.25.1.1.1")):
-    held = Held(uids, "1.2.3", "", "", 1, False, (), {})
-    return InstanceFile(held, Entry("", ""), Opened(io.BytesIO(data), len(data)), is_unchanged=False)
+    held = Held(uids, "1.2.3", "", 1, False, (), {})
+    return InstanceFile(held, Entry("", ""), Opened(io.BytesIO(data), len(data)), 0, is_unchanged=False)
 
 
 def values(dataset):

@@ -27,7 +27,7 @@ DOCS = Path(__file__).parents[3] / "docs" / "serving.md"
 
 class Files(SimpleHTTPRequestHandler):
     def translate_path(self, path):
-        return super().translate_path("/" if path.startswith("/viewer?") else path)
+        return super().translate_path("/index.html" if path.startswith("/viewer?") else path)
 
 
 def configure(folder, server):
@@ -98,7 +98,7 @@ def test_ohif_opens_a_ct_series(archive, viewer, tmp_path, name):
         configure(folder, server)
         page = browser.new_page(viewport={"width": 1400, "height": 900})
         page.goto(f"{origin}/viewer?StudyInstanceUIDs=2.25.1")
-        expect(page.get_by_text("(1/5)")).to_be_visible(timeout=90_000)
+        expect(page.get_by_text("(1/5)")).to_be_visible(timeout=40_000)
         canvas = page.locator("canvas.cornerstone-canvas")
         shot = "canvas => canvas.toDataURL().split(',')[1]"
 
