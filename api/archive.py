@@ -88,7 +88,7 @@ class Archive:
         shard: tuple[int, int] = (1, 1),
         progress: Callable[[IndexReport], None] | None = None,
     ) -> IndexReport:
-        """Index files, folders and DICOMweb URLs. All of it is searchable when this returns.
+        """Index files, folders, buckets and DICOMweb URLs. All of it is searchable when this returns.
 
         A file that fails is in the report, and is not raised.
         """

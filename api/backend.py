@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from dicomseek.engine.client import Engine
@@ -96,10 +96,13 @@ class Backend:
         """The other archives and the buckets that have been named for indexing."""
         return self._description().sources
 
-    def record_remote_sources(self, locations: list[str]) -> None:
-        known = catalog.describe(self.engine, self.indices, warn=False).get(catalog.SOURCES, [])
-        if not set(known).issuperset(locations):
-            catalog.record(self.engine, self.indices, {catalog.SOURCES: sorted({*known, *locations})})
+    def recorded(self, name: str) -> list[str]:
+        """The sources or the mounts, as they are now."""
+        return list(catalog.describe(self.engine, self.indices, warn=False).get(name, []))
+
+    def record_too(self, name: str, locations: Collection[str]) -> None:
+        if locations and not set(known := self.recorded(name)).issuperset(locations):
+            catalog.record(self.engine, self.indices, {name: sorted({*known, *locations})})
             self._described = None
 
     def _description(self) -> _Description:

@@ -10,18 +10,25 @@ from dicomseek.backend import Backend
 from dicomseek.indexer.intake import Progress
 from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.run import PATIENCE, Options, Run
+from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.writing.run_notes import Shard
 from dicomseek.query.answers import Answering
 from dicomseek.query.request import Request
 from dicomseek.settings.errors import DicomseekError, UsageError
+from dicomseek.settings.options import Settings
+from dicomseek.sources.buckets.objects import Objects
+from dicomseek.sources.files import Files
 from dicomseek.sources.folders import Folders
 from dicomseek.sources.interface import Entry, Root
-from dicomseek.sources.locations import is_remote
+from dicomseek.sources.load import USUAL_LIMIT, Limit, patiently
+from dicomseek.sources.locations import is_remote, is_web, location_of, path_of
 
 if TYPE_CHECKING:
     from pydicom import Dataset
 
 __all__ = ["Options", "Removal", "Shard", "add", "index", "upgrade", "watch"]
+
+_MOST_MOUNTS = 1000
 
 
 def _paths_and_urls(sources: Iterable[Any], options: Options) -> tuple[list[str], list[str]]:
@@ -30,15 +37,15 @@ def _paths_and_urls(sources: Iterable[Any], options: Options) -> tuple[list[str]
     ]
     paths = [os.path.expanduser(one) for one in given if not is_remote(one)]
     for path in paths:
-        if not os.path.exists(path):
+        if not patiently(path, partial(os.path.exists, path)):
             raise UsageError(f'There is no file or folder "{path}".')
     if not 1 <= options.shard.number <= options.shard.shares:
         raise UsageError("A shard is K/N, where K is from 1 to N.")
     return paths, list(filter(is_remote, given))
 
 
-def _run(backend: Backend, options: Options, progress: Progress | None = None) -> Run:
-    return Run(backend.engine, backend.indices, backend.prepare(), backend.settings.workers, progress, options)
+def _run(backend: Backend, options: Options) -> Run:
+    return Run(backend.engine, backend.indices, backend.prepare(), backend.settings.workers, None, options)
 
 
 def index(backend: Backend, sources: Iterable[Any], options: Options, progress: Progress | None) -> IndexReport:
@@ -46,26 +53,39 @@ def index(backend: Backend, sources: Iterable[Any], options: Options, progress: 
 
 
 def _index(
-    backend: Backend, paths: list[str], urls: list[str], options: Options, progress: Progress | None = None
+    backend: Backend,
+    paths: list[str],
+    urls: list[str],
+    options: Options,
+    progress: Progress | None = None,
+    *,
+    must_exist: bool = True,
+    only_recent: bool = False,
 ) -> IndexReport:
-    roots: list[Root] = [Folders(paths)]
-    if urls:
-        from dicomseek.sources.dicomweb.archive import DicomWebArchive
-
-        roots += [DicomWebArchive(url, backend.settings) for url in urls]
-    if remote := [location for root in roots for location in root.locations if is_remote(location)]:
-        backend.prepare()
-        backend.record_remote_sources(remote)
-    if not (reading := backend.options_if_new()):
-        return _run(backend, options, progress).index(roots)
-
     def create() -> None:
         if backend.prepare() != reading:
             raise DicomseekError("Another command has just created the index with other exclusions. Run this again.")
 
-    return Run(backend.engine, backend.indices, reading, backend.settings.workers, progress, options).index(
-        roots, create
-    )
+    settings = backend.settings
+    files, limit = Files(), Limit(settings.max_requests or USUAL_LIMIT)
+    remote = [_remote(url, settings, files, limit, only_recent) for url in urls]
+    if_new = None if remote else backend.options_if_new()
+    reading = if_new or backend.prepare()
+    backend.record_too(catalog.SOURCES, [location for root in remote for location in root.locations])
+    mounts = [] if if_new else backend.recorded(catalog.MOUNTS)
+    folders = Folders(paths, limit, list(map(path_of, mounts)), must_exist=must_exist)
+    run = Run(backend.engine, backend.indices, reading, settings.workers, progress, options, files, limit)
+    report = run.index([folders, *remote], create if if_new else None)
+    backend.record_too(catalog.MOUNTS, sorted(map(location_of, folders.mounts))[:_MOST_MOUNTS])
+    return report
+
+
+def _remote(url: str, settings: Settings, files: Files, limit: Limit, only_recent: bool) -> Root:
+    if is_web(url):
+        from dicomseek.sources.dicomweb.archive import DicomWebArchive
+
+        return DicomWebArchive(url, settings, only_recent=only_recent)
+    return Objects(url, files, limit)
 
 
 def watch(
@@ -73,13 +93,15 @@ def watch(
 ) -> Iterator[IndexReport]:
     from dicomseek.indexer.upkeep import watching
 
-    def once(paths: list[str], are_roots: bool, is_ready: Callable[[Entry], bool]) -> IndexReport:
-        own = options._replace(prune=options.prune and are_roots, is_ready=is_ready)
-        return _index(backend, paths, urls if are_roots else [], own)
+    def once(paths: list[str], scan: watching.Scan | None, is_ready: Callable[[Entry], bool]) -> IndexReport:
+        own = options._replace(prune=options.prune and bool(scan), is_ready=is_ready)
+        return _index(
+            backend, paths, urls if scan else [], own, must_exist=bool(scan), only_recent=scan is watching.Scan.RECENT
+        )
 
     roots, urls = _paths_and_urls(folders, options)
     if urls and not poll:
-        raise UsageError("A DICOMweb archive does not tell of its changes. Follow it with --poll SECONDS.")
+        raise UsageError("An archive or a bucket does not tell of its changes. Follow it with --poll SECONDS.")
     backend.prepare()
     return watching.watch([os.path.realpath(root) for root in roots], once, options.prune, poll, stop)
 

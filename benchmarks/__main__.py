@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import platformdirs
 
-from benchmarks import indexing, queries, real_files, retrieval, scale
+from benchmarks import far_away, indexing, queries, real_files, retrieval, scale
 
 PARTS = {
     "indexing": indexing.beside_the_peers,
@@ -15,7 +15,11 @@ PARTS = {
     "growth": indexing.growth,
     "scale": scale.first_pages,
 }
-ON_REAL_FILES = {"real": real_files.beside_orthanc, "compressed": real_files.compressed}
+ON_REAL_FILES = {
+    "real": real_files.beside_orthanc,
+    "compressed": real_files.compressed,
+    "far": far_away.beside_the_local_disk,
+}
 
 
 @click.command()

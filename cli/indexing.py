@@ -20,16 +20,36 @@ from dicomseek.indexer.report import IndexReport
 
 @contextmanager
 def progress_display(describe: Callable[[Any], str]) -> Iterator[Callable[[Any], None] | None]:
+    """For an indexing run it becomes a bar, once the listing is done."""
     if not sys.stderr.isatty():
         yield None
         return
+    from rich import progress
     from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    columns = SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as display:
-        task = display.add_task("Starting")
-        yield lambda state: display.update(task, description=describe(state))
+    def show(state: Any) -> None:
+        display.update(task, description=describe(state))
+        if isinstance(state, IndexReport) and state.listed:
+            left = (
+                progress.TextColumn("of {task.total:,},"),
+                progress.TimeRemainingColumn(),
+                progress.TextColumn("left"),
+            )
+            display.columns = (
+                display.columns
+                if display.columns[3:]
+                else (text, progress.BarColumn(12), progress.TaskProgressColumn(), *left)
+            )
+            display.update(task, total=state.listed, completed=state.done)
+
+    columns = (
+        progress.SpinnerColumn(),
+        (text := progress.TextColumn("{task.description}")),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as display:
+        task = display.add_task("Starting", total=None)
+        yield show
 
 
 def summary(report: IndexReport) -> str:
@@ -59,9 +79,12 @@ def print_report(report: IndexReport, as_json: bool = False) -> None:
             f"Read {counted(report.read_again, 'unchanged file')} again, as format 1 did not store all that files hold."
         )
     if as_json:
-        line = json.dumps(asdict(report) | {"failed": len(report.failures), "seconds": round(report.seconds, 3)})
+        counts = {name: value for name, value in asdict(report).items() if name not in ("listed", "done")}
+        line = json.dumps(counts | {"failed": len(report.failures), "seconds": round(report.seconds, 3)})
     else:
         line = f"{summary(report)} in {report.seconds:.1f} s"
+        if report.requests:
+            line += f", with {counted(report.requests, 'request')} for {report.bytes_fetched / 1e6:,.1f} MB"
     print(line, flush=True)
 
 
@@ -99,6 +122,9 @@ _new_indices = options.together(
     "--shard", metavar="K/N", default="1/1", callback=_shard, help="Read only the Kth of N shares of the files."
 )
 @click.option("--workers", type=int, metavar="N", help="Reading processes.  [default: one for each core, up to 8]")
+@click.option(
+    "--max-requests", type=int, metavar="N", help="The most that a store is asked at once.  [default: 128; DICOMweb: 4]"
+)
 @click.option("--fallback-charset", metavar="CODEC", help="For text that does not fit its declared character set.")
 @click.option("--override-charset", metavar="CODEC", help="For all text, whatever a file declares.")
 @_new_indices
@@ -113,7 +139,7 @@ def index(
     shard: tuple[int, int],
     **given: Any,
 ) -> None:
-    """Index folders, ZIP and tar bundles, DICOM JSON, or a DICOMweb archive.
+    """Index folders, ZIP and tar bundles, DICOM JSON, buckets (s3://, gs://, az://), or a DICOMweb archive.
 
     Only new and changed files are read, and what is not DICOM is skipped. If a DICOM file cannot be indexed, the exit
     status is 1.

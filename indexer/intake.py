@@ -21,7 +21,7 @@ from dicomseek.sources.interface import Entry
 
 T = TypeVar("T")
 Progress = Callable[[IndexReport], None]
-Members = Callable[[Entry], Iterable[Task]]
+Members = Callable[[list[Entry]], Iterable[Task]]
 
 _CONTAINERS_AT_ONCE = 200
 _LOOKUPS_AT_ONCE = 2
@@ -78,7 +78,10 @@ class Intake:
 
     def _take_containers(self, containers: list[Entry], members_of: Members) -> None:
         """A container gets its own record last, when all its members have theirs and those that it lost are gone."""
-        self._take_batches(task for container in containers for task in members_of(container))
+        unread = containers
+        while unread:  # A member may turn out to be a bundle.
+            self._take_batches(members_of(unread))
+            unread, self._tally.containers = self._tally.containers, []
         self.wait_for_indices()
         whole = [container for container in containers if container.location not in self._tally.incomplete]
         self._records.forget_former_members(whole)
@@ -95,14 +98,14 @@ class Intake:
             self._progress(self.report)
 
     def _changed(self, tasks: Iterable[Task]) -> Iterator[_Changed]:
-        jobs = (partial(self._look_up, batch) for batch in _batches(tasks, _bytes_held))
+        jobs = (partial(self._look_up, batch) for batch in in_batches(tasks, bytes_held))
         for unchanged, changed in Pipeline(_LOOKUPS_AT_ONCE).results(jobs):
             self._count([unchanged] if unchanged.report != IndexReport() else [])
             yield from changed
 
     def _to_read(self, changed: Iterable[_Changed]) -> Iterator[list[_Changed]]:
         """A file's size is mostly its pixel data, so the documents so far tell better how large its own will be."""
-        return _batches(changed, lambda one: _bytes_held(one.task) or min(one.task.entry.size, self._document_size))
+        return in_batches(changed, lambda one: bytes_held(one.task) or min(one.task.entry.size, self._document_size))
 
     def _look_up(self, tasks: list[Task]) -> tuple[Tally, list[_Changed]]:
         tally = Tally()
@@ -111,7 +114,7 @@ class Intake:
         self.wait_for_indices()
         files = [entry for entry, state in tasks if isinstance(state, Unread) and not entry.container]
         unchanged = self._records.unchanged(files)
-        tally.report.unchanged = len(unchanged)
+        tally.report.unchanged = tally.report.done = len(unchanged)
         tasks = [task for task in tasks if task.entry.key not in unchanged]
         known, changed = self._records.of([task.entry for task in tasks]), []
         for task in tasks:
@@ -153,21 +156,21 @@ def _until(tasks: Iterable[Task], is_enough: Callable[[], bool]) -> Iterator[Ite
     return map(stretch, remaining)
 
 
-def _bytes_held(task: Task) -> int:
+def bytes_held(task: Task) -> int:
     match task.state:
         case Unparsed(text=held) | Document(body=held):
             return len(held)
     return 0
 
 
-def _batches(items: Iterable[T], size_of: Callable[[T], int]) -> Iterator[list[T]]:
+def in_batches(items: Iterable[T], size_of: Callable[[T], int], most: int = 0) -> Iterator[list[T]]:
     """Smaller ones where the items are large."""
     batch: list[T] = []
     size = 0
     for item in items:
         batch.append(item)
         size += size_of(item)
-        if len(batch) == bulk.BATCH or size > _BYTES_IN_A_BATCH:
+        if len(batch) == (most or bulk.BATCH) or size > _BYTES_IN_A_BATCH:
             yield batch
             batch, size = [], 0
     if batch:

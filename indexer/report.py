@@ -28,6 +28,14 @@ class IndexReport:
     """Of those indexed, the ones in which something was passed over or had to be guessed."""
     read_again: int = 0
     """Of those indexed, the ones that had not changed, but had been indexed in format 1."""
+    requests: int = 0
+    """To object stores, without those that had to be repeated."""
+    bytes_fetched: int = 0
+    """Of objects."""
+    listed: int | None = field(default=None, compare=False)
+    """The files, objects and studies that the run has to go through, once the listing is done."""
+    done: int = field(default=0, compare=False)
+    """Of those listed."""
 
     def add(self, other: "IndexReport") -> None:
         self.indexed += other.indexed
@@ -37,4 +45,5 @@ class IndexReport:
         self.guessed += other.guessed
         self.mended += other.mended
         self.read_again += other.read_again
+        self.done += other.done
         self.failures += other.failures

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from dicomseek.engine.client import Engine
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.indexer.intake import Intake, Progress
+from dicomseek.indexer.intake import Intake, Progress, bytes_held, in_batches
+from dicomseek.indexer.listing import Listing
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.processes import Workers
 from dicomseek.indexer.reading.worker import Worker, task_of
@@ -23,11 +24,16 @@ from dicomseek.indexer.writing.settle import settle
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import DicomseekError
+from dicomseek.sources.files import Files
 from dicomseek.sources.interface import Content, Entry, Root
+from dicomseek.sources.load import USUAL_LIMIT, Calls, Limit
+from dicomseek.sources.locations import is_remote
+from dicomseek.sources.threads import merged
 from dicomseek.values.header import Header
 from dicomseek.values.levels import Level
 
 PATIENCE = 120
+_CONTAINERS_AT_ONCE, _MEMBERS_AT_ONCE = 16, 50
 
 
 class Options(NamedTuple):
@@ -47,13 +53,18 @@ class Run:
         workers: int | None = None,
         progress: Progress | None = None,
         options: Options = Options(),  # noqa: B008 - immutable
+        files: Files | None = None,
+        limit: Limit | None = None,
     ) -> None:
         self._over = threading.Event()
         self._engine = engine.with_patience(PATIENCE).checking(self._check_not_over)
         self._indices, self.reading, self._options = indices, reading, options
-        self._workers = Workers(reading, workers)
+        self._files, self._limit, self._shows_progress = files or Files(), limit or Limit(USUAL_LIMIT), bool(progress)
+        self._workers = Workers(reading, workers, self._files, self._limit)
+        self._calls, self._seen, self._totals = Calls(), pruning.Seen(), list[int]()
+        self._containers_done = 0
         self._written = Written(reading.index_format)
-        self._unpacking = Worker(reading)
+        self._unpacking = Worker(reading, self._files)
         self._intake = Intake(
             self._engine,
             indices,
@@ -81,11 +92,19 @@ class Run:
                 self._intake.start_before(begin)
             else:
                 begin()
-            for root in roots:
-                self._intake.take(self._tasks(root), partial(self._members, root))
+            with contextlib.ExitStack() as stack:
+                when_done = partial(self._count_listed, len(roots))
+                listings = [Listing(self._tasks(root), self._shows_progress, when_done) for root in roots]
+                for listing in listings:
+                    stack.callback(listing.close)
+                for root, listing in zip(roots, listings, strict=True):
+                    self._intake.take(listing, partial(self._members, root))
             self._intake.wait_for_indices()
             if self._options.prune:
-                report.pruned = sum(pruning.prune(engine, indices, one) for root in roots for one in root.subtrees())
+                report.pruned = sum(
+                    pruning.prune(engine, indices, one, self._seen) for root in roots for one in root.subtrees()
+                )
+            report.requests, report.bytes_fetched = self._files.meter.taken()
             self._settle()
             run_notes.end(engine, indices, locations, shard)
         return report
@@ -115,6 +134,7 @@ class Run:
         finally:
             self._over.set()
             self._workers.close()
+            self._calls.close()
         self._intake.report.seconds = time.monotonic() - began
 
     def _check_not_over(self) -> None:
@@ -126,7 +146,10 @@ class Run:
         for listed in root.entries():
             if not isinstance(listed, Entry):
                 yield task_of(listed)
-            elif self._is_ours(listed) and self._is_ready(listed):
+                continue
+            if self._options.prune:
+                self._seen.add(listed.location)
+            if self._is_ours(listed) and self._is_ready(listed):
                 yield task_of(self.reading.stamped(listed))
 
     def _is_ours(self, entry: Entry) -> bool:
@@ -134,14 +157,34 @@ class Run:
         return shares == 1 or zlib.crc32(entry.key.encode()) % shares == number - 1
 
     def _is_ready(self, entry: Entry) -> bool:
-        return not self._options.is_ready or entry.content is not Content.FILE or self._options.is_ready(entry)
+        return not self._options.is_ready or is_remote(entry.location) or self._options.is_ready(entry)
 
-    def _members(self, root: Root, container: Entry) -> Iterator[Task]:
-        return self._unpacking.members(root.within(container))
+    def _count_listed(self, roots: int, count: int) -> None:
+        self._totals.append(count)
+        if len(self._totals) == roots:
+            self._intake.report.listed = sum(self._totals)
+
+    def _members(self, root: Root, containers: list[Entry]) -> Iterator[Task]:
+        streams = [self._members_of(root, container) for container in containers]
+        with contextlib.closing(merged(streams, min(root.at_once(), _CONTAINERS_AT_ONCE))) as each:
+            for some in each:
+                self._intake.report.done += some is None
+                yield from some or ()
+
+    def _members_of(self, root: Root, container: Entry) -> Iterator[list[Task] | None]:
+        """Some at a time, and None at the end of one that was listed. Another archive keeps to the limit itself."""
+        parts = in_batches(self._unpacking.members(root.within(container)), bytes_held, _MEMBERS_AT_ONCE)
+        while True:
+            with self._limit.taken(container.content is Content.FILE):
+                if not (some := self._calls.timed(container.location, next, parts, None)):
+                    break
+            yield some
+        if not container.container:
+            yield None
 
     def _settle(self) -> None:
         self._intake.wait_for_indices()
         settle(self._engine, self._indices, self._reread, self._written)
 
     def _reread(self, key: str, location: str, is_member: bool) -> Document | None:
-        return Worker(self.reading).read_again(key, location, is_member)
+        return Worker(self.reading, self._files, self._calls).read_again(key, location, is_member)

@@ -24,6 +24,7 @@ class Tally:
     def count(self, result: Result, record: Record | None) -> None:
         """`record` is the one that the entry had before."""
         entry, outcome = result
+        self.report.done += not entry.container and not isinstance(outcome, Container)
         match outcome:
             case Document():
                 self.report.indexed += 1
@@ -45,6 +46,7 @@ class Tally:
     def count_unchanged(self, entry: Entry, record: Record) -> None:
         self.report.unchanged += 1 if record.members is None else record.members
         self.report.skipped += record.members == 0
+        self.report.done += not entry.container
         self.members[entry.container] += 1
 
     def add(self, other: "Tally") -> None:

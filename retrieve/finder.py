@@ -14,7 +14,7 @@ from dicomseek.sources.dicomweb.connection import Connection, base_of, path_to
 from dicomseek.sources.dicomweb.downloads import downloaded
 from dicomseek.sources.files import Files
 from dicomseek.sources.interface import Entry
-from dicomseek.sources.locations import is_remote, is_web
+from dicomseek.sources.locations import is_in_a_bucket, is_remote, is_web, lies_under
 from dicomseek.sources.reopening import OnlyInOrder, Reopening
 from dicomseek.sources.sequential import Reached
 
@@ -34,7 +34,8 @@ class Finder:
     def __init__(self, settings: Settings, named: Callable[[], Iterable[str]]) -> None:
         self._settings, self._named = settings, named
         self._urls = {base_of(one): one for one in settings.retrieve_from if is_web(one)}
-        self._reopening = Reopening(Files())
+        self._files = Files()
+        self._reopening = Reopening(self._files)
         self._connections: dict[str, Connection] = {}
         self._connecting = threading.Lock()
 
@@ -92,9 +93,7 @@ class Finder:
             except OnlyInOrder:
                 in_order.append(copy)
             except DicomseekError as error:
-                problem = (
-                    error if isinstance(error, Unavailable) else Unavailable("its archive refuses our credentials")
-                )
+                problem = error if isinstance(error, Unavailable) else Unavailable(str(error).rstrip("."))
         return problem, in_order
 
     def _reach(self, held: Held, copy: Copy, stack: ExitStack) -> Reached:
@@ -103,6 +102,9 @@ class Finder:
             return Reached(Entry("", copy.location), opened)
         if is_web(copy.location) or is_web(copy.container):
             raise Unavailable(_NOT_NAMED)
+        for url in self._named() if is_in_a_bucket(copy.location) else ():
+            if is_in_a_bucket(url) and lies_under(copy.container or copy.location, url):
+                self._files.admit(url)
         return stack.enter_context(self._reopening.opened(copy.location, copy.container))
 
     def _in_order(self, waiting: list[tuple[Held, list[Copy]]]) -> Iterator[Found]:

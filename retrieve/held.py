@@ -18,7 +18,7 @@ from dicomseek.values.header import DEFECTS, Header, note, text_of
 from dicomseek.values.identity import INSTANCE_UID, UIDS, digest
 from dicomseek.values.levels import Level
 
-_PAGE, _HEADERS_AT_ONCE = 500, 70
+_PAGE, _HEADERS_AT_ONCE = 500, 100
 _SOP_CLASSES = "00080016", "00020002"
 _SYNTAX, _ROWS = "00020010", "00280010"
 _OF_THE_SIZE = "00280002", "00280008", _ROWS, "00280011", "00280100"

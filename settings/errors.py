@@ -21,6 +21,10 @@ class InvalidDicom(DicomseekError, ValueError):
     """A DICOM data set that cannot be indexed."""
 
 
+class NotAdmitted(DicomseekError):
+    """A source refuses our credentials, and asking again would not help."""
+
+
 class EngineError(DicomseekError):
     """Elasticsearch could not be started or reached, refused a request, or answered only in part."""
 

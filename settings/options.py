@@ -69,6 +69,7 @@ class Settings(Matching, frozen=True, kw_only=True):
     engine_port: Port | None = None
     engine_heap: Annotated[str, msgspec.Meta(pattern="^[0-9]+[mMgG]$")] = "1g"
     workers: Positive | None = None
+    max_requests: Positive | None = None
     fallback_charset: str = "latin_1"
     override_charset: str | None = None
     exclude: tuple[str, ...] = ()

@@ -105,14 +105,19 @@ class Subtree(NamedTuple):
     """The prefixes within it that could not be listed."""
 
 
-class Root(Source, Protocol):
+class Root(Protocol):
     """A source that a user names."""
 
     @property
     def locations(self) -> list[str]: ...
 
+    def entries(self) -> Iterator[Listed]: ...
+
     def within(self, container: Entry) -> Source:
         """The source of a container's members."""
+
+    def at_once(self) -> int:
+        """How many containers are worth reading side by side."""
 
     def subtrees(self) -> list[Subtree]:
         """What the entries were listed from. Call it when they all have been."""

@@ -6,14 +6,23 @@ from urllib.parse import quote, unquote_to_bytes
 
 _SCHEME = "file://"
 _WEB = re.compile("https?://", re.IGNORECASE)
+_BUCKET = re.compile("(?:s3|gs|az)://", re.IGNORECASE)
 
 
 def is_web(location: str) -> bool:
     return bool(_WEB.match(location))
 
 
+def is_in_a_bucket(location: str) -> bool:
+    return bool(_BUCKET.match(location))
+
+
 def is_remote(location: str) -> bool:
-    return is_web(location)
+    return is_web(location) or is_in_a_bucket(location)
+
+
+def lies_under(location: str, url: str) -> bool:
+    return f"{location}/".startswith(f"{url}/")
 
 
 def location_of(path: str) -> str:

@@ -7,9 +7,11 @@ from queue import SimpleQueue
 
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker
-from dicomseek.indexer.reading.worker_process import WorkerDied, WorkerProcess, can_fork
+from dicomseek.indexer.reading.worker_process import Answer, Order, WorkerDied, WorkerProcess, can_fork
 from dicomseek.indexer.states import Outcome, Task, Unparsed, Unread, failure
 from dicomseek.settings.errors import DicomseekError
+from dicomseek.sources.files import Files
+from dicomseek.sources.load import Calls, Limit
 
 _READ_WITHOUT_WORKERS = 100
 _LARGEST_WITHOUT_WORKERS = 8 << 20
@@ -19,8 +21,8 @@ _MOST_WORKERS = 8
 class _Pool:
     """A process starts when it is first needed, and again after it has died."""
 
-    def __init__(self, options: ReadingOptions, count: int) -> None:
-        self._options, self._count = options, count
+    def __init__(self, count: int) -> None:
+        self._count = count
         self._idle: SimpleQueue[WorkerProcess | None] = SimpleQueue()
         self._alive: set[WorkerProcess] = set()
         self._changing, self._is_closed = threading.Lock(), False
@@ -38,11 +40,11 @@ class _Pool:
                 self._idle.get()
                 self._idle.put(process)
 
-    def finish_some(self, tasks: list[Task]) -> list[Outcome]:
+    def finish_some(self, order: Order) -> Answer:
         process = self._idle.get()
         try:
             process = process or self._start()
-            return process.finish_some(self._options, tasks)
+            return process.finish_some(order)
         except BaseException:
             self._end(process)
             process = None
@@ -71,11 +73,14 @@ class _Pool:
 
 
 class Workers:
-    def __init__(self, options: ReadingOptions, count: int | None) -> None:
+    def __init__(self, options: ReadingOptions, count: int | None, files: Files, limit: Limit) -> None:
         self.count = count or min(os.cpu_count() or 1, _MOST_WORKERS)
-        self._here, self._done_here, self._working_here = Worker(options), 0, threading.Lock()
-        self._together = _Pool(options, self.count)
-        self._alone, self._working_alone = _Pool(options, 1), threading.Lock()
+        self._options, self._files, self._limit, self._calls = options, files, limit, Calls()
+        self._share = max(limit.most // 2 // self.count, 1)  # The other half is for the listing.
+        self._here, self._done_here, self._working_here = Worker(options, files, self._calls), 0, threading.Lock()
+        self._together = _Pool(self.count)
+        self._alone, self._working_alone = _Pool(1), threading.Lock()
+        self._free = threading.Semaphore(self.count)
 
     def prepare(self) -> None:
         """Call it before any thread is started."""
@@ -83,15 +88,26 @@ class Workers:
             self._together.fork()
 
     def finish_some(self, tasks: list[Task]) -> list[Outcome]:
+        if not any(isinstance(task.state, Unread) for task in tasks):
+            return self._finish_some(tasks)
+        with self._free, self._limit.taken(self._share):
+            return self._finish_some(tasks)
+
+    def _in(self, pool: _Pool, tasks: list[Task]) -> list[Outcome]:
+        outcomes, cost = pool.finish_some(Order(self._options, tasks, self._share, self._files.ways.copy()))
+        self._files.meter.add(*cost)
+        return outcomes
+
+    def _finish_some(self, tasks: list[Task]) -> list[Outcome]:
         sizes = [_size_of(task) for task in tasks if isinstance(task.state, Unread | Unparsed)]
         if not sizes or not self._together.is_started:
             with self._working_here:
                 # Starting processes takes longer than reading a few files, but a large one may cost its reader's life.
                 self._done_here += len(sizes)
                 if not sizes or (self._done_here < _READ_WITHOUT_WORKERS and max(sizes) <= _LARGEST_WITHOUT_WORKERS):
-                    return self._here.finish_some(tasks)
+                    return self._here.finish_some(tasks, self._share)
         try:
-            return self._together.finish_some(tasks)
+            return self._in(self._together, tasks)
         except WorkerDied:
             # A file that kills its worker would stop every run at the same place, unless it is singled out.
             with self._working_alone:
@@ -99,10 +115,10 @@ class Workers:
 
     def _by_itself(self, task: Task) -> Outcome:
         with contextlib.suppress(WorkerDied):
-            (outcome,) = self._alone.finish_some([task])
+            (outcome,) = self._in(self._alone, [task])
             return outcome
         try:
-            self._alone.finish_some([])
+            self._in(self._alone, [])
         except WorkerDied:
             raise DicomseekError(
                 "The worker processes die even with nothing to read. Is the machine out of memory?"
@@ -112,6 +128,8 @@ class Workers:
     def close(self) -> None:
         self._together.close()
         self._alone.close()
+        self._calls.close()
+        self._here.close()
 
 
 def _size_of(task: Task) -> int:

@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import replace
+from typing import NamedTuple
 
 from dicomseek.indexer.documents.fragments import DICOMDIR, MEDIA_CLASS, SETTERS, Fragment, joined
 from dicomseek.indexer.documents.instance import NotAnInstance, fragment_of_whole
@@ -27,20 +28,26 @@ _LONGEST_FIRST_READ = 512 << 10
 _MOST_REMEMBERED = 24 << 20
 
 
+class _Setters(NamedTuple):
+    """The elements that decide how the others are read."""
+
+    header: Header
+    key: str
+
+
 class Reader:
-    """Reads one file after another, and remembers what it has converted."""
+    """Remembers what it has converted. Another file may be read whenever one waits for its buffer, and only then."""
 
     def __init__(self, options: ReadingOptions = ReadingOptions()) -> None:  # noqa: B008 - immutable
         self._context, self._exclusions = options.context, options.exclusions
         self._budget = Budget()
         self._scopes: dict[tuple[Syntax, str], Scope] = {}
         # A file is first taken to be like the one before it.
-        self._setters: Header = {}
-        self._setters_key = ""
-        self._first_read = READ_AHEAD
+        self._setters = _Setters({}, "")
+        self.first_read = READ_AHEAD
 
     def read(self, buffer: ReadBuffer) -> Fragment:
-        data = buffer.peek(0, self._first_read)
+        data = buffer.peek(0, self.first_read)
         if (first := first_element(data[:READ_AHEAD])) is None:
             raise NotAnInstance
         with contextlib.suppress(Irregular):
@@ -53,10 +60,10 @@ class Reader:
     def _regular(self, buffer: ReadBuffer, data: bytes, first: int) -> Fragment:
         if self._budget.used > _MOST_REMEMBERED:
             self._budget, self._scopes = Budget(), {}
-        has_other_setters = False
+        setters, has_other_setters = self._setters, False
         while True:
             try:
-                whole = self._under_the_last_setters(buffer, data, first)
+                whole = self._under(setters, buffer, data, first)
             except Unfinished as unfinished:
                 if not len(data) < unfinished.end <= min(buffer.size or _LARGEST_REGULAR, _LARGEST_REGULAR):
                     raise
@@ -67,34 +74,35 @@ class Reader:
             facts = dict(whole.facts)
             if not text_of(facts, INSTANCE_UID):
                 raise Irregular
-            if (setters := {tag: facts[tag] for tag in SETTERS if tag in facts}) == self._setters:
+            if (own := {tag: facts[tag] for tag in SETTERS if tag in facts}) == setters.header:
                 return whole
             if has_other_setters:
                 raise Irregular
-            self._setters, self._setters_key, has_other_setters = setters, str(setters), True
+            setters = self._setters = _Setters(own, str(own))
+            has_other_setters = True
 
-    def _under_the_last_setters(self, buffer: ReadBuffer, data: bytes, at: int) -> Fragment:
+    def _under(self, setters: _Setters, buffer: ReadBuffer, data: bytes, at: int) -> Fragment:
         syntax = sniff(data, at)
         pieces, at = regular.elements(
-            data, at, _end_of_meta(data, at, syntax), self._scope(syntax, "meta"), _AFTER_META
+            data, at, _end_of_meta(data, at, syntax), self._scope(setters, syntax, "meta"), _AFTER_META
         )
         meta = joined([piece.fragment for piece in pieces])
         if text_of(dict(meta.facts), MEDIA_CLASS) == DICOMDIR:
             raise NotAnInstance
-        scope = self._scope(sniff(data, at), "data set")
+        scope = self._scope(setters, sniff(data, at), "data set")
         pieces, at = regular.elements(data, at, len(data), scope, _FIRST_PIXEL_DATA, _AFTER_META)
         if at == len(data) and at != buffer.size and buffer.peek(at, 1):
             raise Unfinished(at + 1)
-        self._first_read = min(max(READ_AHEAD, at + at // 8), _LONGEST_FIRST_READ)
+        self.first_read = min(max(READ_AHEAD, at + at // 8), _LONGEST_FIRST_READ)
         if pieces and at < len(data):
             pieces += _from_the_pixel_data_on(buffer, data, at, pieces[-1])
         return joined([meta, *[piece.fragment for piece in pieces]])
 
-    def _scope(self, syntax: Syntax, part: str) -> Scope:
-        key = syntax, part + self._setters_key
+    def _scope(self, setters: _Setters, syntax: Syntax, part: str) -> Scope:
+        key = syntax, part + setters.key
         if key not in self._scopes:
-            context = replace(self._context, syntax=syntax).within(self._setters)
-            self._scopes[key] = Scope(self._budget, context, zone_of(self._setters), self._exclusions)
+            context = replace(self._context, syntax=syntax).within(setters.header)
+            self._scopes[key] = Scope(self._budget, context, zone_of(setters.header), self._exclusions)
         return self._scopes[key]
 
 
@@ -113,7 +121,7 @@ def _from_the_pixel_data_on(buffer: ReadBuffer, data: bytes, at: int, before: Pi
     if slot.key in PIXEL_DATA and length:
         vr, at, previous = slot.vr, start + length, slot.tag
         if length == UNDEFINED_LENGTH:
-            end, is_regular = extent_of_undefined(buffer, start, scope.context.syntax)
+            end, is_regular = extent_of_undefined(buffer, start, scope.context.syntax, trusts_the_size=True)
             if end is None or not is_regular:
                 raise Irregular
             vr, at = vr or "OB", end  # It is encapsulated (PS3.5 A.4).

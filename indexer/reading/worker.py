@@ -2,8 +2,11 @@
 
 import contextlib
 import io
+import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import takewhile
 
 from dicomseek.indexer.documents.instance import Document, NotAnInstance, assemble, document_of
 from dicomseek.indexer.reading.options import ReadingOptions
@@ -15,12 +18,16 @@ from dicomseek.sources.buffer import ReadBuffer
 from dicomseek.sources.bundles.bundle import UNPACKING_ERRORS, cause_of_damage
 from dicomseek.sources.bundles.decompression import LARGEST_SMALL_GZIP, small_gzip_at_once
 from dicomseek.sources.files import Files, cause_of
-from dicomseek.sources.interface import Content, Entry, Listed, Source, SpecialFile, Unreadable
+from dicomseek.sources.interface import Content, Entry, Listed, Source, SpecialFile, Stream, Unreadable
+from dicomseek.sources.load import Calls
+from dicomseek.sources.locations import is_in_a_bucket
+from dicomseek.sources.threads import Threads
 from dicomseek.values import dicom_json
 from dicomseek.values.header import Header
 from dicomseek.values.limits import NO_MEMORY
 
 _MOST_BYTES_AT_ONCE = 16 << 20
+_MOST_BYTES_IN_TURNS = 2 << 20
 
 
 def task_of(listed: Listed) -> Task:
@@ -34,10 +41,11 @@ def task_of(listed: Listed) -> Task:
 
 
 class Worker:
-    def __init__(self, options: ReadingOptions) -> None:
-        self._options = options
-        self._reader = Reader(options)
-        self._files = Files()
+    """Several threads may use it. They wait for the store side by side, and parse in turn."""
+
+    def __init__(self, options: ReadingOptions, files: Files | None = None, calls: Calls | None = None) -> None:
+        self._options, self._reader, self._parsing = options, Reader(options), threading.Lock()
+        self.files, self._calls, self._threads = files or Files(), calls, Threads()
 
     def finish(self, task: Task) -> Outcome:
         match task.state:
@@ -48,14 +56,21 @@ class Worker:
             case outcome:
                 return outcome
 
-    def finish_some(self, tasks: list[Task]) -> list[Outcome]:
+    def finish_some(self, tasks: list[Task], most_at_once: int = 1) -> list[Outcome]:
         """The outcomes of the first tasks: all of them, unless their documents are large."""
-        outcomes, size = [], 0
-        for task in tasks:
-            outcomes.append(outcome := self.finish(task))
-            if isinstance(outcome, Document) and (size := size + len(outcome.body)) > _MOST_BYTES_AT_ONCE:
-                break
+
+        def at_once() -> int:
+            return most_at_once if is_far else self._calls.worth_at_once(most_at_once) if self._calls else 1
+
+        outcomes, size, is_far = [], 0, any(is_in_a_bucket(task.entry.location) for task in tasks[:1])
+        jobs = (partial(self.finish, task) for task in takewhile(lambda _: size <= _MOST_BYTES_AT_ONCE, tasks))
+        for outcome in self._threads.results(jobs, at_once):
+            outcomes.append(outcome)
+            size += len(outcome.body) if isinstance(outcome, Document) else 0
         return outcomes
+
+    def close(self) -> None:
+        self._threads.close()
 
     def from_header(self, entry: Entry, make: Callable[[], Header]) -> Outcome:
         return _outcome_of(
@@ -78,17 +93,27 @@ class Worker:
     def read_again(self, key: str, location: str, is_member: bool) -> Document | None:
         """What a file, or its member with this key, holds now."""
         try:
-            file = self._files.entry_at(location)
+            file = self.files.entry_at(location)
         except OSError:
             return None
-        tasks = self.members(self._files.within(file)) if is_member else [Task(file, UNREAD)]
+        tasks = self.members(self.files.within(file)) if is_member else [Task(file, UNREAD)]
         outcome = next((self.finish(task) for task in tasks if task.entry.key == key), None)
         return outcome if isinstance(outcome, Document) else None
 
     def _file(self, entry: Entry) -> Outcome:
-        with self._files.open(entry) as (stream, size):
-            buffer = ReadBuffer(stream, size)
-            start = buffer.peek(0, file_types.SNIFFED)
+        if not self._calls:
+            return self._read(entry, lambda: None)
+        calls, began = self._calls, self._calls.begin(entry.location)
+        try:
+            return self._read(entry, lambda: calls.took(time.monotonic() - began))
+        finally:
+            calls.end()
+
+    def _read(self, entry: Entry, has_answered: Callable[[], None]) -> Outcome:
+        with self.files.open(entry) as (stream, size):
+            buffer = ReadBuffer(turns := _TakingTurns(stream, self._parsing), size)
+            start = buffer.peek(0, self._reader.first_read)[: file_types.SNIFFED]
+            has_answered()
             if (
                 start.startswith(file_types.GZIP)
                 and entry.size <= LARGEST_SMALL_GZIP
@@ -97,14 +122,14 @@ class Worker:
                 content = small_gzip_at_once(buffer.peek(0, entry.size)) or b""
                 buffer = ReadBuffer(io.BytesIO(content), len(content))
             with contextlib.suppress(NotAnInstance):
-                return self._document(entry, buffer)
-        if entry.span or not file_types.is_container(start):
+                return self._document(entry, buffer, turns)
+        if not file_types.is_container(start):
             return NOT_DICOM
         return self._compressed(entry) if file_types.is_compressed(start) else CONTAINER
 
     def _compressed(self, file: Entry) -> Outcome:
         """A file that was compressed on its own counts as that file, and needs no turn as a container."""
-        bundle = self._files.within(file)
+        bundle = self.files.within(file)
         for first in bundle.entries():
             if not (isinstance(first, Entry) and first.content is Content.FILE and first.location == file.location):
                 break
@@ -116,8 +141,32 @@ class Worker:
         with container.open(entry) as (stream, size):
             return self._document(entry, ReadBuffer(stream, size))
 
-    def _document(self, entry: Entry, buffer: ReadBuffer) -> Document:
-        return assemble(self._reader.read(buffer), entry.modified, entry.key, entry.size)
+    def _document(self, entry: Entry, buffer: ReadBuffer, turns: "_TakingTurns | None" = None) -> Document:
+        with self._parsing:
+            if turns:
+                turns.is_parsing = True
+            return assemble(self._reader.read(buffer), entry.modified, entry.key, entry.size)
+
+
+class _TakingTurns:
+    """A stream whose reader lets others parse while it waits. Not for long, or many large headers would be held."""
+
+    def __init__(self, stream: Stream, parsing: threading.Lock) -> None:
+        self._stream, self._parsing = stream, parsing
+        self.is_parsing, self._taken = False, 0
+
+    def read(self, size: int, /) -> bytes:
+        self._taken += size
+        if not self.is_parsing or self._taken > _MOST_BYTES_IN_TURNS:
+            return self._stream.read(size)
+        self._parsing.release()
+        try:
+            return self._stream.read(size)
+        finally:
+            self._parsing.acquire()
+
+    def seek(self, offset: int, /) -> int:
+        return self._stream.seek(offset)
 
 
 def _outcome_of(entry: Entry, make: Callable[[], Outcome]) -> Outcome:

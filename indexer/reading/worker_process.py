@@ -10,17 +10,35 @@ import pickle
 import signal
 import subprocess
 import sys
-from typing import IO, Self
+import threading
+import time
+from typing import IO, NamedTuple, Self, cast
 
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker
 from dicomseek.indexer.states import Outcome, Task
+from dicomseek.sources.buckets.bucket import Way
+from dicomseek.sources.buckets.ranged import Cost
+from dicomseek.sources.files import Files
+from dicomseek.sources.load import Calls, tell_of_a_wait
 
 _PIPE_SIZE = 1 << 20
 # Ctrl-C is the parent's business. The caller's own script is not run again, as multiprocessing would do.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve(0, 1)"
 # What a worker remembers is long-lived, and looking for garbage in it again and again took a third of the time.
 _NEW_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
+
+class Order(NamedTuple):
+    options: ReadingOptions
+    tasks: list[Task]
+    most_at_once: int
+    ways: dict[str, Way]
+
+
+class Answer(NamedTuple):
+    outcomes: list[Outcome]
+    cost: Cost
 
 
 class WorkerDied(Exception):
@@ -30,7 +48,10 @@ class WorkerDied(Exception):
 def can_fork() -> bool:
     """A copy of a process with other threads could wait for a lock that one of those held."""
     with contextlib.suppress(OSError):
-        return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+        for _ in range(5 * (sys.platform == "linux")):
+            if len(os.listdir("/proc/self/task")) == 1:
+                return True
+            time.sleep(0.001)  # One that has just ended may still be listed.
     return False
 
 
@@ -67,17 +88,23 @@ class WorkerProcess:
         os.close(its_answers)
         return cls(open(requests, "wb"), open(answers, "rb"), _Forked(pid))
 
-    def finish_some(self, options: ReadingOptions, tasks: list[Task]) -> list[Outcome]:
+    def finish_some(self, order: Order) -> Answer:
         try:
-            pickle.dump((options, tasks), self._requests)
+            pickle.dump(order, self._requests)
             self._requests.flush()
-            outcomes: list[Outcome] = pickle.load(self._answers)
+            while isinstance(answer := pickle.load(self._answers), str):
+                tell_of_a_wait(answer)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             raise WorkerDied from None
-        return outcomes
+        return cast(Answer, answer)
 
     def end(self) -> None:
         self._process.kill()
+        # One that hangs in a mount may not die until that answers.
+        (reaping := threading.Thread(target=self._reap, daemon=True)).start()
+        reaping.join(1)
+
+    def _reap(self) -> None:
         self._process.wait()
         for pipe in (self._requests, self._answers):
             with contextlib.suppress(OSError):
@@ -107,8 +134,14 @@ def serve(requests_from: int, answers_to: int) -> None:
         open(requests_from, "rb") as requests,
         open(answers_to, "wb") as answers,
     ):
+
+        def send(message: Answer | str) -> None:
+            with sending:
+                pickle.dump(message, answers)
+                answers.flush()
+
+        files, calls, sending = Files(), Calls(send), threading.Lock()
         while True:
-            options, tasks = pickle.load(requests)
-            worker = workers.get(options) or workers.setdefault(options, Worker(options))
-            pickle.dump(worker.finish_some(tasks), answers)
-            answers.flush()
+            options, tasks, most_at_once, files.ways = pickle.load(requests)
+            worker = workers.get(options) or workers.setdefault(options, Worker(options, files, calls))
+            send(Answer(worker.finish_some(tasks, most_at_once), files.meter.taken()))

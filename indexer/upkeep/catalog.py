@@ -20,7 +20,8 @@ _NO_ICU = (
     "turn the plugin on under the deployment's extensions. For OpenSearch, the command is `bin/opensearch-plugin`."
 )
 _MINUTES_FOR_A_SNAPSHOT = 60
-SOURCES = "sources"
+SOURCES, MOUNTS = "sources", "mounts"
+"""What it records of where it was indexed from: other archives and buckets, and mount points."""
 
 
 def describe(engine: Engine, indices: Indices, *, warn: bool = True) -> dict[str, Any]:

@@ -1,7 +1,10 @@
 """Forgetting the entries that are gone. Where all are, the cause is more likely an unmounted disk, and none is."""
 
 import logging
+from array import array
+from bisect import bisect_left
 from collections.abc import Iterator
+from functools import lru_cache
 
 from dicomseek.engine.client import Engine
 from dicomseek.indexer.writing.records import Record, Records
@@ -13,9 +16,28 @@ log = logging.getLogger("dicomseek")
 
 # The engine takes a prefix of at most 1,000 bytes.
 _LONGEST_PREFIX = 200
+_SHARES = 256
 
 
-def prune(engine: Engine, indices: Indices, subtree: Subtree) -> int:
+class Seen:
+    """The locations that were listed, at eight bytes each. Only the others need be asked about."""
+
+    def __init__(self) -> None:
+        self._shares = [array("q") for _ in range(_SHARES)]
+        self._is_sorted = False
+
+    def add(self, location: str) -> None:
+        self._shares[hash(location) % _SHARES].append(hash(location))
+
+    def __contains__(self, location: str) -> bool:
+        if not self._is_sorted:
+            for number, share in enumerate(self._shares):
+                self._shares[number], self._is_sorted = array("q", sorted(share)), True
+        share = self._shares[(wanted := hash(location)) % _SHARES]
+        return (at := bisect_left(share, wanted)) < len(share) and share[at] == wanted
+
+
+def prune(engine: Engine, indices: Indices, subtree: Subtree, seen: Seen) -> int:
     """Returns how many instances it forgot."""
 
     def recorded() -> Iterator[tuple[Record, str]]:
@@ -26,10 +48,14 @@ def prune(engine: Engine, indices: Indices, subtree: Subtree) -> int:
             if hit["_source"]["location"].startswith(prefixes):
                 yield Record.of(hit), path_of(hit["_source"].get("container") or hit["_source"]["location"])
 
+    @lru_cache(maxsize=4096)
+    def is_gone(path: str) -> bool:
+        return location_of(path) not in seen and subtree.is_gone(path)
+
     engine.refresh(indices[FILES])
-    if any(record.instance_key and not subtree.is_gone(path) for record, path in recorded()):
+    if any(record.instance_key and not is_gone(path) for record, path in recorded()):
         listed = ((record, path) for record, path in recorded() if not path.startswith(subtree.unlisted))
-        return Records(engine, indices).forget(record for record, path in listed if subtree.is_gone(path))
+        return Records(engine, indices).forget(record for record, path in listed if is_gone(path))
     if any(record.instance_key for record, _ in recorded()):
         log.warning("%s", subtree.if_all_are_gone)
     return 0

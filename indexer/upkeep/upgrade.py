@@ -41,7 +41,7 @@ class Upgrade:
         self._format, self._exclusions = recorded["format"], Exclusions(frozenset(recorded["excluded"]))
         self._blocked_by_us: str | None = recorded.get(_BLOCKED)
         self._built = built_by() | {"excluded": sorted(self._exclusions.names)}
-        self._built |= {catalog.SOURCES: recorded[catalog.SOURCES]} if catalog.SOURCES in recorded else {}
+        self._built |= {name: recorded[name] for name in (catalog.SOURCES, catalog.MOUNTS) if name in recorded}
         self._written = Written(FORMAT_VERSION)
         self._old = catalog.concrete(engine, live)
         self._instances = self._old[Level.INSTANCE.plural]

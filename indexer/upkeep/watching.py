@@ -5,9 +5,10 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
+from enum import Enum, auto
 
 from dicomseek.indexer.report import IndexReport
-from dicomseek.settings.errors import DicomseekError, UsageError
+from dicomseek.settings.errors import DicomseekError, NotAdmitted, UsageError
 from dicomseek.sources.interface import Entry
 from dicomseek.sources.locations import path_of
 
@@ -18,8 +19,17 @@ QUIET_SECONDS = 2.0
 _SECONDS_BETWEEN_SCANS = 3600
 _SECONDS_AFTER_A_FAILURE = 5
 _TICK = 0.3
+_POLLS_BETWEEN_WHOLE_SCANS = 20
 
-Index = Callable[[list[str], bool, Callable[[Entry], bool]], IndexReport]
+
+class Scan(Enum):
+    """A run over all the roots. Of another archive it lists every study, or the recent ones."""
+
+    WHOLE = auto()
+    RECENT = auto()
+
+
+Index = Callable[[list[str], Scan | None, Callable[[Entry], bool]], IndexReport]
 """Takes the paths, whether they are the roots, and what tells that a file is ready."""
 
 
@@ -70,15 +80,17 @@ def watch(
 ) -> Iterator[IndexReport]:
     """A report for each run, until `stop` is set. An engine that fails is waited for."""
     quiet, next_scan, failed = _Quiet(), 0.0, False
+    polls_left, next_whole_scan = 0, 0.0
     for changed in _changes(roots, poll, stop):
         present = {path for path in changed if os.path.exists(path)}
         scan = time.monotonic() >= next_scan or (prune and present != changed and not failed)
         paths = roots if scan else [] if failed else [*present, *quiet.due()]
         if not (scan or paths):
             continue
+        kind = Scan.RECENT if polls_left and time.monotonic() < next_whole_scan else Scan.WHOLE
         try:
-            report = index(paths, scan, quiet.is_ready)
-        except UsageError:
+            report = index(paths, kind if scan else None, quiet.is_ready)
+        except (UsageError, NotAdmitted):
             raise
         except DicomseekError as error:
             log.warning("%s Trying again in %d seconds.", error, _SECONDS_AFTER_A_FAILURE)
@@ -86,4 +98,7 @@ def watch(
             continue
         if scan:
             next_scan, failed = time.monotonic() + (poll or _SECONDS_BETWEEN_SCANS), False
+            polls_left -= 1
+        if scan and kind is Scan.WHOLE:
+            polls_left, next_whole_scan = _POLLS_BETWEEN_WHOLE_SCANS, time.monotonic() + _SECONDS_BETWEEN_SCANS
         yield report

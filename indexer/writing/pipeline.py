@@ -3,8 +3,10 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import TypeVar
+
+from dicomseek.sources.threads import Threads
 
 T = TypeVar("T")
 
@@ -22,7 +24,7 @@ class Pipeline:
     def results(self, jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
         """In the order of the jobs."""
         under_way: deque[Future[T]] = deque()
-        threads = ThreadPoolExecutor(self._at_once + 1)
+        threads = Threads()
         settling = threads.submit(lambda: None)
         try:
             for job in jobs:
@@ -36,7 +38,7 @@ class Pipeline:
                 yield under_way.popleft().result()
             settling.result()
         finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+            threads.close()
 
     def _is_time_to_settle(self) -> bool:
         """The longer a run has taken, the more seldom."""

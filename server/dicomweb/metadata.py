@@ -1,6 +1,7 @@
 """WADO-RS metadata, from the index alone (PS3.18 10.4.1.1.2)."""
 
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
 
 from dicomseek.server.dicomweb.media import Format
 from dicomseek.server.records import Query
@@ -17,7 +18,7 @@ def chunks_of(headers: Iterable[Header], form: Format, service: str, query: Quer
         _link_bulk_data(header, f"{service}{path_to(*(text_of(header, tag) for tag in UIDS))}/bulkdata")
         if syntax := header.get(_TRANSFER_SYNTAX):
             header.setdefault(_AVAILABLE_SYNTAX, syntax)
-        for tag in [tag for tag in header if tag < "0003"]:
+        for tag in list(takewhile("0003".__gt__, header)):
             del header[tag]
         yield form.between * bool(query.answers) + form.encode(header)
         query.answers += 1

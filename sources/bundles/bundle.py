@@ -52,25 +52,31 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], SeekableDecompressor]] = {
 
 
 class Bundle(Sequential):
-    def __init__(self, source: Opener, file: Entry) -> None:
-        self._source, self._file = source, file
+    def __init__(self, source: Opener, file: Entry, *, looks_inside: bool = True) -> None:
+        """Without a look inside, a member with a span is only listed. Its reader may then find it to be a bundle."""
+        self._source, self._file, self._looks_inside = source, file, looks_inside
 
     def members(self) -> Members:
         file = self._file
-        whole = file.member("", file.location, file.modified, file.size)
-        return _Unpacking(Allowance(file.size)).opened(whole, self._stream, file.size, depth=0)
+        whole = file._replace(span=None) if file.span else file.member("", file.location, file.modified, file.size)
+        unpacking = _Unpacking(Allowance(file.size), looks_inside=self._looks_inside)
+        return unpacking.opened(whole, self._stream, file.size, depth=1 if file.span else 0)
 
     @contextmanager
     def _stream(self) -> Iterator[IO[bytes]]:
         with self._source.open(self._file) as opened:
-            yield io.BufferedReader(cast(io.RawIOBase, opened.stream))
+            yield (
+                cast(IO[bytes], opened.stream)
+                if self._file.span
+                else io.BufferedReader(cast(io.RawIOBase, opened.stream))
+            )
 
 
 class _Unpacking:
     """One pass through a bundle and all that is nested in it."""
 
-    def __init__(self, allowance: Allowance) -> None:
-        self._allowance = allowance
+    def __init__(self, allowance: Allowance, *, looks_inside: bool) -> None:
+        self._allowance, self._looks_inside = allowance, looks_inside
 
     def opened(
         self, entry: Entry, opener: Callable[[], Any], size: int | None, depth: int, *, is_compressed: bool = False
@@ -109,4 +115,8 @@ class _Unpacking:
                 member = entry.member(name, member_location(entry, one.name), int(one.modified * 1e9), one.size)
                 if not depth:
                     member = member._replace(span=one.span)
+                if member.span and not self._looks_inside:
+                    self._allowance.spend(member.size)
+                    yield Reached(member, Opened(io.BytesIO(), None))
+                    continue
                 yield from self.opened(member, one.open, one.size, depth + 1, is_compressed=one.is_compressed)

@@ -71,11 +71,19 @@ class Part:
     def __init__(self, whole: IO[bytes], size: int) -> None:
         self._whole, self._start, self._end = whole, whole.tell(), whole.tell() + size
 
-    def read(self, size: int, /) -> bytes:
-        return self._whole.read(max(min(size, self._end - self._whole.tell()), 0))
+    def read(self, size: int = -1, /) -> bytes:
+        left = max(self._end - self._whole.tell(), 0)
+        return self._whole.read(left if size < 0 else min(size, left))
 
-    def seek(self, offset: int, /) -> int:
-        return self._whole.seek(self._start + offset) - self._start
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        base = self._start if whence == io.SEEK_SET else self._end if whence == io.SEEK_END else self._whole.tell()
+        return self._whole.seek(max(base + offset, self._start)) - self._start
+
+    def tell(self) -> int:
+        return self._whole.tell() - self._start
+
+    def seekable(self) -> bool:
+        return True
 
 
 @contextlib.contextmanager

@@ -2,157 +2,68 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
-from urllib.parse import quote, unquote, urlsplit
+from datetime import date, timedelta
+from urllib.parse import unquote
 
 import orjson
-import requests
-from urllib3.exceptions import HTTPError
-from urllib3.util import Retry
 
-from dicomseek.settings.errors import DicomseekError, InvalidDicom, UsageError
+from dicomseek.settings.errors import DicomseekError, NotAdmitted
 from dicomseek.settings.options import Settings
-from dicomseek.sources import json_files
+from dicomseek.sources.dicomweb.connection import TRANSFER_ERRORS, Connection, Refusal, cause_of, path_to
 from dicomseek.sources.dicomweb.listing import Listing
-from dicomseek.sources.interface import Content, Entry, Opened, Source, Subtree, Unreadable
-from dicomseek.sources.sequential import Members, Sequential
-from dicomseek.values import dicom_json
-from dicomseek.values.header import Header, text_of
-from dicomseek.values.identity import INSTANCE_UID, SERIES_UID, STUDY_UID, UIDS, digest
-from dicomseek.values.limits import TooLarge
+from dicomseek.sources.dicomweb.metadata import Metadata, Study
+from dicomseek.sources.dicomweb.searches import INSTANCE_COUNT, Searches
+from dicomseek.sources.interface import Content, Entry, Source, Subtree, Unreadable
+from dicomseek.sources.load import Limit
+from dicomseek.values import numbers
+from dicomseek.values.header import text_of
+from dicomseek.values.identity import STUDY_UID, digest
 
-_BLOCK = 1 << 20
-_PAGE = 1000
-_ATTEMPTS = 5
-_TIMEOUTS = (10, 300)
-_INSTANCE_COUNT = "00201208"
+_USUAL_LIMIT = 4
+_RECENT = timedelta(days=7)
+# In each stamp. Raise it when studies that were recorded before may have been read in part.
+_READER = "2"
 _EMPTIED = "None of the indexed studies is left at {}. That may be a fault of the server, so nothing is pruned."
-_TRANSFER = (requests.RequestException, HTTPError, InvalidDicom)
 
 
 class DicomWebArchive:
-    def __init__(self, url: str, settings: Settings) -> None:
-        try:
-            parts = urlsplit(url)
-            if not parts.hostname or parts.port == 0 or parts.query or "@" in parts.path:
-                raise ValueError
-        except ValueError:
-            raise UsageError("The archive's URL is not of the form https://host/dicomweb.") from None
-        self.base = (
-            f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/').removesuffix('/studies')}"
-        )
-        self._listing = Listing(self._page)
-        self._gone: dict[str, bool] = {}
-        self._session = session = requests.Session()
-        retry = Retry(_ATTEMPTS, backoff_factor=0.2, status_forcelist=(429, 500, 502, 503, 504), raise_on_status=False)
-        session.mount(f"{parts.scheme}://", requests.adapters.HTTPAdapter(max_retries=retry))
-        session.headers["Accept"] = "application/dicom+json"
-        self._verify = settings.source_ca_cert or True
-        if user := unquote(parts.username or "") or settings.source_username:
-            password = unquote(parts.password or "") or settings.source_password or ""
-            session.auth = user.encode(), password.encode()  # type: ignore[assignment]
-        elif token := (settings.source_token or "").strip():
-            if not (token.isascii() and token.isprintable()):
-                raise UsageError("The source token holds characters that no token has.")
-            session.headers["Authorization"] = f"Bearer {token}"
-
-    @property
-    def locations(self) -> list[str]:
-        return [self.base]
+    def __init__(self, url: str, settings: Settings, *, only_recent: bool = False) -> None:
+        self._connection, self._limit = Connection(url, settings), Limit(settings.max_requests or _USUAL_LIMIT)
+        self._searches = Searches(self._connection, self._limit)
+        self._listing = Listing(self._searches, date.today() - _RECENT if only_recent else None)
+        self._metadata, self._only_recent = Metadata(self._connection), only_recent
+        self.locations = [self._connection.base]
 
     def entries(self) -> Iterator[Entry | Unreadable]:
-        """The studies."""
-        for study in self._listing:
-            url = f"{self.base}/studies/{quote(text_of(study, STUDY_UID), safe='')}"
-            # Without a count there is no telling whether a study has grown, so it is read every time.
-            stamp = digest(orjson.dumps(study).decode()) if text_of(study, _INSTANCE_COUNT) else str(time.time_ns())
-            yield Entry(digest(url), url, stamp, content=Content.CONTAINER)
-        yield from (Unreadable(Entry("", self.base), cause) for cause in self._listing.gaps)
-
-    @contextmanager
-    def open(self, entry: Entry, offset: int = 0) -> Iterator[Opened]:
-        """A study's metadata, which can only be read forward."""
-        with self._get(f"{entry.location}/metadata") as response:
-            while offset and (passed := response.raw.read(min(offset, _BLOCK))):
-                offset -= len(passed)
-            yield Opened(response.raw, None)
+        """The studies. The size of each is its number of instances, if that is known."""
+        base = self._connection.base
+        try:
+            for study in self._listing:
+                url, count = base + path_to(text_of(study, STUDY_UID)), numbers.number(text_of(study, INSTANCE_COUNT))
+                # Without a count there is no telling whether a study has grown, so it is read every time.
+                stamp = digest(_READER, orjson.dumps(study).decode()) if count else str(time.time_ns())
+                yield Entry(digest(url), url, stamp, size=int(count or 0), content=Content.CONTAINER)
+        except (*TRANSFER_ERRORS, ValueError) as error:
+            if isinstance(error, Refusal) and error.status == 403:
+                raise NotAdmitted(self._connection.about_credentials(error)) from None
+            if not self._listing.seen:
+                raise DicomseekError(f"The studies of {base} cannot be listed: {cause_of(error)}.") from None
+            self._listing.gaps.append(f"its listing broke off, as {cause_of(error)}")
+        yield from (Unreadable(Entry("", base), cause) for cause in self._listing.gaps)
 
     def within(self, container: Entry) -> Source:
-        return _Study(self, container)
+        return Study(self._metadata, container, self._limit)
+
+    def at_once(self) -> int:
+        return self._limit.most
 
     def subtrees(self) -> list[Subtree]:
-        prefix = f"{self.base}/studies/"
-        return [Subtree(prefix, self._is_gone, _EMPTIED.format(prefix))]
+        prefix = f"{self._connection.base}/studies/"
+        return [Subtree(prefix, self._is_gone, _EMPTIED.format(prefix))] * (not self._only_recent)
 
     def _is_gone(self, location: str) -> bool:
-        """A listing can miss a study, so the server is also asked for it by its UID."""
-        if (uid := unquote(location.rpartition("/")[2])) in self._listing.seen:
-            return False
-        if uid not in self._gone:
-            self._gone[uid] = not self._page({"StudyInstanceUID": uid}, 0)
-        return self._gone[uid]
-
-    def _get(self, url: str, parameters: dict[str, Any] | None = None) -> requests.Response:
-        response = self._session.get(url, params=parameters, stream=True, timeout=_TIMEOUTS, verify=self._verify)
-        response.raw.decode_content = True
-        if not response.ok:
-            response.close()
-            if response.status_code == 401:
-                raise DicomseekError(
-                    f"{self.base} refused the credentials. Put them in the URL, or set DICOMSEEK_SOURCE_TOKEN."
-                )
-            raise InvalidDicom(f"the server answered {response.status_code}")
-        return response
-
-    def _page(self, keys: dict[str, str], offset: int) -> list[Header]:
-        parameters = keys | {"limit": _PAGE, "offset": offset, "includefield": _INSTANCE_COUNT}
+        """A listing can miss a study, so the server is asked for it by its UID."""
         try:
-            with self._get(f"{self.base}/studies", parameters) as response:
-                return [dicom_json.from_json(study) for study in orjson.loads(response.content or b"[]")]
-        except (*_TRANSFER, ValueError, TypeError) as error:
-            raise DicomseekError(f"The studies of {self.base} cannot be listed: {_cause(error)}.") from None
-
-
-class _Study(Sequential):
-    """The metadata of its instances."""
-
-    def __init__(self, archive: Source, study: Entry) -> None:
-        self._archive, self._study = archive, study
-
-    def members(self) -> Members:
-        study, given = self._study, set()
-        for attempt in range(_ATTEMPTS):
-            began = False
-            try:
-                with self._archive.open(study) as opened:
-                    began = True
-                    for _, text in json_files.data_sets(opened.stream):
-                        if not isinstance(text, bytes):
-                            raise text
-                        if (url := study.location + _path_within(text)) not in given:
-                            given.add(url)
-                            yield json_files.in_memory(study.member(url, url, content=Content.JSON_DATA_SET), text)
-                if given:
-                    return
-                raise InvalidDicom("the server gave no instance")
-            except _TRANSFER as error:
-                # The session repeats a request that gets no answer; this repeats one whose answer is cut.
-                if not began or isinstance(error, TooLarge) or attempt == _ATTEMPTS - 1:
-                    yield Unreadable(study.member("", study.location), _cause(error))
-                    return
-
-
-def _path_within(text: bytes) -> str:
-    model = json_files.parsed(text)
-    uids = dicom_json.from_json({tag: model[tag] for tag in UIDS if isinstance(model, dict) and tag in model})
-    series, instance = (quote(text_of(uids, tag), safe="") for tag in (SERIES_UID, INSTANCE_UID))
-    return f"/series/{series}/instances/{instance}"
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, requests.exceptions.SSLError):
-        return "TLS failed. If the server has its own CA, set DICOMSEEK_SOURCE_CA_CERT"
-    if isinstance(error, requests.RequestException | HTTPError):
-        return f"the server does not answer ({type(error).__name__})"
-    return str(error) if isinstance(error, InvalidDicom) else "the answer is not DICOM JSON"
+            return not self._searches.page({"StudyInstanceUID": unquote(location.rpartition("/")[2])}, 0)
+        except (*TRANSFER_ERRORS, ValueError) as error:
+            raise DicomseekError(f"{self._connection.base} cannot be searched: {cause_of(error)}.") from None

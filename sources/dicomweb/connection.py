@@ -8,9 +8,9 @@ import requests
 from urllib3.exceptions import HTTPError
 from urllib3.util import Retry
 
-from dicomseek.settings.errors import InvalidDicom, UsageError
+from dicomseek.settings.errors import InvalidDicom, NotAdmitted, UsageError
 from dicomseek.settings.options import Settings
-from dicomseek.sources.dicomweb.credentials import NotAdmitted, Token, credentials_for
+from dicomseek.sources.dicomweb.credentials import Token, credentials_for
 
 ATTEMPTS = 5
 TRANSFER_ERRORS = (requests.RequestException, HTTPError, InvalidDicom)
@@ -54,13 +54,14 @@ class Connection:
         session.auth = credentials_for(urlsplit(url), settings)
         retry = Retry(ATTEMPTS, backoff_factor=0.2, status_forcelist=(429, 500, 502, 503, 504), raise_on_status=False)
         adapter = requests.adapters.HTTPAdapter(max_retries=retry, pool_maxsize=settings.max_connections)
-        session.mount(self.base.partition("//")[0], adapter)
+        session.mount(f"{urlsplit(url).scheme}://", adapter)
 
     def get(
         self, url: str, parameters: Mapping[str, object] | None = None, accept: str = "application/dicom+json"
     ) -> requests.Response:
         """Its body has yet to be read."""
-        target = f"{url}?{urlencode(parameters, quote_via=quote)}" if parameters else url
+        # Orthanc does not decode %2A.
+        target = f"{url}?{urlencode(parameters, safe='*', quote_via=quote)}" if parameters else url
         response = self._send(target, accept)
         if response.status_code in (401, 403) and isinstance(token := self._session.auth, Token):
             response.close()

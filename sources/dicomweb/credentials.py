@@ -13,17 +13,13 @@ from urllib.parse import SplitResult, unquote
 import requests
 from requests.auth import AuthBase, HTTPBasicAuth
 
-from dicomseek.settings.errors import DicomseekError, UsageError
+from dicomseek.settings.errors import DicomseekError, NotAdmitted, UsageError
 from dicomseek.settings.extras import needed
 from dicomseek.settings.options import Settings
 
 _AWS_HOST = re.compile(r"dicom-medical-imaging\.([a-z0-9-]+)\.amazonaws\.com")
 _SECONDS_FOR_A_TOKEN = 60
 _USUAL_LIFE = 1800.0
-
-
-class NotAdmitted(DicomseekError):
-    """Asking again with the same credentials would not help."""
 
 
 class Token(AuthBase):
@@ -61,6 +57,7 @@ class _AwsSignature(AuthBase):
             raise NotAdmitted("No AWS credentials were found. Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and its secret.")
 
     def __call__(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
+        request.url = (request.url or "").replace("*", "%2A")  # That is the form that AWS signs.
         signed = self._requests.AWSRequest(request.method, request.url)
         self._auth.SigV4Auth(self._credentials.get_frozen_credentials(), "medical-imaging", self._region).add_auth(
             signed

@@ -1,6 +1,5 @@
-"""Pulling headers from a real Orthanc, and from servers that page badly."""
+"""Pulling headers from a real Orthanc."""
 
-import fnmatch
 import http.client
 import itertools
 import threading
@@ -10,8 +9,10 @@ import pytest
 
 from benchmarks import orthanc
 from dicomseek import Archive, DicomseekError, UsageError
+from dicomseek.indexer.upkeep import watching
 from dicomseek.sources.dicomweb.listing import Listing
 from tests.factory import instance, run, write
+from tests.images import sample
 
 needs_orthanc = pytest.mark.skipif(not orthanc.PROGRAM.exists(), reason="needs Debian's orthanc and orthanc-dicomweb")
 
@@ -47,6 +48,7 @@ def test_following_an_orthanc_and_pruning(archive, tmp_path, monkeypatch):
         url = f"http://127.0.0.1:{peer.http_port}/dicom-web"
         with pytest.raises(UsageError, match="--poll"):
             archive.watch(url)
+        monkeypatch.setattr(watching, "_POLLS_BETWEEN_WHOLE_SCANS", 0)
         runs = archive.watch(url, prune=True, poll=0.1)
         assert next(runs).indexed == 0
         peer.upload(files(tmp_path, [1, 2, 3]) + files(tmp_path, [1], series=2))
@@ -99,42 +101,12 @@ def test_credentials_retries_and_resumption(archive, tmp_path):
         front.shutdown()
 
 
-STUDIES = [
-    {
-        "0020000D": ["UI", f"1.{n}"],
-        "00080020": ["DA", f"20{10 + n % 4}0101" if n % 10 else ""],
-        "00100020": ["LO", f"ID{n // 2}"],
-    }
-    for n in range(60)
-]
-
-
-def matching(keys, studies):
-    first, _, last = keys.get("StudyDate", "").partition("-")
-    dated = [one for one in studies if not first or first <= one["00080020"][1] <= (last or first)]
-    return [one for one in dated if fnmatch.fnmatchcase(one["00100020"][1], keys.get("PatientID", "*"))]
-
-
-@pytest.mark.parametrize(
-    "page",
-    [
-        lambda found, offset: found[offset:],
-        lambda found, offset: found[offset:][:7],
-        lambda found, offset: found[:7][offset:],
-        lambda found, offset: found[:7],
-    ],
-    ids=["no cap", "a cap on pages", "a cap on searches", "no offset"],
-)
-def test_every_study_is_listed_once(page):
-    listing = Listing(lambda keys, offset: page(matching(keys, STUDIES), offset))
-    assert sorted(study["0020000D"] for study in listing) == sorted(study["0020000D"] for study in STUDIES)
-    assert listing.gaps == []
-
-
-def test_what_cannot_be_listed_is_said():
-    alike = [
-        one | {"00080020": ["DA", "20100101"], "00100020": ["LO", "X"], "0020000D": ["UI", f"2.{n}"]}
-        for n, one in enumerate(STUDIES)
-    ]
-    listing = Listing(lambda keys, offset: matching(keys, STUDIES + alike)[:7][offset:])
-    assert len(list(listing)) < 120 and "caps a search at 7" in listing.gaps[0]
+@needs_orthanc
+@pytest.mark.long
+@pytest.mark.parametrize("thin", [["Studies"], ["Studies", "Series"]])
+def test_an_orthanc_with_thin_metadata(archive, tmp_path, thin):
+    modes = {f"{level}Metadata": "MainDicomTags" for level in thin}
+    with orthanc.running(DicomWeb=modes) as peer:
+        peer.upload([sample("CT_small.dcm", tmp_path, n % 3, n % 2, n) for n in range(12)])
+        report = archive.index(f"http://127.0.0.1:{peer.http_port}/dicom-web")
+    assert (report.indexed, report.failures, archive.count(KVP=120, level="instance")) == (12, [], 12)

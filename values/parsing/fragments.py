@@ -6,6 +6,7 @@ from dicomseek.values.parsing.buffers import Buffer
 from dicomseek.values.parsing.syntax import ITEM, SHORT_HEAD, UNDEFINED_LENGTH, Syntax
 
 _BLOCK = 1 << 20
+_WORTH_TRUSTING = 16 << 10
 
 
 class Extent(NamedTuple):
@@ -14,16 +15,20 @@ class Extent(NamedTuple):
     is_regular: bool
 
 
-def extent_of_undefined(buffer: Buffer, start: int, syntax: Syntax) -> Extent:
-    """Of a regular value, only the heads of the fragments are read, or with an offset table that of the last one."""
+def extent_of_undefined(buffer: Buffer, start: int, syntax: Syntax, *, trusts_the_size: bool = False) -> Extent:
+    """Of a regular value, only the heads of the fragments are read, or with an offset table that of the last one.
+
+    With trust in the size, eight last bytes after a fragment are taken for the delimiter, which spares fetching them.
+    """
+    last_head = (buffer.size or 0) - SHORT_HEAD if trusts_the_size else -1
     table = buffer.probe(start, SHORT_HEAD)
     if (size := _item_length(table, syntax)) and size % 4 == 0 and len(last := buffer.probe(start + size + 4, 4)) == 4:
         leap = start + SHORT_HEAD + size + syntax.long_length.unpack(last)[0]
         if _item_length(buffer.probe(leap, SHORT_HEAD), syntax) is not None:
-            _, stop, head = _walk(buffer, leap, syntax)
+            _, stop, head = _walk(buffer, leap, syntax, last_head)
             if _is_delimiter(head, syntax):
                 return Extent(stop + SHORT_HEAD, is_regular=True)
-    last_good, stop, head = _walk(buffer, start, syntax)
+    last_good, stop, head = _walk(buffer, start, syntax, last_head)
     if _is_delimiter(head, syntax):
         return Extent(stop + SHORT_HEAD, is_regular=True)
     if (delimiter := _find(buffer, last_good, syntax.sequence_end)) is not None:
@@ -32,11 +37,13 @@ def extent_of_undefined(buffer: Buffer, start: int, syntax: Syntax) -> Extent:
     return Extent(None if is_cut else stop, is_regular=is_cut)
 
 
-def _walk(buffer: Buffer, at: int, syntax: Syntax) -> tuple[int, int, bytes]:
+def _walk(buffer: Buffer, at: int, syntax: Syntax, last_head: int) -> tuple[int, int, bytes]:
     """Where the last fragment begins, where it ends, and the bytes there."""
     last = at
     while (length := _item_length(head := buffer.probe(at, SHORT_HEAD), syntax)) is not None:
         last, at = at, at + SHORT_HEAD + length
+        if at == last_head and length > _WORTH_TRUSTING:
+            return last, at, syntax.sequence_end
     return last, at, head
 
 

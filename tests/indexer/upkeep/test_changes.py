@@ -38,15 +38,15 @@ def test_pruning(archive, engine, tmp_path, monkeypatch):
         (root / name).unlink()
     shutil.rmtree(root / "sub")
     assert archive.index(root).pruned == 0
-    listdir = folders.os.listdir
+    scandir = folders.os.scandir
 
     def refusing(path):  # Permissions would not stop root.
         if path.endswith("locked"):
             raise PermissionError(13, "Permission denied")
-        return listdir(path)
+        return scandir(path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(folders.os, "listdir", refusing)
+        patch.setattr(folders.os, "scandir", refusing)
         report = archive.index(root, prune=True)
     assert (report.pruned, len(report.failures)) == (3, 1)
     assert studies(archive) == [0, 3, 4, 9]

@@ -1,0 +1,74 @@
+"""Indexing over a slow mount and from a slow bucket, beside the same files on the local disk."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks import harness
+from benchmarks.orthanc import free_port
+from benchmarks.tables import print_table
+
+_ROUNDS = 3
+_SLICE = 512 << 10
+_PIXEL_DATA = b"\xe0\x7f\x10\0"
+
+
+def _timed(folder: Path, milliseconds: float, source: object, **variables: str) -> tuple[float, dict[str, int]]:
+    command = [sys.executable, "-m", "benchmarks.slow_mount", folder, milliseconds, "index", "--json", source]
+    began, environment = time.perf_counter(), os.environ | variables | {"DICOMSEEK_INDEX": "benchmark-far"}
+    done = subprocess.run(list(map(str, command)), env=environment, capture_output=True, check=True)
+    return time.perf_counter() - began, json.loads(done.stdout)
+
+
+def _as_slices(files: Path, folder: Path) -> None:
+    """Each header gets half a megabyte of pixel data, as a hole in its file."""
+    for number, path in enumerate(sorted(one for one in files.rglob("*") if one.is_file())):
+        data = path.read_bytes()
+        is_implicit = b"1.2.840.10008.1.2\0" in data[:512]
+        (target := folder / f"{number // 100:04}" / f"{number:06}").parent.mkdir(exist_ok=True)
+        with open(target, "wb") as file:
+            file.write(data + _PIXEL_DATA + b"OW\0\0" * (not is_implicit) + _SLICE.to_bytes(4, "little"))
+            file.truncate(file.tell() + _SLICE)
+
+
+def beside_the_local_disk(files: Path) -> None:
+    archive, port = harness.backend("far"), free_port()
+    aws = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_ACCESS_KEY_ID": "a", "AWS_SECRET_ACCESS_KEY": "b"}
+    with tempfile.TemporaryDirectory() as name:
+        _as_slices(files, folder := Path(name).resolve())
+        ways = {
+            "The local disk": (0, folder),
+            "A mount, 5 ms a call": (5, folder),
+            "A mount, 20 ms a call": (20, folder),
+            "A bucket, 30 ms a request": (0, "s3://bucket"),
+        }
+        times: dict[str, list[list[float]]] = {way: [] for way in ways}
+        command = [sys.executable, "-m", "benchmarks.slow_bucket", name, "30", str(port)]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as store:
+            try:
+                store.stdout.readline()
+                for way in [*ways] * _ROUNDS:
+                    archive.drop()
+                    (first, report), (again, rerun) = (_timed(folder, *ways[way], **aws) for _ in range(2))
+                    assert report["indexed"] == rerun["unchanged"] > 0
+                    times[way].append([first, again])
+            finally:
+                store.kill()
+        size = sum(path.stat().st_size for path in folder.rglob("*/*"))
+    archive.drop()
+    rows, local = [], times["The local disk"]
+    for way, rounds in times.items():
+        rows.append([way])
+        for at in range(2):
+            ratio = statistics.median(one[at] / its[at] for one, its in zip(rounds, local, strict=True))
+            rows[-1] += [f"{statistics.median(one[at] for one in rounds):.1f}", f"{ratio:.2f}"]
+    print_table([f"{report['indexed']:,} slices", "First run, s", "Ratio", "Rerun, s", "Ratio"], rows)
+    print(
+        f"From the bucket: {report['requests'] / report['indexed']:.2f} requests a file, and "
+        f"{report['bytes_fetched'] / size:.1%} of the bytes. The rerun: {rerun['requests']} requests.\n"
+    )

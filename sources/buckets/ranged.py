@@ -1,0 +1,85 @@
+"""An object as a stream, of which only what is read is fetched."""
+
+import io
+import threading
+from typing import Any, NamedTuple
+
+from dicomseek.sources.buckets.bucket import Bucket
+
+_FIRST_BLOCK, _LARGEST_BLOCK = 32 << 10, 4 << 20
+_REQUESTS_FOR_A_HEADER = 4
+# Fetching so much takes about as long as one more request.
+_LONGEST_GAP = 1 << 20
+
+
+class Cost(NamedTuple):
+    requests: int = 0
+    size: int = 0
+
+
+class Meter:
+    def __init__(self) -> None:
+        self._cost, self._counting = Cost(), threading.Lock()
+
+    def add(self, requests: int, size: int = 0) -> None:
+        with self._counting:
+            self._cost = Cost(self._cost.requests + requests, self._cost.size + size)
+
+    def taken(self) -> Cost:
+        """Since the last time."""
+        with self._counting:
+            cost, self._cost = self._cost, Cost()
+        return cost
+
+
+class Ranged(io.RawIOBase):
+    """The blocks grow once the reader keeps coming back for more nearby, as it does in a tar."""
+
+    def __init__(self, bucket: Bucket, key: str, size: int | None, meter: Meter) -> None:
+        self._bucket, self._key, self._size, self._meter = bucket, key, size, meter
+        self._data, self._start, self._position = b"", 0, 0
+        self._version, self._nearby = "", 0
+
+    def read(self, size: int = -1, /) -> bytes:
+        at = self._position
+        end = at + size if size >= 0 else self._whole_size()
+        end = end if self._size is None else min(end, self._size)
+        held = self._data[at - self._start : end - self._start] if self._start <= at < end else b""
+        if at + len(held) < end:
+            self._fetch(at + len(held), end)
+            held += self._data[: end - self._start]
+        self._position += len(held)
+        return held
+
+    def readinto(self, target: Any, /) -> int:
+        data = self.read(len(target))
+        target[: len(data)] = data
+        return len(data)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        position = offset + (self._whole_size() if whence == io.SEEK_END else self._position * (whence == io.SEEK_CUR))
+        if position < 0:
+            raise OSError("the position is before the start")
+        self._position = position
+        return position
+
+    def readable(self) -> bool:
+        return True
+
+    seekable = readable
+
+    def _whole_size(self) -> int:
+        if self._size is None:
+            self._meter.add(1)
+            self._size = self._bucket.head(self._key).size
+        return self._size
+
+    def _fetch(self, start: int, end: int) -> None:
+        self._nearby = self._nearby + 1 if 0 <= start - self._start - len(self._data) < _LONGEST_GAP else 0
+        block = min(_FIRST_BLOCK << 2 * min(max(self._nearby - _REQUESTS_FOR_A_HEADER, 0), 8), _LARGEST_BLOCK)
+        self._meter.add(1)
+        data, found = self._bucket.get(self._key, start, max(end, start + block))
+        self._meter.add(0, len(data))
+        if self._version not in ("", found.version):
+            raise OSError("it was replaced while it was being read")
+        self._data, self._start, self._size, self._version = data, start, found.size, found.version

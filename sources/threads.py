@@ -1,0 +1,106 @@
+"""Threads for calls that may never return. They are daemons, so that a hanging mount cannot keep a process alive."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import suppress
+from queue import Full, Queue, SimpleQueue
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_TICK = 0.2
+_END = object()
+
+
+class Threads:
+    """There are as many as there have been jobs at once, so the caller bounds them."""
+
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
+        self._idle: deque[None] = deque()
+        self._count = 0
+
+    def submit(self, job: Callable[[], T]) -> Future[T]:
+        self._jobs.put((future := Future[T](), job))
+        try:
+            self._idle.pop()
+        except IndexError:
+            self._count += 1
+            threading.Thread(target=self._work, daemon=True).start()
+        return future
+
+    def results(self, jobs: Iterable[Callable[[], T]], at_once: Callable[[], int]) -> Iterator[T]:
+        """In the order of the jobs. One at a time needs no thread."""
+        under_way: deque[Future[T]] = deque()
+        for job in jobs:
+            while len(under_way) >= (most := at_once()) and under_way:
+                yield under_way.popleft().result()
+            if most > 1:
+                under_way.append(self.submit(job))
+            else:
+                yield job()
+        while under_way:
+            yield under_way.popleft().result()
+
+    def close(self) -> None:
+        for _ in range(self._count):
+            self._jobs.put(None)
+
+    def _work(self) -> None:
+        while task := self._jobs.get():
+            future, job = task
+            try:
+                result = job()
+            except BaseException as error:
+                self._idle.append(None)
+                future.set_exception(error)
+            else:
+                self._idle.append(None)
+                future.set_result(result)
+            task = future = result = None  # type: ignore[assignment]  # Or they would stay until the next job.
+
+
+def merged(streams: Iterable[Iterable[T]], at_once: int) -> Generator[T, None, None]:
+    """The items of several streams as they come, each stream in a thread."""
+    waiting, ready, is_over = deque(streams), Queue[Any](at_once), threading.Event()
+
+    def hand_over(item: object) -> bool:
+        while not is_over.is_set():
+            with suppress(Full):
+                ready.put(item, timeout=_TICK)
+                return True
+        return False
+
+    def pump() -> None:
+        try:
+            while (stream := _popped(waiting)) is not None and all(map(hand_over, stream)):
+                pass
+            hand_over(_END)
+        except BaseException as error:
+            hand_over(_Failed(error))
+
+    for _ in range(running := min(at_once, len(waiting))):
+        threading.Thread(target=pump, daemon=True).start()
+    try:
+        while running:
+            if isinstance(item := ready.get(), _Failed):
+                raise item.error
+            if item is _END:
+                running -= 1
+            else:
+                yield item
+    finally:
+        is_over.set()
+
+
+class _Failed:
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+def _popped(waiting: deque[T]) -> T | None:
+    with suppress(IndexError):
+        return waiting.popleft()
+    return None

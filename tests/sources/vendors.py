@@ -1,0 +1,149 @@
+"""A DICOMweb archive with the habits that the vendors document."""
+
+import fnmatch
+import json
+import threading
+import time
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+from urllib.parse import parse_qsl, urlsplit
+
+STUDY, SERIES, INSTANCE = UIDS = "0020000D", "0020000E", "00080018"
+_MAIN = (*UIDS, "00080020", "00100020", "00080060")
+
+
+@dataclass
+class Study:
+    number: int
+    date: str
+    patient: str
+    modality: str = "CT"
+    series: int = 2
+
+    def instances(self):
+        uid = f"2.25.{self.number}"
+        for series in range(1, self.series + 1):
+            uids = {STUDY: uid, SERIES: f"{uid}.{series}", INSTANCE: f"{uid}.{series}.1"}
+            others = {"00080020": ("DA", self.date), "00100020": ("LO", self.patient), "00181030": ("LO", "Deep")}
+            values = {tag: ("UI", one) for tag, one in uids.items()} | others | {"00080060": ("CS", self.modality)}
+            yield {tag: {"vr": vr} | ({"Value": [one]} if one else {}) for tag, (vr, one) in values.items()}
+
+    def answer(self):
+        known = {tag: one for tag, one in next(self.instances()).items() if tag in (STUDY, "00080020", "00100020")}
+        computed = {
+            "00201208": {"vr": "IS", "Value": [self.series]},
+            "00080061": {"vr": "CS", "Value": [self.modality]},
+        }
+        return known | computed
+
+
+def studies(count, undated=0):
+    """The newest first, and those without a date last."""
+    dates = [f"20{24 - n // 10 % 24:02}01{10 - n % 10:02}" for n in range(count - undated)] + [""] * undated
+    return [Study(number, date, f"ID{number:04}") for number, date in enumerate(dates)]
+
+
+class Refused(Exception):
+    pass
+
+
+@dataclass
+class Vendor:
+    studies: list[Study]
+    largest_limit: int = 5000
+    page_cap: int | None = None
+    search_cap: int | None = None
+    most_matches: int = 1 << 30
+    largest_offset: int = 1 << 30
+    takes_offsets: bool = True
+    wild_cards: str = "matched"
+    without_metadata: tuple[int, ...] = ()
+    thin: tuple[int, ...] = ()
+    seconds: float = 0
+    before: Any = None
+    """Called with each request. It may raise Refused."""
+    asked: list[str] = field(default_factory=list)
+    at_once: int = 0
+    most_at_once: int = 0
+
+    def __enter__(self):
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+        self._server.vendor, self.url = self, f"http://127.0.0.1:{self._server.server_port}/v2"
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.shutdown()
+        self._server.server_close()
+
+    @property
+    def searches(self):
+        return [one for one in self.asked if one.startswith("/v2/studies?")]
+
+    def answer(self, target):
+        steps, keys = urlsplit(target).path.split("/")[2:], dict(parse_qsl(urlsplit(target).query))
+        if steps == ["studies"]:
+            return [one.answer() for one in self._paged([one for one in self.studies if self._fits(one, keys)], keys)]
+        uids = steps[1::2]
+        within = (one for one in self.studies if not uids or uids[0] == f"2.25.{one.number}")
+        found = [one for study in within for one in study.instances()]
+        found = [one for one in found if [one[tag]["Value"][0] for tag in UIDS[: len(uids)]] == uids]
+        if steps[-1] == "metadata" and (len(uids) in self.without_metadata or not found):
+            raise Refused(404, "Unknown operation")
+        if steps[-1] != "metadata" or len(uids) in self.thin:
+            found = [{tag: one[tag] for tag in _MAIN} for one in found]
+        return found if steps[-1] == "metadata" else self._paged(found, keys)
+
+    def _fits(self, study, keys):
+        first, _, last = keys.get("StudyDate", "").partition("-")
+        pattern = keys.get("PatientID", study.patient)
+        if "*" in pattern and self.wild_cards == "refused":
+            raise Refused(400, "Wild cards are not supported")
+        return (
+            (not first or first <= study.date <= (last or first))
+            and (
+                fnmatch.fnmatchcase(study.patient, pattern)
+                if self.wild_cards == "matched"
+                else study.patient == pattern
+            )
+            and keys.get("ModalitiesInStudy", study.modality) == study.modality
+            and keys.get("StudyInstanceUID", f"2.25.{study.number}") == f"2.25.{study.number}"
+        )
+
+    def _paged(self, found, keys):
+        offset, limit = int(keys["offset"]) * self.takes_offsets, int(keys["limit"])
+        if limit > self.largest_limit or offset > self.largest_offset:
+            raise Refused(400, "<p>Out of\x1b[2J range</p>")
+        if len(found) > self.most_matches:
+            raise Refused(413, "Too many matches")
+        return found[: self.search_cap][offset:][:limit][: self.page_cap]
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+    counting = threading.Lock()
+
+    def do_GET(self):
+        vendor = self.server.vendor
+        self.form = dict(parse_qsl(self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()))
+        with self.counting:
+            vendor.asked.append(self.path)
+            vendor.at_once += 1
+            vendor.most_at_once = max(vendor.most_at_once, vendor.at_once)
+        try:
+            time.sleep(vendor.seconds)
+            status, body = 200, json.dumps((vendor.before and vendor.before(self)) or vendor.answer(self.path))
+        except Refused as refusal:
+            status, body = refusal.args
+        with self.counting:
+            vendor.at_once -= 1
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body.encode())
+
+    do_POST = do_GET
+
+    def log_message(self, *_):
+        pass
