@@ -15,7 +15,8 @@ from benchmarks.tables import print_table
 
 _ROUNDS = 3
 _SLICE = 512 << 10
-_PIXEL_DATA = b"\xe0\x7f\x10\0"
+_OF_MANY_SLICES = (b"MOSAIC", b"\0\x52\x30\x92")
+_ROWS, _PIXEL_DATA = b"\x28\0\x10\0", b"\xe0\x7f\x10\0"
 
 
 def _timed(folder: Path, milliseconds: float, source: object, **variables: str) -> tuple[float, dict[str, int]]:
@@ -26,9 +27,11 @@ def _timed(folder: Path, milliseconds: float, source: object, **variables: str) 
 
 
 def _as_slices(files: Path, folder: Path) -> None:
-    """Each header gets half a megabyte of pixel data, as a hole in its file."""
+    """Each header gets 512 kB of pixel data, as a hole in its file. Reports and mosaics are no slices."""
     for number, path in enumerate(sorted(one for one in files.rglob("*") if one.is_file())):
         data = path.read_bytes()
+        if _ROWS not in data or any(mark in data for mark in _OF_MANY_SLICES):
+            continue
         is_implicit = b"1.2.840.10008.1.2\0" in data[:512]
         (target := folder / f"{number // 100:04}" / f"{number:06}").parent.mkdir(exist_ok=True)
         with open(target, "wb") as file:

@@ -123,7 +123,7 @@ _new_indices = options.together(
 )
 @click.option("--workers", type=int, metavar="N", help="Reading processes.  [default: one for each core, up to 8]")
 @click.option(
-    "--max-requests", type=int, metavar="N", help="The most that a store is asked at once.  [default: 128; DICOMweb: 4]"
+    "--max-requests", type=int, metavar="N", help="The most that a store is asked at once.  [default: 256; DICOMweb: 4]"
 )
 @click.option("--fallback-charset", metavar="CODEC", help="For text that does not fit its declared character set.")
 @click.option("--override-charset", metavar="CODEC", help="For all text, whatever a file declares.")

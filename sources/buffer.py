@@ -29,6 +29,10 @@ class ReadBuffer:
     def probe(self, at: int, count: int, /) -> bytes:
         return self._read(at, count, 0, 0)
 
+    def start_held(self) -> bytes:
+        """What has been read so far, if that is the start and enough to tell what follows."""
+        return self._data if not self._start and len(self._data) >= READ_AHEAD else b""
+
     def take(self, at: int, count: int, /) -> bytes:
         """For passing much on: nothing is kept, so nothing is copied."""
         self._stream.seek(at)

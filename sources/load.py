@@ -13,12 +13,12 @@ from dicomseek.sources.locations import path_of
 
 T = TypeVar("T")
 
-USUAL_LIMIT = 128
+USUAL_LIMIT = 256
 SECONDS_UNTIL_TOLD = 8.0
 _SAMPLES = 8
 # Below this, a thread costs more than the wait that it saves.
 _SLOW = 0.0003
-_CALLS_A_SECOND = 30_000
+_CALLS_A_SECOND = 50_000
 
 
 def tell_of_a_wait(location: str) -> None:

@@ -1,6 +1,7 @@
 """A DICOM file to the fragment of its whole header: quickly if it breaks no rule, and else with care."""
 
 import contextlib
+from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,10 +45,12 @@ class Reader:
         self._scopes: dict[tuple[Syntax, str], Scope] = {}
         # A file is first taken to be like the one before it.
         self._setters = _Setters({}, "")
+        self._lengths = deque([0], maxlen=6)
         self.first_read = READ_AHEAD
+        """Enough for all of the last few headers but the longest."""
 
     def read(self, buffer: ReadBuffer) -> Fragment:
-        data = buffer.peek(0, self.first_read)
+        data = buffer.start_held()[:_LARGEST_REGULAR] or buffer.peek(0, self.first_read)
         if (first := first_element(data[:READ_AHEAD])) is None:
             raise NotAnInstance
         with contextlib.suppress(Irregular):
@@ -93,7 +96,8 @@ class Reader:
         pieces, at = regular.elements(data, at, len(data), scope, _FIRST_PIXEL_DATA, _AFTER_META)
         if at == len(data) and at != buffer.size and buffer.peek(at, 1):
             raise Unfinished(at + 1)
-        self.first_read = min(max(READ_AHEAD, at + at // 8), _LONGEST_FIRST_READ)
+        self._lengths.append(at)
+        self.first_read = min(max(READ_AHEAD, sorted(self._lengths)[-2] * 9 // 8), _LONGEST_FIRST_READ)
         if pieces and at < len(data):
             pieces += _from_the_pixel_data_on(buffer, data, at, pieces[-1])
         return joined([meta, *[piece.fragment for piece in pieces]])

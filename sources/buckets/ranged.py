@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from dicomseek.sources.buckets.bucket import Bucket
 
-_FIRST_BLOCK, _LARGEST_BLOCK = 32 << 10, 4 << 20
+_FIRST_BLOCK, _LARGEST_BLOCK = 24 << 10, 4 << 20
 _REQUESTS_FOR_A_HEADER = 4
 # Fetching so much takes about as long as one more request.
 _LONGEST_GAP = 1 << 20
@@ -47,7 +47,11 @@ class Ranged(io.RawIOBase):
         held = self._data[at - self._start : end - self._start] if self._start <= at < end else b""
         if at + len(held) < end:
             self._fetch(at + len(held), end)
-            held += self._data[: end - self._start]
+            held = (
+                self._data[at - self._start : end - self._start]
+                if at >= self._start
+                else held + self._data[: end - self._start]
+            )
         self._position += len(held)
         return held
 
@@ -82,4 +86,6 @@ class Ranged(io.RawIOBase):
         self._meter.add(0, len(data))
         if self._version not in ("", found.version):
             raise OSError("it was replaced while it was being read")
+        if start == self._start + len(self._data) < _LARGEST_BLOCK:  # A damaged header is gone through again.
+            data, start = self._data + data, self._start
         self._data, self._start, self._size, self._version = data, start, found.size, found.version
