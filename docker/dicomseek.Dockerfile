@@ -1,5 +1,5 @@
 FROM python:3.12.8-slim-bookworm
 COPY . /source
-RUN pip install --no-cache-dir /source && rm -r /source && useradd --create-home --uid 10001 dicomseek
+RUN pip install --no-cache-dir '/source[all]' && rm -r /source && useradd --create-home --uid 10001 dicomseek
 USER dicomseek
 ENTRYPOINT ["dicomseek"]

@@ -1,5 +1,6 @@
 """From instances in the index to their open files. Each copy is tried until one is that instance."""
 
+import logging
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -93,7 +94,9 @@ class Finder:
             except OnlyInOrder:
                 in_order.append(copy)
             except DicomseekError as error:
-                problem = error if isinstance(error, Unavailable) else Unavailable(str(error).rstrip("."))
+                if not isinstance(error, Unavailable):
+                    logging.getLogger("dicomseek").warning("%s", error)
+                problem = error if isinstance(error, Unavailable) else Unavailable("its archive cannot be asked")
         return problem, in_order
 
     def _reach(self, held: Held, copy: Copy, stack: ExitStack) -> Reached:

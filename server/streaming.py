@@ -101,7 +101,8 @@ def recorded(records: Records, query: Query, pieces: Pieces) -> Pieces:
             query.outcome = "refused"
     except UsageError as error:
         query.outcome = "refused"
-        yield refusal(400, str(error))
+        if not status:
+            yield refusal(400, str(error))
     except (Abandoned, GeneratorExit):
         query.outcome = "cancelled"
     except Exception as error:

@@ -1,4 +1,4 @@
-"""How large a header may be. docs/operations.md states these limits."""
+"""How large a header may be. docs/sources.md states these limits."""
 
 from dicomseek.settings.errors import InvalidDicom
 
