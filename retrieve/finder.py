@@ -62,13 +62,13 @@ class Finder:
                 raise found
             yield found
 
-    def at_a_glance(self, held: Held) -> Unavailable | None:
-        """What is wrong with it, if that shows without a download or a pass through a bundle."""
+    def at_a_glance(self, held: Held) -> InstanceFile | Unavailable | None:
+        """Its file, closed again, or what is wrong with it. None if that takes a download or a long pass."""
         if any(is_remote(copy.location) for copy in held.copies):
             return None
         with ExitStack() as stack:
             found, in_order = self._directly(held, stack)
-        return found if isinstance(found, Unavailable) and not in_order else None
+        return None if in_order else found
 
     def archive_of(self, copy: Copy) -> Connection | None:
         """The DICOMweb archive that it lies in, if that has been named."""

@@ -72,8 +72,8 @@ class Holdings:
                     if header := _header_in(hit) if tags else self._from_the_fields(key, hit["fields"]):
                         yield _held(header, records[key], tags)
 
-    def headers(self, level: Level, keys: list[str]) -> Generator[Header, None, None]:
-        """The engine fetches the next ones while the caller works on these."""
+    def headers(self, level: Level, keys: list[str]) -> Generator[str, None, None]:
+        """As stored. The engine fetches the next ones while the caller works on these."""
         with (
             closing(self._pages(level, keys, {"_source": [HEADER]}, _HEADERS_AT_ONCE)) as pages,
             ThreadPoolExecutor(1) as thread,
@@ -81,7 +81,7 @@ class Holdings:
             coming = thread.submit(next, pages, None)
             while page := coming.result():
                 coming = thread.submit(next, pages, None)
-                yield from map(_header_in, page)
+                yield from (hit["_source"][HEADER] for hit in page)
 
     def typical(self, level: Level, keys: list[str]) -> Held | None:
         """The middle one of those that are images, or else the first."""

@@ -1,6 +1,6 @@
 """The bodies of WADO answers."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -15,10 +15,13 @@ class Body(NamedTuple):
     chunks: Iterable[bytes]
     status: int = 200
     headers: tuple[tuple[str, str], ...] = ()
+    size: int | None = None
+    """Clients read faster if they are told it."""
 
     def pieces(self) -> Pieces:
         """A failure within the first megabyte still gets a status of its own."""
         headers, some, size = (("content-type", self.content_type), *self.headers), [], 0
+        with_size = headers if self.size is None else (*headers, ("content-length", str(self.size)))
         for chunk in self.chunks:
             some.append(chunk)
             if (size := size + len(chunk)) >= _PIECE:
@@ -27,7 +30,7 @@ class Body(NamedTuple):
                     for is_large, its in groupby(some, _is_large)
                     for part in (its if is_large else [b"".join(its)])
                 )
-                yield Piece(first, True, self.status, headers, others)
+                yield Piece(first, True, self.status, with_size, others)
                 some, size = [], 0
         yield Piece(b"".join(some), False, self.status, headers)
 
@@ -36,11 +39,14 @@ def _is_large(chunk: bytes) -> bool:
     return len(chunk) > _PIECE // 16
 
 
-def in_parts(media_type: str, parts: Iterable[Body]) -> Body:
+def in_parts(media_type: str, parts: Iterable[Body], sizes: Sequence[tuple[str, int]] = ()) -> Body:
+    """`sizes` has the content type and the size of every part, if they are known."""
+
     def chunks() -> Iterator[bytes]:
         for part in parts:
             yield from multipart.part(part.content_type, part.chunks)
         yield multipart.end
 
     multipart = Multipart(media_type)
-    return Body(multipart.content_type, chunks())
+    size = len(multipart.end) + sum(sum(map(len, multipart.part(its_type, ()))) + its for its_type, its in sizes)
+    return Body(multipart.content_type, chunks(), size=size if sizes else None)

@@ -51,16 +51,7 @@ class Multipart:
 
 
 def _json(content_type: str) -> Format:
-    """An answer shares most of its elements with the one before it."""
-    before: Header = {}
-    members: dict[str, bytes] = {}
-
-    def encode(answer: Header) -> bytes:
-        for tag in [tag for tag, element in answer.items() if before.get(tag) != element]:
-            before[tag], members[tag] = answer[tag], orjson.dumps(to_json({tag: answer[tag]}))[1:-1]
-        return b"{%b}" % b",".join(filter(None, map(members.__getitem__, sorted(answer))))
-
-    return Format(content_type, b"[", b",", b"]", encode)
+    return Format(content_type, b"[", b",", b"]", lambda answer: orjson.dumps(to_json(answer)))
 
 
 def _multipart_xml() -> Format:

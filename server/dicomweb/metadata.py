@@ -1,34 +1,73 @@
 """WADO-RS metadata, from the index alone (PS3.18 10.4.1.1.2)."""
 
+from bisect import bisect
 from collections.abc import Iterable, Iterator
-from itertools import takewhile
+
+import msgspec
+import orjson
 
 from dicomseek.server.dicomweb.media import Format
 from dicomseek.server.records import Query
 from dicomseek.sources.dicomweb.connection import path_to
-from dicomseek.values.header import BULK_URI, Header, is_left_out, text_of, with_note
+from dicomseek.values.dicom_json import to_json
+from dicomseek.values.header import BULK_URI, Header, is_left_out, items_of, text_of, with_note
 from dicomseek.values.identity import UIDS
 
-_TRANSFER_SYNTAX, _AVAILABLE_SYNTAX = "00020010", "00083002"
+_TRANSFER_SYNTAX, _AVAILABLE_SYNTAX, _AFTER_THE_META = "00020010", "00083002", "0003"
+_undecoded = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
-def chunks_of(headers: Iterable[Header], form: Format, service: str, query: Query) -> Iterator[bytes]:
+def chunks_of(stored: Iterable[str], form: Format, service: str, query: Query) -> Iterator[bytes]:
+    """`stored` are headers as the index holds them."""
+    series = _Series(service)
     yield form.start
-    for header in headers:
-        _link_bulk_data(header, f"{service}{path_to(*(text_of(header, tag) for tag in UIDS))}/bulkdata")
-        if syntax := header.get(_TRANSFER_SYNTAX):
-            header.setdefault(_AVAILABLE_SYNTAX, syntax)
-        for tag in list(takewhile("0003".__gt__, header)):
-            del header[tag]
-        yield form.between * bool(query.answers) + form.encode(header)
+    for text in stored:
+        encoded = series.as_json(text) if "json" in form.content_type else form.encode(series.as_header(text))
+        yield form.between * bool(query.answers) + encoded
         query.answers += 1
     yield form.end
 
 
-def _link_bulk_data(header: Header, url: str) -> None:
-    for tag, element in [one for one in header.items() if one[1][1].__class__ is not str]:
-        if element[0] == "SQ":
-            for number, item in enumerate(element[1] or ()):
-                _link_bulk_data(item, f"{url}/{tag}/{number}")
-        elif is_left_out(element):
+class _Series:
+    """An instance shares most of its elements with the one before it, and those are not converted again."""
+
+    def __init__(self, service: str) -> None:
+        self._service = service
+        self._stored: dict[str, msgspec.Raw] = {}
+        self._elements: Header = {}
+        self._members: dict[str, bytes] = {}
+
+    def as_json(self, text: str) -> bytes:
+        tags, changed = self._next(text)
+        for tag, element in changed.items():
+            self._members[tag] = orjson.dumps(to_json({tag: element}))[1:-1]
+        return b"{%b}" % b",".join(filter(None, map(self._members.get, tags)))
+
+    def as_header(self, text: str) -> Header:
+        return {tag: self._elements[tag] for tag in self._next(text)[0]}
+
+    def _next(self, text: str) -> tuple[list[str], Header]:
+        """Its tags, and the elements that are new."""
+        stored, before = _undecoded(text), self._stored
+        if _TRANSFER_SYNTAX in stored:
+            stored.setdefault(_AVAILABLE_SYNTAX, stored[_TRANSFER_SYNTAX])
+        changed = {tag: orjson.loads(memoryview(one)) for tag, one in stored.items() if before.get(tag) != one}
+        uids = (text_of(changed if tag in changed else self._elements, tag) for tag in UIDS)
+        tags, url = sorted(stored), f"{self._service}{path_to(*uids)}/bulkdata"
+        for tag in _link_bulk_data(changed, url):
+            del stored[tag]  # Its URI is another in each instance.
+        self._stored = stored
+        self._elements |= changed
+        return tags[bisect(tags, _AFTER_THE_META) :], changed
+
+
+def _link_bulk_data(header: Header, url: str) -> list[str]:
+    """Returns the tags that have some, at any depth."""
+    linked = []
+    for tag, element in header.items():
+        if is_left_out(element) and element[0] != "SQ":
             header[tag] = with_note(element, BULK_URI, f"{url}/{tag}")
+            linked.append(tag)
+        elif [n for n, item in enumerate(items_of(element)) if _link_bulk_data(item, f"{url}/{tag}/{n}")]:
+            linked.append(tag)
+    return linked

@@ -4,7 +4,7 @@ import time
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from itertools import chain
+from itertools import chain, takewhile
 from typing import Any
 
 from dicomseek.retrieval import Retrieval
@@ -41,8 +41,7 @@ class WholeInstances:
         is_zip = _is_zip(first := usable[0])
         alike = (one for one in usable if (_is_zip(one), _takes_parts(one)) == (is_zip, _takes_parts(first)))
         accepted = {one.syntax or (EXPLICIT if one.media_type == DICOM else "*") for one in alike}
-        if not is_one:
-            self._look_ahead(instances, accepted)
+        sizes = [] if is_one else self._look_ahead(instances, accepted)
         ready = self._ready([one for one in instances if one.uids not in self._problems], accepted)
         if not (head := next(ready, None)):
             raise next(iter(self._problems.values()))
@@ -53,18 +52,25 @@ class WholeInstances:
             headers += (("content-disposition", f'attachment; filename="{name}.zip"'),)
             return Body(ZIP, self._zipped(chain([head], ready), told), 200, headers)
         parts = self._parts(chain([head], ready), told)
-        body = in_parts(DICOM, parts) if _takes_parts(first) else next(parts)
+        body = (
+            in_parts(DICOM, parts, sizes * (len(sizes) == len(instances) and not told))
+            if _takes_parts(first)
+            else next(parts)
+        )
         return body._replace(status=206 if told else 200, headers=headers)
 
-    def _look_ahead(self, instances: list[Held], accepted: set[str]) -> None:
-        deadline = time.monotonic() + _SECONDS_TO_LOOK_AHEAD
-        for held in instances:
-            if time.monotonic() > deadline:
-                return
-            if problem := self._retrieval.finder.at_a_glance(held):
-                self._note(held, problem)
+    def _look_ahead(self, instances: list[Held], accepted: set[str]) -> list[tuple[str, int]]:
+        """Returns the content type and the size of each that will go out as it is."""
+        deadline, known = time.monotonic() + _SECONDS_TO_LOOK_AHEAD, []
+        for held in takewhile(lambda _: time.monotonic() < deadline, instances):
+            file = self._retrieval.finder.at_a_glance(held)
+            if isinstance(file, Unavailable):
+                self._note(held, file)
             elif not conversion.may_give(held.syntax, accepted):
                 list(self._ready([held], accepted))  # Only trying tells, and a failure is noted.
+            elif file and file.size and file.is_part_10 and not accepted.isdisjoint(("*", file.syntax)):
+                known.append((_content_type(file.syntax), file.size))
+        return known
 
     def _ready(self, instances: list[Held], accepted: set[str]) -> Iterator[_Ready]:
         with closing(self._retrieval.finder.each(instances)) as each:
@@ -90,7 +96,7 @@ class WholeInstances:
     def _parts(self, ready: Iterable[_Ready], told: int) -> Iterator[Body]:
         for _, syntax, chunks in ready:
             self._query.answers += 1
-            yield Body(f"{DICOM}; transfer-syntax={syntax}", chunks)
+            yield Body(_content_type(syntax), chunks)
         self._check_none_since(told)
 
     def _zipped(self, ready: Iterable[_Ready], told: int) -> Iterator[bytes]:
@@ -130,6 +136,10 @@ class _Sink:
     def taken(self) -> list[bytes]:
         taken, self._written = self._written, []
         return taken
+
+
+def _content_type(syntax: str) -> str:
+    return f"{DICOM}; transfer-syntax={syntax}"
 
 
 def _member(name: str) -> zipfile.ZipInfo:

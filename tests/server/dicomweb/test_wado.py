@@ -93,6 +93,17 @@ def test_real_clients(retrieving, scans, study):
     assert len(client.retrieve_instance_frames(*first, [1])) == 1
 
 
+def test_a_large_answer_has_its_length_and_each_instance_its_own_links(retrieving, scans):
+    response = retrieving.get(at(5))
+    assert len(parts(response)) == 40 and int(response.headers["content-length"]) == len(response.body)
+    for study in (1, 2):
+        answers = json.loads(retrieving.get(at(study) + "/metadata").body)
+        for answer, path in zip(answers, scans.files[study], strict=True):
+            stored = read(path)
+            assert f"/{stored.SOPInstanceUID}/" in answer["7FE00010"]["BulkDataURI"]
+            assert set(answer) - {"00083002"} == {f"{one.tag:08X}" for one in stored if one.tag.element} - {"00080005"}
+
+
 def test_frames(retrieving, scans):
     stored = read(scans.files[2][2])
     response = retrieving.get(at(2, 1, 3) + "/frames/3,1", Accept=OCTETS + '; transfer-syntax="*"')
