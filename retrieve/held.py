@@ -3,22 +3,25 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import orjson
 
+from dicomseek.engine.bulk import batches
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, Flag, place
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import EngineError
+from dicomseek.sources.threads import Threads
 from dicomseek.values import attributes, numbers
 from dicomseek.values.header import DEFECTS, Header, note, text_of
 from dicomseek.values.identity import INSTANCE_UID, UIDS, digest
 from dicomseek.values.levels import Level
 
-_PAGE, _HEADERS_AT_ONCE = 500, 100
+_PAGE, _HEADERS_AT_ONCE, _BATCHES_AT_ONCE = 500, 50, 3
 _SOP_CLASSES = "00080016", "00020002"
 _SYNTAX, _ROWS = "00020010", "00280010"
 _OF_THE_SIZE = "00280002", "00280008", _ROWS, "00280011", "00280100"
@@ -65,7 +68,7 @@ class Holdings:
         fields = {"stored_fields": "_none_", "docvalue_fields": [FLAGS, *_FIELDS.values()]}
         with closing(self._pages(level, keys, {"_source": [HEADER]} if tags else fields)) as pages:
             for page in pages:
-                hits, records = {hit["sort"][len(_ORDER) - 1]: hit for hit in page}, defaultdict[str, list[Json]](list)
+                hits, records = {_key_in(hit): hit for hit in page}, defaultdict[str, list[Json]](list)
                 for record in self._records(list(hits)):
                     records[record["_source"]["instance_key"]].append(record["_source"])
                 for key, hit in hits.items():
@@ -73,15 +76,19 @@ class Holdings:
                         yield _held(header, records[key], tags)
 
     def headers(self, level: Level, keys: list[str]) -> Generator[str, None, None]:
-        """As stored. The engine fetches the next ones while the caller works on these."""
-        with (
-            closing(self._pages(level, keys, {"_source": [HEADER]}, _HEADERS_AT_ONCE)) as pages,
-            ThreadPoolExecutor(1) as thread,
-        ):
-            coming = thread.submit(next, pages, None)
-            while page := coming.result():
-                coming = thread.submit(next, pages, None)
-                yield from (hit["_source"][HEADER] for hit in page)
+        """As stored. The engine fetches a few batches side by side, while the caller works on those before."""
+
+        def fetch(some: list[str]) -> list[str]:
+            body = {"query": _below(Level.INSTANCE, some), "size": len(some), "_source": [HEADER]}
+            found = {
+                hit["_id"]: hit["_source"][HEADER] for hit in self._engine.search(self._instances, body)["hits"]["hits"]
+            }
+            return [found[key] for key in some if key in found]
+
+        with closing(self._pages(level, keys, {"stored_fields": "_none_"})) as pages, closing(Threads()) as threads:
+            for page in pages:
+                jobs = (partial(fetch, some) for some in batches(map(_key_in, page), _HEADERS_AT_ONCE))
+                yield from chain.from_iterable(threads.results(jobs, lambda: _BATCHES_AT_ONCE))
 
     def typical(self, level: Level, keys: list[str]) -> Held | None:
         """The middle one of those that are images, or else the first."""
@@ -104,14 +111,12 @@ class Holdings:
             return {one["key"]: [its["key"] for its in one["syntaxes"]["buckets"]] for one in buckets}
         return {}
 
-    def _pages(
-        self, level: Level, keys: list[str], wanted: Json, size: int = _PAGE
-    ) -> Generator[list[Json], None, None]:
+    def _pages(self, level: Level, keys: list[str], wanted: Json) -> Generator[list[Json], None, None]:
         body = {"query": (query := _below(level, keys)), "sort": _ORDER} | wanted
         if level is Level.INSTANCE and len(keys) == 1:
             yield self._engine.search(self._instances, body)["hits"]["hits"]
             return
-        size = self._engine.page_size(self._instances, query, size, FLAGS, PAGE_LIMITS)
+        size = self._engine.page_size(self._instances, query, _PAGE, FLAGS, PAGE_LIMITS)
         yield from self._engine.pages(self._instances, body, size)
 
     def _from_the_fields(self, key: str, fields: Json) -> Header | None:
@@ -130,6 +135,10 @@ class Holdings:
 
 def _below(level: Level, keys: list[str]) -> Json:
     return terms("_id" if level is Level.INSTANCE else KEYS[level], keys)
+
+
+def _key_in(hit: Json) -> str:
+    return str(hit["sort"][len(_ORDER) - 1])
 
 
 def _header_in(hit: Json) -> Header:
