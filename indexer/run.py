@@ -143,14 +143,17 @@ class Run:
             raise DicomseekError("The run has ended.")
 
     def _tasks(self, root: Root) -> Iterator[Task]:
+        suffix, (prunes, _, shard, is_ready) = self.reading.stamp_suffix, self._options
+        takes_all = shard == EVERY_FILE and not is_ready
         for listed in root.entries():
             if not isinstance(listed, Entry):
                 yield task_of(listed)
                 continue
-            if self._options.prune:
-                self._seen.add(listed.location)
-            if self._is_ours(listed) and self._is_ready(listed):
-                yield task_of(self.reading.stamped(listed))
+            key, location, stamp, *rest = listed
+            if prunes:
+                self._seen.add(location)
+            if takes_all or (self._is_ours(listed) and self._is_ready(listed)):
+                yield task_of(Entry._make((key, location, stamp + suffix, *rest)))
 
     def _is_ours(self, entry: Entry) -> bool:
         number, shares = self._options.shard

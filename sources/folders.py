@@ -88,12 +88,12 @@ class Folders(Files):
                 found = under_way.popleft().result() if under_way else self._next_job(waiting, is_alone=True)()
                 further: list[_Names | _Folder] = []
                 for one in found:
-                    if isinstance(one, _Link):
-                        further += [_Names([one.target], None)] * self._claim(one.target)
-                    elif isinstance(one, _Names | _Folder):
-                        further.append(one)
-                    else:
+                    if isinstance(one, Listed):
                         yield one
+                    elif isinstance(one, _Link):
+                        further += [_Names([one.target], None)] * self._claim(one.target)
+                    else:
+                        further.append(one)
                 waiting += reversed(further)
             for path in self._devices:
                 if not self._calls.timed(path, self._is_in_place, path):
@@ -133,9 +133,9 @@ class Folders(Files):
 
     def _look_at(self, paths: list[str], device: int | None) -> _Found:
         with self._limit.taken():
-            return [one for path in paths if (one := self._calls.timed(path, self._what_is, path, device))]
+            return list(filter(None, self._calls.timed_each(paths, partial(self._what_is, device))))
 
-    def _what_is(self, path: str, device: int | None) -> Listed | _Folder | _Link | None:
+    def _what_is(self, device: int | None, path: str) -> Listed | _Folder | _Link | None:
         try:
             status = os.lstat(path)
             if stat.S_ISREG(status.st_mode):

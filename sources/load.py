@@ -71,6 +71,19 @@ class Calls:
             self.took(time.monotonic() - began)
             self.end()
 
+    def timed_each(self, locations: list[str], call: Callable[[str], T]) -> list[T]:
+        """As `timed` for each, at a fraction of the cost."""
+        results, thread, began = [], threading.get_ident(), self.begin(locations[0])
+        try:
+            for location in locations:
+                self._under_way[thread] = location, began
+                results.append(call(location))
+                self._seconds.append((now := time.monotonic()) - began)
+                began = now
+        finally:
+            self.end()
+        return results
+
     def begin(self, location: str) -> float:
         if not self._watcher:
             self._watcher = threading.Thread(target=self._watch, daemon=True)

@@ -1,10 +1,8 @@
 """The settings that decide which document is made of a header."""
 
-from functools import cache
 from typing import NamedTuple
 
 from dicomseek.mappings.indices import FORMAT_VERSION
-from dicomseek.sources.interface import Entry
 from dicomseek.values.charsets import CharacterSet
 from dicomseek.values.decoding import Context
 from dicomseek.values.exclusions import Exclusions
@@ -28,14 +26,9 @@ class ReadingOptions(NamedTuple):
         )
         return Context(syntax(explicit=True), charset)
 
-    def stamped(self, entry: Entry) -> Entry:
-        """The entry with a stamp that also changes when the options do, so that it is then read again."""
-        suffix = _stamp_suffix(self)
-        return entry._replace(stamp=entry.stamp + suffix) if suffix else entry
-
-
-@cache
-def _stamp_suffix(options: ReadingOptions) -> str:
-    settings = options.fallback_charset, options.override_charset or "", *sorted(options.exclusions.names)
-    are_usual = options._replace(index_format=FORMAT_VERSION) == ReadingOptions()
-    return ("" if are_usual else ":" + digest(*settings)[:8]) + (READ_WHOLE if options.index_format > 1 else "")
+    @property
+    def stamp_suffix(self) -> str:
+        """With it a stamp also changes when the options do, so that its entry is then read again."""
+        settings = self.fallback_charset, self.override_charset or "", *sorted(self.exclusions.names)
+        are_usual = self._replace(index_format=FORMAT_VERSION) == ReadingOptions()
+        return ("" if are_usual else ":" + digest(*settings)[:8]) + (READ_WHOLE if self.index_format > 1 else "")

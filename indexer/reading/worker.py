@@ -18,7 +18,7 @@ from dicomseek.sources.buffer import ReadBuffer
 from dicomseek.sources.bundles.bundle import UNPACKING_ERRORS, cause_of_damage
 from dicomseek.sources.bundles.decompression import LARGEST_SMALL_GZIP, small_gzip_at_once
 from dicomseek.sources.files import Files, cause_of
-from dicomseek.sources.interface import Content, Entry, Listed, Source, SpecialFile, Stream, Unreadable
+from dicomseek.sources.interface import Content, Entry, Listed, Source, Stream, Unreadable
 from dicomseek.sources.load import Calls
 from dicomseek.sources.locations import is_in_a_bucket
 from dicomseek.sources.threads import Threads
@@ -31,13 +31,11 @@ _MOST_BYTES_IN_TURNS = 2 << 20
 
 
 def task_of(listed: Listed) -> Task:
-    match listed:
-        case Unreadable(entry, cause):
-            return Task(entry, failure(entry, cause))
-        case SpecialFile(location):
-            return Task(Entry("", location), NOT_DICOM)
-        case Entry():
-            return Task(listed, CONTAINER if listed.content is Content.CONTAINER else UNREAD)
+    if isinstance(listed, Entry):
+        return Task(listed, CONTAINER if listed.content is Content.CONTAINER else UNREAD)
+    if isinstance(listed, Unreadable):
+        return Task(listed.entry, failure(*listed))
+    return Task(Entry("", listed.location), NOT_DICOM)
 
 
 class Worker:
