@@ -28,7 +28,7 @@ class Total(NamedTuple):
 
 
 def lifts_of(engine: Engine, indices: Indices, totals: dict[str, Total], written: Written) -> dict[str, Lifted]:
-    """`totals` is what the index has of each series. One that this run is writing just now may be left out."""
+    """`totals` is what the index has of each series. One that this run has been writing meanwhile may be left out."""
     batches = {key: written.lifted(key) for key in totals}
     parts = {key: _making_up(total, batches[key]) for key, total in totals.items()}
     stored = engine.get(indices[Level.SERIES], [key for key in totals if not parts[key]], [LIFTED])
@@ -38,7 +38,9 @@ def lifts_of(engine: Engine, indices: Indices, totals: dict[str, Total], written
         if its := parts[key] or _making_up(total, earlier.get(key, []) + batches[key]):
             found[key] = Lifted.merged(its)
             written.forget(key, len(its) if parts[key] else len(its) - 1)
-        elif not written.is_under_way(key):
+        elif written.is_in_flux(key):
+            written.take_back(key, earlier.get(key, []))
+        else:
             unknown.append(key)
             written.forget(key, len(batches[key]))
     return found | _from_instances(engine, indices[Level.INSTANCE], unknown)

@@ -18,6 +18,7 @@ ENTITIES_AT_ONCE = 1000
 
 def roll_up(engine: Engine, indices: Indices, stale: Stale, written: Written) -> None:
     """Series from their instances, then studies and patients from their series."""
+    written.begin_rolling_up()
     for source, levels in (
         (Level.INSTANCE, {Level.SERIES: stale.series}),
         (Level.SERIES, {Level.STUDY: stale.studies, Level.PATIENT: stale.patients}),

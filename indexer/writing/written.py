@@ -27,6 +27,7 @@ class Written:
         self._lifted: dict[str, list[bytes]] = {}
         self._bytes_of_variants = self._bytes_of_lifted = 0
         self._under_way: Counter[str] = Counter()
+        self._in_flux: set[str] = set()
         self._changing = threading.Lock()
 
     @property
@@ -43,6 +44,7 @@ class Written:
         with self._changing:
             self._learn(dict(document.variant for document in documents), parts)
             self._under_way.update(by_series.keys())
+            self._in_flux.update(by_series)
         try:
             yield
         finally:
@@ -65,12 +67,25 @@ class Written:
         members = self._variants.get(variant)
         return None if members is None else orjson.loads(orjson.loads(b'"{%b}"' % members[:-1]))
 
-    def is_under_way(self, series: str) -> bool:
-        return series in self._under_way
+    def begin_rolling_up(self) -> None:
+        """Call it after the marks have been read."""
+        with self._changing:
+            self._in_flux = set(self._under_way)
+
+    def is_in_flux(self, series: str) -> bool:
+        """Whether a batch has been writing to it since then. Its mark then calls for another rollup."""
+        return series in self._in_flux
 
     def lifted(self, series: str) -> list[Lifted]:
         """Of each batch since the series was last lifted."""
         return list(map(lifted.unpack, self._lifted.get(series, [])[:]))
+
+    def take_back(self, series: str, earlier: list[Lifted]) -> None:
+        """What the series' document holds, and is about to lose. Without it, all its instances would be fetched."""
+        parts = [one.packed() for one in earlier]
+        with self._changing:
+            self._lifted[series] = parts + self._lifted.get(series, [])
+            self._bytes_of_lifted += sum(map(len, parts))
 
     def forget(self, series: str, batches: int) -> None:
         """The first so many are now in the series' document."""

@@ -9,9 +9,13 @@ import pytest
 from dicomseek import Archive
 from dicomseek.identifiers import request_from
 from dicomseek.indexer.documents import lifting
+from dicomseek.indexer.documents.instance import document_of
+from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import lifted
+from dicomseek.mappings.indices import FORMAT_VERSION
 from dicomseek.query import selection
 from dicomseek.settings.options import Matching
+from dicomseek.values.datasets import to_header
 from dicomseek.values.levels import Level
 from tests.cli.test_commands import call
 from tests.factory import dataset, instance, write
@@ -169,3 +173,14 @@ def test_entities_whose_descendants_differ(archive, monkeypatch, past_the_limits
             words = chance.sample(WORDS, chance.randint(1, 2))
             found = {entity[unique].value for entity in archive.search(" ".join(words), level=level)}
             assert found == set.intersection(*(having[word] for word in words)), (level, words)
+
+
+def test_a_series_that_was_written_during_a_rollup_is_left_to_the_next():
+    written = Written(FORMAT_VERSION)
+    document = document_of(to_header(dataset(instance())), 0, "", 0)
+    written.begin_rolling_up()
+    with written.writing([document]):
+        pass
+    assert written.is_in_flux(document.keys.series)
+    written.begin_rolling_up()
+    assert not written.is_in_flux(document.keys.series)
