@@ -124,6 +124,12 @@ def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reord
         ]
 
 
+def test_further_component_groups_do_not_lower_a_rank(archive):
+    names = ["Yamada^Tarou=山田^太郎=やまだ^たろう", "やまだ^たろう"]
+    archive.add(dataset(instance(n, PatientName=name, StudyDate=f"2024010{n + 1}")) for n, name in enumerate(names))
+    assert [one.PatientName for one in archive.find(PatientName="yamada tarou", fuzzy=True)] == names
+
+
 def test_the_report_finds_one_person_under_several_ids(archive):
     born = {
         "19700101": ["Doe^John", "DOE^JOHN^A", "Deo^John", "Doe^Mary", "Doe", "Park^Ji-sung", "박^지성"],

@@ -50,7 +50,18 @@ def everything(tools, index):
 
 
 def differences(expected, found):
-    return {name: (expected[name], found[name]) for name in expected if expected[name] != found[name]}
+    return {name: (old, found[name]) for name, old in expected.items() if not agrees(name, old, found[name])}
+
+
+def agrees(name, old, new):
+    """A fuzzy key has the same best answer and the same others, which it may rank otherwise."""
+    if "'fuzzy': True" not in name:
+        return old == new
+    old, new = (
+        its | {"best": its["found"][0]} | {part: sorted(map(str, its[part])) for part in ("found", "paths")}
+        for its in (old, new)
+    )
+    return old == new
 
 
 def index(tools, name, *folders):

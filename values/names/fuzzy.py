@@ -217,7 +217,9 @@ def _judged(key: FuzzyKey, stored: list[Piece], pairs: tuple[_Pair, ...]) -> Clo
     missing = [word for word in key.words if word.letters & ~asked_letters]
     if not pairs or not _is_enough(key, pairs, [word for word in missing if word.text not in TITLES]):
         return None
-    unused = [piece for piece in stored if piece.is_a_word and not piece.letters & stored_letters]
+    # Another component group is the same name again, and no further word.
+    groups = {piece.group for piece in stored if piece.is_a_word and piece.letters & stored_letters}
+    unused = [one for one in stored if one.is_a_word and one.group in groups and not one.letters & stored_letters]
     cost = sum(map(_cost_of_pair, pairs)) + sum(_cost_of_missing(key, word) for word in missing)
     cost += sum(_STORED_SURNAME if piece.role is Role.FAMILY else _STORED_WORD for piece in unused)
     reasons = [*map(_reason, sorted(pairs, key=lambda pair: pair.asked.letters))]

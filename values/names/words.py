@@ -57,17 +57,19 @@ class Piece(NamedTuple):
     is_a_word: bool = False
     whole: str = ""
     """The word that it is a half of."""
+    group: int = 0
+    """Of a word: the number of its component group."""
 
 
 def pieces_of(groups: tuple[str, ...]) -> Iterator[Piece]:
     at = 0
-    for group in groups:
+    for number, group in enumerate(groups):
         components = [words_in(one) for one in re.split("[,^]" if "^" not in group else r"\^", group)]
         roles, everything = iter(_roles(components)), []
         for component in components:
             words = []
             for text in component:
-                words.append(Piece(text, (1 << len(text)) - 1 << at, next(roles), is_a_word=True))
+                words.append(Piece(text, (1 << len(text)) - 1 << at, next(roles), is_a_word=True, group=number))
                 at += len(text)
             yield from words
             yield from (joined(words[start : start + n]) for n in (2, 3) for start in range(len(words) - n + 1))
