@@ -47,8 +47,7 @@ def statement(settings: Settings) -> str:
     return (Path(__file__).with_name("conformance.md").read_text(encoding="utf-8")).format(
         version=metadata.version("dicomseek"),
         ae_title=settings.ae_title,
-        retrieve_ae_title=(settings.ae_title if settings.retrieves else settings.retrieve_ae_title)
-        or "empty, as no archive has been named",
+        retrieve_ae_title=settings.title_to_retrieve_from or "empty, as no archive has been named",
         retrieve_url="ours"
         if settings.serves_files
         else f"under {settings.wado_url}"

@@ -21,7 +21,7 @@ class Listing:
 
     def __init__(self, tasks: Iterable[Task], runs_ahead: bool, when_done: Callable[[int], None]) -> None:
         self._tasks, self._runs_ahead, self._when_done = tasks, runs_ahead, when_done
-        self._chunks: deque[list[Task] | BaseException | None] = deque()
+        self._chunks: deque[list[Task]] = deque()
         self._spool: IO[bytes] | None = None
         self._spooled_at = self._spooled_until = 0
         self._last: list[BaseException | None] = []

@@ -62,7 +62,6 @@ class Run:
         self._files, self._limit, self._shows_progress = files or Files(), limit or Limit(USUAL_LIMIT), bool(progress)
         self._workers = Workers(reading, workers, self._files, self._limit)
         self._calls, self._seen, self._totals = Calls(), pruning.Seen(), list[int]()
-        self._containers_done = 0
         self._written = Written(reading.index_format)
         self._unpacking = Worker(reading, self._files)
         self._intake = Intake(

@@ -146,6 +146,10 @@ class Settings(Matching, frozen=True, kw_only=True):
         return self.retrieve or bool(self.retrieve_from)
 
     @property
+    def title_to_retrieve_from(self) -> str | None:
+        return self.ae_title if self.retrieves else self.retrieve_ae_title
+
+    @property
     def _archive_peers(self) -> list[Peer]:
         return [peer_of(one, "retrieve_from") for one in self.retrieve_from if not re.match("(?i)https?://", one)]
 

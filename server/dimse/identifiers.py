@@ -72,8 +72,7 @@ def find_of(identifier: Header, sop_class: str, negotiated: bytes, settings: Set
     request = request_of(keys.from_header(asked), _LEVELS[name], settings.with_options(options).for_the_standard())
     if not relational:
         _check_hierarchy(request, top)
-    title = settings.ae_title if settings.retrieves else settings.retrieve_ae_title
-    added: Header = {QUERY_LEVEL: ["CS", name], _RETRIEVE_AE_TITLE: ["AE", title or ""]}
+    added: Header = {QUERY_LEVEL: ["CS", name], _RETRIEVE_AE_TITLE: ["AE", settings.title_to_retrieve_from or ""]}
     left_out = _AVAILABILITY in identifier or any(_level_of(key, top) > request.level for key in request.keys)
     return Find(request.with_unique_keys(top), added, not left_out)
 
