@@ -52,6 +52,11 @@ def workbook(*sheets, number_format=None):
     return stream.getvalue()
 
 
+def short_id(content):
+    """A workbook's bytes hold the time of day, and the processes of a parallel run must agree on each test's name."""
+    return "workbook" if content[:2] == b"PK" else repr(content[:24])
+
+
 @pytest.mark.parametrize(
     "content",
     [
@@ -70,7 +75,7 @@ def workbook(*sheets, number_format=None):
             [["PatientID", "StudyDate"], ["A1", datetime(2024, 1, 31, 9)], [7, "2024-02-03"]], number_format="000"
         ),
     ],
-    ids=lambda content: repr(content[:24]),
+    ids=short_id,
 )
 def test_every_spelling_gives_the_same(find, content):
     result = find(content)
@@ -96,7 +101,7 @@ def test_every_spelling_gives_the_same(find, content):
         (b"PK\3\4 cut off", "no whole XLSX"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
     ],
-    ids=lambda content: repr(content[:24]),
+    ids=short_id,
 )
 def test_what_is_ambiguous_is_named(find, content, message):
     result = find(content)
