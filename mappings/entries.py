@@ -69,6 +69,8 @@ class Entries:
             place = fields.place(attribute_at(tag, creators), parent)
             if len(element) > 2 and note(element, DEFECTS):
                 self.flag(place, Flag.MENDED)
+            if place.in_groups and parent is None:
+                self.flags[fields.HAS_GROUPS] = None
             if may_be_csa(tag):
                 self._add_csa(place, element, zone, parent)
             if holds_items(place.attribute, element):

@@ -1,16 +1,18 @@
 """Fragments: what some elements add to an instance document, as ready JSON that neighbouring files can share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import orjson
 
 from dicomseek.mappings.entries import Entries
-from dicomseek.mappings.fields import Place
+from dicomseek.mappings.fields import HAS_GROUPS, Place
 from dicomseek.mappings.lifted import BORROWED, is_lifted_from_instances
 from dicomseek.values import attributes, identity
+from dicomseek.values.borrowing import FUNCTIONAL_GROUPS
 from dicomseek.values.derived import PATIENT_AGE
 from dicomseek.values.header import Header
 from dicomseek.values.levels import Level
@@ -40,7 +42,7 @@ class Fragment(NamedTuple):
     lifted: bytes
     """Those members of the header whose values the series takes up."""
     loans: bytes
-    """For each value that is lent: its fields, a NUL, and its member for the series."""
+    """For each value that is lent: the JSON object of its fields, a NUL, and its member for the series."""
     facts: tuple[tuple[str, Any], ...]
     """The top-level elements that assembling the document has to look at."""
 
@@ -90,7 +92,12 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
         _escaped(elements),
         _escaped({tag: element for tag, element in top.items() if is_compared(tag)}),
         b"".join([_escaped({tag: element}) for tag, element in top.items() if is_lifted_from_instances(tag)]),
-        b"".join([members(its) + b"\0" + _escaped({BORROWED + one.key: lent}) for (one, lent), its in entries.loans]),
+        b"".join(
+            [
+                b"%b\0%b" % (orjson.dumps(its), _escaped({BORROWED + one.key: lent}))
+                for (one, lent), its in entries.loans
+            ]
+        ),
         tuple(facts),
     )
 
@@ -128,15 +135,25 @@ def sequence_start(tag: str) -> Fragment:
 ITEM_START, ITEM_END, SEQUENCE_END = _of_header(b"{"), _of_header(b"}" + END), _of_header(b"]]" + END)
 
 
-def top_level_sequence(tag: str, contents: list[Fragment]) -> Fragment:
-    """Its items mostly repeat each other's terms."""
-    _, terms, flags, text, header, _, _, loans, _ = zip(sequence_start(tag), *contents, SEQUENCE_END, strict=False)
-    whole = b"".join(header)
+_terms, _flags, _text, _header, _loans = (
+    itemgetter(Fragment._fields.index(name)) for name in ("terms", "flags", "text", "header", "loans")
+)
+
+
+def top_level_sequence(tag: str, contents: list[Fragment], distinct: list[Fragment]) -> Fragment:
+    """Its items mostly repeat each other. `distinct` has each of its contents at least once."""
+    whole = b"".join([sequence_start(tag).header, *map(_header, contents), SEQUENCE_END.header])
     for bracket in (b"}", b"]"):  # JSON allows no comma before them. This is twice as fast as `replace`.
         whole = bracket.join(whole.split(END + bracket))
-    shared = whole if is_compared(tag) else b""
-    return Fragment(b"", _distinct(terms), _distinct(flags), b"".join(text), whole, shared, b"", _distinct(loans), ())
+    return EMPTY._replace(
+        terms=_once_each(map(_terms, distinct)),
+        flags=_listed({HAS_GROUPS: None} if tag in FUNCTIONAL_GROUPS else {}) + _once_each(map(_flags, distinct)),
+        text=b"".join(map(_text, contents)) if any(map(_text, distinct)) else b"",
+        header=whole,
+        shared=whole if is_compared(tag) else b"",
+        loans=b"".join(dict.fromkeys(map(_loans, distinct))),
+    )
 
 
-def _distinct(lists: Sequence[bytes]) -> bytes:
+def _once_each(lists: Iterable[bytes]) -> bytes:
     return END.join(dict.fromkeys(b"".join(dict.fromkeys(lists)).split(END)))

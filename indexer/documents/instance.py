@@ -28,7 +28,6 @@ from dicomseek.values.mending import mended
 
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
-_FUNCTIONAL_GROUPS = rb"\"520092"  # How both their tags begin.
 _GUESSED, _MENDED = (f'"{flag}:'.encode() for flag in (Flag.GUESSED, Flag.MENDED))
 
 
@@ -128,8 +127,6 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     flags = whole.flags
     if len(header) > LARGE.least_bytes:
         flags += orjson.dumps((HUGE if len(header) > HUGE.least_bytes else LARGE).flag) + END
-    if _FUNCTIONAL_GROUPS in header:
-        flags += orjson.dumps(fields.HAS_GROUPS) + END
     loans = loans_of(whole.loans)
     body = _TEMPLATE % (
         loans.beside(whole.fields),

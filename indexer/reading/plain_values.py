@@ -91,12 +91,12 @@ def plain_converter(
 
 def _lending(nested: Convert, at_the_top: Convert, place: Place, otherwise: Convert) -> Convert:
     """In functional groups, a value also gives what it would at the top level."""
-    flag, before_the_tag = orjson.dumps(place.flag(Flag.BORROWED)) + END, b'\0\\"' + BORROWED.encode()
+    flag, loan_template = orjson.dumps(place.flag(Flag.BORROWED)) + END, b'{%b}\0\\"' + BORROWED.encode() + b"%b"
 
     def convert(raw: bytes) -> Fragment:
         if (top := at_the_top(raw)) is EMPTY:
             return otherwise(raw)
-        own, loan = nested(raw), top.fields + before_the_tag + top.lifted[2:]
+        own, loan = nested(raw), loan_template % (top.fields[:-1], top.lifted[2:])
         return tuple.__new__(
             Fragment, (b"", own.terms, own.flags + top.flags + flag, b"", own.header, b"", b"", loan, ())
         )

@@ -209,7 +209,7 @@ def _whole_sequence(slot: Slot, data: bytes, start: int, end: int) -> tuple[Frag
         return EMPTY, stop
     if slot.scope.parent:
         return joined([fragments.sequence_start(slot.key), *contents, fragments.SEQUENCE_END]), stop
-    return fragments.top_level_sequence(slot.key, contents), stop
+    return fragments.top_level_sequence(slot.key, contents, [piece.fragment for piece in dict.fromkeys(pieces)]), stop
 
 
 def _is_excluded(slot: Slot) -> bool:
