@@ -146,8 +146,8 @@ def top_level_sequence(tag: str, contents: list[Fragment], distinct: list[Fragme
     for bracket in (b"}", b"]"):  # JSON allows no comma before them. This is twice as fast as `replace`.
         whole = bracket.join(whole.split(END + bracket))
     return EMPTY._replace(
-        terms=_once_each(map(_terms, distinct)),
-        flags=_listed({HAS_GROUPS: None} if tag in FUNCTIONAL_GROUPS else {}) + _once_each(map(_flags, distinct)),
+        terms=once_each(map(_terms, distinct)),
+        flags=_listed({HAS_GROUPS: None} if tag in FUNCTIONAL_GROUPS else {}) + once_each(map(_flags, distinct)),
         text=b"".join(map(_text, contents)) if any(map(_text, distinct)) else b"",
         header=whole,
         shared=whole if is_compared(tag) else b"",
@@ -155,5 +155,5 @@ def top_level_sequence(tag: str, contents: list[Fragment], distinct: list[Fragme
     )
 
 
-def _once_each(lists: Iterable[bytes]) -> bytes:
+def once_each(lists: Iterable[bytes]) -> bytes:
     return END.join(dict.fromkeys(b"".join(dict.fromkeys(lists)).split(END)))

@@ -14,6 +14,7 @@ from dicomseek.indexer.documents.fragments import (
     Fragment,
     fragment_of,
     members,
+    once_each,
 )
 from dicomseek.indexer.documents.loans import loans_of
 from dicomseek.mappings import fields
@@ -124,7 +125,7 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         raise InvalidDicom("; ".join([str(error), *(note(facts.get(INSTANCE_UID, []), DEFECTS) or ())])) from None
     header = whole.header.replace(END, b",")
     origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(header), file, size)
-    flags = whole.flags
+    flags = once_each([whole.flags])
     if len(header) > LARGE.least_bytes:
         flags += orjson.dumps((HUGE if len(header) > HUGE.least_bytes else LARGE).flag) + END
     loans = loans_of(whole.loans)
