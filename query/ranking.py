@@ -1,6 +1,6 @@
 """Putting the closer matches of free text or a fuzzy name first, and saying why each has matched."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
@@ -8,6 +8,7 @@ from dicomseek.mappings.fields import Place
 from dicomseek.query.clauses import leaves, patterns_in
 from dicomseek.query.conditions import AnyOf, Condition, FuzzyName, Item
 from dicomseek.query.free_text import text_rank, words_of
+from dicomseek.query.fuzzy_queries import having
 from dicomseek.query.matcher import name_fits
 from dicomseek.query.plan import Plan
 from dicomseek.query.request import Request
@@ -15,14 +16,20 @@ from dicomseek.query.translator import translate
 from dicomseek.values import attributes
 from dicomseek.values.header import Header
 from dicomseek.values.lookup import values_of
-from dicomseek.values.names.fuzzy import Closeness, Word, closeness, key_of
+from dicomseek.values.names.fuzzy import Closeness, FuzzyKey, Word, closeness, key_of
+from dicomseek.values.names.likeness import Kind as Likeness
+from dicomseek.values.names.likeness import in_the_tokens
+from dicomseek.values.names.words import words_in
 from dicomseek.values.vr import Kind
 
-_LITERAL, _SAME = 100, 10
+_LITERAL, _SAME = 100, 12
 MOST_REORDERED = 200
 """So many of the engine's best fuzzy matches are put in order by the matcher, which knows how their words pair up."""
 _MOST_CLAUSES = 200
 _AS_TYPED = Closeness(-1, "as typed")
+
+_Queries = dict[Likeness, Json]
+"""For each way in which one word can match."""
 
 
 def ranks(plan: Plan, text: str) -> list[Json]:
@@ -33,13 +40,14 @@ def ranks(plan: Plan, text: str) -> list[Json]:
             literal = translate([condition.literal], plan.level, plan.archive_zone).query
             if (room := room - leaves(literal)) > 0:
                 found.append(_scoring(literal, _LITERAL))
-        room -= sum(len(wanted) for reading in condition.key.readings for word in reading for _, wanted in word)
+        key = condition.key
+        room -= sum(len(wanted) for reading in key.readings for word in reading for _, wanted in word)
         if room > 0:
-            # Each reading counts as its words' average, or the one with the most words would always win.
-            readings = [
-                {"bool": {"should": [_word(w, place, len(one)) for w in one]}} for one in condition.key.readings
-            ]
-            found.append({"dis_max": {"queries": readings}})
+            readings = [[_in_tokens(word, place) for word in reading] for reading in key.readings]
+            further = _beyond_tokens(key, place)
+            if (room := room - sum(leaves(query) for word in further for query in word.values())) > 0 and further:
+                readings[0] = [word | more for word, more in zip(readings[0], further, strict=True)]
+            found.append(_best(map(_reading, readings)))
     return found
 
 
@@ -52,9 +60,31 @@ def _fuzzy_names(conditions: Sequence[Condition], parent: Place | None) -> Itera
             yield from _fuzzy_names(condition.conditions, place if isinstance(condition, Item) else parent)
 
 
-def _word(word: Word, place: Place, words: int) -> Json:
-    tiers = [_scoring(patterns_in(place.fuzzy, wanted).query, (_SAME - 2 * kind.cost) / words) for kind, wanted in word]
-    return {"dis_max": {"queries": tiers}}
+def _in_tokens(word: Word, place: Place) -> _Queries:
+    return {kind: patterns_in(place.fuzzy, wanted).query for kind, wanted in word}
+
+
+def _beyond_tokens(key: FuzzyKey, place: Place) -> list[_Queries]:
+    """For each word of the first reading. Without a score, a name in kanji would come after all that sound alike."""
+    asked = {one.piece.text: one.likenesses for one in key.asked if one.piece.is_a_word}
+    return [
+        {
+            kind: having(place.fuzzy, wanted)
+            for kind, wanted in asked.get(word, {}).items()
+            if kind not in in_the_tokens(word)
+        }
+        for word in dict.fromkeys(words_in(key.text))
+    ]
+
+
+def _reading(words: list[_Queries]) -> Json:
+    """It counts as its words' average, or the one with the most words would always win."""
+    tiers = ([_scoring(its, (_SAME - 2 * kind.cost) / len(words)) for kind, its in word.items()] for word in words)
+    return {"bool": {"should": list(map(_best, tiers))}}
+
+
+def _best(queries: Iterable[Json]) -> Json:
+    return {"dis_max": {"queries": list(queries)}}
 
 
 def _scoring(query: Json, score: float) -> Json:

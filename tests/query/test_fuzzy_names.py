@@ -112,6 +112,9 @@ def test_free_text_follows_the_same_rules(people):
         ("DOE JOHN J", ["Doe^John^James", "Doe^John", "Doe^John^B"]),
         ("Garcia Lopez^Ines", ["Garcia Lopez^Ines", "Garcia Lopez^Ines Maria", "Garcia^Ines"]),
         ("Ann Dowling", ["Dowling^Ann", "Dowling^Annette", "Douling^Anne", "Dowking^Anne"]),
+        ("Matsuo", ["Matsuo^Jun", "松尾^花子", "Mas^Jan"]),
+        ("Crnnin", ["Cronin^Ann", "Kern^Ann"]),
+        ("Nelsan", ["Nelson^Ann", "نيلسن^سارة", "Nelsam^Ann"]),
     ],
 )
 def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reordered):
@@ -122,6 +125,15 @@ def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reord
         assert [one.PatientName for one in archive.find(PatientName=key, fuzzy=True, offset=offset, limit=2)] == names[
             offset : offset + 2
         ]
+
+
+@pytest.mark.parametrize(("key", "close", "alike"), [("Matsuo", "松尾^花子", "Mas"), ("Bob", "Smith^Robert", "Bopp")])
+def test_many_names_that_sound_alike_do_not_crowd_out_a_closer_one(archive, monkeypatch, key, close, alike):
+    monkeypatch.setattr("dicomseek.query.ranking.MOST_REORDERED", 3)
+    names = [close, *(f"{alike}^{given}" for given in ("Jan", "Piet", "Hein", "Klaas"))]
+    archive.add(dataset(instance(n, PatientName=name, StudyDate=f"2024010{n + 1}")) for n, name in enumerate(names))
+    found = [one.PatientName for one in archive.find(PatientName=key, fuzzy=True)]
+    assert found[0] == close and len(found) == len(names)
 
 
 def test_further_component_groups_do_not_lower_a_rank(archive):

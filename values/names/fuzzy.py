@@ -13,7 +13,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from jellyfish import jaro_winkler_similarity
+from jellyfish import damerau_levenshtein_distance, jaro_winkler_similarity
 
 from dicomseek.values.names.likeness import Kind, Wanted, in_the_tokens, likenesses_of
 from dicomseek.values.names.romanization import Script, script_of
@@ -40,7 +40,9 @@ _SHORTEST_HALF, _LONGEST_SPLIT = 2, 24
 # What the ranking charges for a word that has no partner.
 _TITLE, _INITIAL, _FURTHER_NAME, _HALF_A_SURNAME = 0.1, 0.8, 2.0, 2.8
 _STORED_WORD, _STORED_SURNAME, _OTHER_ORDER = 0.2, 0.7, 0.1
-_GUESSED_VOWELS, _NOT_PAIRED = 1.5, 8.0
+_GUESSED_VOWEL, _NOT_PAIRED = 0.3, 8.0
+# A word that sounds alike but is mostly other letters is further off than one with a slip.
+_EDITS_OF_A_NEAR_SOUND, _ONLY_BY_SOUND = 2, 1.5
 
 Word = tuple[tuple[Kind, tuple[str, ...]], ...]
 Reading = tuple[Word, ...]
@@ -278,10 +280,13 @@ def _cost_of_pair(pair: _Pair) -> float:
     """Within a kind, the more alike in their letters come first."""
     asked, stored, kind = pair
     one, other = (plain_form(_shown(piece)) for piece in (asked, stored))
+    unlike = 0.0
     if _in_one_script(pair):
         unlike = 1 - jaro_winkler_similarity(one, other)
-    else:
-        unlike = _GUESSED_VOWELS * (kind is Kind.SOUND or Script.ABJAD in (script_of(one), script_of(other)))
+    elif Script.ABJAD in (script_of(one), script_of(other)):
+        unlike = _GUESSED_VOWEL * (1 + abs(len(one) - len(other)))
+    if kind is Kind.SOUND and damerau_levenshtein_distance(one, other) > max(_EDITS_OF_A_NEAR_SOUND, len(one) // 3):
+        unlike += _ONLY_BY_SOUND
     return kind.cost + unlike + _OTHER_ORDER * ((asked.is_a_word != stored.is_a_word) + (asked.role is not stored.role))
 
 
