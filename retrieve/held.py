@@ -17,15 +17,16 @@ from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import EngineError
 from dicomseek.sources.threads import Threads
 from dicomseek.values import attributes, numbers
+from dicomseek.values.attributes import TRANSFER_SYNTAX
 from dicomseek.values.header import DEFECTS, Header, note, text_of
 from dicomseek.values.identity import INSTANCE_UID, UIDS, digest
 from dicomseek.values.levels import Level
 
 _PAGE, _HEADERS_AT_ONCE, _BATCHES_AT_ONCE = 500, 50, 3
 _SOP_CLASSES = "00080016", "00020002"
-_SYNTAX, _ROWS = "00020010", "00280010"
+_ROWS = "00280010"
 _OF_THE_SIZE = "00280002", "00280008", _ROWS, "00280011", "00280100"
-_FIELDS = {tag: attributes.public(tag).keyword for tag in (*UIDS, *_SOP_CLASSES, _SYNTAX, *_OF_THE_SIZE)}
+_FIELDS = {tag: attributes.public(tag).keyword for tag in (*UIDS, *_SOP_CLASSES, TRANSFER_SYNTAX, *_OF_THE_SIZE)}
 _DAMAGED = place(attributes.public(INSTANCE_UID)).flag(Flag.MENDED)
 _ORDER = [{name: "asc"} for name in (KEYS[1], "SeriesNumber", KEYS[2], "InstanceNumber", KEYS[3])]
 
@@ -152,7 +153,7 @@ def _held(header: Header, records: list[Json], tags: Collection[str]) -> Held:
     return Held(
         tuple(text_of(header, tag) for tag in UIDS),
         next(filter(None, (text_of(header, tag) for tag in _SOP_CLASSES)), ""),
-        text_of(header, _SYNTAX),
+        text_of(header, TRANSFER_SYNTAX),
         -(-bits // 16) * 2 if _ROWS in header else 0,
         bool(note(header[INSTANCE_UID], DEFECTS)),
         tuple(_copy(record, records[0]["origin"][1]) for record in records),

@@ -1,6 +1,5 @@
 """An open file that has been checked to be an instance, whole."""
 
-import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,12 +11,13 @@ from dicomseek.retrieve.held import Held
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
 from dicomseek.sources.bundles.bundle import DAMAGE
-from dicomseek.sources.dicom_files import DEFLATED, TRANSFER_SYNTAX, elements_of, raw_text, start_of
+from dicomseek.sources.dicom_files import DEFLATED, elements_of, raw_text, start_of
 from dicomseek.sources.files import cause_of
 from dicomseek.sources.interface import Entry, Opened
 from dicomseek.values import decoding
+from dicomseek.values.attributes import TRANSFER_SYNTAX
 from dicomseek.values.header import text_of
-from dicomseek.values.identity import UIDS, with_instance_uid
+from dicomseek.values.identity import SENDABLE_UID, UIDS, with_instance_uid
 from dicomseek.values.parsing.buffers import reaches
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.parsing.cursor import Raw, RawSet
@@ -29,7 +29,6 @@ from dicomseek.values.parsing.syntax import LONG_HEAD, SHORT_HEAD, sniff
 CHUNK = 1 << 20
 _CUT_OFF = "its file is cut off"
 _IDENTIFYING = (*UIDS, "00020003", "00080005")
-_UID = re.compile(r"[0-9.]{1,64}")
 
 
 @contextmanager
@@ -90,7 +89,7 @@ class InstanceFile:
         return bulk.head.start, end - SHORT_HEAD
 
     def _true_syntax(self, declared: str) -> str:
-        is_compressed = _UID.fullmatch(declared) and declared not in (*syntaxes.NATIVE, *DEFLATED)
+        is_compressed = SENDABLE_UID.fullmatch(declared) and declared not in (*syntaxes.NATIVE, *DEFLATED)
         if is_compressed or self._start.is_deflated:
             return declared
         if self.encoding.order == ">":

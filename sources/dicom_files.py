@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
+from dicomseek.values.attributes import TRANSFER_SYNTAX
 from dicomseek.values.parsing.cursor import RawSet
 from dicomseek.values.parsing.file_start import looks_like_elements
 from dicomseek.values.parsing.findings import Findings, best_reading
 from dicomseek.values.parsing.parser import Parser
 from dicomseek.values.parsing.syntax import Truncated
 
-TRANSFER_SYNTAX = "00020010"
 DEFLATED = ("1.2.840.10008.1.2.1.99", "1.2.840.10008.1.2.4.95", "1.2.840.10008.1.2.4.205")
 
 

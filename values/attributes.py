@@ -14,6 +14,7 @@ from dicomseek.values.levels import Level
 from dicomseek.values.private_dictionary import usual_spelling
 
 # Tags are eight upper-case hex digits throughout, as in DICOM JSON.
+TRANSFER_SYNTAX = "00020010"
 CHARACTER_SET = "00080005"
 TIMEZONE = "00080201"
 PIXEL_REPRESENTATION = "00280103"

@@ -9,11 +9,12 @@ import orjson
 from dicomseek.server.dicomweb.media import Format
 from dicomseek.server.records import Query
 from dicomseek.sources.dicomweb.connection import path_to
+from dicomseek.values.attributes import TRANSFER_SYNTAX
 from dicomseek.values.dicom_json import to_json
 from dicomseek.values.header import BULK_URI, Header, is_left_out, items_of, text_of, with_note
 from dicomseek.values.identity import UIDS
 
-_TRANSFER_SYNTAX, _AVAILABLE_SYNTAX, _AFTER_THE_META = "00020010", "00083002", "0003"
+_AVAILABLE_SYNTAX, _AFTER_THE_META = "00083002", "0003"
 _undecoded = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
@@ -49,8 +50,8 @@ class _Series:
     def _next(self, text: str) -> tuple[list[str], Header]:
         """Its tags, and the elements that are new."""
         stored, before = _undecoded(text), self._stored
-        if _TRANSFER_SYNTAX in stored:
-            stored.setdefault(_AVAILABLE_SYNTAX, stored[_TRANSFER_SYNTAX])
+        if TRANSFER_SYNTAX in stored:
+            stored.setdefault(_AVAILABLE_SYNTAX, stored[TRANSFER_SYNTAX])
         changed = {tag: orjson.loads(memoryview(one)) for tag, one in stored.items() if before.get(tag) != one}
         uids = (text_of(changed if tag in changed else self._elements, tag) for tag in UIDS)
         tags, url = sorted(stored), f"{self._service}{path_to(*uids)}/bulkdata"

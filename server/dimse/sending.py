@@ -1,6 +1,5 @@
 """The C-STORE sub-operations that send indexed files, to the client or to a destination."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
@@ -16,11 +15,10 @@ from dicomseek.server.dimse.progress import Progress
 from dicomseek.server.dimse.wire import PeerFailed
 from dicomseek.server.records import Abandoned
 from dicomseek.settings.peers import Peer
+from dicomseek.values.identity import SENDABLE_UID
 
 Contexts = Mapping[int, tuple[str, str]]
 """The SOP class and the transfer syntax of each, by its id."""
-
-_UID = re.compile(r"[0-9.]{1,64}")
 
 
 def to_the_client(retrieval: Retrieval, instances: list[Held], contexts: Contexts, progress: Progress) -> None:
@@ -39,7 +37,9 @@ def to_a_destination(retrieval: Retrieval, instances: list[Held], peer: Peer, ca
             raise Abandoned
 
     origin = {"MoveOriginatorApplicationEntityTitle": caller, "MoveOriginatorMessageID": progress.request.MessageID}
-    progress.fail([held.uids[-1] for held in instances if not _UID.fullmatch(held.sop_class)], "it has no SOP class")
+    progress.fail(
+        [held.uids[-1] for held in instances if not SENDABLE_UID.fullmatch(held.sop_class)], "it has no SOP class"
+    )
     for offers, waiting in _shares(instances):
         while waiting:
             try:
@@ -58,9 +58,9 @@ def _shares(instances: list[Held]) -> Iterator[tuple[list[Offer], dict[tuple[str
         by_class[held.sop_class].append(held)
     offers: list[Offer] = []
     share: dict[tuple[str, ...], Held] = {}
-    for sop_class in filter(_UID.fullmatch, by_class):
+    for sop_class in filter(SENDABLE_UID.fullmatch, by_class):
         syntaxes = dict.fromkeys([EXPLICIT, IMPLICIT, *(held.syntax for held in by_class[sop_class])])
-        its = [(sop_class, [syntax]) for syntax in filter(_UID.fullmatch, syntaxes)][:MOST_CONTEXTS]
+        its = [(sop_class, [syntax]) for syntax in filter(SENDABLE_UID.fullmatch, syntaxes)][:MOST_CONTEXTS]
         if len(offers) + len(its) > MOST_CONTEXTS:
             yield offers, share
             offers, share = [], {}

@@ -14,7 +14,7 @@ import pyarrow.parquet
 import pytest
 
 from dicomseek import Archive, InvalidKey, UsageError, matches, translate
-from dicomseek.query import hints, inventory, selection
+from dicomseek.query import hints, inventory
 from tests.cli.test_commands import call
 from tests.factory import command, dataset, instance, run
 from tests.proxy import FaultyProxy
@@ -37,11 +37,6 @@ STORED = [
 def filled(module_archive):
     module_archive.add(map(dataset, STORED))
     return module_archive
-
-
-@pytest.fixture(params=[selection.MOST_JOINED, 1], ids=["joined first", "joined page by page"])
-def either_plan(request, monkeypatch):
-    monkeypatch.setattr(selection, "MOST_JOINED", request.param)
 
 
 def find(archive, arguments, name="find"):
@@ -71,7 +66,7 @@ def find(archive, arguments, name="find"):
         ("""--empty-value-matching --has 'SeriesDescription=""'""", 2),
     ],
 )
-def test_criteria(filled, either_plan, arguments, count):
+def test_criteria(filled, either_join, arguments, count):
     assert find(filled, arguments + " --count").stdout == f"{count}\n"
     assert len(json.loads(find(filled, arguments + " --format json").stdout)) == count
 
@@ -113,7 +108,7 @@ def test_criteria_in_the_library(filled):
         (["ModalitiesInStudy", "Modality"], {"StudyInstanceUID": "2.25.3"}, [("MR", "MR", 1)]),
     ],
 )
-def test_values(filled, either_plan, keys, options, expected):
+def test_values(filled, either_join, keys, options, expected):
     assert filled.values(*keys, **options) == expected
 
 

@@ -127,7 +127,7 @@ def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reord
         ]
 
 
-@pytest.mark.parametrize(("key", "close", "alike"), [("Matsuo", "松尾^花子", "Mas"), ("Bob", "Smith^Robert", "Bopp")])
+@pytest.mark.parametrize(("key", "close", "alike"), [("Matsuo", "松尾^花子", "Mas"), ("Bob", "Smith^Robert", "Bub")])
 def test_many_names_that_sound_alike_do_not_crowd_out_a_closer_one(archive, monkeypatch, key, close, alike):
     monkeypatch.setattr("dicomseek.query.ranking.MOST_REORDERED", 3)
     names = [close, *(f"{alike}^{given}" for given in ("Jan", "Piet", "Hein", "Klaas"))]

@@ -38,11 +38,6 @@ def archive(module_archive):
     return module_archive
 
 
-@pytest.fixture(params=[selection.MOST_JOINED, 1], ids=["joined first", "joined page by page"])
-def either_join(request, monkeypatch):
-    monkeypatch.setattr(selection, "MOST_JOINED", request.param)
-
-
 def uids(archive, *keys, level="study", **options):
     keyword = UNIQUE_KEYS[Level.parse(level)]
     return [one[keyword].value.removeprefix("2.25.") for one in archive.find(keys, level=level, **options)]
