@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, MutableSequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -65,6 +65,7 @@ def _row_list(rows: Any) -> RowList:
 
     if isinstance(rows, str | os.PathLike):
         return reading.from_file(rows)
+    rows = rows.to_frame() if hasattr(rows, "to_frame") else rows  # One column of a data frame.
     if method := getattr(rows, "to_pylist", None) or getattr(rows, "to_dicts", None):  # Arrow's and Polars'.
         return reading.from_records(method())
     records = list(rows.to_dict("records") if hasattr(rows, "to_dict") else islice(rows, MOST_ROWS + 1))
@@ -99,8 +100,22 @@ def _is_own_meta(identifier: "Dataset", tag: str) -> bool:
     return tag.startswith("0002") and int(tag, 16) not in identifier
 
 
+def _is_a_column(value: Any) -> bool:
+    """Such as a pandas Series, an array or a generator, whose printed form must not be taken for the key."""
+    if isinstance(value, str | bytes | Mapping | MutableSequence | tuple | set | frozenset) or is_dataset(value):
+        return False
+    return isinstance(value, Iterable) and not hasattr(value, "original_string") and getattr(value, "ndim", 1) > 0
+
+
+def _listed(column: Any) -> list[Any]:
+    from dicomseek.query.lists.sheets import text_of
+
+    return [one for one in (column.to_pylist() if hasattr(column, "to_pylist") else column) if text_of(one)]
+
+
 def _terms(mapping: Mapping[Any, Any], above: tuple[str, ...]) -> Iterator[Term]:
-    for name, value in mapping.items():
+    for name, given in mapping.items():
+        value = _listed(given) if _is_a_column(given) else given
         path = above + ((f"{name:08X}",) if isinstance(name, int) else keys.split_path(str(name)))
         if isinstance(value, list | tuple) and any(isinstance(one, Mapping) or is_dataset(one) for one in value):
             if len(value) > 1:

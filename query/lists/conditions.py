@@ -10,8 +10,12 @@ from dicomseek.query.lists.rows import Row, RowList, filled
 from dicomseek.query.parser import Parser
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes
+from dicomseek.values.names.romanization import Script, script_of
+from dicomseek.values.names.words import SYLLABIC
+from dicomseek.values.uid_names import uids_named
 
 _MOST_ZEROS = 12
+_SEXES = {"male": "M", "female": "F", "other": "O"}
 _LITERALLY = {
     "literal": True,
     "multiple_value_matching": True,
@@ -47,12 +51,24 @@ def _condition(parser: Parser, column: Key, cell: str, row: Row) -> Condition:
     if not conditions:
         raise InvalidKey(f'Row {row.number} of the list: {column.attribute.name} "{cell[:40]}" cannot be matched.')
     (condition,) = conditions
-    if isinstance(condition, Name) and "," in cell and "^" not in cell:  # As the page prints it.
-        (other,) = parser.conditions((filled(column, cell.replace(",", "^")),)) or conditions
+    if isinstance(condition, Name) and (stored := _as_stored(cell)) != cell:
+        (other,) = parser.conditions((filled(column, stored),)) or conditions
         if isinstance(other, Name) and len(condition.groups) == len(other.groups) == 1:
             (own,), (more,) = condition.groups, other.groups
             return replace(condition, groups=(own._replace(patterns=own.patterns + more.patterns),))
+    if isinstance(condition, Text) and condition.attribute.vr in ("CS", "UI"):
+        code = _SEXES.get(cell.lower()) if condition.attribute.keyword == "PatientSex" else None
+        meant = uids_named(cell) if condition.attribute.vr == "UI" else [code or cell.upper()]
+        return replace(condition, values=condition.values.union(meant))
     return condition
+
+
+def _as_stored(name: str) -> str:
+    """The page prints Köhler^Käthe with a comma, and 山田^太郎 with a space."""
+    if "^" in name:
+        return name
+    is_spaced = "," not in name and script_of(name[0]) in (*SYLLABIC, Script.KANA)
+    return "^".join(name.split() if is_spaced else name.split(","))
 
 
 def _with_zeros(condition: Condition) -> Condition:

@@ -36,7 +36,8 @@ def column_of(heading: str) -> Key | None:
         return None
     # A spreadsheet takes the tag 00100020 for the number 100020.
     names = [_KEYWORDS.get(bare, bare.zfill(8) if bare.isdigit() and len(bare) > 4 else bare), tag[0] if tag else ""]
-    for name in [*filter(attributes.tag_of, names), *[heading] * bool(re.search(r"[.\[#]|ImagePlane|AgeAt", heading))]:
+    derived = [one.keyword for one in attributes.DERIVED.values() if one.keyword.lower() == bare]
+    for name in [*filter(attributes.tag_of, names), *derived, *[heading] * bool(re.search(r"[.\[#]", heading))]:
         with suppress(InvalidKey):
             (key,) = keys.returning(name)
             return key

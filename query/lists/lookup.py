@@ -29,6 +29,7 @@ class Lookup:
     def __init__(self, engine: Engine, indices: Indices, request: Request, rows: RowList) -> None:
         self._engine, self._indices, self._rows = engine, indices, rows
         self._level, self._zone = request.level, request.archive_zone
+        self._is_fuzzy = request.parser.matching.fuzzy
         self.rows_of: defaultdict[str, set[int]] = defaultdict(set)
         """The numbers of the rows that each entity matches, by its key."""
         self._with_zeros: dict[Row, str] = {}
@@ -52,6 +53,8 @@ class Lookup:
             yield f"{described(row)} would match {stored}. A spreadsheet may have removed leading zeros."
         if unmatched:
             yield f"{len(unmatched):,} of {len(self._rows.rows):,} rows found nothing."
+            if not self._is_fuzzy and any(attribute.vr == "PN" for attribute in self._rows.attributes):
+                yield 'A name is read as "Family, Given". Try --fuzzy for other orders and spellings.'
 
     def _look_up(self, group: list[Wanted]) -> None:
         """The anchor is the column by which an entity's rows are found: the one with the most different cells."""

@@ -24,12 +24,14 @@ _INVISIBLE = re.compile("^[\\s\u200b\u200e\u200f\ufeff]+|[\\s\u200b\u200e\u200f\
 _AS_TEXT = re.compile(r"""="(.*)"|'([=+\-@\d].*)""", re.DOTALL)
 _SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d", re.IGNORECASE)
 _TIME_AFTER_A_DATE = re.compile(r"[T ] ?\d\d?:\d\d[\d:.]*(?: ?[AP]M|Z)?$", re.IGNORECASE)
+# In 1,500 the comma may part the thousands.
+_DECIMAL_COMMA = re.compile(r"-?(?:0,\d+|\d+,(?:\d\d?|\d{4,}))")
 _UNDECODED = re.compile("[\ud800-\udfff]")
 _NAMING = frozenset(
     """PatientName OtherPatientNames PatientID OtherPatientIDs AccessionNumber StudyInstanceUID SeriesInstanceUID
     SOPInstanceUID""".split()
 )
-_MOST_LINES = 1_100_000
+_MOST_LINES, _MOST_LONG_CELLS_NAMED = 1_100_000, 5
 
 
 class _Header(NamedTuple):
@@ -91,6 +93,7 @@ def _list_of(readings: list[Sheet], first_number: int) -> RowList:
     lines = [line for line in _lines_below(header, first_number) if may_be_meant or line[1] != header.cells]
     if not lines:
         raise ValueError("it has no row below its header")
+    remarks += [] if header.sheet.name or not first_number else _about_long_cells(lines)
     by_column = [_meant(column, [(n, line[at]) for n, line in lines]) for at, column in columns.items()]
     keys = tuple(columns.values())
     rows = zip((number for number, _ in lines), zip(*by_column, strict=True), strict=True)
@@ -108,6 +111,14 @@ def _about_other_columns(cells: Line, columns: list[Key]) -> list[str]:
         if not any(map(_names_someone, columns)):
             raise ValueError(f'the column "{cell[:80]}" names no attribute. Call it by a DICOM keyword, or delete it')
     return [f'The column "{cell[:80]}" names no attribute, and is not used.' for cell in others]
+
+
+def _about_long_cells(lines: list[tuple[int, Line]]) -> list[str]:
+    long = (number for number, cells in lines if any(map(sheets.has_a_line_break, cells)))
+    return [
+        f"Row {number} has a cell of several lines. If its quotation marks are astray, rows are hidden in it."
+        for number in islice(long, _MOST_LONG_CELLS_NAMED)
+    ]
 
 
 def _lines_below(header: _Header, first_number: int) -> Iterator[tuple[int, Line]]:
@@ -129,7 +140,12 @@ def _meant(column: Key, cells: list[tuple[int, str]]) -> list[str]:
     for number, cell in cells:
         if _UNDECODED.search(cell):
             raise ValueError(f"row {number} is neither UTF-8 nor UTF-16. Save the file as CSV UTF-8, or as XLSX")
-        if "\n" in cell and attribute.vr not in vrs.SINGLE_VALUED:
+        if cell == sheets.UNCOMPUTED:
+            raise ValueError(
+                f"in row {number}, {attribute.name} is a formula with no stored value. "
+                "Open the file in a spreadsheet program and save it, or write the value"
+            )
+        if sheets.has_a_line_break(cell) and attribute.vr not in vrs.SINGLE_VALUED:
             raise ValueError(f"row {number} has a line break in a cell, or a quotation mark that is not closed")
         if attribute.vr and attribute.vr not in vrs.NUMBERS and _SHORTENED.fullmatch(cell):
             raise ValueError(
@@ -140,6 +156,8 @@ def _meant(column: Key, cells: list[tuple[int, str]]) -> list[str]:
         return _dates(attribute.name, [(number, _TIME_AFTER_A_DATE.sub("", cell)) for number, cell in cells])
     if attribute.vr == "PN":
         return [cell if groups_of(cell.replace("\\", "")) else "" for _, cell in cells]
+    if attribute.vr in vrs.NUMBERS:
+        return [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for _, cell in cells]
     if attribute.vr == "TM":
         return [re.sub(r"^(?=\d:)", "0", cell) for _, cell in cells]
     return [mended("AS", cell) if attribute.vr == "AS" else cell for _, cell in cells]

@@ -7,7 +7,8 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime, time
-from itertools import islice
+from functools import partial
+from itertools import chain, islice, repeat
 from typing import Any, NamedTuple
 
 from dicomseek.settings import extras
@@ -16,6 +17,9 @@ from dicomseek.values import numbers
 
 LARGEST_FILE = 64 << 20
 LINES_ABOVE_THE_HEADER = 30
+UNCOMPUTED = "\0formula"
+"""Stands for a formula whose value the workbook does not hold, as when a program has written it."""
+_END = "\0"
 _LARGEST_UNPACKED = 512 << 20
 _MOST_COLUMNS = 1000
 _SEPARATORS = ",;\t|"
@@ -53,41 +57,80 @@ def sheets_of(data: bytes) -> list[Sheet]:
 
 
 def _reader(text: str, separator: str) -> Callable[[], Iterator[Line]]:
+    """A stray quotation mark would make one cell of the rows after it. It runs to the end, or to the next cell's."""
+
     def lines() -> Iterator[Line]:
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=separator != "\t")
+        ended = chain(io.StringIO(text, newline=""), [_END])
+        reader, number = csv.reader(ended, delimiter=separator, skipinitialspace=separator != "\t"), 1
         try:
-            yield from reader
+            for line in reader:
+                if line == [_END]:
+                    return
+                is_long = reader.line_num > number
+                if (line and line[-1].endswith(_END)) or (is_long and any(_is_ditto(one, separator) for one in line)):
+                    raise csv.Error
+                yield line
+                number = reader.line_num + 1
         except csv.Error:
-            raise ValueError(f"a quotation mark is not closed before line {reader.line_num}") from None
+            raise ValueError(f"a quotation mark in line {number} is not closed") from None
 
     return lines
+
+
+def _is_ditto(cell: str, separator: str) -> bool:
+    return has_a_line_break(cell) and cell.rstrip(" ").endswith(separator)
+
+
+def has_a_line_break(cell: str) -> bool:
+    return "\n" in cell or "\r" in cell
 
 
 def _of_workbook(data: bytes) -> list[Sheet]:
     openpyxl = extras.needed("openpyxl", "xlsx", "Reading an XLSX file")
+
+    def opened(*, data_only: bool) -> Any:
+        with warnings.catch_warnings(action="ignore"):  # They are about styles and the like.
+            return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as packed:
-            size = sum(member.file_size for member in packed.infolist())
-        if size <= _LARGEST_UNPACKED:
-            with warnings.catch_warnings(action="ignore"):  # They are about styles and the like.
-                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            if (size := sum(member.file_size for member in packed.infolist())) <= _LARGEST_UNPACKED:
+                book, formulas = opened(data_only=True), _may_have_formulas(packed) and opened(data_only=False)
     except Exception:  # It raises whatever its parsers do.
         raise ValueError("it is a ZIP file, but no whole XLSX workbook. Save it as XLSX or CSV") from None
     if size > _LARGEST_UNPACKED:
         raise ValueError(f"it unpacks to more than the limit of {_LARGEST_UNPACKED >> 20} MB")
-    return [Sheet(sheet.title, _rows_of(sheet)) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+    return [Sheet(sheet.title, _rows_of(sheet, formulas and formulas[sheet.title])) for sheet in visible]
 
 
-def _rows_of(sheet: Any) -> Callable[[], Iterator[Line]]:
+def _may_have_formulas(packed: zipfile.ZipFile) -> bool:
+    """openpyxl gives either the formulas or their values, so knowing both takes two passes."""
+    for name in (name for name in packed.namelist() if "worksheets/" in name):
+        with packed.open(name) as member:
+            if any(b"f>" in chunk for chunk in iter(partial(member.read, 1 << 20), b"")):
+                return True
+    return False
+
+
+def _rows_of(sheet: Any, formulas: Any) -> Callable[[], Iterator[Line]]:
+    def rows(of: Any) -> Any:
+        of.reset_dimensions()  # Some writers state a smaller size than the sheet has.
+        return of.iter_rows()
+
     def lines() -> Iterator[Line]:
-        sheet.reset_dimensions()  # Some writers state a smaller size than the sheet has.
         try:
-            for row in sheet.iter_rows():
-                yield [text_of(cell.value, cell.number_format or "") for cell in islice(row, _MOST_COLUMNS)]
+            for row, written in zip(rows(sheet), rows(formulas) if formulas else repeat(()), strict=False):
+                yield list(map(_text_of_cell, islice(row, _MOST_COLUMNS), written or row))
         except Exception:
             raise ValueError(f'its sheet "{sheet.title}" is damaged') from None
 
     return lines
+
+
+def _text_of_cell(cell: Any, as_written: Any) -> str:
+    is_uncomputed = as_written.data_type == "f" and cell.value is None and cell.data_type == "n"
+    return UNCOMPUTED if is_uncomputed else text_of(cell.value, cell.number_format or "")
 
 
 def of_records(records: Iterable[Any]) -> Sheet:
@@ -102,6 +145,8 @@ def text_of(value: Any, number_format: str = "") -> str:
     """A cell's value as it is shown. NaN and NaT are how data frames write an empty one."""
     if value is None or (str(value) in ("nan", "NaT", "<NA>") and not isinstance(value, str)):
         return ""
+    if isinstance(value, list | tuple) or (hasattr(value, "ndim") and value.ndim):  # Our own tables have such cells.
+        return "\\".join(map(text_of, value))
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, date | time):

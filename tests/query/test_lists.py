@@ -3,9 +3,12 @@
 import io
 from datetime import date, datetime
 
+import numpy
 import openpyxl
 import pandas
+import pyarrow
 import pytest
+from pydicom.uid import MRImageStorage
 
 from dicomseek import UsageError, matches
 from dicomseek.query.lists import lookup
@@ -19,6 +22,7 @@ STORED = [
     instance(4, PatientID="A*", StudyDate="20240302"),
     instance(5, PatientID="", StudyDate="20240131"),
     instance(6, PatientID="PatientID", StudyDate="20240401"),
+    instance(7, PatientID="Y", PatientName="山田^太郎", PatientSex="M", PatientAge="024Y", SOPClassUID=MRImageStorage),
 ]
 CLEAN = "PatientID,StudyDate\nA1,20240131\n007,20240203\n"
 
@@ -96,6 +100,10 @@ def test_every_spelling_gives_the_same(find, content):
         ("PatientID\n1.23457E+11\n", "has rounded PatientID"),
         ("PatientID,Modality\nA1,CT,more\n", "row 2 has more cells"),
         ('PatientID\n"A1\nA2\n', "quotation mark"),
+        ('PatientID,Notes\nA1,"called\n007,x\n', "a quotation mark in line 2 is not closed"),
+        ('PatientID\tNotes\nx\tok\nA1\t"\n007\t"\n', "a quotation mark in line 3 is not closed"),
+        (workbook([["PatientID", "StudyDate"], ["A1", "=DATE(2024,1,31)"]]), "row 2, StudyDate is a formula"),
+        ("PatientID;Rows\nA1;1,500\n", "Write 1.5"),
         ("PatientID,Rows\nA1,many\n", 'Row 2 of the list: Rows "many"'),
         ("PatientID\n" + "A\n" * 100_001, "limit of 100,000"),
         (b"PK\3\4 cut off", "no whole XLSX"),
@@ -128,10 +136,15 @@ def test_cells_are_literal_and_none_widens_a_row(find):
         ("PatientName\nKäthe Koehler\nBond\n", ["--fuzzy"], [1, 2, 3]),
         ("PatientID,Modality,Rows\nA1,CT,512\n007,CT,512\n", [], [1]),
         ("PatientID,StudyDate\nA1,2024-02\n", [], [2]),
+        ("PatientID;Modality;Rows\nA1;ct;512,0\n", [], [1]),
+        ("Name,Sex,Age At Study\n山田 太郎,male,24\n", [], [7]),
+        ("PatientID,SOPClassUID\nY,MR Image Storage\n", [], [7]),
+        (workbook([["PatientID", "Notes"], ["007", "=1+1"]]), [], [3]),
         ("PatientID\n007\nPatientID\n", [], [3, 6]),
         ("AccessionNumber\n'=1\n", [], [3]),
         ("PatientID,ModalitiesInStudy\nA1,OT\n", [], [2]),
     ],
+    ids=short_id,
 )
 def test_columns_of_any_kind(find, content, arguments, expected):
     assert find(content, *arguments).studies == expected
@@ -142,7 +155,22 @@ def test_rows_in_the_library(filled, monkeypatch):
     rows = [{"PatientID": one, "StudyDate": None} for one in ("x", "A1", "y", "007", "z")]
     assert filled.count(rows=rows) == filled.count(rows=pandas.DataFrame(rows)) == 3
     assert filled.unmatched_rows(rows=rows, Modality="CT") == [1, 3, 4, 5]
-    assert [matches(None, dataset(one), rows=rows) for one in STORED] == [True] * 3 + [False] * 3
+    assert [matches(None, dataset(one), rows=rows) for one in STORED] == [True] * 3 + [False] * 4
     assert filled.count(rows=512) == filled.count(rows="512") == filled.count(rows=[512, 1]) == 1
     with pytest.raises(UsageError):
         filled.count(rows=[])
+
+
+def test_a_cell_of_several_lines_is_read_and_named(find):
+    result = find('PatientID,Notes\nA1,"called back,\nand came"\n007,x\n')
+    assert result.studies == [1, 2, 3] and "Row 2 has a cell of several lines" in result.stderr
+
+
+def test_a_column_of_a_data_frame_is_a_list_of_values(filled):
+    ids = pandas.Series(["A1", None, "007"], name="PatientID")
+    for column in (ids, ids.to_numpy(), pyarrow.array(ids), iter(["A1", "007"]), {"A1": 1, "007": 2}.keys()):
+        assert filled.count(PatientID=column) == 3
+    assert filled.count(rows=ids) == len(STORED) - filled.count(lacks={"PatientID": ids}) == 3
+    assert filled.count(rows=pandas.DataFrame({"PatientID": ["A1"], "ModalitiesInStudy": [numpy.array(["CT"])]})) == 1
+    with pytest.raises(UsageError, match="empty list"):
+        filled.count(PatientID=pandas.Series([None]))
