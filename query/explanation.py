@@ -33,6 +33,8 @@ def explained(
     remarks = list(_remarks(indices, plan))
     if request.rows:
         remarks.append(f"Only the {plan.level.plural} that match one of the rows count. They are looked up first.")
+    if request.parser.matching.fuzzy and request.text.split()[1:]:
+        remarks.append("The patients whom the whole text names are found too. They are looked up first.")
     if not all(key.has_field(plan.level) for key in sort):
         sort = ()
         remarks.append("The engine has no field for this order, so dicomseek sorts the matches.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
-from dicomseek.query.clauses import both, either
+from dicomseek.query.clauses import both, either, one_of
 from dicomseek.query.fuzzy_queries import having
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
@@ -36,6 +36,8 @@ class Word(NamedTuple):
     prefix: bool = False
     """Whether it may be only the start of a word."""
     has_company: bool = False
+    patients: tuple[str, ...] = ()
+    """The keys of those whom the whole text names."""
 
     def in_an_instance(self) -> Json:
         """An instance has the text of every level."""
@@ -69,7 +71,7 @@ class Word(NamedTuple):
             for kind, its in further.items()
             if kind is not Kind.SHORTENED and kind not in in_the_tokens("".join(parts))
         ]
-        return either([*readings, having(slot, Wanted.any_of(wanted))])
+        return either([*readings, having(slot, Wanted.any_of(wanted)), one_of(fields.PATIENT_KEY, list(self.patients))])
 
 
 def text_rank(text: str) -> Json:

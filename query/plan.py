@@ -76,7 +76,8 @@ def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo,
     return Plan(level, tuple(own), translate(own, level, archive_zone), tuple(joins), archive_zone)
 
 
-def plan_for(request: Request, index_format: int = FORMAT_VERSION) -> Plan:
+def plan_for(request: Request, index_format: int = FORMAT_VERSION, named: tuple[str, ...] = ()) -> Plan:
+    """`named` has the keys of the patients whom its text names as a whole."""
     level, zone = request.level, request.archive_zone
     criteria = [(one.demand, one.conditions(request.parser)) for one in request.criteria]
     had = [group for demand, groups in criteria if demand is Demand.HAS for group in groups]
@@ -84,7 +85,7 @@ def plan_for(request: Request, index_format: int = FORMAT_VERSION) -> Plan:
     if request.text.strip():
         matching, words = request.parser.matching, words_of(request.text)
         fuzzy = matching.fuzzy_level if matching.fuzzy else 0
-        plan = _with_words(plan, [Word(one, fuzzy, request.prefix, len(words) > 1) for one in words])
+        plan = _with_words(plan, [Word(one, fuzzy, request.prefix, len(words) > 1, named) for one in words])
     choices = (
         Choice(tuple(plan_of(group, level, zone) for group in groups), demand is Demand.LACKS)
         for demand, groups in criteria

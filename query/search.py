@@ -21,6 +21,7 @@ from dicomseek.query.from_below import values_below
 from dicomseek.query.keys import Key
 from dicomseek.query.lists.lookup import Lookup
 from dicomseek.query.lists.rows import Row
+from dicomseek.query.named_in_text import patients_named
 from dicomseek.query.pages import Pages
 from dicomseek.query.plan import Plan, plan_for
 from dicomseek.query.ranking import closeness_of, has_a_fuzzy_name, ranks
@@ -81,7 +82,7 @@ class Search:
 
     @cached_property
     def _plan(self) -> Plan:
-        return plan_for(self.answerable, self.index_format)
+        return plan_for(self.answerable, self.index_format, patients_named(self._engine, self._indices, self.request))
 
     @cached_property
     def _lookup(self) -> Lookup | None:

@@ -31,6 +31,8 @@ FOUND = [
     ("Roe^Mary", "Roe^M", 2, "by initial"),
     ("Poe E A", "Poe^Edgar", 2, "by initial, without A"),
     ("Garcia Lopez^Ines", "Lopez^Ines", 2, "without Garcia"),
+    ("Mary Smith-Jones", "Smith^Mary", 2, "without Jones"),
+    ("Dr. Ida Ray", "Ray^Ida^^Dr.", 1, "the same words"),
     ("Dawling", "Dowling", 3, "one letter differs"),
     ("John Deo", "Doe^John", 3, "one letter differs"),
     ("JohnDoe", "Doe^John", 3, "spaces differ"),
@@ -98,8 +100,12 @@ def test_free_text_follows_the_same_rules(people):
         ("john deo", "Doe^John"),
         ("park ji-sung", "박^지성"),
         ("omar", "عمر"),
+        *((text, "Doe^John") for text in ("Dr. John Doe", "John Doe Jr", "DOE JOHN A", "John Albert Doe")),
+        ("Chan Tai Man", "陳大文"),
     ]:
-        assert stored in [one.PatientName for one in people.search(text, fuzzy=True)]
+        for level in ("patient", "study", "series", "instance"):
+            assert stored in [one.PatientName for one in people.search(text, level=level, fuzzy=True)]
+    assert not list(people.search("John Doe chest", fuzzy=True))
     assert "one letter differs" in call("search", "--index", people.name, "--fuzzy", "dawling").stdout
     with pytest.raises(UsageError, match="fuzzy_level"):
         people.count(fuzzy_level=4)
@@ -127,7 +133,7 @@ def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reord
         ]
 
 
-@pytest.mark.parametrize(("key", "close", "alike"), [("Matsuo", "松尾^花子", "Mas"), ("Bob", "Smith^Robert", "Bub")])
+@pytest.mark.parametrize(("key", "close", "alike"), [("Matsuo", "松尾^花子", "Mas"), ("Bob", "Robert^Jan", "Bub")])
 def test_many_names_that_sound_alike_do_not_crowd_out_a_closer_one(archive, monkeypatch, key, close, alike):
     monkeypatch.setattr("dicomseek.query.ranking.MOST_REORDERED", 3)
     names = [close, *(f"{alike}^{given}" for given in ("Jan", "Piet", "Hein", "Klaas"))]

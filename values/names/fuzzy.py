@@ -40,7 +40,7 @@ _SHORTEST_HALF, _LONGEST_SPLIT = 2, 24
 # What the ranking charges for a word that has no partner.
 _TITLE, _INITIAL, _FURTHER_NAME, _HALF_A_SURNAME = 0.1, 0.8, 2.0, 2.8
 _STORED_WORD, _STORED_SURNAME, _OTHER_ORDER = 0.2, 0.7, 0.1
-_GUESSED_VOWEL, _NOT_PAIRED = 0.3, 8.0
+_GUESSED_VOWEL = 0.3
 # A word that sounds alike but is mostly other letters is further off than one with a slip.
 _EDITS_OF_A_NEAR_SOUND, _ONLY_BY_SOUND = 2, 1.5
 
@@ -58,6 +58,15 @@ class Candidates(NamedTuple):
 class Closeness(NamedTuple):
     cost: float
     why: str
+    missing: tuple[str, ...] = ()
+    """The words of the key that have no partner."""
+
+    @property
+    def is_paired(self) -> bool:
+        return self.why != _UNPAIRED.why
+
+
+_UNPAIRED = Closeness(8.0, "by the starts of its words")
 
 
 class _Asked(NamedTuple):
@@ -182,7 +191,7 @@ def closeness(key: FuzzyKey, groups: tuple[str, ...]) -> Closeness | None:
     judged = (_judged(key, stored, pairing) for pairing in _pairings(pairs[:_MOST_PIECES], 0, 0))
     if best := min(filter(None, judged), default=None):
         return best
-    return Closeness(_NOT_PAIRED, "by the starts of its words") if key.has_a_reading(groups) else None
+    return _UNPAIRED if key.has_a_reading(groups) else None
 
 
 def _kind(key: FuzzyKey, asked: _Asked, stored: Piece) -> Kind | None:
@@ -216,17 +225,22 @@ def _pairings(pairs: list[_Pair], asked: int, stored: int) -> Iterator[tuple[_Pa
 
 def _judged(key: FuzzyKey, stored: list[Piece], pairs: tuple[_Pair, ...]) -> Closeness | None:
     asked_letters, stored_letters = sum(one.asked.letters for one in pairs), sum(one.stored.letters for one in pairs)
-    missing = [word for word in key.words if word.letters & ~asked_letters]
+    titles = TITLES.intersection(word.text for word in key.words).intersection(piece.text for piece in stored)
+    missing = [word for word in key.words if word.letters & ~asked_letters and word.text not in titles]
     if not pairs or not _is_enough(key, pairs, [word for word in missing if word.text not in TITLES]):
         return None
     # Another component group is the same name again, and no further word.
     groups = {piece.group for piece in stored if piece.is_a_word and piece.letters & stored_letters}
     unused = [one for one in stored if one.is_a_word and one.group in groups and not one.letters & stored_letters]
     cost = sum(map(_cost_of_pair, pairs)) + sum(_cost_of_missing(key, word) for word in missing)
-    cost += sum(_STORED_SURNAME if piece.role is Role.FAMILY else _STORED_WORD for piece in unused)
+    cost += sum(
+        _STORED_SURNAME if piece.role is Role.FAMILY else _STORED_WORD for piece in unused if piece.text not in titles
+    )
     reasons = [*map(_reason, sorted(pairs, key=lambda pair: pair.asked.letters))]
     reasons += [f"without {' '.join(_shown(word) for word in missing)}"] * bool(missing)
-    return Closeness(cost, ", ".join(dict.fromkeys(filter(None, reasons))) or "the same words")
+    return Closeness(
+        cost, ", ".join(dict.fromkeys(filter(None, reasons))) or "the same words", tuple(word.text for word in missing)
+    )
 
 
 def _is_enough(key: FuzzyKey, pairs: tuple[_Pair, ...], missing: list[Piece]) -> bool:
@@ -242,7 +256,7 @@ def _is_enough(key: FuzzyKey, pairs: tuple[_Pair, ...], missing: list[Piece]) ->
     if any(word.text in PARTICLES and word.letters << 1 & ~word.letters & matched for word in missing):
         return False  # Van der Berg is not Berg.
     if any(
-        word.role is not Role.FAMILY and pair.asked.text + word.text in key.unspaced
+        Role.FAMILY not in (word.role, pair.stored.role) and pair.asked.text + word.text in key.unspaced
         for word in missing
         for pair in pairs
     ):
