@@ -115,7 +115,7 @@ class Entries:
         entries = note(element, CSA_ENTRIES)
         for name, (vr, text) in (entries or {}).items():
             self.update(_of_csa_entry(name, vr, text, zone, parent))
-        is_unread = entries is None and is_left_out(element) and csa.is_csa(place.attribute.creator or "", b"")
+        is_unread = entries is None and element[1] != "" and csa.is_csa(place.attribute.creator or "", b"")
         if is_unread or note(element, DEFECTS):
             self.flags[fields.unread_csa_flag(parent)] = None
 

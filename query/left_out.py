@@ -9,7 +9,7 @@ from dicomseek.mappings.fields import FLAGS, Flag, Place
 from dicomseek.mappings.indices import Indices
 from dicomseek.query import any_depth
 from dicomseek.query.clauses import both, either, one_of
-from dicomseek.query.conditions import Condition, Item
+from dicomseek.query.conditions import Condition, Empty, Item
 from dicomseek.query.request import Request
 from dicomseek.query.sorting import SortKey
 from dicomseek.query.translator import translate
@@ -20,6 +20,7 @@ from dicomseek.values.attributes import Attribute, Reach
 from dicomseek.values.levels import Level
 
 _MOST_KEYS = 20
+_AFTER_AN_UPGRADE = " If the index has been upgraded, run `dicomseek index` again."
 NOT_ALL_FUZZY = "An index of format 1 has no Cantonese readings or initials of names. Run `dicomseek upgrade`."
 
 
@@ -52,13 +53,15 @@ def check_answerable(request: Request, sort: Sequence[SortKey], index: str, inde
 
 def warnings_about(engine: Engine, indices: Indices, request: Request) -> list[str]:
     """One for each key whose value was left out of instances that the other keys do not rule out."""
-    at_risk = list(islice(places_at_risk(request.all_conditions), _MOST_KEYS))
+    lenders = dict.fromkeys(Empty(its) for one in request.all_conditions for its in _lenders_in_csa(one.attribute))
+    at_risk = list(islice(places_at_risk([*request.all_conditions, *lenders]), _MOST_KEYS))
     if not at_risk:
         return []
     others = [
         one
         for one in request.conditions
-        if one.attribute.key not in attributes.COMPUTED and not any(places_at_risk([one]))
+        if one.attribute.key not in attributes.COMPUTED
+        and not (any(places_at_risk([one])) or _lenders_in_csa(one.attribute))
     ]
     flagged = {str(number): query for number, (_, query) in enumerate(at_risk)}
     query = both([either(flagged.values()), translate(others, Level.INSTANCE, request.archive_zone).query])
@@ -66,10 +69,14 @@ def warnings_about(engine: Engine, indices: Indices, request: Request) -> list[s
     buckets = engine.search(indices[Level.INSTANCE], body)["aggregations"]["flagged"]["buckets"]
     return [
         f"{attribute.name} is not in the index for {count:,} instance{'s' * (count != 1)}: "
-        "it was left out as bulk data. No key can match it there."
+        f"it was left out as bulk data. No key can match it there.{_AFTER_AN_UPGRADE * bool(attribute.csa_entry)}"
         for number, (attribute, _) in enumerate(at_risk)
         if (count := buckets[str(number)]["doc_count"])
     ]
+
+
+def _lenders_in_csa(attribute: Attribute) -> list[Attribute]:
+    return [one for one in borrowing.lenders_to(attribute) if one.csa_entry and attribute.reach is Reach.BORROWED]
 
 
 def warnings_of_format_1(request: Request) -> list[str]:

@@ -100,6 +100,8 @@ def loans_of(attribute: Attribute, element: Element, in_groups: bool) -> Iterato
         yield attribute, [vr, value, {AS_TEXT: text}] if (text := note(element, AS_TEXT)) else [vr, value]
     for borrower, convert in _borrowers().get(attribute.key.upper(), ()):
         found = [one for kind, one in meanings(attribute, element, None) if kind is Kind.NUMBER and one is not None]
+        if vr == "FL":  # Or 0.001 would be lent as 0.0010000000474974513.
+            found = [float(numbers.single_precision_text(one)) for one in found]
         if text := convert(found):
             yield borrower, [borrower.vr if borrower is IMAGE_PLANE else "DS", text]
 

@@ -14,6 +14,10 @@ class Known(NamedTuple):
     name: str = ""
 
 
+# pydicom lacks it, and without its VR an implicit file's value would be only bytes.
+_FURTHER = {("IMAGE PRIVATE HEADER", "0065xx09"): Known("FD", "Diffusion B-Value")}
+
+
 @cache
 def _spellings() -> dict[str, dict[str, str]]:
     """The rows of each spelling of each creator, the usual spelling first."""
@@ -37,4 +41,4 @@ def look_up(tag: str, creator: str) -> Known:
             if (at := rows.find(f"\n{mask}\t")) >= 0:
                 _, vr, name = rows[at + 1 : rows.index("\n", at + 1)].split("\t")
                 return Known(vr if vr in vrs.ALL else "UN", "" if name in _NO_NAMES else name)
-    return Known()
+    return _FURTHER.get((creator.upper(), f"{tag[:4]}xx{tag[6:]}"), Known())

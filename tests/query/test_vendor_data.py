@@ -5,6 +5,9 @@ import json
 import pytest
 
 from dicomseek import Archive, InvalidKey, flatten, matches
+from dicomseek.indexer.documents.instance import document_of
+from dicomseek.mappings.fields import unread_csa_flag
+from dicomseek.values.datasets import to_header
 from tests.cli.test_commands import call
 from tests.factory import IMPLICIT, contents, csa_header, dataset, instance, write
 from tests.server.running import serving
@@ -92,6 +95,7 @@ def test_a_csa_header_in_a_sequence():
         (["0043[GEMS_PARM_01]2A=01*"], "0043[GEMS_PARM_01]2A is not in the index for 1 instance:"),
         (["CSA.MrPhoenixProtocol=*XProtocol*"], "CSA.MrPhoenixProtocol is not in the index for 4 instances:"),
         (["CSA.ImaCoilString=BODY"], "CSA.ImaCoilString is not in the index for 1 instance:"),
+        (["DiffusionBValue=1"], "CSA.B_value is not in the index for 1 instance:"),
         (["CSA.ImaCoilString=BODY", "PatientID=P1"], ""),
         (["0043[GEMS_PARM_01]39=1"], ""),
     ],
@@ -133,3 +137,20 @@ def test_exclusions_cover_csa_entries(archive, engine, folder, excluded, gone, k
     if excluded != "identifying":
         with pytest.raises(InvalidKey, match="has been excluded"):
             archive.count("CSA.ImaCoilString=HEA*")
+
+
+def test_private_b_values_in_implicit_files_and_in_single_precision(archive, tmp_path):
+    write(
+        tmp_path / "uih",
+        instance(1) | {0x00650010: ("LO", "Image Private Header"), 0x00651009: ("FD", 1000.0)},
+        syntax=IMPLICIT,
+    )
+    write(tmp_path / "philips", instance(2) | {0x20010010: ("LO", "Philips Imaging DD 001"), 0x20011003: ("FL", 0.001)})
+    archive.index(tmp_path)
+    assert archive.count(DiffusionBValue=1000) == archive.count(DiffusionBValue="0.001") == 1
+
+
+def test_a_csa_header_that_was_stored_as_bytes_counts_as_unread():
+    """As format 1 stored a short one."""
+    header = to_header(dataset(instance(1))) | {"00290010": ["LO", "SIEMENS CSA HEADER"], "00291010": ["OB", "5356"]}
+    assert unread_csa_flag(None) in json.loads(document_of(header).body)["flags"]
