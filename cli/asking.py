@@ -38,10 +38,11 @@ class Asked(NamedTuple):
         request = request_of(keys, self.level, settings, criteria, rows).with_values_from_below()
         if request.parser.adjusted_zone:
             tell(f"TimezoneOffsetFromUTC is no filter: keys and answers are in {request.parser.adjusted_zone}.")
-        for attribute in () if shows_all_below else request.only_named_below:
-            if attribute not in request.from_below:
-                lower = attribute.level.label
-                tell(f"{attribute.name} belongs to each {lower}. Add --level {lower} to see it.")
+        for attribute in () if shows_all_below else request.not_shown:
+            lower = attribute.level.label
+            tell(f"{attribute.name} belongs to each {lower}. Add --level {lower} to see it.")
+            if attribute.name.isdigit():
+                tell(f"It is taken for a tag. To look for an ID, use: dicomseek search {attribute.name}")
         return request.with_usual_attributes()
 
 

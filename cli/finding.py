@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dicomseek.backend import Backend
     from dicomseek.query.request import Request
 
+_ENDINGS = ("csv", "json", "jsonl", "parquet")
 _arguments = options.together(
     options.keys,
     click.option("--sort", metavar="KEY[:desc]", multiple=True, help="The order.  [default: newest first]"),
@@ -50,8 +51,11 @@ def show(
 def _format(output: str, count: bool, file: str | None) -> str:
     """A file's ending chooses it, unless it is given."""
     is_given = click.get_current_context().get_parameter_source("output") is not ParameterSource.DEFAULT
-    ending = (file or "").rpartition(".")[2].lower()
-    return "count" if count else ending if not is_given and ending in ("csv", "json", "jsonl", "parquet") else output
+    if count or is_given or not file:
+        return "count" if count else output
+    if (ending := file.rpartition(".")[2].lower()) not in _ENDINGS:
+        raise click.UsageError(f"End the name of --output in .{', .'.join(_ENDINGS)}, or give --format.")
+    return ending
 
 
 @click.command()

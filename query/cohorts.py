@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from itertools import takewhile
 
 from dicomseek.query import keys
 from dicomseek.query.conditions import Condition
@@ -76,10 +77,15 @@ def terms_in(text: str) -> list[Term]:
         else:
             expressions.append(word)
     terms = list(map(keys.term_of, expressions))
-    for before, term in zip(expressions, terms[1:], strict=False):
-        if len(term.path) == 1 and term.operator + term.text == "=":
+    for at, term in enumerate(terms[1:]):
+        if _is_a_bare_word(term):
             try:
                 keys.attribute_named(term.path[0])
             except InvalidKey as error:
-                raise InvalidKey(f'{error} If it belongs to the value before it, write "{before} {term}".') from None
+                meant = " ".join([expressions[at], *map(str, takewhile(_is_a_bare_word, terms[at + 1 :]))])
+                raise InvalidKey(f'{error} If it belongs to the value before it, write "{meant}".') from None
     return terms
+
+
+def _is_a_bare_word(term: Term) -> bool:
+    return len(term.path) == 1 and term.operator + term.text == "="

@@ -3,6 +3,7 @@
 The count of a value is the number of matches that remain if that value is added to the search as a key.
 """
 
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
@@ -15,7 +16,7 @@ from dicomseek.query.clauses import EVERYTHING, both, either, flagged, negated
 from dicomseek.query.columns import Column, columns_in
 from dicomseek.query.conditions import Empty
 from dicomseek.query.entities import add_computed, with_keys
-from dicomseek.query.keys import Key, from_terms, returning, term_of
+from dicomseek.query.keys import Key, from_terms, returning, term_of, terms_of
 from dicomseek.query.plan import plan_of, with_lifts_that_fit
 from dicomseek.query.request import check_not_excluded, reaching
 from dicomseek.query.search import Search
@@ -69,6 +70,15 @@ class Distribution:
         order = [[one.name for one in self._columns].index(column.name) for column in self.columns]
         rows = [(tuple(values[at] for at in order), count) for values, count in counts.items() if count]
         return sorted(rows, key=lambda row: (-row[1], [_order(value) for value in row[0]]))
+
+    @property
+    def lacking(self) -> str:
+        """The keys of a --lacks that leaves those matches which count for no value."""
+        is_below = self._holder > self._level
+        request = self._search.request
+        lower = (key for key in request.keys if is_below and key.attribute.level > self._level)
+        filters = [key for key in lower if request.parser.conditions((key,))]
+        return shlex.join([*map(str, terms_of(filters)), *(column.name for column in self.columns)])
 
     def _descendants(self) -> Selection:
         """As in any search, one descendant must meet the keys of lower levels and have the values."""

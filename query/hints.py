@@ -116,6 +116,8 @@ class _Inquiry:
             terms = tuple(term for group in criterion.groups for term in keys.terms_of(group))
             each = [(term,) for term in terms] if criterion.demand is Demand.HAS else [terms]
             parts += [Part(its, criterion.demand, number) for its in each]
+        self._deeper: list[Term] = []
+        """Those whose attribute is found only at another depth."""
         self._whole = Variation(tuple(parts), request.text.strip())
         self._filters = [
             part for part in parts if part.demand or request.parser.conditions(keys.from_terms(part.terms))
@@ -144,8 +146,10 @@ class _Inquiry:
             others = whole.only(
                 *(one for one in whole.parts if one is part or one in innocent), text=whole.text * (not text_is_guilty)
             )
-            if part.demand not in (Demand.LACKS, Demand.ANY):
-                self._mend(hint, others, part)
+            for term in () if part.demand is Demand.LACKS else part.terms:
+                its, single = Hint("", []) if hint.ways else hint, part._replace(terms=(term,))
+                self._mend(its, others.replacing(part, single), single)
+                hint.ways.extend(its.ways if its is not hint else ())
         if text_is_guilty:
             self._about_the_text(whole.only(*innocent, text=whole.text))
         elif not guilty and (self._filters or whole.text):
@@ -167,26 +171,34 @@ class _Inquiry:
     def _blame(self, part: Part) -> Hint:
         search = self._search(self._whole.only(part._replace(demand=None)), with_rows=False)
         (column, *more) = columns_in(search.answerable.keys)
-        if not more and part.demand is not Demand.LACKS and column.path[0].key not in attributes.COMPUTED:
+        is_plain = not more and part.demand is not Demand.LACKS and column.path[0].key not in attributes.COMPUTED
+        if is_plain and not search.warnings():  # Files may have what the index lacks.
             holds = partial(search.selection.engine.finds_any, search.selection.indices[Level.INSTANCE])
             if not holds(holding(column.path)):
                 anywhere = holding([replace(column.path[-1], reach=Reach.ANY_DEPTH)])
                 where = "at that depth" if holds(anywhere) else "at all"
+                self._deeper += part.terms * (where != "at all")
                 return self._say(f"No file has {column.name} {where}, so nothing matches {part}.")
         return self._say(f"{part} by itself matches no {self._level.label}.")
 
-    def _mend(self, hint: Hint, whole: Variation, part: Part) -> None:
+    def _mend(self, hint: Hint, whole: Variation, part: Part, typed: Term | None = None) -> None:
+        """`typed` is what the user wrote, if that is not the part's own term."""
         (term,) = part.terms
         (column,) = columns_in(keys.from_terms([term]))
         attribute, matching = column.path[-1], self._request.parser.matching
 
         def ways(within: Variation, each: Iterable[tuple[Term, dict[str, bool]]]) -> Iterator[tuple[str, Variation]]:
             for other, options in each:
-                change = [*map(_flag, options.items()), *[shlex.quote(str(other))] * (other != term)]
+                change = [*map(_flag, options.items()), *[shlex.quote(str(other))] * (other != (typed or term))]
                 yield " ".join(change), replace(within.replacing(part, part._replace(terms=(other,))), options=options)
 
         respelt = list(respellings.of(term, attribute, matching))
         self._try(hint, ways(whole, respelt))
+        if not hint.ways and term in self._deeper:
+            deep = part._replace(terms=(replace(term, path=(".." + term.path[-1].removeprefix(".."),)),))
+            self._deeper.remove(term)
+            self._mend(hint, whole.replacing(part, deep), deep, term)
+            return
         if not hint.ways and respellings.has_few_values(attribute):
             everything = self._search(whole.replacing(part))
             stored = [value for (value,), _ in Distribution(everything, [column.name]).counts() if value]
@@ -208,7 +220,7 @@ class _Inquiry:
         self._try(hint, ((shlex.quote(" ".join(its)), replace(whole, text=" ".join(its))) for its in fewer if its))
 
     def _about_the_combination(self) -> None:
-        whole, own = self._whole, [part for part in self._filters if not part.demand]
+        whole, own = self._whole, [part for part in self._filters if part.demand in (None, Demand.HAS)]
         hint = self._say(f"Each key matches by itself, but no {self._level.label} matches them all.")
         paths = [part.terms[0].path for part in own]
         for apart in ([part for part, path in zip(own, paths, strict=True) if paths.count(path) > 1], own):

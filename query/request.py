@@ -74,6 +74,11 @@ class Request:
         return [key.attribute for key in lower if not self.parser.conditions((key,))]
 
     @property
+    def not_shown(self) -> list[Attribute]:
+        """Those of them whose values are not returned."""
+        return [attribute for attribute in self.only_named_below if attribute not in self.from_below]
+
+    @property
     def all_conditions(self) -> list[Condition]:
         """With those of the criteria, and one for each column of the rows."""
         of_criteria = (one for its in self.criteria for group in its.conditions(self.parser) for one in group)

@@ -11,11 +11,12 @@ from dicomseek.settings.options import Matching
 from dicomseek.values import attributes, numbers
 from dicomseek.values import vr as vrs
 from dicomseek.values.attributes import Attribute
+from dicomseek.values.uid_names import names_holding
 
 Respelling = tuple[Term, dict[str, bool]]
 """A key, and the options to change."""
 
-_MOST_NEAREST = 3
+_MOST_NEAREST, _MOST_UID_NAMES = 3, 12
 _MOST_COMPARED = 2000
 
 
@@ -25,6 +26,8 @@ def of(term: Term, attribute: Attribute, matching: Matching) -> Iterator[Respell
         spellings = _of_a_name if attribute.vr == "PN" else _of_text
         found = {(text, *options): options for text, options in spellings(term.text.strip(), attribute, matching)}
         yield from ((replace(term, text=text), its) for (text, *_), its in found.items() if its or text != term.text)
+    if term.operator == "=" and attribute.vr == "UI":
+        yield from ((replace(term, text=name), {}) for name in names_holding(term.text)[:_MOST_UID_NAMES])
     if matching.functional_groups is False:
         yield term, {"functional_groups": True}
     if not term.path[-1].startswith(".."):

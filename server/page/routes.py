@@ -30,6 +30,7 @@ from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Piece, Pieces, endpoint
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import attributes
+from dicomseek.values.attributes import Attribute
 from dicomseek.values.names.folding import fold
 
 PAGE_SIZE = 25
@@ -89,7 +90,7 @@ class Page:
         answer = {
             "total": (total := search.count()),
             "hints": [_hint(one) for one in ([] if total else self._backend.hints(request))],
-            "warnings": search.warnings(),
+            "warnings": [*search.warnings(), *map(_only_below, request.not_shown)],
             "size": PAGE_SIZE,
             "abilities": self._abilities,
             "columns": [_heading(column, request) for column in columns],
@@ -124,7 +125,7 @@ class Page:
         rows = [(value, count) for (value,), count in distribution.counts() if typed in fold(value or "")]
         query.answers = len(rows[:_MOST_VALUES])
         answer = {"name": distribution.columns[0].name, "rows": rows[:_MOST_VALUES], "more": len(rows[_MOST_VALUES:])}
-        yield Piece(orjson.dumps(answer), headers=_JSON)
+        yield Piece(orjson.dumps(answer | {"lacking": distribution.lacking}), headers=_JSON)
 
     def _header(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = replace(self._request(asked), whole=True, returned=())
@@ -166,6 +167,10 @@ def _heading(column: Column, request: Request) -> dict[str, Any]:
     except UsageError:
         is_sortable = False
     return {"name": column.name, "title": column.title, "vr": column.path[-1].vr, "sortable": is_sortable}
+
+
+def _only_below(attribute: Attribute) -> str:
+    return f"{attribute.name} belongs to each {attribute.level.label}. Show {attribute.level.plural} to see it."
 
 
 def _hint(hint: Hint) -> dict[str, Any]:

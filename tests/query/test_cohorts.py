@@ -201,6 +201,10 @@ def test_a_missing_extra_is_named(filled, monkeypatch):
         ("PatientName=Koehler", "--fuzzy  (2 studies)"),
         ("'SeriesDescription=ax flair'", "--text-ignore-case  (1 study)"),
         ("ROIName=Heart", "..ROIName=Heart  (1 study)"),
+        ("ROIName=heart", "--text-ignore-case ..ROIName=heart  (1 study)"),
+        ("--any 'Modality=mr Modality=ct'", "Modality=CT  (2 studies)"),
+        ("--has 'Modality=CT Modality=RTSTRUCT'", "--has Modality=CT --has Modality=RTSTRUCT  (1 study)"),
+        ("'SOPClassUID=Secondary Capture'", "'SOPClassUID=Secondary Capture Image Storage'  (4 studies)"),
         ("EchoTime=89", "EchoTime=90  (1 study)"),
         ("Modality=CT Modality=RTSTRUCT", "--has Modality=CT --has Modality=RTSTRUCT  (1 study)"),
         ("Modality=CT PatientID=P3", "without Modality=CT  (1 study)"),
@@ -212,6 +216,13 @@ def test_no_dead_ends(filled, arguments, expected, monkeypatch):
     for output, nothing in [("", ""), (" --count", "0\n"), (" --format json", "[]\n")]:
         result = find(filled, arguments + output)
         assert (result.exit_code, result.stdout) == (0, nothing) and expected in result.stderr
+
+
+def test_slips_in_the_arguments_are_named(filled, tmp_path):
+    assert 'write "SOPClassUID=CT Image Storage"' in find(filled, "--has 'SOPClassUID=CT Image Storage'").stderr
+    assert "dicomseek search 12345678" in find(filled, "12345678").stderr
+    result = find(filled, f"--output {tmp_path / 'cohort.xlsx'}")
+    assert result.exit_code == 2 and "--format" in result.stderr and not list(tmp_path.iterdir())
 
 
 def test_hints_are_given_up_in_time(filled, address, monkeypatch):

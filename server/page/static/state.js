@@ -64,10 +64,14 @@ export function withFilter(mode, key) {
   return searching({ [demand]: groups });
 }
 
-// The search for one value of an attribute, or with null for none.
-export function withValue(name, value, mode = "key") {
-  if (value === null) return withOneMore("lacks", name);
-  return withFilter(mode, `${name}=${value}`) + (/[*?]/.test(value) && !current().has("literal") ? "&literal=1" : "");
+// The search for one value of an attribute. `lacking` is the server's way to ask for none.
+export function withValue(name, value, mode = "key", lacking = name) {
+  if (value === null) return withOneMore("lacks", lacking);
+  const state = current();
+  if (!/[*?]/.test(value) || state.has("literal")) return withFilter(mode, `${name}=${value}`);
+  // Taking keys literally would also disarm the wild cards of the others, and a ? matches a star too.
+  const hasWildCards = ["key", ...Object.keys(DEMANDS)].some((kind) => /[*?]/.test(state.getAll(kind).join()));
+  return hasWildCards ? withFilter(mode, `${name}=${value.replaceAll("*", "?")}`) : `${withFilter(mode, `${name}=${value}`)}&literal=1`;
 }
 
 // What the server is asked. An opened study or series shows all that it holds, whatever found it.

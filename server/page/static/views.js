@@ -134,15 +134,15 @@ export function facets(values) {
 const valueOrNone = (value) => (value === null ? element("i", {}, "none") : text(value));
 const others = (more) => more > 0 && element("p", { class: "none" }, `and ${number(more)} more`);
 
-export function ownFacet(asked, { name = asked, rows = [], more, problem }) {
+export function ownFacet(asked, { name = asked, rows = [], more, lacking, problem }) {
   const href = address({ facet: current().getAll("facet").filter((one) => one !== asked) });
   const title = [text(spaced(name)), element("a", { href, "aria-label": `Remove the facet ${asked}` }, "×")];
-  const parts = rows.map(([value, size]) => ({ label: valueOrNone(value), size, href: withValue(name, value) }));
+  const parts = rows.map(([value, size]) => ({ label: valueOrNone(value), size, href: withValue(name, value, "key", lacking) }));
   return facet(title, parts, problem ? element("p", { class: "none" }, problem) : others(more));
 }
 
-export function offered({ name, rows, more }, mode) {
-  const choice = ([value, size]) => element("li", {}, element("a", { href: withValue(name, value, mode) }, valueOrNone(value), element("span", {}, number(size))));
+export function offered({ name, rows, more, lacking }, mode) {
+  const choice = ([value, size]) => element("li", {}, element("a", { href: withValue(name, value, mode, lacking) }, valueOrNone(value), element("span", {}, number(size))));
   return [...rows.filter(([value]) => value !== null || mode === "key").map(choice), more > 0 && element("li", {}, others(more))];
 }
 

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.cli.test_commands import call
-from tests.factory import instance, write
+from tests.factory import dataset, instance, write
 from tests.server.browser import chromium, screenshot
 from tests.server.running import serving
 
@@ -202,6 +202,21 @@ def test_a_hint_and_a_value_in_a_header_lead_on(visit, demo, made_up):
     screenshot(page, "header")
     page.get_by_role("link", name="Köhler^Käthe", exact=True).click()
     assert status(page) == f"{made_up.count(PatientName='Köhler^Käthe', level='series')} series"
+
+
+def test_a_facet_leads_to_as_many_as_it_says(visit, archive):
+    stored = [
+        instance(1, 1, Manufacturer="Sim", Modality="MR", SequenceName="*ep2d"),
+        instance(1, 2, Manufacturer="Sim", Modality="SR"),
+        instance(2, 1, Manufacturer="Sim", Modality="SR"),
+    ]
+    archive.add(map(dataset, stored))
+    with serving(archive.name) as server:
+        for key, value, expected in [("Manufacturer=S*", "*ep2d", "1 study"), ("Modality=SR", "none", "2 studies")]:
+            page = visit(server, f"?key={key}&facet=SequenceName")
+            page.locator("#own-facets").get_by_role("link", name=value).click()
+            assert status(page) == expected
+        expect(visit(server, "?key=CSA.B_value").get_by_text("belongs to each instance")).to_be_visible()
 
 
 def test_a_fuzzy_match_says_why(visit, demo):
