@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import orjson
 
-from dicomseek.settings.errors import DicomseekError, NotAdmitted
+from dicomseek.settings.errors import DicomseekError, NotAdmitted, UsageError
 from dicomseek.settings.options import Settings
 from dicomseek.sources.dicomweb.connection import TRANSFER_ERRORS, Connection, Refusal, cause_of, path_to
 from dicomseek.sources.dicomweb.listing import Listing
@@ -43,6 +43,8 @@ class DicomWebArchive:
                 # Without a count there is no telling whether a study has grown, so it is read every time.
                 stamp = digest(_READER, orjson.dumps(study).decode()) if count else str(time.time_ns())
                 yield Entry(digest(url), url, stamp, size=int(count or 0), content=Content.CONTAINER)
+        except UsageError:
+            raise
         except (*TRANSFER_ERRORS, ValueError) as error:
             if isinstance(error, Refusal) and error.status == 403:
                 raise NotAdmitted(self._connection.about_credentials(error)) from None
@@ -65,5 +67,7 @@ class DicomWebArchive:
         """A listing can miss a study, so the server is asked for it by its UID."""
         try:
             return not self._searches.page({"StudyInstanceUID": unquote(location.rpartition("/")[2])}, 0)
+        except UsageError:
+            raise
         except (*TRANSFER_ERRORS, ValueError) as error:
             raise DicomseekError(f"{self._connection.base} cannot be searched: {cause_of(error)}.") from None

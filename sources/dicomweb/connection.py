@@ -1,5 +1,6 @@
 """Requests to another archive, with our credentials."""
 
+import logging
 import re
 from collections.abc import Mapping
 from urllib.parse import quote, urlencode, urlsplit
@@ -50,6 +51,7 @@ class Connection:
     def __init__(self, url: str, settings: Settings, *, follows_redirects: bool = True) -> None:
         self.base = base_of(url)
         self._verify, self._follows_redirects = settings.source_ca_cert or True, follows_redirects
+        self._has_told_of_a_redirect = False
         self._session = session = requests.Session()
         session.auth = credentials_for(urlsplit(url), settings)
         retry = Retry(ATTEMPTS, backoff_factor=0.2, status_forcelist=(429, 500, 502, 503, 504), raise_on_status=False)
@@ -77,8 +79,9 @@ class Connection:
 
     def about_credentials(self, refusal: Refusal) -> str:
         return (
-            f"{self.base} refused the credentials: {refusal}. Put them in the URL, or set source_token, "
-            "source_token_command, source_token_url or source_aws_region."
+            f"{self.base} {'refused the' if self._session.auth else 'needs'} credentials: {refusal}. "
+            "Set source_username and source_password, source_token, source_token_command, source_token_url or "
+            "source_aws_region."
         )
 
     def _send(self, url: str, accept: str) -> requests.Response:
@@ -91,6 +94,13 @@ class Connection:
             allow_redirects=self._follows_redirects,
         )
         response.raw.decode_content = True
+        if response.history and not self._has_told_of_a_redirect:
+            self._has_told_of_a_redirect, parts = True, urlsplit(response.url)
+            logging.getLogger("dicomseek").warning(
+                "%s redirects to %s. Retrieval follows no redirect, so it needs an index made from that address.",
+                self.base,
+                f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.partition('/studies')[0]}",
+            )
         return response
 
 

@@ -64,6 +64,7 @@ class Listing:
         self._full_days: dict[date, _Found] = {}
 
     def __iter__(self) -> Iterator[Header]:
+        self._since = self._since if self._since and self._takes_dates else None
         scope = _between(self._since, _LAST_DAY) if self._since else {}
         whole = yield from self._search(scope)
         if not whole.is_full and len(self.seen) < _SMALLEST_CAP:
@@ -75,7 +76,11 @@ class Listing:
         if not whole.is_full or self._takes_dates:
             yield from self._by_date(self._since or _FIRST_DAY, _LAST_DAY, whole)
         # No range of dates tells apart studies that have none, or that all have the same.
-        if not whole.is_full and len(self.seen) == count and (self._days[None] or self._full_days):
+        if (
+            not whole.is_full
+            and len(self.seen) == count
+            and (self._days[None] or self._full_days or not self._takes_dates)
+        ):
             yield from self._by_samples()
         if not whole.is_full and (len(self.seen) == count or self._has_more({}, count, if_unknown=False)):
             return  # What was new has arrived meanwhile.
@@ -84,7 +89,7 @@ class Listing:
         if not self._since:
             log.warning("The server %s, so it was asked in narrower searches.", self._limitation)
             if not (yield from self._without_a_date()):
-                yield from self._otherwise({}, whole, "studies without a date")
+                yield from self._otherwise({}, whole, "studies without a date" if self._takes_dates else "studies")
 
     @property
     def _limitation(self) -> str:

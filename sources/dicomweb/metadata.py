@@ -8,6 +8,7 @@ from urllib.parse import unquote
 
 from requests import ConnectionError
 
+from dicomseek.settings.errors import UsageError
 from dicomseek.sources import json_files
 from dicomseek.sources.dicomweb.connection import ATTEMPTS, TRANSFER_ERRORS, Connection, Refusal, cause_of, path_to
 from dicomseek.sources.dicomweb.searches import Searches
@@ -138,6 +139,8 @@ class Study(Sequential):
                     if given
                     else "the server gave no instance"
                 )
+            except UsageError:
+                raise
             except (*TRANSFER_ERRORS, ValueError) as error:
                 # The connection repeats a request that gets no answer; this repeats one whose answer is cut.
                 if not isinstance(error, Refusal | TooLarge | ConnectionError) and attempt < ATTEMPTS - 1:

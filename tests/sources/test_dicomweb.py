@@ -90,7 +90,7 @@ def test_credentials_retries_and_resumption(archive, tmp_path):
         threading.Thread(target=front.serve_forever, daemon=True).start()
         peer.upload(files(tmp_path, range(1, 7)))
         url = f"http://127.0.0.1:{front.server_port}/dicom-web"
-        with pytest.raises(DicomseekError, match="refused the credentials"):
+        with pytest.raises(DicomseekError, match="needs credentials"):
             archive.index(url)
         result = run("index", "--index", archive.name, url.replace("//", "//kim:hunter2@"))
         assert result.returncode == 1 and "2.25.1: the server answered 404" in result.stderr

@@ -10,7 +10,7 @@ from datetime import date
 
 import pytest
 
-from dicomseek import Archive, DicomseekError
+from dicomseek import Archive, DicomseekError, UsageError
 from dicomseek.indexer.upkeep import watching
 from dicomseek.settings.options import Settings
 from dicomseek.sources.dicomweb import archive as dicomweb
@@ -42,6 +42,9 @@ def listed(vendor):
         {"page_cap": 7},
         {"search_cap": 7},
         {"search_cap": 100},
+        {"search_cap": 100, "dates": "refused"},
+        {"search_cap": 30, "dates": "ignored"},
+        {"dates": "refused"},
         {"search_cap": 30, "takes_offsets": False},
         {"page_cap": 10, "largest_offset": 30},
     ],
@@ -66,6 +69,19 @@ def test_studies_that_all_have_one_date():
         assert listed(vendor := Vendor(alike, **habits)) == (list(range(120)), []) and len(vendor.searches) < 25
     assert listed(Vendor(alike, search_cap=50)) == (list(range(120)), [])
     assert listed(Vendor(alike, search_cap=50, wild_cards="literal"))[1]
+
+
+@pytest.mark.parametrize("dates", ["refused", "ignored"])
+def test_a_server_that_takes_no_dates(dates):
+    assert listed(Vendor(studies(120), search_cap=100, dates=dates, wild_cards="literal"))[1]
+    with Vendor(studies(5), dates=dates) as vendor:
+        assert len(list(dicomweb.DicomWebArchive(vendor.url, Settings(), only_recent=True).entries())) == 5
+
+
+def test_a_mistake_of_ours_is_not_blamed_on_the_server_and_leaves_no_unfinished_run(archive):
+    with Vendor(studies(3)) as vendor, pytest.raises(UsageError, match="source_token_command cannot be run"):
+        Archive(archive.name, source_token_command="no-such-program").index(vendor.url)
+    assert archive.status().unfinished == 0
 
 
 def test_other_ways_past_a_cap():

@@ -58,6 +58,7 @@ class Vendor:
     largest_offset: int = 1 << 30
     takes_offsets: bool = True
     wild_cards: str = "matched"
+    dates: str = "matched"
     without_metadata: tuple[int, ...] = ()
     thin: tuple[int, ...] = ()
     seconds: float = 0
@@ -97,6 +98,9 @@ class Vendor:
 
     def _fits(self, study, keys):
         first, _, last = keys.get("StudyDate", "").partition("-")
+        if first and self.dates == "refused":
+            raise Refused(400, "StudyDate is not supported")
+        first *= self.dates == "matched"
         pattern = keys.get("PatientID", study.patient)
         if "*" in pattern and self.wild_cards == "refused":
             raise Refused(400, "Wild cards are not supported")
