@@ -122,8 +122,11 @@ class Backend:
         self._described = None
         catalog.ensure(self.engine, self.indices, self.settings.shards, self.settings.replicas)
         recorded = catalog.describe(self.engine, self.indices)
-        options = self._reading_options(Exclusions(frozenset(recorded["excluded"])), recorded["format"])
-        if options.exclusions.names != set(recorded["excluded"]):
+        options = self._reading_options(before := Exclusions(frozenset(recorded["excluded"])), recorded["format"])
+        if options.exclusions != before:
+            from dicomseek.indexer.upkeep.removal import keep_removed
+
+            keep_removed(self.engine, self.indices, before, options.exclusions)
             catalog.record(self.engine, self.indices, {"excluded": sorted(options.exclusions.names)})
         return options
 

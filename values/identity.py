@@ -13,12 +13,12 @@ from dicomseek.values.names.folding import nfc
 from dicomseek.values.names.groups import groups_of
 
 UIDS = STUDY_UID, SERIES_UID, INSTANCE_UID = ("0020000D", "0020000E", "00080018")
-_PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")
+OF_A_PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")
 _MEDIA_INSTANCE_UID = "00020003"
 VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
 SENDABLE_UID = re.compile(r"[0-9.]{1,64}")
 """Real UIDs may break the rules of their parts, and peers still take them."""
-IDENTIFYING = frozenset(UIDS + _PATIENT)
+IDENTIFYING = frozenset(UIDS + OF_A_PATIENT)
 
 
 class Keys(NamedTuple):

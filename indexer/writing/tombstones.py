@@ -11,6 +11,7 @@ from dicomseek.values.identity import Keys
 from dicomseek.values.levels import Level
 
 _KIND = "removed"
+_OF_A_PATIENT = "removed with a patient"
 
 
 class Tombstones:
@@ -32,15 +33,14 @@ class Tombstones:
     def bury(self, level: Level, keys: list[str]) -> int:
         """Set tombstones, and delete the instances under them with their records. Returns how many there were."""
         engine, indices, count = self._engine, self._indices, 0
-        tombstones = [bulk.action("index", f"{_KIND}:{key}", {"kind": _KIND, "key": key}) for key in keys]
-        bulk.write(engine, indices[WORK], tombstones)
-        engine.refresh(indices[WORK])  # First, so that a run sees the tombstones if we do not see its writes.
+        self._set(keys)  # First, so that a run sees the tombstones if we do not see its writes.
         engine.refresh(indices[Level.INSTANCE], indices[FILES])
         for page in engine.pages(indices[Level.INSTANCE], {"query": terms(KEYS[level], keys), "_source": list(KEYS)}):
             mark, ids = Mark(engine, indices), [hit["_id"] for hit in page]
             for hit in page:
                 mark.stale.add(keys_in(hit))
             mark.save()
+            self._note_studies({keys_in(hit)[:2] for hit in page if level is Level.PATIENT})
             records = engine.scan(indices[FILES], {"query": terms(INSTANCE_KEY, ids), "_source": False})
             bulk.write(engine, indices[FILES], [bulk.action("delete", record["_id"]) for record in records])
             bulk.write(engine, indices[Level.INSTANCE], [bulk.action("delete", key) for key in ids])
@@ -55,3 +55,28 @@ class Tombstones:
             if keys := sorted(removed.intersection(one[level] for one in written)):
                 self.bury(level, keys)
         return removed
+
+    def extend_to_studies(self) -> bool:
+        """For when patients' keys are about to change. Returns whether anything has been removed at all."""
+        engine, work = self._engine, self._indices[WORK]
+        engine.refresh(work)
+        for page in engine.pages(work, {"query": {"term": {"kind": _OF_A_PATIENT}}}):
+            notes = [hit["_source"]["stale"] for hit in page]
+            still = engine.get(work, [f"{_KIND}:{note['patient']}" for note in notes], ["key"])
+            self._set([note["study"] for note in notes if f"{_KIND}:{note['patient']}" in still])
+        return engine.finds_any(work, {"term": {"kind": _KIND}})
+
+    def _set(self, keys: list[str]) -> None:
+        tombstones = [bulk.action("index", f"{_KIND}:{key}", {"kind": _KIND, "key": key}) for key in keys]
+        bulk.write(self._engine, self._indices[WORK], tombstones)
+        self._engine.refresh(self._indices[WORK])
+
+    def _note_studies(self, pairs: set[tuple[str, str]]) -> None:
+        """They get no tombstones yet, since a study may be corrected to belong to someone else."""
+        notes = [
+            bulk.action(
+                "index", f"{patient}:{study}", {"kind": _OF_A_PATIENT, "stale": {"patient": patient, "study": study}}
+            )
+            for patient, study in pairs
+        ]
+        bulk.write(self._engine, self._indices[WORK], notes)

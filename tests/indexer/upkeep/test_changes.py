@@ -111,6 +111,17 @@ def test_a_removed_patient_stays_away_until_asked_for(archive, engine, tmp_path)
         archive.remove(PatientID="*")
 
 
+@pytest.mark.parametrize(("before", "after"), [("none", "identifying"), ("IssuerOfPatientID", "none")])
+def test_other_exclusions_bring_no_removed_patient_back(archive, tmp_path, caplog, before, after):
+    for study in range(3):
+        write(tmp_path / str(study), instance(study, IssuerOfPatientID="Here"))
+    Archive(archive.name, exclude=before).index(tmp_path)
+    archive.remove(PatientID=["P1", "P2"], level="patient")
+    archive.index(tmp_path / "2", restore_removed=True)
+    assert (Archive(archive.name, exclude=after).index(tmp_path).withheld, studies(archive)) == (1, [0, 2])
+    assert "changes how patients are told apart" in caplog.text
+
+
 def test_exclusions_hold_until_they_are_lifted(archive, engine, tmp_path):
     secret = {"PatientName": "Secret", "SliceThickness": "7.25", 0x00090010: ("LO", "ACME"), 0x00091001: ("DS", "7.25")}
     secret["ContentSequence"] = [{"PersonName": "Secret", "CodeValue": "Open"}]
