@@ -45,6 +45,8 @@ class Status:
     upgrading: bool
     """Whether an upgrade has begun and not ended."""
     excluded: tuple[str, ...]
+    unfinished_sources: tuple[str, ...] = ()
+    """What the unfinished runs were given."""
 
 
 class Archive:
@@ -250,7 +252,8 @@ class Archive:
 
     def status(self) -> Status:
         from dicomseek.indexer.writing.marks import MARKS
-        from dicomseek.indexer.writing.run_notes import RUNS
+        from dicomseek.indexer.writing.run_notes import RUNS, unfinished_roots
+        from dicomseek.sources.locations import path_of
 
         engine, indices = self._backend.engine, self._backend.indices
         recorded = catalog.describe(engine, indices)
@@ -266,6 +269,7 @@ class Archive:
             unfinished=engine.count(indices[WORK], {"bool": {"should": [MARKS, RUNS]}}),
             upgrading=any(catalog.concrete(engine, other) for other in (indices.next, indices.former)),
             excluded=tuple(recorded["excluded"]),
+            unfinished_sources=tuple(map(path_of, unfinished_roots(engine, indices))),
             **counts,
         )
 

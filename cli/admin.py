@@ -45,6 +45,7 @@ def status(as_json: bool, **given: Any) -> None:
         rows.append(("Excluded", ", ".join(found.excluded)))
     if found.unfinished:
         rows.append(("Unfinished", "A run has begun and not ended. If none is at work, index again"))
+        rows += [("Its source", source) for source in found.unfinished_sources[:5]]
     if found.upgrading:
         rows.append(("Unfinished", "An upgrade has begun and not ended. If none is at work, upgrade again"))
     print_table(rows)

@@ -62,6 +62,7 @@ class Run:
         self._files, self._limit, self._shows_progress = files or Files(), limit or Limit(USUAL_LIMIT), bool(progress)
         self._workers = Workers(reading, workers, self._files, self._limit)
         self._calls, self._seen, self._totals = Calls(), pruning.Seen(), list[int]()
+        self._own_notes, self._has_listed = list[str](), False
         self._written = Written(reading.index_format)
         self._unpacking = Worker(reading, self._files)
         self._intake = Intake(
@@ -82,7 +83,7 @@ class Run:
         def begin() -> None:
             if create:
                 create()
-            run_notes.begin(engine, indices, locations, shard)
+            self._own_notes = run_notes.begin(engine, indices, locations, shard)
             engine.refresh(indices[FILES])  # A run that was cut may have left records unsearchable.
 
         with self._running() as report:
@@ -129,6 +130,8 @@ class Run:
         except Exception:
             with contextlib.suppress(Exception):  # The note that this run did not end may still be on its way.
                 self._intake.wait_for_indices()
+                if not self._has_listed:  # As with a mistyped URL, which no later run would cover.
+                    run_notes.withdraw(self._engine.with_patience(0), self._indices, self._own_notes)
             raise
         finally:
             self._over.set()
@@ -145,6 +148,7 @@ class Run:
         suffix, (prunes, _, shard, is_ready) = self.reading.stamp_suffix, self._options
         takes_all = shard == EVERY_FILE and not is_ready
         for listed in root.entries():
+            self._has_listed = True
             if not isinstance(listed, Entry):
                 yield task_of(listed)
                 continue

@@ -21,19 +21,31 @@ class Shard(NamedTuple):
 EVERY_FILE = Shard(1, 1)
 
 
-def begin(engine: Engine, indices: Indices, roots: list[str], shard: Shard) -> None:
-    runs = [{"root": root, "shard": list(shard)} for root in roots[:_MOST_ROOTS_NOTED]]
-    notes = [bulk.action("index", digest(str(run)), {"kind": "run", "run": run}) for run in runs]
-    bulk.write(engine, indices[WORK], notes)
+def begin(engine: Engine, indices: Indices, roots: list[str], shard: Shard) -> list[str]:
+    """Returns the ids of the notes that no earlier run had left."""
+    each = ({"root": root, "shard": list(shard)} for root in roots[:_MOST_ROOTS_NOTED])
+    runs = {digest(str(run)): run for run in each}
+    notes = [bulk.action("create", key, {"kind": "run", "run": run}) for key, run in runs.items()]
+    were_there = bulk.write(engine, indices[WORK], notes)
+    return [key for position, key in enumerate(runs) if position not in were_there]
+
+
+def withdraw(engine: Engine, indices: Indices, notes: list[str]) -> None:
+    bulk.write(engine, indices[WORK], [bulk.action("delete", key) for key in notes])
+
+
+def unfinished_roots(engine: Engine, indices: Indices) -> list[str]:
+    return sorted({note["_source"]["run"]["root"] for note in engine.scan(indices[WORK], {"query": RUNS})})
 
 
 def end(engine: Engine, indices: Indices, roots: list[str], shard: Shard) -> None:
     """This run has also finished every earlier one whose files were among its own."""
     covered = tuple(root.rstrip("/") + "/" for root in roots)
+    engine.refresh(indices[WORK])
     runs = {note["_id"]: note["_source"]["run"] for note in engine.scan(indices[WORK], {"query": RUNS})}
     done = [
-        bulk.action("delete", key)
+        key
         for key, run in runs.items()
         if (run["root"] + "/").startswith(covered) and shard in (EVERY_FILE, Shard(*run["shard"]))
     ]
-    bulk.write(engine, indices[WORK], done)
+    withdraw(engine, indices, done)

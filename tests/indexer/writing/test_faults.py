@@ -94,7 +94,7 @@ def kill(process):
 @pytest.mark.parametrize("index", ["instances", "files", "series", "studies"])
 def test_sigkill_after_a_write(proxy, archive, folder, rerun, index):
     assert stopped_at(proxy, archive, folder, lambda path, _: f"-{index}/_bulk" in path, kill)[0] == -signal.SIGKILL
-    assert archive.status().unfinished
+    assert archive.status().unfinished and archive.status().unfinished_sources == (str(folder),)
     rerun()
 
 
