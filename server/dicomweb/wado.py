@@ -1,6 +1,6 @@
 """The WADO-RS resources (PS3.18 10.4) and WADO-URI (PS3.18 9)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from dicomseek.retrieve.views import View
 from dicomseek.server.access import Busy, Downloads
 from dicomseek.server.dicomweb import media, metadata, parts
 from dicomseek.server.dicomweb.addresses import BASE, service_url
-from dicomseek.server.dicomweb.bodies import Body, in_parts
+from dicomseek.server.dicomweb.bodies import Body
 from dicomseek.server.dicomweb.media import Wish, wishes_in
 from dicomseek.server.dicomweb.wado_requests import frame_numbers, steps_to_bulk_data, view_of
 from dicomseek.server.dicomweb.whole_instances import DICOM, IN_A_ZIP, ZIP, WholeInstances
@@ -170,24 +170,23 @@ class Wado:
         _, media_type = parts.picture_for(wishes)
         if not (images := [held for held in asked.instances() if held.pixel_bytes]):
             raise NotConvertible("it holds no image")
-        return in_parts(media_type, self._pictures(asked, images, view._replace(media_type=media_type)))
+        view = view._replace(media_type=media_type)
+        draw = partial(parts.pictures_of, numbers=(), view=view, decoders=self._decoders)
+        return WholeInstances(self._retrieval, asked.query, asked.service).drawn(images, media_type, draw)
 
     def _picture(self, asked: _Asked, view: View, wishes: list[Wish]) -> Body:
         """A study or a series is shown by one of its images."""
-        numbers = asked.frames
-        held = (
-            asked.instances()[0] if len(asked.uids) == Level.INSTANCE else asked.holdings.typical(*key_of(asked.uids))
-        )
-        if not held:
+        numbers, is_one = asked.frames, len(asked.uids) == Level.INSTANCE
+        if not (held := asked.instances()[0] if is_one else asked.holdings.typical(*key_of(asked.uids))):
             raise NoSuchPart(_NOT_INDEXED)
-        return parts.rendered(self._file(asked, held), numbers, view, wishes, self._decoders)
-
-    def _pictures(self, asked: _Asked, images: list[Held], view: View) -> Iterator[Body]:
-        for _, file in asked.opened.enter_context(closing(self._retrieval.finder.each(images))):
-            if isinstance(file, Unavailable):
-                raise file
-            asked.query.answers += 1
-            yield from parts.pictures_of(file, (), view, self._decoders)
+        try:
+            file = self._file(asked, held)
+        except Unavailable:
+            others = [one for one in asked.instances() if one.pixel_bytes and one.uids != held.uids]
+            if not others:
+                raise
+            file = self._file(asked, others[0])
+        return parts.rendered(file, numbers, view, wishes, self._decoders)
 
     def _by_uri(self, asked: _Asked) -> Body:
         given = asked.parameters

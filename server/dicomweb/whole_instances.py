@@ -2,7 +2,7 @@
 
 import time
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, takewhile
 from typing import Any
@@ -45,8 +45,7 @@ class WholeInstances:
         ready = self._ready([one for one in instances if one.uids not in self._problems], accepted)
         if not (head := next(ready, None)):
             raise next(iter(self._problems.values()))
-        told = len(self._problems)
-        headers: tuple[tuple[str, str], ...] = (warning(self._service, self._summary(len(instances))),) if told else ()
+        told, headers = len(self._problems), self._warnings(instances)
         if is_zip:  # A browser takes no 206 for a download, so the name and a note say it.
             name = "-".join(filter(None, [_plain(instances[0].uids[0]), "INCOMPLETE" * bool(told)]))
             headers += (("content-disposition", f'attachment; filename="{name}.zip"'),)
@@ -58,6 +57,28 @@ class WholeInstances:
             else next(parts)
         )
         return body._replace(status=206 if told else 200, headers=headers)
+
+    def drawn(self, instances: list[Held], media_type: str, draw: Callable[[InstanceFile], Iterator[Body]]) -> Body:
+        """The pictures of each, in parts."""
+
+        def parts() -> Iterator[Body]:
+            with closing(self._retrieval.finder.each(present)) as each:
+                for held, file in each:
+                    if isinstance(file, Unavailable):
+                        self._note(held, file)
+                    else:
+                        self._query.answers += 1
+                        yield from draw(file)
+            self._check_none_since(told)
+
+        self._look_ahead(instances, {"*"})
+        present, told = [one for one in instances if one.uids not in self._problems], len(self._problems)
+        if not present:
+            raise next(iter(self._problems.values()))
+        return in_parts(media_type, parts())._replace(status=206 if told else 200, headers=self._warnings(instances))
+
+    def _warnings(self, instances: list[Held]) -> tuple[tuple[str, str], ...]:
+        return (warning(self._service, self._summary(len(instances))),) if self._problems else ()
 
     def _look_ahead(self, instances: list[Held], accepted: set[str]) -> list[tuple[str, int]]:
         """Returns the content type and the size of each that will go out as it is."""

@@ -247,6 +247,9 @@ def test_only_the_instance_that_is_in_the_index_is_sent(archive, tmp_path):
         assert response.status == 206 and "4 of 6 instances are not sent" in response.headers["warning"]
         assert [server.get(at(1, 1, number)).status for number in range(1, 8)] == [200, 410, 410, 410, 404, 200, 410]
         assert str(tmp_path) not in response.headers["warning"] and b"without a file" in server.get(at(3)).body
+        response = server.get(at(1, 1) + "/rendered", Accept='multipart/related; type="image/png"')
+        assert (response.status, len(parts(response))) == (206, 2) and "4 of 6" in response.headers["warning"]
+        assert server.get(at(1, 1) + "/thumbnail").status == 200
         response = server.get(at(1), Accept="application/zip")
         assert "INCOMPLETE" in response.headers["content-disposition"]
         assert zipfile.ZipFile(io.BytesIO(response.body)).read("MISSING.txt").count(b"\n") == 4
