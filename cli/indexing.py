@@ -100,10 +100,11 @@ def _shard(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
-_new_indices = options.together(
-    click.option("--shards", type=int, metavar="N", help="For a new index.  [default: 1]"),
-    click.option("--replicas", type=int, metavar="N", help="For a new index.  [default: 1 if there is a second node]"),
-)
+def _layout(purpose: str, shards: str, replicas: str) -> Callable[[options.Command], options.Command]:
+    return options.together(
+        click.option("--shards", type=int, metavar="N", help=f"{purpose}  [default: {shards}]"),
+        click.option("--replicas", type=int, metavar="N", help=f"{purpose}  [default: {replicas}]"),
+    )
 
 
 @click.command()
@@ -127,7 +128,7 @@ _new_indices = options.together(
 )
 @click.option("--fallback-charset", metavar="CODEC", help="For text that does not fit its declared character set.")
 @click.option("--override-charset", metavar="CODEC", help="For all text, whatever a file declares.")
-@_new_indices
+@_layout("For a new index.", "1", "1 if there is a second node")
 @options.connection
 def index(
     sources: tuple[str, ...],
@@ -174,7 +175,7 @@ def _follow(reports: Iterator[IndexReport], as_json: bool) -> None:
 
 
 @click.command()
-@_new_indices
+@_layout("For the rebuilt index.", "as it is", "as it is")
 @options.connection
 def upgrade(**given: Any) -> None:
     """Rebuild the index from its stored headers, while searches go on. If it is cut, run it again."""

@@ -26,7 +26,7 @@ def switch(name: str, help: str) -> Decorator[Any]:
 config = click.option("--config", metavar="FILE", help="The settings file.")
 
 connection = together(
-    click.option("--index", metavar="NAME", help="The index.  [default: dicom]"),
+    click.option("--index", metavar="NAME", help="The index.  [default: dicom; for `demo`, demo]"),
     click.option("--url", metavar="URL", help="An Elasticsearch cluster.  [default: the local engine]"),
     click.option("--username", metavar="NAME", help="For the cluster.  [default: elastic]"),
     click.option("--password", metavar="TEXT", help="Safer in DICOMSEEK_PASSWORD."),

@@ -40,6 +40,8 @@ class Refused(EngineError):
             message = _NEEDS_EXPENSIVE_QUERIES
         elif "in serverless mode" in self.cause:
             message = "Elasticsearch Serverless is not supported: it has no shard settings and no index statistics."
+        elif "Accept version must be" in self.cause:
+            message = f"The given client is of another major version than the cluster: {self.cause}"
         elif self.disk_is_full:
             message = _DISK_IS_FULL
         elif status == 503:  # A disk that fills at once takes the master or a shard down before any watermark is seen.

@@ -15,7 +15,7 @@ from dicomseek.retrieve.views import Frame, View
 from dicomseek.settings.extras import how_to_install
 
 LARGEST_FRAME = 128 << 20
-NOT_INSTALLED = f"Pictures and decompression need further packages. {how_to_install('images')}"
+NOT_INSTALLED = f"Pictures and decompression need an extra. {how_to_install('images')}"
 _MOST_PROCESSES = 4
 
 

@@ -1,10 +1,12 @@
 """Copying or linking instances into a folder. Nothing there is ever replaced."""
 
+import errno
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 from dicomseek.retrieve.instance_file import InstanceFile
+from dicomseek.settings.errors import UsageError
 from dicomseek.sources.locations import is_remote, path_of
 
 
@@ -20,7 +22,7 @@ def put(file: InstanceFile, folder: Path, path: str, link: str | None) -> bool:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         if link and not (file.entry.container or is_remote(file.entry.location)):
-            (os.link if link == "hard" else os.symlink)(path_of(file.entry.location), target)
+            _link(path_of(file.entry.location), target, link)
         elif os.path.lexists(target):
             raise FileExistsError
         else:
@@ -30,6 +32,16 @@ def put(file: InstanceFile, folder: Path, path: str, link: str | None) -> bool:
             raise Occupied("something that differs is there already") from None
         return False
     return True
+
+
+def _link(source: str, target: Path, kind: str) -> None:
+    try:
+        (os.link if kind == "hard" else os.symlink)(source, target)
+    except OSError as error:
+        if error.errno not in (errno.EXDEV, errno.EPERM, errno.ENOTSUP):
+            raise
+        instead = "Give --symlink, or neither flag to copy" if kind == "hard" else "Leave out --symlink to copy"
+        raise UsageError(f"No {kind} link to {source} can be made there: {error.strerror}. {instead}.") from None
 
 
 def _copy(file: InstanceFile, target: Path) -> None:

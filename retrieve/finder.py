@@ -24,7 +24,7 @@ _Wanted = dict[str, dict[tuple[str, ...], tuple[Held, list[Copy]]]]
 """By location and by UIDs: an instance, and its copies that have yet to be tried."""
 
 _NO_FILE = "it was indexed without a file"
-_NOT_IN_ITS_CONTAINER = "its container holds no such DICOM file"
+_NOT_IN_ITS_CONTAINER = "it was indexed from DICOM JSON, or its bundle no longer holds it"
 _NOT_NAMED = "it lies in an archive that the operator has not named"
 _MOST_WAITING = 20_000
 

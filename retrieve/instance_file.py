@@ -8,7 +8,7 @@ from functools import cached_property
 from dicomseek.retrieve import syntaxes
 from dicomseek.retrieve.errors import Unavailable
 from dicomseek.retrieve.held import Held
-from dicomseek.settings.errors import InvalidDicom
+from dicomseek.settings.errors import InvalidDicom, UsageError
 from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
 from dicomseek.sources.bundles.bundle import DAMAGE
 from dicomseek.sources.dicom_files import DEFLATED, elements_of, raw_text, start_of
@@ -35,8 +35,8 @@ _IDENTIFYING = (*UIDS, "00020003", "00080005")
 def reading() -> Iterator[None]:
     try:
         yield
-    except InvalidDicom as error:
-        raise Unavailable(str(error)) from None
+    except (InvalidDicom, UsageError) as error:
+        raise Unavailable(str(error).rstrip(".")) from None
     except DAMAGE as error:
         raise Unavailable(cause_of(error) if isinstance(error, OSError) else "its bundle is damaged") from None
 

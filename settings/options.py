@@ -151,7 +151,8 @@ class Settings(Matching, frozen=True, kw_only=True):
 
     @property
     def _archive_peers(self) -> list[Peer]:
-        return [peer_of(one, "retrieve_from") for one in self.retrieve_from if not re.match("(?i)https?://", one)]
+        what = "retrieve_from, unless it is an http or https URL,"
+        return [peer_of(one, what) for one in self.retrieve_from if not re.match("(?i)https?://", one)]
 
     def __repr__(self) -> str:
         return f"Settings(index={self.index!r}, ...)"  # The rest may hold secrets.

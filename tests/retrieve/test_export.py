@@ -1,6 +1,8 @@
 """`dicomseek export` and Archive.retrieve."""
 
 import csv
+import errno
+import os
 
 import pytest
 
@@ -59,6 +61,17 @@ def test_copying_resuming_and_leaving_alone(archive, tmp_path):
         assert (linked / "P1/2.dcm").samefile(files[1]) and (linked / "P2/1.dcm").read_bytes() == member
     assert "matches no study" in export(tmp_path / "none", "PatientID=X").stderr
     assert export("PatientID=P1").exit_code == 2 and not (tmp_path / "none").exists()
+
+
+def test_a_link_that_cannot_be_made_is_explained(archive, tmp_path, monkeypatch):
+    def across(*_):
+        raise OSError(errno.EXDEV, os.strerror(errno.EXDEV))
+
+    series_of(tmp_path / "in", 1, 1, 1)
+    archive.index(tmp_path / "in")
+    monkeypatch.setattr(os, "link", across)
+    result = call("export", "--index", archive.name, "--link", tmp_path / "out")
+    assert result.exit_code == 2 and "--symlink" in result.stderr
 
 
 def test_no_value_leads_out_of_the_folder_or_joins_two_patients(archive, tmp_path):
