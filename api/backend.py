@@ -10,10 +10,6 @@ from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices
 from dicomseek.query.bookmarks import Bookmarks
-from dicomseek.query.left_out import check_answerable
-from dicomseek.query.request import Request
-from dicomseek.query.search import Search
-from dicomseek.query.sorting import sort_keys
 from dicomseek.settings.options import Settings
 from dicomseek.values.exclusions import Exclusions
 
@@ -22,6 +18,8 @@ if TYPE_CHECKING:
 
     from dicomseek.indexer.reading.options import ReadingOptions
     from dicomseek.query.hints import Hint
+    from dicomseek.query.request import Request
+    from dicomseek.query.search import Search
 
 _SECONDS_TRUSTED = 60
 
@@ -58,12 +56,17 @@ class Backend:
 
     def search(
         self,
-        request: Request,
+        request: "Request",
         sort: str | Sequence[str] = (),
         offset: int = 0,
         limit: int | None = None,
         check: Callable[[], None] | None = None,
-    ) -> Search:
+    ) -> "Search":
+        # Indexing has no use for these, and a short run would spend a tenth of its time importing them.
+        from dicomseek.query.left_out import check_answerable
+        from dicomseek.query.search import Search
+        from dicomseek.query.sorting import sort_keys
+
         order = sort_keys(sort, request.level)
         known = self._description()
         check_answerable(request, order, self.indices.name, known.format)
@@ -79,7 +82,7 @@ class Backend:
             known.exclusions,
         )
 
-    def hints(self, request: Request) -> "list[Hint]":
+    def hints(self, request: "Request") -> "list[Hint]":
         """For a request that has found nothing."""
         from dicomseek.query.hints import hints_for
 

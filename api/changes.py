@@ -12,8 +12,6 @@ from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.run import PATIENCE, Options, Run
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.writing.run_notes import Shard
-from dicomseek.query.answers import Answering
-from dicomseek.query.request import Request
 from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.settings.options import Settings
 from dicomseek.sources.buckets.objects import Objects
@@ -25,6 +23,8 @@ from dicomseek.sources.locations import is_remote, is_web, location_of, path_of
 
 if TYPE_CHECKING:
     from pydicom import Dataset
+
+    from dicomseek.query.request import Request
 
 __all__ = ["Options", "Removal", "Shard", "add", "index", "upgrade", "watch"]
 
@@ -126,7 +126,9 @@ def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:
 class Removal:
     """What matches now. Exactly that is removed, whatever is indexed while someone looks it over."""
 
-    def __init__(self, backend: Backend, request: Request) -> None:
+    def __init__(self, backend: Backend, request: "Request") -> None:
+        from dicomseek.query.answers import Answering
+
         if not request.all_conditions:
             raise UsageError("These keys match everything. Give a value, or delete the whole index with `drop`.")
         self._backend, self._level = backend, request.level

@@ -108,6 +108,21 @@ def _write_sparse(path: Path, dataset: pydicom.Dataset, frames: int) -> None:
         file.truncate(file.tell() + (frames << 19))
 
 
+def _peak_megabytes(process: psutil.Process) -> float:
+    (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+    return int(kilobytes) * 1024 / 1e6
+
+
+def _seconds_for_a_frame(port: int, study: str, *, is_one_file: bool) -> float:
+    def fetch(turn: int) -> None:
+        number = turn * 37 % 3999 + 1
+        instance, frame = (1, number) if is_one_file else (number, 1)
+        target = f"/dicomweb/studies/{study}/series/{study}.1/instances/{study}.1.{instance}/frames/{frame}"
+        assert _get(port, target, "*/*") >= 1 << 19
+
+    return harness.median_seconds(fetch)
+
+
 def _memory() -> None:
     archive, rows = harness.backend("retrieval"), []
     with tempfile.TemporaryDirectory() as folder:
@@ -123,7 +138,10 @@ def _memory() -> None:
                 for accept in (_AS_STORED, _AS_STORED.replace("*", "1.2.840.10008.1.2"), "application/zip"):
                     assert _get(http_port, f"/dicomweb/studies/{uid}", accept) > 4000 << 19
                 assert _getscu(dicom_port, uid)
-                peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{server.pid}/status").read_text())
-                rows.append([name, f"{int(peak[1]) * 1024 / 1e6:.0f}"])
-    print_table(["2 GB as stored, converted, as a ZIP and by C-GET", "The server's peak memory, MB"], rows)
+                frame = _seconds_for_a_frame(http_port, uid, is_one_file=uid == "2.25.3")
+                assert _get(http_port, f"/dicomweb/studies/{uid}/rendered", "image/jpeg")
+                decoders = sum(map(_peak_megabytes, server.children(recursive=True)))
+                rows.append([name, f"{_peak_megabytes(server):.0f}", f"{decoders:.0f}", f"{frame * 1000:.1f}"])
+    headings = ["The server's peak memory, MB", "Its decoder's, for a picture", "One frame, ms"]
+    print_table(["2 GB as stored, converted, as a ZIP and by C-GET", *headings], rows)
     archive.drop()

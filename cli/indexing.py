@@ -4,8 +4,9 @@ import gc
 import json
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -145,19 +146,18 @@ def index(
     Only new and changed files are read, and what is not DICOM is skipped. If a DICOM file cannot be indexed, the exit
     status is 1.
     """
-    from dicomseek.archive import Archive
+    from dicomseek import changes
 
     _collect_garbage_seldom()
-    with Archive(**given) as archive:
+    (backend, _), chosen = opened(given), changes.Options(prune, restore_removed, changes.Shard(*shard))
+    with closing(backend):
         if watch or poll:
             if restore_removed:
                 raise click.UsageError("--restore-removed is for one run, not for --watch.")
-            _follow(archive.watch(sources, prune=prune, poll=poll, shard=shard), as_json)
+            _follow(changes.watch(backend, sources, chosen, poll, threading.Event()), as_json)
             return
         with progress_display(summary) as progress:
-            report = archive.index(
-                sources, prune=prune, restore_removed=restore_removed, shard=shard, progress=progress
-            )
+            report = changes.index(backend, sources, chosen, progress)
     print_report(report, as_json)
     if report.failures:
         sys.exit(1)
