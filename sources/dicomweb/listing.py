@@ -16,8 +16,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from dicomseek.sources.dicomweb.connection import Refusal
-from dicomseek.sources.dicomweb.searches import Keys, Searches
-from dicomseek.values import times
+from dicomseek.sources.dicomweb.searches import INSTANCE_COUNT, Keys, Searches
+from dicomseek.values import numbers, times
 from dicomseek.values.header import Header, text_of
 from dicomseek.values.identity import STUDY_UID
 
@@ -32,7 +32,7 @@ _USUAL_MODALITIES = """AR AU BDUS BI BMD CR CT DG DOC DX ECG EEG EPS ES GM HC HD
 _NARROW_IT = (400, 413, 416, 422)
 _SMALLEST_CAP, _FEW_STUDIES, _SAMPLES, _LONGEST_ID = 2, 200, 6, 64
 _LIKE_A_CAP = re.compile("50|(?:[125]0|25)0+")
-_NO_CAP = 1 << 62
+_LARGEST_CAP, _NO_CAP = 100_000, 1 << 62
 
 
 class _Found(NamedTuple):
@@ -61,6 +61,7 @@ class Listing:
         """What may be missing, once the listing has ended."""
         self._days, self._endings, self._modalities = Counter[date | None](), Counter[str](), Counter[str]()
         self._an_id, self._cap, self._refusal = "", _NO_CAP, ""
+        self._instances = self._most_found = 0
         self._full_days: dict[date, _Found] = {}
 
     def __iter__(self) -> Iterator[Header]:
@@ -73,17 +74,14 @@ class Listing:
         self._cap = _NO_CAP if whole.is_full else count
         if self._since and not whole.is_full:
             return  # A silent cap is left to the next whole listing.
-        if not whole.is_full or self._takes_dates:
+        if self._takes_dates:
             yield from self._by_date(self._since or _FIRST_DAY, _LAST_DAY, whole)
-        # No range of dates tells apart studies that have none, or that all have the same.
-        if (
-            not whole.is_full
-            and len(self.seen) == count
-            and (self._days[None] or self._full_days or not self._takes_dates)
-        ):
-            yield from self._by_samples()
-        if not whole.is_full and (len(self.seen) == count or self._has_more({}, count, if_unknown=False)):
-            return  # What was new has arrived meanwhile.
+        if not whole.is_full and not (len(self.seen) == count and self._caps_instances_alike()):
+            # No range of dates tells apart studies that have none, or that all have the same.
+            if len(self.seen) == count and (self._days[None] or self._full_days or not self._takes_dates):
+                yield from self._by_samples()
+            if len(self.seen) == count or self._has_more({}, count, if_unknown=False):
+                return  # What was new has arrived meanwhile.
         for day, found in self._full_days.items():
             yield from self._otherwise(_between(day, day), found, f"studies of {day}")
         if not self._since:
@@ -105,6 +103,7 @@ class Listing:
                 if (uid := text_of(study, STUDY_UID)) not in self.seen:
                     self.seen.add(uid)
                     self._days[day] += 1
+                    self._instances += int(numbers.number(text_of(study, INSTANCE_COUNT)) or 0)
                     self._endings.update(filter(str.isalnum, patient[-1:]))
                     self._modalities.update(filter(None, text_of(study, _MODALITIES).split("\\")))
                     self._an_id = self._an_id or patient * bool(re.fullmatch("[^*?\\\\]{2,}", patient))
@@ -114,7 +113,20 @@ class Listing:
                 raise
             self._refusal = self._refusal or str(refusal)
             return _Found(days, patients, is_full=True)
-        return _Found(days, patients, days.total() >= self._cap)
+        count = days.total()
+        # If the whole search was refused, a silent cap can show only as a round number that no search has passed.
+        is_suspect = bool(self._refusal) and count >= max(self._most_found, 1) and not (count % 10 and count % 25)
+        self._most_found = max(self._most_found, count)
+        return _Found(days, patients, count >= self._cap or is_suspect)
+
+    def _caps_instances_alike(self) -> bool:
+        """Whether it gives exactly as many instances as studies, although those studies have more."""
+        searches, cap = self._searches, self._cap
+        with suppress(Refusal):
+            if self._instances > cap <= _LARGEST_CAP:
+                first = cap - 1 if searches.takes_offsets else 0
+                return first + len(searches.page({}, first, 2 if first else 0, "/instances")) == cap
+        return False
 
     def _has_more(self, keys: Keys, known: int, *, if_unknown: bool = True, path: str = "/studies") -> bool:
         with suppress(Refusal):

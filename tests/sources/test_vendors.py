@@ -78,6 +78,25 @@ def test_a_server_that_takes_no_dates(dates):
         assert len(list(dicomweb.DicomWebArchive(vendor.url, Settings(), only_recent=True).entries())) == 5
 
 
+@pytest.mark.parametrize(
+    ("stored", "habits"),
+    [
+        (studies(120), {"search_cap": 25, "dates": "refused", "wild_cards": "refused"}),
+        (studies(33, 3), {"search_cap": 30}),
+        (
+            [Study(n, "", f"ID{n}", "US" if n >= 100 else ["CT", "MR"][n % 2]) for n in range(130)],
+            {"search_cap": 100, "dates": "refused", "wild_cards": "refused"},
+        ),
+        (studies(300), {"page_cap": 50, "most_matches": 200, "takes_offsets": False}),
+        ([Study(n, "20100101", f"ID{n}") for n in range(300)], {"search_cap": 100, "most_matches": 200}),
+    ],
+    ids=range(5),
+)
+def test_no_study_is_missed_without_a_gap(stored, habits):
+    numbers, gaps = listed(Vendor(stored, **habits))
+    assert numbers == list(range(len(stored))) or gaps
+
+
 def test_a_mistake_of_ours_is_not_blamed_on_the_server_and_leaves_no_unfinished_run(archive):
     with Vendor(studies(3)) as vendor, pytest.raises(UsageError, match="source_token_command cannot be run"):
         Archive(archive.name, source_token_command="no-such-program").index(vendor.url)
