@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import UserString
 from collections.abc import Iterable, Iterator, Mapping, MutableSequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -55,7 +56,7 @@ def _is_a_list(rows: Any) -> bool:
     """Keywords may be in any case, so `rows` is also the attribute Rows."""
     if isinstance(rows, str):
         return not re.fullmatch(r"[\d\s\\*+.eE]*", rows)
-    if isinstance(rows, list | tuple | set | frozenset):
+    if isinstance(rows, MutableSequence | tuple | set | frozenset):
         return not rows or any(isinstance(one, Mapping) for one in rows)
     return isinstance(rows, os.PathLike | Iterable) or hasattr(rows, "to_pylist")
 
@@ -67,8 +68,11 @@ def _row_list(rows: Any) -> RowList:
         return reading.from_file(rows)
     rows = rows.to_frame() if hasattr(rows, "to_frame") else rows  # One column of a data frame.
     if method := getattr(rows, "to_pylist", None) or getattr(rows, "to_dicts", None):  # Arrow's and Polars'.
-        return reading.from_records(method())
-    records = list(rows.to_dict("records") if hasattr(rows, "to_dict") else islice(rows, MOST_ROWS + 1))
+        records = method()
+    elif hasattr(rows, "reset_index"):  # pandas may hold the IDs in its index.
+        records = rows.reset_index(drop=not any(rows.index.names)).to_dict("records")
+    else:
+        records = list(islice(rows, MOST_ROWS + 1))
     if not all(isinstance(record, Mapping) for record in records):
         raise UsageError("rows is a file, a data frame, or mappings of attributes to values.")
     return reading.from_records(records)
@@ -102,20 +106,26 @@ def _is_own_meta(identifier: "Dataset", tag: str) -> bool:
 
 def _is_a_column(value: Any) -> bool:
     """Such as a pandas Series, an array or a generator, whose printed form must not be taken for the key."""
-    if isinstance(value, str | bytes | Mapping | MutableSequence | tuple | set | frozenset) or is_dataset(value):
+    if isinstance(value, str | UserString | bytes | Mapping | MutableSequence | tuple | set | frozenset) or is_dataset(
+        value
+    ):
         return False
     return isinstance(value, Iterable) and not hasattr(value, "original_string") and getattr(value, "ndim", 1) > 0
 
 
-def _listed(column: Any) -> list[Any]:
+def _listed(name: object, column: Any) -> list[Any]:
+    """A blank makes pandas keep a column of whole numbers as floats."""
     from dicomseek.query.lists.sheets import text_of
 
-    return [one for one in (column.to_pylist() if hasattr(column, "to_pylist") else column) if text_of(one)]
+    if hasattr(column, "columns"):
+        raise InvalidKey(f"{name} is given a table. Give one of its columns, or give it as rows.")
+    values = filter(text_of, column.to_pylist() if hasattr(column, "to_pylist") else column)
+    return [int(one) if isinstance(one, float) and one.is_integer() else one for one in values]
 
 
 def _terms(mapping: Mapping[Any, Any], above: tuple[str, ...]) -> Iterator[Term]:
     for name, given in mapping.items():
-        value = _listed(given) if _is_a_column(given) else given
+        value = _listed(name, given) if _is_a_column(given) else given
         path = above + ((f"{name:08X}",) if isinstance(name, int) else keys.split_path(str(name)))
         if isinstance(value, list | tuple) and any(isinstance(one, Mapping) or is_dataset(one) for one in value):
             if len(value) > 1:

@@ -37,7 +37,8 @@ class Part(NamedTuple):
 
     def __str__(self) -> str:
         keys = shlex.join(map(str, self.terms))
-        return f"--{self.demand} {shlex.quote(keys)}" if self.demand else keys
+        quoted = f'"{keys}"' if "'" in keys and set(keys).isdisjoint('"$`\\!') else shlex.quote(keys)
+        return f"--{self.demand} {quoted}" if self.demand else keys
 
 
 @dataclass(frozen=True, slots=True)
@@ -147,9 +148,8 @@ class _Inquiry:
                 *(one for one in whole.parts if one is part or one in innocent), text=whole.text * (not text_is_guilty)
             )
             for term in () if part.demand is Demand.LACKS else part.terms:
-                its, single = Hint("", []) if hint.ways else hint, part._replace(terms=(term,))
-                self._mend(its, others.replacing(part, single), single)
-                hint.ways.extend(its.ways if its is not hint else ())
+                single = part._replace(terms=(term,))
+                self._mend(hint, others.replacing(part, single), single)
         if text_is_guilty:
             self._about_the_text(whole.only(*innocent, text=whole.text))
         elif not guilty and (self._filters or whole.text):
@@ -160,11 +160,14 @@ class _Inquiry:
         return hint
 
     def _try(self, hint: Hint, ways: Iterable[tuple[str, Variation]], *, even_if_alike: bool = False) -> None:
-        """A looser way that finds just as many as an earlier one adds nothing."""
-        for change, variation in ways:
+        """A looser way that finds just as many as an earlier one of these adds nothing."""
+        earlier = len(hint.ways)
+        for change, variation in (way for way in ways if all(way[0] != known.change for known in hint.ways)):
             with suppress(UsageError):
                 matches = self._search(variation).count() if len(hint.ways) < _MOST_WAYS else 0
-                is_new = even_if_alike or change == "--fuzzy" or all(way.matches != matches for way in hint.ways)
+                is_new = (
+                    even_if_alike or change == "--fuzzy" or all(way.matches != matches for way in hint.ways[earlier:])
+                )
                 if matches and is_new:
                     hint.ways.append(Way(change, variation, matches))
 

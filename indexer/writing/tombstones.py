@@ -63,7 +63,9 @@ class Tombstones:
         for page in engine.pages(work, {"query": {"term": {"kind": _OF_A_PATIENT}}}):
             notes = [hit["_source"]["stale"] for hit in page]
             still = engine.get(work, [f"{_KIND}:{note['patient']}" for note in notes], ["key"])
-            self._set([note["study"] for note in notes if f"{_KIND}:{note['patient']}" in still])
+            studies = [note["study"] for note in notes if f"{_KIND}:{note['patient']}" in still]
+            back = engine.get(self._indices[Level.STUDY], studies, [KEYS[Level.STUDY]])  # Corrected, or restored.
+            self._set([study for study in studies if study not in back])
         return engine.finds_any(work, {"term": {"kind": _KIND}})
 
     def _set(self, keys: list[str]) -> None:

@@ -23,7 +23,7 @@ _INVISIBLE = re.compile("^[\\s\u200b\u200e\u200f\ufeff]+|[\\s\u200b\u200e\u200f\
 # How spreadsheets are told that a cell is text.
 _AS_TEXT = re.compile(r"""="(.*)"|'([=+\-@\d].*)""", re.DOTALL)
 _SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d", re.IGNORECASE)
-_TIME_AFTER_A_DATE = re.compile(r"[T ] ?\d\d?:\d\d[\d:.]*(?: ?[AP]M|Z)?$", re.IGNORECASE)
+_TIME_AFTER_A_DATE = re.compile(r"[T ] ?\d\d?:\d\d[\d:.]*(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?$", re.IGNORECASE)
 # In 1,500 the comma may part the thousands.
 _DECIMAL_COMMA = re.compile(r"-?(?:0,\d+|\d+,(?:\d\d?|\d{4,}))")
 _UNDECODED = re.compile("[\ud800-\udfff]")
@@ -106,6 +106,8 @@ def _about_other_columns(cells: Line, columns: list[Key]) -> list[str]:
     """To pass over a column is to find more, which is safe only if the others name someone."""
     others = [cell for cell in cells if cell and not headings.column_of(cell)]
     for cell in others:
+        if cell == sheets.UNCOMPUTED:
+            raise ValueError("a heading is a formula with no stored value. Write it as text")
         if meant := headings.perhaps_meant(cell):
             raise ValueError(f'the column "{cell[:80]}" names no attribute. Call it {meant}, or something unlike that')
         if not any(map(_names_someone, columns)):
@@ -157,7 +159,10 @@ def _meant(column: Key, cells: list[tuple[int, str]]) -> list[str]:
     if attribute.vr == "PN":
         return [cell if groups_of(cell.replace("\\", "")) else "" for _, cell in cells]
     if attribute.vr in vrs.NUMBERS:
-        return [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for _, cell in cells]
+        has_decimal_commas = any(_DECIMAL_COMMA.fullmatch(one) for _, cell in cells for one in cell.split("\\"))
+        return [cell.replace(",", ".") if has_decimal_commas else cell for _, cell in cells]
+    if attribute.vr == "CS":
+        return [cell.upper() if "\\" in cell else cell for _, cell in cells]
     if attribute.vr == "TM":
         return [re.sub(r"^(?=\d:)", "0", cell) for _, cell in cells]
     return [mended("AS", cell) if attribute.vr == "AS" else cell for _, cell in cells]

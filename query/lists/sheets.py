@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, MutableSequence
 from datetime import date, datetime, time
 from functools import partial
 from itertools import chain, islice, repeat
@@ -78,7 +78,7 @@ def _reader(text: str, separator: str) -> Callable[[], Iterator[Line]]:
 
 
 def _is_ditto(cell: str, separator: str) -> bool:
-    return has_a_line_break(cell) and cell.rstrip(" ").endswith(separator)
+    return has_a_line_break(cell) and cell[0] in separator + "\r\n" and cell.rstrip(" ").endswith(separator)
 
 
 def has_a_line_break(cell: str) -> bool:
@@ -137,7 +137,7 @@ def of_records(records: Iterable[Any]) -> Sheet:
     """From mappings, as a data frame gives them."""
     each = list(records)
     names = list(dict.fromkeys(name for record in each for name in record))
-    heading = [f"{name:08X}" if isinstance(name, int) else str(name) for name in names]
+    heading = [f"{name:08X}" if isinstance(name, int) and name > 0xFFFF else str(name) for name in names]
     return Sheet("", lambda: iter([heading, *([text_of(one.get(name)) for name in names] for one in each)]))
 
 
@@ -145,13 +145,15 @@ def text_of(value: Any, number_format: str = "") -> str:
     """A cell's value as it is shown. NaN and NaT are how data frames write an empty one."""
     if value is None or (str(value) in ("nan", "NaT", "<NA>") and not isinstance(value, str)):
         return ""
-    if isinstance(value, list | tuple) or (hasattr(value, "ndim") and value.ndim):  # Our own tables have such cells.
+    if isinstance(value, MutableSequence | tuple) or (
+        hasattr(value, "ndim") and value.ndim
+    ):  # Our own tables have such cells.
         return "\\".join(map(text_of, value))
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, float) or (isinstance(value, int) and number_format):
-        text = numbers.number_text(value) if abs(value) < _LARGEST_EXACT else f"{value:.14E}"
+        text = numbers.number_text(float(value)) if abs(value) < _LARGEST_EXACT else f"{value:.14E}"
         return text.zfill(len(number_format)) if set(number_format) == {"0"} else text
     return str(value)

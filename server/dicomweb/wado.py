@@ -182,10 +182,11 @@ class Wado:
         try:
             file = self._file(asked, held)
         except Unavailable:
-            others = [one for one in asked.instances() if one.pixel_bytes and one.uids != held.uids]
-            if not others:
+            others = (one for one in asked.instances() if one.pixel_bytes and one.uids != held.uids)
+            each = asked.opened.enter_context(closing(self._retrieval.finder.each(others)))
+            if not (another := next((one for _, one in each if isinstance(one, InstanceFile)), None)):
                 raise
-            file = self._file(asked, others[0])
+            file, asked.query.answers = another, 1
         return parts.rendered(file, numbers, view, wishes, self._decoders)
 
     def _by_uri(self, asked: _Asked) -> Body:

@@ -101,11 +101,12 @@ def test_free_text_follows_the_same_rules(people):
         ("park ji-sung", "박^지성"),
         ("omar", "عمر"),
         *((text, "Doe^John") for text in ("Dr. John Doe", "John Doe Jr", "DOE JOHN A", "John Albert Doe")),
+        *((text, "Doe^John") for text in ("Doe, John Peter", "Doe^John^Peter", "John Doe-Smith")),
         ("Chan Tai Man", "陳大文"),
     ]:
         for level in ("patient", "study", "series", "instance"):
             assert stored in [one.PatientName for one in people.search(text, level=level, fuzzy=True)]
-    assert not list(people.search("John Doe chest", fuzzy=True))
+    assert not [one for text in ("John Doe chest", "Doe MR", "John Doe MR") for one in people.search(text, fuzzy=True)]
     assert "one letter differs" in call("search", "--index", people.name, "--fuzzy", "dawling").stdout
     with pytest.raises(UsageError, match="fuzzy_level"):
         people.count(fuzzy_level=4)

@@ -1,6 +1,7 @@
 """Lists as people have them."""
 
 import io
+from collections import deque
 from datetime import date, datetime
 
 import numpy
@@ -72,6 +73,7 @@ def short_id(content):
         "sep=;\r\n" + CLEAN.replace(",", ";"),
         "Cohort, spring 2024\n\nPatient ID;Study Date;\n A1\u00a0;31.01.2024;\n;;\n007;3.2.2024;\n",
         '"(0010,0020)",00080020\nA1,1/31/2024\n="007",2/3/2024 0:00\n',
+        "PatientID,StudyDate\nA1,2024-01-31 00:00:00+00:00\n007,2024-02-03 00:00:00+00:00\n",
         "patient_id|study-date\nA1|31/01/2024\n007|03/02/2024\n",
         "MRN,StudyDate,Diagnosis\nA1,31-Jan-2024,Ödem\n'007,2024/02/03,\n".encode("cp1252"),
         workbook([["Notes"]], [["Cohort"], [], ["Patient ID", 80020], ["A1", date(2024, 1, 31)], ["007", 20240203]]),
@@ -162,7 +164,7 @@ def test_rows_in_the_library(filled, monkeypatch):
 
 
 def test_a_cell_of_several_lines_is_read_and_named(find):
-    result = find('PatientID,Notes\nA1,"called back,\nand came"\n007,x\n')
+    result = find('PatientID,Notes\nA1,"called back,\nand came,"\n007,x\n')
     assert result.studies == [1, 2, 3] and "Row 2 has a cell of several lines" in result.stderr
 
 
@@ -172,5 +174,14 @@ def test_a_column_of_a_data_frame_is_a_list_of_values(filled):
         assert filled.count(PatientID=column) == 3
     assert filled.count(rows=ids) == len(STORED) - filled.count(lacks={"PatientID": ids}) == 3
     assert filled.count(rows=pandas.DataFrame({"PatientID": ["A1"], "ModalitiesInStudy": [numpy.array(["CT"])]})) == 1
-    with pytest.raises(UsageError, match="empty list"):
-        filled.count(PatientID=pandas.Series([None]))
+    assert filled.count(rows=ids.to_frame().assign(Modality="CT").set_index("PatientID")) == 1
+    assert filled.count(rows=[{"Rows": numpy.float64(512)}]) == filled.count(rows=deque([512])) == 1
+    assert filled.count(StudyDate=pandas.Series([20240302, None])) == 1
+    for wrong in (
+        {"PatientID": pandas.Series([None])},
+        {"PatientID": ids.to_frame()},
+        {"rows": ids.rename(None)},
+        {"rows": pyarrow.array(ids)},
+    ):
+        with pytest.raises(UsageError):
+            filled.count(**wrong)

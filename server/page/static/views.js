@@ -128,7 +128,7 @@ function facet(title, parts, ...below) {
 
 export function facets(values) {
   return Object.entries(values).map(([name, parts]) =>
-    facet(spaced(name), parts.map(({ label, size, key }) => ({ label: text(label), size, href: withKey(key) }))));
+    facet(spaced(name), parts.map(({ label, size, key }) => ({ label: text(label), size, href: withValue(...key.split(/=(.*)/s, 2)) }))));
 }
 
 const valueOrNone = (value) => (value === null ? element("i", {}, "none") : text(value));

@@ -122,6 +122,15 @@ def test_other_exclusions_bring_no_removed_patient_back(archive, tmp_path, caplo
     assert "changes how patients are told apart" in caplog.text
 
 
+def test_a_study_that_was_corrected_to_another_patient_stays(archive, tmp_path):
+    write(tmp_path / "a", instance(1))
+    archive.index(tmp_path)
+    archive.remove(PatientID="P1", level="patient")
+    write(tmp_path / "a", instance(1, PatientID="Another"))
+    archive.index(tmp_path)
+    assert Archive(archive.name, exclude="PatientBirthDate").index(tmp_path).withheld == 0 and studies(archive) == [1]
+
+
 def test_exclusions_hold_until_they_are_lifted(archive, engine, tmp_path):
     secret = {"PatientName": "Secret", "SliceThickness": "7.25", 0x00090010: ("LO", "ACME"), 0x00091001: ("DS", "7.25")}
     secret["ContentSequence"] = [{"PersonName": "Secret", "CodeValue": "Open"}]

@@ -249,7 +249,9 @@ def test_only_the_instance_that_is_in_the_index_is_sent(archive, tmp_path):
         assert str(tmp_path) not in response.headers["warning"] and b"without a file" in server.get(at(3)).body
         response = server.get(at(1, 1) + "/rendered", Accept='multipart/related; type="image/png"')
         assert (response.status, len(parts(response))) == (206, 2) and "4 of 6" in response.headers["warning"]
+        (tmp_path / "copy.gz").rename(tmp_path / "away")
         assert server.get(at(1, 1) + "/thumbnail").status == 200
+        (tmp_path / "away").rename(tmp_path / "copy.gz")
         response = server.get(at(1), Accept="application/zip")
         assert "INCOMPLETE" in response.headers["content-disposition"]
         assert zipfile.ZipFile(io.BytesIO(response.body)).read("MISSING.txt").count(b"\n") == 4
