@@ -114,8 +114,9 @@ class Listing:
             self._refusal = self._refusal or str(refusal)
             return _Found(days, patients, is_full=True)
         count = days.total()
-        # If the whole search was refused, a silent cap can show only as a round number that no search has passed.
-        is_suspect = bool(self._refusal) and count >= max(self._most_found, 1) and not (count % 10 and count % 25)
+        # If the whole search was refused, a silent cap shows only as a number that no search has passed.
+        may_be_a_cap = not (count % 10 and count % 25 and self._searches.takes_offsets)
+        is_suspect = bool(self._refusal) and count >= max(self._most_found, _SMALLEST_CAP) and may_be_a_cap
         self._most_found = max(self._most_found, count)
         return _Found(days, patients, count >= self._cap or is_suspect)
 

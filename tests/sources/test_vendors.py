@@ -87,7 +87,7 @@ def test_a_server_that_takes_no_dates(dates):
             [Study(n, "", f"ID{n}", "US" if n >= 100 else ["CT", "MR"][n % 2]) for n in range(130)],
             {"search_cap": 100, "dates": "refused", "wild_cards": "refused"},
         ),
-        (studies(300), {"page_cap": 50, "most_matches": 200, "takes_offsets": False}),
+        (studies(300), {"page_cap": 47, "most_matches": 200, "takes_offsets": False}),
         ([Study(n, "20100101", f"ID{n}") for n in range(300)], {"search_cap": 100, "most_matches": 200}),
     ],
     ids=range(5),
