@@ -15,6 +15,7 @@ from dicomseek.settings.errors import EngineError, IndexNotFound
 Json = dict[str, Any]
 
 MAX_TERMS = 65_536
+_OPENSEARCH_BIT = 1 << 27
 _SEARCH = "_search?allow_partial_search_results=false"
 
 
@@ -123,6 +124,11 @@ class Engine:
             if len(found["buckets"]) < size:
                 return
             composite["after"] = found["after_key"]
+
+    def is_opensearch(self, index: str) -> bool:
+        """By the version that made the index, which a searcher may read."""
+        found = self.request("GET", f"/{index}/_settings/index.version.created?flat_settings=true").values()
+        return any(int(one["settings"]["index.version.created"]) & _OPENSEARCH_BIT for one in found)
 
     def get(self, index: str, ids: list[str], source: list[str]) -> dict[str, Json]:
         """The documents that exist, by id, as they are now: no refresh is needed."""

@@ -27,6 +27,7 @@ _STAND_INS = {
 }
 # A very long path is stored as its hash, which tells nothing of its steps.
 _HASHED: Json = {"regexp": {TERMS: r"[\-0-9A-Z_a-z]{20}[.=\#\@/\~%].*"}}
+_SPECIAL_IN_A_CLASS = "-[\\]^"
 _LONGEST = 1000
 _MOST_EXPRESSIONS = 8
 
@@ -127,4 +128,11 @@ def _up_to(text: str) -> str:
 
 
 def _starting(first: int, last: int) -> list[str]:
-    return [f"[{_literal(chr(first), TERMS)}-{_literal(chr(last), TERMS)}].*"] * (first <= last)
+    """Lucene 10 takes an escaped character for no start of a range, so those that need escaping stand alone."""
+    if first > last:
+        return []
+    if chr(first) in _SPECIAL_IN_A_CLASS:
+        return [f"\\{chr(first)}.*", *_starting(first + 1, last)]
+    if chr(last) in _SPECIAL_IN_A_CLASS:
+        return [*_starting(first, last - 1), f"\\{chr(last)}.*"]
+    return [f"[{chr(first)}-{chr(last)}].*"]

@@ -57,7 +57,7 @@ class Distribution:
         """The most frequent first. `binned` makes several values count as one."""
         none, counts = (None,) * len(self._columns), Counter[Combination]()
         selection = self._search.selection
-        if self._holder is self._level and not binned:
+        if self._holder is self._level and not binned and not self._engine_counts_repeats():
             for _, combination, count in self._found(selection, EVERYTHING, None):
                 counts[combination] += count
         else:
@@ -70,6 +70,14 @@ class Distribution:
         order = [[one.name for one in self._columns].index(column.name) for column in self.columns]
         rows = [(tuple(values[at] for at in order), count) for values, count in counts.items() if count]
         return sorted(rows, key=lambda row: (-row[1], [_order(value) for value in row[0]]))
+
+    def _engine_counts_repeats(self) -> bool:
+        """OpenSearch counts a document twice if it has a number twice, as in a PixelSpacing of 1\\1."""
+        selection, its = self._search.selection, (key.attribute for key in self._keys)
+        may_repeat = any(
+            one.multiple and vrs.kind_of(one.vr) in (Kind.NUMBER, Kind.DATE) for one in its if one.has_field
+        )
+        return may_repeat and selection.engine.is_opensearch(selection.index)
 
     @property
     def lacking(self) -> str:

@@ -12,7 +12,7 @@ from dicomseek.engine.local.node import LocalNode
 from dicomseek.engine.transports import open_transport
 from dicomseek.settings.loading import load_settings
 from tests.conftest import new_name, reachable_folder
-from tests.engine.version_9 import elasticsearch_9
+from tests.engine.version_9 import all_pass_on, elasticsearch_9
 from tests.factory import dataset, instance, run, self_signed
 from tests.samples import PYDICOM
 
@@ -112,3 +112,9 @@ def test_elasticsearch_9_with_an_api_key():
                 assert archive.count(PatientName="山田^太郎", Modality="OT") == 2
                 assert len(list(archive.paths(level="patient"))) == archive.status().files
                 assert archive.drop()
+
+
+@pytest.mark.slow
+def test_matching_on_elasticsearch_9():
+    with elasticsearch_9({"xpack.security.enabled": False}) as address:
+        assert all_pass_on(address.urls[0], "query")

@@ -2,9 +2,7 @@
 
 import os
 import subprocess
-import sys
 import zipfile
-from pathlib import Path
 
 import pytest
 
@@ -12,7 +10,7 @@ from dicomseek.engine.local import distribution
 from dicomseek.engine.local.account import Account
 from dicomseek.engine.local.downloads import Artifact, fetch
 from tests.conftest import reachable_folder
-from tests.engine.version_9 import ICU, newer_java, until_ended
+from tests.engine.version_9 import ICU, all_pass_on, newer_java, until_ended
 
 OPENSEARCH = Artifact(
     "org.opensearch.distribution.integ-test-zip",
@@ -66,7 +64,5 @@ def opensearch():
 
 @pytest.mark.slow
 def test_matching_indexing_and_upgrades():
-    paths = [Path(__file__).parents[1] / name for name in TESTS]
     with opensearch() as url:
-        command = [sys.executable, "-m", "pytest", "-q", "-n", "3", "--dist", "loadgroup", "-m", "not slow", *paths]
-        assert subprocess.run(command, env=os.environ | {"TEST_CLUSTER_URL": url}).returncode == 0
+        assert all_pass_on(url, *TESTS)

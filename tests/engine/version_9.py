@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 import time
 import zipfile
 from pathlib import Path
@@ -46,13 +47,15 @@ def newer_java():
 
 
 @contextlib.contextmanager
-def elasticsearch_9():
+def elasticsearch_9(node_settings=None):
     java, folder, account = newer_java(), reachable_folder(), Account.for_node()
     with zipfile.ZipFile(fetch(BUNDLE)) as bundle:
         bundle.extractall(folder, [name for name in bundle.namelist() if name.split("/")[1] == "elasticsearch"])
     (home,) = folder.glob("*/elasticsearch")
     distribution.add_icu_plugin(home, VERSION, java, [fetch(library) for library in ICU])
-    configuration.write(folder / "config", home, "secret", ["-Xms512m", "-Xmx512m"], {"http.port": 0})
+    configuration.write(
+        folder / "config", home, "secret", ["-Xms512m", "-Xmx512m"], {"http.port": 0} | (node_settings or {})
+    )
     (home / "logs").mkdir(exist_ok=True)
     account.own(folder)
     process = subprocess.Popen(
@@ -91,3 +94,9 @@ def until_ended(process, home, folder):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def all_pass_on(url, *names):
+    paths = [Path(__file__).parents[1] / name for name in names]
+    command = [sys.executable, "-m", "pytest", "-q", "-n", "3", "--dist", "loadgroup", "-m", "not slow", *paths]
+    return subprocess.run(command, env=os.environ | {"TEST_CLUSTER_URL": url}).returncode == 0
