@@ -22,17 +22,23 @@ class Body(NamedTuple):
         """A failure within the first megabyte still gets a status of its own."""
         headers, some, size = (("content-type", self.content_type), *self.headers), [], 0
         with_size = headers if self.size is None else (*headers, ("content-length", str(self.size)))
-        for chunk in self.chunks:
-            some.append(chunk)
-            if (size := size + len(chunk)) >= _PIECE:
-                first, *others = (
-                    part
-                    for is_large, its in groupby(some, _is_large)
-                    for part in (its if is_large else [b"".join(its)])
-                )
-                yield Piece(first, True, self.status, with_size, others)
-                some, size = [], 0
+        has_begun = False
+        try:
+            for chunk in self.chunks:
+                some.append(chunk)
+                if (size := size + len(chunk)) >= _PIECE:
+                    first, *others = _small_ones_joined(some)
+                    yield Piece(first, True, self.status, with_size, others)
+                    some, size, has_begun = [], 0, True
+        except Exception:
+            if has_begun:  # All that is sound goes out before the answer is broken off.
+                yield Piece(b"".join(some), True)
+            raise
         yield Piece(b"".join(some), False, self.status, headers)
+
+
+def _small_ones_joined(chunks: list[bytes]) -> list[bytes]:
+    return [part for is_large, its in groupby(chunks, _is_large) for part in (its if is_large else [b"".join(its)])]
 
 
 def _is_large(chunk: bytes) -> bool:

@@ -21,7 +21,7 @@ from dicomseek.server.records import Query
 
 DICOM, ZIP = "application/dicom", "application/zip"
 IN_A_ZIP = Template("{SeriesNumber}_{SeriesInstanceUID}")
-_SECONDS_TO_LOOK_AHEAD = 2
+_SECONDS_TO_LOOK_AHEAD, _BYTES_READ_AHEAD = 2, 8 << 20
 _MOST_NAMED = 5
 
 _Ready = tuple[InstanceFile, str, Iterator[bytes]]
@@ -43,6 +43,7 @@ class WholeInstances:
         accepted = {one.syntax or (EXPLICIT if one.media_type == DICOM else "*") for one in alike}
         sizes = [] if is_one else self._look_ahead(instances, accepted)
         ready = self._ready([one for one in instances if one.uids not in self._problems], accepted)
+        ready = ready if is_one or len(sizes) == len(instances) else _read_ahead(ready)
         if not (head := next(ready, None)):
             raise next(iter(self._problems.values()))
         told, headers = len(self._problems), self._warnings(instances)
@@ -130,15 +131,29 @@ class WholeInstances:
                     for chunk in chunks:
                         member.write(chunk)
                         yield from sink.taken()
-            self._check_none_since(told)
             if self._problems:
                 lines = (f"{_plain(uids[-1])}: {why}\n" for uids, why in self._problems.items())
                 bundle.writestr(_member("MISSING.txt"), "".join(lines))
         yield from sink.taken()
+        self._check_none_since(told)
 
     def _check_none_since(self, told: int) -> None:
         if len(self._problems) > told:
             raise list(self._problems.values())[-1]
+
+
+def _read_ahead(ready: Iterator[_Ready]) -> Iterator[_Ready]:
+    """Where the files could not be looked at beforehand, a small answer still gets the right status."""
+    taken, size = [], 0
+    for file, syntax, chunks in ready:
+        some = []
+        while size < _BYTES_READ_AHEAD and (chunk := next(chunks, None)) is not None:
+            some.append(chunk)
+            size += len(chunk)
+        taken.append((file, syntax, chain(some, chunks)))
+        if size >= _BYTES_READ_AHEAD:
+            break
+    return chain(taken, ready)
 
 
 class _Sink:

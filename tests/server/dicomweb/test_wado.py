@@ -258,9 +258,15 @@ def test_only_the_instance_that_is_in_the_index_is_sent(archive, tmp_path):
 
         assert sorted(parts(server.get(at(2)))) == sorted(members)
         assert parts(server.get(at(2, 1, 2) + "/frames/1")) == [image(2, 1, 2)["PixelData"][1]]
-        (tmp_path / "t").write_bytes(tarred(file_bytes(image(2, 1, 3, side=1024)), mode="w:gz"))
-        with pytest.raises(http.client.IncompleteRead):
+        (tmp_path / "t").write_bytes(tarred(members[3], mode="w:gz"))
+        assert (response := server.get(at(2))).status == 206 and len(parts(response)) == 3
+        (tmp_path / "t").write_bytes(tarred(large := file_bytes(image(2, 1, 3, side=2100)), mode="w:gz"))
+        with pytest.raises(http.client.IncompleteRead) as broken:
             server.get(at(2))
+        assert large in broken.value.partial
+        with pytest.raises(http.client.IncompleteRead) as broken:
+            server.get(at(2), Accept="application/zip")
+        assert "MISSING.txt" in zipfile.ZipFile(io.BytesIO(broken.value.partial)).namelist()
 
 
 def test_an_index_with_exclusions_refuses(archive, tmp_path):
