@@ -37,8 +37,12 @@ def _paths_and_urls(sources: Iterable[Any], options: Options) -> tuple[list[str]
     ]
     paths = [os.path.expanduser(one) for one in given if not is_remote(one)]
     for path in paths:
-        if not patiently(path, partial(os.path.exists, path)):
-            raise UsageError(f'There is no file or folder "{path}".')
+        try:
+            patiently(path, partial(os.stat, path))
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            raise UsageError(f'There is no file or folder "{path}".') from None
+        except OSError as error:
+            raise UsageError(f'"{path}" cannot be reached: {error.strerror}.') from None
     if not 1 <= options.shard.number <= options.shard.shares:
         raise UsageError("A shard is K/N, where K is from 1 to N.")
     return paths, list(filter(is_remote, given))

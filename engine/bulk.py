@@ -1,5 +1,8 @@
 """Bulk writes in which every item is accounted for."""
 
+import logging
+import math
+import time
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, TypeVar
@@ -12,6 +15,7 @@ from dicomseek.engine.refusals import Refused
 T = TypeVar("T")
 
 BATCH = 500
+_SECONDS_UNTIL_TOLD = 5
 _LARGEST_REQUEST = 16 << 20
 _ONLY_OUTCOMES = "filter_path=errors,items.*.status,items.*.error"
 
@@ -44,7 +48,7 @@ def attempt(engine: Engine, index: str, actions: list[bytes]) -> dict[int, Refus
     What is wrong with the engine, as opposed to an item, is raised.
     """
     refused: dict[int, Refused] = {}
-    waiting = list(range(len(actions)))
+    waiting, silent_until = list(range(len(actions))), time.monotonic() + _SECONDS_UNTIL_TOLD
     for last in back_off(engine.patience):
         failures = _send(engine, index, actions, waiting)
         refused |= {position: error for position, error in failures.items() if error.status in (400, 409, 413)}
@@ -54,6 +58,9 @@ def attempt(engine: Engine, index: str, actions: list[bytes]) -> dict[int, Refus
                 raise failures[position]
         if not waiting:
             break
+        if time.monotonic() > silent_until:
+            silent_until = math.inf
+            logging.getLogger("dicomseek").warning("Waiting to write. %s", failures[waiting[0]])
     return refused
 
 

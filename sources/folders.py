@@ -1,5 +1,7 @@
 """Files in folders, on a local disk or a slow mount."""
 
+import errno
+import logging
 import os
 import stat
 from collections import deque
@@ -7,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import closing
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +25,7 @@ _NOT_MOUNTED = "nothing is mounted there any more. Mount it again, or remove the
 # Only so many names of a folder are held and sorted at once. Fewer while many folders are being read.
 _NAMES_ALONE, _NAMES_TOGETHER = 50_000, 2000
 _STATS_ALONE, _STATS_TOGETHER = 64, 8
+_MOST_DEAD_LINKS_NAMED = 10
 
 
 class _Names(NamedTuple):
@@ -66,6 +69,7 @@ class Folders(Files):
         """Of the tops that are folders, and of the mounts in them."""
         self.mounts: set[str] = set()
         self._unlisted: list[str] = []
+        self._dead_links = count()
         real = (patiently(os.fspath(path), partial(os.path.realpath, os.fspath(path))) for path in paths)
         self._roots = [root for root in sorted(real) if self._claim(root)]
 
@@ -126,8 +130,9 @@ class Folders(Files):
         try:
             with self._limit.taken():
                 return self._calls.timed(folder.path, some)
-        except FileNotFoundError:
-            return []
+        except FileNotFoundError:  # If a whole mount has gone, only that is named.
+            is_plain = folder.path not in self._devices and self._are_its_mounts_in_place(folder.path)
+            return [self._failed(folder.path, _WENT_AWAY)] if is_plain else []
         except OSError as error:
             return [self._failed(folder.path, cause_of(error))]
 
@@ -145,13 +150,24 @@ class Folders(Files):
                     self._devices[path] = status.st_dev
                     self.mounts.update([path] * (device is not None or os.path.ismount(path)))
                 return _Folder(path, status.st_dev)
-            if stat.S_ISLNK(status.st_mode) and os.path.exists(path):
+            if stat.S_ISLNK(status.st_mode) and self._leads_somewhere(path):
                 return _Link(os.path.realpath(path))
             return SpecialFile(location_of(path))
         except FileNotFoundError:
             return self._failed(path, _WENT_AWAY) if self._must_exist and path in self._roots else None
         except OSError as error:
             return self._failed(path, cause_of(error))
+
+    def _leads_somewhere(self, link: str) -> bool:
+        """A target that cannot be reached is an error. One that is not there may be on a share that is not mounted."""
+        try:
+            return bool(os.stat(link))
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP):
+                raise
+        if next(self._dead_links) < _MOST_DEAD_LINKS_NAMED:
+            logging.getLogger("dicomseek").warning("The link %s leads to nothing, and is skipped.", link)
+        return False
 
     def _failed(self, path: str, cause: str) -> Unreadable:
         self._unlisted.append(path)
@@ -169,6 +185,9 @@ class Folders(Files):
         except OSError:
             return False
 
+    def _are_its_mounts_in_place(self, path: str) -> bool:
+        return all(self._is_in_place(str(one)) for one in Path(path).parents if str(one) in self._devices)
+
     def _is_gone(self, path: str) -> bool:
         """Not if what it lay on has gone since the listing."""
 
@@ -176,7 +195,7 @@ class Folders(Files):
             try:
                 return stat.S_ISDIR(os.lstat(path).st_mode)
             except (FileNotFoundError, NotADirectoryError):
-                return all(self._is_in_place(str(one)) for one in Path(path).parents if str(one) in self._devices)
+                return self._are_its_mounts_in_place(path)
             except OSError:
                 return False
 

@@ -187,4 +187,4 @@ class Upgrade:
             if not self._engine.request("GET", target)["_all"]["total"]["search"]["open_contexts"]:
                 return
             if not second:
-                log.info("The new indices are live. Waiting for searches on the old ones to end, before deleting those")
+                log.info("The new indices are live. Waiting up to ten minutes for searches on the old ones to end")

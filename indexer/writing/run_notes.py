@@ -41,7 +41,6 @@ def unfinished_roots(engine: Engine, indices: Indices) -> list[str]:
 def end(engine: Engine, indices: Indices, roots: list[str], shard: Shard) -> None:
     """This run has also finished every earlier one whose files were among its own."""
     covered = tuple(root.rstrip("/") + "/" for root in roots)
-    engine.refresh(indices[WORK])
     runs = {note["_id"]: note["_source"]["run"] for note in engine.scan(indices[WORK], {"query": RUNS})}
     done = [
         key

@@ -1,5 +1,6 @@
 """Folders that are slow, hang or go away."""
 
+import errno
 import os
 import signal
 import subprocess
@@ -128,6 +129,20 @@ def test_a_mount_that_goes_away_during_the_run_is_named_and_prunes_nothing(archi
     report = archive.index(folder, prune=True)
     assert [failure.source for failure in report.failures] == [str(folder)]
     assert (report.pruned, archive.count(level="instance")) == (0, 9)
+
+
+def test_links_and_folders_that_cannot_be_followed_are_named(archive, tmp_path, monkeypatch, caplog):
+    def stale(_):
+        raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+
+    write(tmp_path / "in/moved/a", instance(1))
+    (tmp_path / "in/dead").symlink_to(tmp_path / "gone")
+    assert archive.index(tmp_path / "in").indexed == 1 and "in/dead leads to nothing" in caplog.text
+    moved = tmp_path / "in/moved"
+    monkeypatch.setattr(os, "stat", before(os.stat, str(tmp_path / "in/dead"), stale))
+    monkeypatch.setattr(os, "scandir", before(os.scandir, str(moved), lambda _: moved.rename(tmp_path / "away")))
+    report = archive.index(tmp_path / "in", prune=True)
+    assert {os.path.basename(one.source) for one in report.failures} == {"dead", "moved"} and archive.count() == 1
 
 
 def test_an_empty_mount_point_prunes_nothing_until_it_is_removed(archive, tmp_path, monkeypatch):
