@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pydicom import Dataset
 
 Identifier: TypeAlias = "Dataset | Mapping[str, Any] | str | Iterable[str] | None"
+_TAKEN_AS_THEY_ARE = (str, UserString, bytes, Mapping, MutableSequence, tuple, set, frozenset)
 
 
 def is_dataset(identifier: object) -> bool:
@@ -106,9 +107,7 @@ def _is_own_meta(identifier: "Dataset", tag: str) -> bool:
 
 def _is_a_column(value: Any) -> bool:
     """Such as a pandas Series, an array or a generator, whose printed form must not be taken for the key."""
-    if isinstance(value, str | UserString | bytes | Mapping | MutableSequence | tuple | set | frozenset) or is_dataset(
-        value
-    ):
+    if isinstance(value, _TAKEN_AS_THEY_ARE) or is_dataset(value):
         return False
     return isinstance(value, Iterable) and not hasattr(value, "original_string") and getattr(value, "ndim", 1) > 0
 

@@ -5,9 +5,9 @@ from itertools import islice
 
 from dicomseek.engine.client import Engine
 from dicomseek.mappings.indices import Indices
-from dicomseek.query.clauses import EVERYTHING
+from dicomseek.query.clauses import EVERYTHING, both, negated
 from dicomseek.query.conditions import FuzzyName
-from dicomseek.query.free_text import words_of
+from dicomseek.query.free_text import Word, words_of
 from dicomseek.query.keys import Key
 from dicomseek.query.parser import Parser
 from dicomseek.query.plan import plan_of
@@ -28,14 +28,15 @@ _MOST_PATIENTS = 10_000
 def patients_named(engine: Engine, indices: Indices, request: Request) -> tuple[str, ...]:
     """Their keys. Titles, initials and middle words may be lacking, but "John Doe chest" still asks for a chest."""
     matching = request.parser.matching
-    if not matching.fuzzy or len(words_of(request.text)) < 2:
+    if not matching.fuzzy or len(words := words_of(request.text)) < 2:
         return ()
     key = Key(attributes.named("PatientName"), re.sub(r"[\\=]", " ", request.text))
     conditions = Parser(matching.with_options({"literal": True, "empty_matches_any": False})).conditions((key,))
     if not (conditions and isinstance(name := conditions[0], FuzzyName)):
         return ()
-    needed = _needed(request.text)
-    pages = Selection(engine, indices, plan_of(conditions, Level.PATIENT, request.archive_zone)).matching(EVERYTHING)
+    by_its_words = both(Word(one, matching.fuzzy_level, has_company=True).in_the_name() for one in words)
+    plan, needed = plan_of(conditions, Level.PATIENT, request.archive_zone), _needed(request.text)
+    pages = Selection(engine, indices, plan, negated(by_its_words)).matching(EVERYTHING)
     named = (patient.key for page in pages for patient in page if _is_named(name, needed, patient.variants))
     if len(found := tuple(islice(named, _MOST_PATIENTS + 1))) > _MOST_PATIENTS:
         raise UsageError(f"The text is like the names of over {_MOST_PATIENTS:,} patients. Ask for it as PatientName.")

@@ -112,6 +112,13 @@ def test_free_text_follows_the_same_rules(people):
         people.count(fuzzy_level=4)
 
 
+def test_the_limit_on_named_patients_spares_a_text_whose_words_all_match(people, monkeypatch):
+    monkeypatch.setattr("dicomseek.query.named_in_text._MOST_PATIENTS", 0)
+    assert list(people.search("John Doe", fuzzy=True))
+    with pytest.raises(UsageError, match="as PatientName"):
+        list(people.search("Dr John Doe", fuzzy=True))
+
+
 @pytest.mark.parametrize("most_reordered", [200, 3])
 @pytest.mark.parametrize(
     ("key", "names"),
