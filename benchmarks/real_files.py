@@ -14,7 +14,7 @@ from benchmarks.tables import print_table
 from dicomseek import Archive
 from dicomseek.backend import Backend
 
-_ROUNDS = 3
+_ROUNDS, _RUNS_TO_WARM_UP = 3, 4
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -24,7 +24,8 @@ def _files_in(folder: Path) -> list[Path]:
 def beside_orthanc(folder: Path) -> None:
     """The two take turns, so that a change in the machine's speed falls on both."""
     archive, rows = harness.backend("real"), []
-    harness.index_afresh(archive, folder)  # A running engine has compiled its hot code.
+    for _ in range(_RUNS_TO_WARM_UP):  # An engine that has been running has compiled its hot code.
+        harness.index_afresh(archive, folder)
     sets = {path.name: path for path in sorted(folder.iterdir()) if path.is_dir()}
     for name, path in (sets | {"All together": folder}).items():
         files, ours, theirs = _files_in(path), [], []

@@ -18,6 +18,8 @@ from dicomseek.cli.asking import opened
 from dicomseek.cli.terminal import counted, tell
 from dicomseek.indexer.report import IndexReport
 
+_M_ARENA_MAX = -8
+
 
 @contextmanager
 def progress_display(describe: Callable[[Any], str]) -> Iterator[Callable[[Any], None] | None]:
@@ -95,6 +97,14 @@ def _collect_garbage_seldom() -> None:
     gc.set_threshold(50_000, 5, 5)
 
 
+def _keep_one_heap() -> None:
+    """glibc gives each thread its own, and each stays as large as its largest batches: over 100 MB more in all."""
+    import ctypes
+
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        set_option(_M_ARENA_MAX, 1)
+
+
 def _shard(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     if not (found := re.fullmatch(r"(\d+)/(\d+)", text)):
         raise click.BadParameter("write it as K/N, such as 2/4")
@@ -149,6 +159,7 @@ def index(
     from dicomseek import changes
 
     _collect_garbage_seldom()
+    _keep_one_heap()
     (backend, _), chosen = opened(given), changes.Options(prune, restore_removed, changes.Shard(*shard))
     with closing(backend):
         if watch or poll:

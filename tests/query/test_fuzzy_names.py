@@ -114,9 +114,9 @@ def test_free_text_follows_the_same_rules(people):
 
 def test_the_limit_on_named_patients_spares_a_text_whose_words_all_match(people, monkeypatch):
     monkeypatch.setattr("dicomseek.query.named_in_text._MOST_PATIENTS", 0)
-    assert list(people.search("John Doe", fuzzy=True))
+    assert list(people.search("Robert Scott", fuzzy=True))
     with pytest.raises(UsageError, match="as PatientName"):
-        list(people.search("Dr John Doe", fuzzy=True))
+        list(people.search("Dr Robert Scott", fuzzy=True))
 
 
 @pytest.mark.parametrize("most_reordered", [200, 3])
