@@ -88,7 +88,9 @@ class Folders(Files):
             while waiting or under_way:
                 most = self.at_once()
                 while waiting and len(under_way) < most > 1:
-                    under_way.append(threads.submit(self._next_job(waiting, is_alone=False)))
+                    under_way.append(
+                        threads.submit(self._next_job(waiting, is_alone=False, are_busy=2 * len(under_way) >= most))
+                    )
                 found = under_way.popleft().result() if under_way else self._next_job(waiting, is_alone=True)()
                 further: list[_Names | _Folder] = []
                 for one in found:
@@ -109,11 +111,15 @@ class Folders(Files):
         usable = (prefix for prefix in prefixes if not prefix.startswith(unlisted))
         return [Subtree(prefix, self._is_gone, _ALL_GONE.format(prefix), unlisted) for prefix in usable]
 
-    def _next_job(self, waiting: list[_Names | _Folder], *, is_alone: bool) -> Callable[[], _Found]:
+    def _next_job(
+        self, waiting: list[_Names | _Folder], *, is_alone: bool, are_busy: bool = True
+    ) -> Callable[[], _Found]:
+        """While the threads are not busy, each takes one path, or every level of folders would wait for several."""
         if isinstance(last := waiting[-1], _Folder):
             waiting.pop()
             return partial(self._names_in, last, _NAMES_ALONE if is_alone else _NAMES_TOGETHER)
-        paths = [last.paths.pop() for _ in range(min(_STATS_ALONE if is_alone else _STATS_TOGETHER, len(last.paths)))]
+        most = _STATS_ALONE if is_alone else _STATS_TOGETHER if are_busy else 1
+        paths = [last.paths.pop() for _ in range(min(most, len(last.paths)))]
         if not last.paths:
             waiting.pop()
         return partial(self._look_at, paths, last.device)
