@@ -3,6 +3,7 @@
 import http.client
 import itertools
 import threading
+from collections import defaultdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -69,13 +70,14 @@ def test_following_an_orthanc_and_pruning(archive, tmp_path, monkeypatch):
 @needs_orthanc
 @pytest.mark.long
 def test_credentials_retries_and_resumption(archive, tmp_path):
-    turns, broken = itertools.count(), {"2.25.1"}
+    # Each path has its own turns. With shared ones, a study read beside others could meet a fault at every attempt.
+    turns, broken = defaultdict(lambda: itertools.count(1)), {"2.25.1"}
 
     class Unsteady(BaseHTTPRequestHandler):
         def do_GET(self):
             behind = http.client.HTTPConnection("127.0.0.1", peer.http_port)
             behind.request("GET", self.path, headers={"Accept": self.headers["Accept"]})
-            body, turn = behind.getresponse().read(), next(turns)
+            body, turn = behind.getresponse().read(), next(turns[self.path])
             allowed = self.headers["Authorization"] in ("Bearer hunter2", "Basic a2ltOmh1bnRlcjI=")
             missing = any(f"/{uid}/" in self.path for uid in broken)
             self.send_response(401 if not allowed else 404 if missing else 503 if turn % 4 == 1 else 200)
