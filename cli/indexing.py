@@ -33,22 +33,21 @@ def progress_display(describe: Callable[[Any], str]) -> Iterator[Callable[[Any],
     def show(state: Any) -> None:
         display.update(task, description=describe(state))
         if isinstance(state, IndexReport) and state.listed:
-            left = (
-                progress.TextColumn("of {task.total:,},"),
-                progress.TimeRemainingColumn(),
-                progress.TextColumn("left"),
-            )
-            display.columns = (
-                display.columns
-                if display.columns[3:]
-                else (text, progress.BarColumn(12), progress.TaskProgressColumn(), *left)
-            )
+            display.columns = with_a_bar
             display.update(task, total=state.listed, completed=state.done)
 
     columns = (
         progress.SpinnerColumn(),
         (text := progress.TextColumn("{task.description}")),
         progress.TimeElapsedColumn(),
+    )
+    with_a_bar = (
+        text,
+        progress.BarColumn(12),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("of {task.total:,},"),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
     )
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as display:
         task = display.add_task("Starting", total=None)

@@ -32,7 +32,8 @@ class Seen:
     def __contains__(self, location: str) -> bool:
         if not self._is_sorted:
             for number, share in enumerate(self._shares):
-                self._shares[number], self._is_sorted = array("q", sorted(share)), True
+                self._shares[number] = array("q", sorted(share))
+            self._is_sorted = True
         share = self._shares[(wanted := hash(location)) % _SHARES]
         return (at := bisect_left(share, wanted)) < len(share) and share[at] == wanted
 

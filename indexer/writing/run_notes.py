@@ -35,16 +35,19 @@ def withdraw(engine: Engine, indices: Indices, notes: list[str]) -> None:
 
 
 def unfinished_roots(engine: Engine, indices: Indices) -> list[str]:
-    return sorted({note["_source"]["run"]["root"] for note in engine.scan(indices[WORK], {"query": RUNS})})
+    return sorted({run["root"] for run in _noted(engine, indices).values()})
 
 
 def end(engine: Engine, indices: Indices, roots: list[str], shard: Shard) -> None:
     """This run has also finished every earlier one whose files were among its own."""
     covered = tuple(root.rstrip("/") + "/" for root in roots)
-    runs = {note["_id"]: note["_source"]["run"] for note in engine.scan(indices[WORK], {"query": RUNS})}
     done = [
         key
-        for key, run in runs.items()
+        for key, run in _noted(engine, indices).items()
         if (run["root"] + "/").startswith(covered) and shard in (EVERY_FILE, Shard(*run["shard"]))
     ]
     withdraw(engine, indices, done)
+
+
+def _noted(engine: Engine, indices: Indices) -> dict[str, Json]:
+    return {note["_id"]: note["_source"]["run"] for note in engine.scan(indices[WORK], {"query": RUNS})}

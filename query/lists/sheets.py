@@ -145,10 +145,8 @@ def text_of(value: Any, number_format: str = "") -> str:
     """A cell's value as it is shown. NaN and NaT are how data frames write an empty one."""
     if value is None or (str(value) in ("nan", "NaT", "<NA>") and not isinstance(value, str)):
         return ""
-    if isinstance(value, MutableSequence | tuple) or (
-        hasattr(value, "ndim") and value.ndim
-    ):  # Our own tables have such cells.
-        return "\\".join(map(text_of, value))
+    if isinstance(value, MutableSequence | tuple) or (hasattr(value, "ndim") and value.ndim):
+        return "\\".join(map(text_of, value))  # Our own tables have such cells.
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, date | time):

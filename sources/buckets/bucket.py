@@ -15,7 +15,8 @@ RETRIES = {
 }
 IN_COLD_STORAGE = "it is in cold storage, and must be restored first"
 NO_PERMISSION = "permission is denied"
-_PAGE = 1000
+NOT_THERE = "there is no such object or bucket"
+PAGE = 1000
 
 
 class Way(NamedTuple):
@@ -42,7 +43,7 @@ class Bucket:
     def __init__(self, store: Any) -> None:
         self._store = store
 
-    def pages(self, prefix: str, size: int = _PAGE) -> Iterator[list[Object]]:
+    def pages(self, prefix: str, size: int = PAGE) -> Iterator[list[Object]]:
         """Of the objects in a folder. The prefix is empty or ends in a slash."""
         with translated():
             for page in self._store.list(prefix or None, chunk_size=size):
@@ -68,13 +69,13 @@ def translated() -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:
-        raise FileNotFoundError("there is no such object or bucket") from None
+        raise FileNotFoundError(NOT_THERE) from None
     except (obstore(".exceptions").BaseError, ValueError) as error:
         text, kind = str(error), type(error).__name__
         if re.search("InvalidObjectState|BlobArchived|BlobBeingRehydrated", text):
             raise OSError(IN_COLD_STORAGE) from None
         if "NoSuchBucket" in text or kind == "NotFoundError":
-            raise FileNotFoundError("there is no such object or bucket") from None
+            raise FileNotFoundError(NOT_THERE) from None
         if kind in ("PermissionDeniedError", "UnauthenticatedError") or re.search(r"status code: 40[13]", text):
             raise PermissionError(NO_PERMISSION) from None
         # A URL may hold a signature.

@@ -9,7 +9,17 @@ from functools import cached_property
 from typing import Any
 
 from dicomseek.settings.extras import needed
-from dicomseek.sources.buckets.bucket import IN_COLD_STORAGE, NO_PERMISSION, RETRIES, Bucket, Object, Way, obstore
+from dicomseek.sources.buckets.bucket import (
+    IN_COLD_STORAGE,
+    NO_PERMISSION,
+    NOT_THERE,
+    PAGE,
+    RETRIES,
+    Bucket,
+    Object,
+    Way,
+    obstore,
+)
 
 _REFUSED_BY_OBSTORE = re.compile(r"(?:^|/)\.{0,2}(?:/|$)|[\0-\x1f\x7f]")
 _USUAL_REGION = "us-east-1"
@@ -49,7 +59,7 @@ class S3Bucket(Bucket):
             options |= {"endpoint": self._endpoint.rstrip("/"), "client_options": {"allow_http": True}}
         super().__init__(obstore(".store").S3Store(way.name, region=self._region, retry_config=RETRIES, **options))
 
-    def pages(self, prefix: str, size: int = 1000) -> Iterator[list[Object]]:
+    def pages(self, prefix: str, size: int = PAGE) -> Iterator[list[Object]]:
         with _translated():
             paginator = self._client.get_paginator("list_objects_v2")
             for page in paginator.paginate(Bucket=self._way.name, Prefix=prefix, PaginationConfig={"PageSize": size}):
@@ -111,7 +121,7 @@ def _translated() -> Iterator[None]:
         if code == "InvalidObjectState":
             raise OSError(IN_COLD_STORAGE) from None
         if status == 404:
-            raise FileNotFoundError("there is no such object or bucket") from None
+            raise FileNotFoundError(NOT_THERE) from None
         raise (
             PermissionError(f"{NO_PERMISSION} ({code})")
             if status in (401, 403)

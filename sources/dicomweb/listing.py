@@ -153,12 +153,12 @@ class Listing:
             known, keys = self._known_between(start, end).total(), _between(start, end)
             if start > end or (0 < known < self._cap and not self._has_more(keys, known)):
                 continue
-            if known > _FEW_STUDIES and start < end and self._searches.takes_offsets and self._takes_dates:
+            if known > _FEW_STUDIES and start < end and self._searches.takes_offsets:
                 yield from self._by_date(start, end, found)
                 continue
             part = yield from self._search(keys)
             is_in_range = all(start <= day <= end for day in part.days if day) and set(part.days) != {None}
-            if part.is_full and is_in_range and self._takes_dates:
+            if part.is_full and is_in_range:
                 yield from self._by_date(start, end, part)
 
     @cached_property

@@ -63,7 +63,7 @@ class Closeness(NamedTuple):
 
     @property
     def is_paired(self) -> bool:
-        return self.why != _UNPAIRED.why
+        return self is not _UNPAIRED
 
 
 _UNPAIRED = Closeness(8.0, "by the starts of its words")
