@@ -34,8 +34,9 @@ def test_nothing_that_was_released_is_taken_away(today, release):
     assert breaks(RELEASES[release], today) == []
 
 
-def test_the_first_release_is_recorded():
-    assert len(RELEASES["surface-40dd906"]["names"]) == 14
+@pytest.mark.parametrize("commit", ["40dd906", "e9557ad"])
+def test_each_release_is_recorded(commit):
+    assert len(RELEASES[f"surface-{commit}"]["names"]) == 14
 
 
 def released(level, /, limit=None, *, sort=()): ...

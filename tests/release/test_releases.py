@@ -1,4 +1,4 @@
-"""The first release, installed from git, makes an index. Today's code must give its answers, also after `upgrade`."""
+"""Each release, installed from git, makes an index. Today's code must give its answers, also after `upgrade`."""
 
 import json
 import subprocess
@@ -15,7 +15,8 @@ from tests.formats.samples import STORED
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("address")]
 
-RELEASE = "40dd906"
+FIRST_RELEASE = "40dd906"
+RELEASES = [FIRST_RELEASE, "e9557ad"]
 TODAY = Path(sys.executable).parent
 COMMANDS = [
     "find",
@@ -30,12 +31,17 @@ COMMANDS = [
 ]
 
 
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
+def released(release, tmp_path_factory):
     """The folder of its commands."""
     folder = tmp_path_factory.mktemp("release")
     sh("git", "clone", PROJECT, folder / "source")
-    sh("git", "-C", folder / "source", "checkout", RELEASE)
+    sh("git", "-C", folder / "source", "checkout", release)
     sh(UV, "venv", "--python", sys.executable, folder / "venv")
     sh(UV, "pip", "install", "--python", folder / "venv/bin/python", folder / "source")
     return folder / "venv/bin"
@@ -69,7 +75,7 @@ def index(tools, name, *folders):
     return json.loads(done.stdout)
 
 
-def test_the_same_answers_before_and_after_an_upgrade(released, archive, tmp_path):
+def test_the_same_answers_before_and_after_an_upgrade(release, released, archive, tmp_path):
     for number, one in enumerate(STORED):
         write(tmp_path / str(number), one)
     (tmp_path / "more.zip").write_bytes(zipped(file_bytes(instance(7)), file_bytes(instance(8))))
@@ -84,8 +90,9 @@ def test_the_same_answers_before_and_after_an_upgrade(released, archive, tmp_pat
     sh(TODAY / "dicomseek", "upgrade", "--index", archive.name)
     assert differences(expected, everything(TODAY, archive.name)) == {}
 
-    # The first release stopped reading this file at its zeros, and so did not see the attribute behind them.
-    assert archive.count(ContentLabel="LATE") == 0
-    assert index(TODAY, archive.name, tmp_path, *samples.FOLDERS)["read_again"] == first["indexed"]
+    if release == FIRST_RELEASE:
+        # It stopped reading this file at its zeros, and so did not see the attribute behind them.
+        assert archive.count(ContentLabel="LATE") == 0
+        assert index(TODAY, archive.name, tmp_path, *samples.FOLDERS)["read_again"] == first["indexed"]
     assert index(TODAY, archive.name, tmp_path, *samples.FOLDERS)["unchanged"] == first["indexed"]
     assert Archive(archive.name).count(ContentLabel="LATE") == 1
