@@ -13,9 +13,9 @@ from dicomseek.identifiers import Identifier, is_dataset, request_from
 from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
-from dicomseek.query.clauses import EVERYTHING
-from dicomseek.query.request import Request
+from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
+from dicomseek.query.translation.clauses import EVERYTHING
 from dicomseek.settings.errors import UsageError
 from dicomseek.settings.loading import load_settings
 from dicomseek.values.levels import Level
@@ -212,7 +212,7 @@ class Archive:
         **keys_and_options: Any,
     ) -> "pyarrow.Table":
         """The matches as typed columns, for pandas, Polars and DuckDB. It needs the extra `parquet`."""
-        from dicomseek.query.tables import record_batches
+        from dicomseek.query.tables.tables import record_batches
 
         request = self._request(identifier, level, keys_and_options).with_usual_attributes()
         return record_batches(_warned(self._backend.search(request, sort, offset, limit))).read_all()
@@ -224,8 +224,8 @@ class Archive:
 
         With no key, a row for each attribute that the matches hold.
         """
-        from dicomseek.query.distribution import Distribution
-        from dicomseek.query.inventory import inventory
+        from dicomseek.query.counting.distribution import Distribution
+        from dicomseek.query.counting.inventory import inventory
 
         search = _warned(self._backend.search(self._request(where, level, keys_and_options)))
         if not keys:
@@ -236,7 +236,7 @@ class Archive:
         self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
     ) -> list[str]:
         """If nothing matches, lines that say which key is to blame and what would match."""
-        from dicomseek.query.hints import lines_of
+        from dicomseek.query.hints.hints import lines_of
 
         request = self._request(identifier, level, keys_and_options)
         return (

@@ -9,7 +9,7 @@ from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices
-from dicomseek.query.bookmarks import Bookmarks
+from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.settings.options import Settings
 from dicomseek.values.exclusions import Exclusions
 
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from elasticsearch import Elasticsearch
 
     from dicomseek.indexer.reading.options import ReadingOptions
-    from dicomseek.query.hints import Hint
-    from dicomseek.query.request import Request
+    from dicomseek.query.hints.hints import Hint
+    from dicomseek.query.parsing.request import Request
     from dicomseek.query.search import Search
 
 _SECONDS_TRUSTED = 60
@@ -63,9 +63,9 @@ class Backend:
         check: Callable[[], None] | None = None,
     ) -> "Search":
         # Indexing has no use for these, and a short run would spend a tenth of its time importing them.
-        from dicomseek.query.left_out import check_answerable
+        from dicomseek.query.answers.left_out import check_answerable
+        from dicomseek.query.parsing.sorting import sort_keys
         from dicomseek.query.search import Search
-        from dicomseek.query.sorting import sort_keys
 
         order = sort_keys(sort, request.level)
         known = self._description()
@@ -84,7 +84,7 @@ class Backend:
 
     def hints(self, request: "Request") -> "list[Hint]":
         """For a request that has found nothing."""
-        from dicomseek.query.hints import hints_for
+        from dicomseek.query.hints.hints import hints_for
 
         return hints_for(request, lambda other, check: self.search(other, check=check))
 

@@ -24,7 +24,7 @@ from dicomseek.sources.locations import is_remote, is_web, location_of, path_of
 if TYPE_CHECKING:
     from pydicom import Dataset
 
-    from dicomseek.query.request import Request
+    from dicomseek.query.parsing.request import Request
 
 __all__ = ["Options", "Removal", "Shard", "add", "index", "upgrade", "watch"]
 
@@ -131,7 +131,7 @@ class Removal:
     """What matches now. Exactly that is removed, whatever is indexed while someone looks it over."""
 
     def __init__(self, backend: Backend, request: "Request") -> None:
-        from dicomseek.query.answers import Answering
+        from dicomseek.query.answers.answers import Answering
 
         if not request.all_conditions:
             raise UsageError("These keys match everything. Give a value, or delete the whole index with `drop`.")

@@ -8,11 +8,11 @@ import orjson
 
 from dicomseek.identifiers import Identifier, request_from
 from dicomseek.indexer.documents.instance import NotAnInstance, document_of
-from dicomseek.query.clauses import NOTHING
-from dicomseek.query.cohorts import Demand
 from dicomseek.query.lists.conditions import wanted_by
 from dicomseek.query.matcher import entity_matches
-from dicomseek.query.plan import plan_for
+from dicomseek.query.parsing.cohorts import Demand
+from dicomseek.query.translation.clauses import NOTHING
+from dicomseek.query.translation.plan import plan_for
 from dicomseek.settings.errors import InvalidDicom, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values import attributes

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping, MutableSequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from dicomseek.query import keys
-from dicomseek.query.cohorts import Criterion, Demand, terms_in
-from dicomseek.query.keys import Key, Term
-from dicomseek.query.lists.rows import MOST_ROWS, RowList
-from dicomseek.query.request import Request, request_of
+from dicomseek.query.parsing import keys
+from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
+from dicomseek.query.parsing.keys import Key, Term
+from dicomseek.query.parsing.request import Request, request_of
+from dicomseek.query.parsing.rows import MOST_ROWS, RowList
 from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values import attributes

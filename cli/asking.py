@@ -8,7 +8,7 @@ from dicomseek.settings.errors import UsageError
 
 if TYPE_CHECKING:
     from dicomseek.backend import Backend
-    from dicomseek.query.request import Request
+    from dicomseek.query.parsing.request import Request
     from dicomseek.settings.options import Settings
 
 
@@ -23,8 +23,8 @@ class Asked(NamedTuple):
 
     def request(self, settings: "Settings", *, shows_all_below: bool = False) -> "Request":
         from dicomseek.cli.key_files import keys_of
-        from dicomseek.query.cohorts import Criterion, Demand, terms_in
-        from dicomseek.query.request import request_of
+        from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
+        from dicomseek.query.parsing.request import request_of
 
         criteria = [Criterion.of(demand, terms_in(text)) for demand in Demand for text in getattr(self, demand)]
         rows = None
@@ -57,7 +57,7 @@ def opened(given: dict[str, Any]) -> "tuple[Backend, Asked]":
 
 
 def tell_why_nothing_matches(backend: "Backend", request: "Request") -> None:
-    from dicomseek.query.hints import lines_of
+    from dicomseek.query.hints.hints import lines_of
 
     for line in lines_of(backend.hints(request), request.level):
         tell(line)

@@ -27,7 +27,7 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
     import orjson
 
     from dicomseek.backend import Backend
-    from dicomseek.query.quality import Quality
+    from dicomseek.query.quality.report import Quality
     from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, **given))

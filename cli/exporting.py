@@ -24,7 +24,7 @@ _PATIENT_ID = "00100020"
 @contextmanager
 def _manifest(path: Path) -> Iterator[Callable[[list[str]], None]]:
     """It lists each file once, over all the runs into its folder."""
-    from dicomseek.query.columns import csv_line
+    from dicomseek.query.tables.columns import csv_line
 
     with open(path, "a+", encoding="utf-8", errors="surrogateescape", newline="", buffering=1) as file:
         file.seek(0)

@@ -13,7 +13,7 @@ from dicomseek.cli.terminal import harmless_json, tell
 
 if TYPE_CHECKING:
     from dicomseek.backend import Backend
-    from dicomseek.query.request import Request
+    from dicomseek.query.parsing.request import Request
 
 _ENDINGS = ("csv", "json", "jsonl", "parquet")
 _arguments = options.together(
@@ -103,7 +103,7 @@ def explain(
 
     from dicomseek.cli.output import redirected
     from dicomseek.query.explanation import explained
-    from dicomseek.query.sorting import sort_keys
+    from dicomseek.query.parsing.sorting import sort_keys
 
     backend, asked = opened(given)
     request = asked.request(backend.settings)

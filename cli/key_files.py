@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from dicomseek.query import keys
-from dicomseek.query.keys import Key
+from dicomseek.query.parsing import keys
+from dicomseek.query.parsing.keys import Key
 from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.settings.text_files import decode_text
 from dicomseek.values import attributes, decoding, dicom_json

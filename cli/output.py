@@ -11,9 +11,9 @@ from typing import TypeVar
 import orjson
 
 from dicomseek.cli.terminal import counted, harmless, harmless_json, tell
-from dicomseek.query.columns import columns_of, csv_line
-from dicomseek.query.request import Request
+from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
+from dicomseek.query.tables.columns import columns_of, csv_line
 from dicomseek.settings.errors import UsageError
 from dicomseek.values.dicom_json import to_json
 from dicomseek.values.header import Header
@@ -101,7 +101,7 @@ def _csv(search: Search) -> bool:
 
 
 def _parquet(search: Search) -> bool:
-    from dicomseek.query.tables import write_parquet
+    from dicomseek.query.tables.tables import write_parquet
 
     return bool(write_parquet(search, sys.stdout.buffer))
 

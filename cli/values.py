@@ -64,8 +64,8 @@ def values(
 
 
 def _of_keys(search: "Search", names: Sequence[str], may_bin: bool, must_bin: bool | None) -> tuple[list[str], Rows]:
-    from dicomseek.query.distribution import Distribution
-    from dicomseek.query.histogram import histogram
+    from dicomseek.query.counting.distribution import Distribution
+    from dicomseek.query.counting.histogram import histogram
 
     distribution = Distribution(search, names)
     rows = distribution.counts()
@@ -80,7 +80,7 @@ def _of_keys(search: "Search", names: Sequence[str], may_bin: bool, must_bin: bo
 
 
 def _of_attributes(search: "Search", every_file: bool) -> tuple[list[str], Rows]:
-    from dicomseek.query.inventory import USUAL_SAMPLE, inventory
+    from dicomseek.query.counting.inventory import USUAL_SAMPLE, inventory
 
     found, level = inventory(search, None if every_file else USUAL_SAMPLE), search.request.level
     if not found.is_whole:
@@ -93,7 +93,7 @@ def _print(titles: list[str], rows: Rows, output: str) -> None:
     import orjson
 
     from dicomseek.cli.output import cut, print_table
-    from dicomseek.query.columns import csv_line
+    from dicomseek.query.tables.columns import csv_line
 
     if output == "json":
         print(harmless_json(orjson.dumps([dict(zip(titles, [*its, count], strict=True)) for its, count in rows])))

@@ -7,12 +7,12 @@ import orjson
 
 from dicomseek.engine.client import Json
 from dicomseek.mappings.indices import Indices
-from dicomseek.query.clauses import EVERYTHING, NOTHING
-from dicomseek.query.pages import search_body
-from dicomseek.query.plan import Plan, plan_for
-from dicomseek.query.ranking import ranks
-from dicomseek.query.request import Request
-from dicomseek.query.sorting import SortKey, engine_sort
+from dicomseek.query.execution.pages import search_body
+from dicomseek.query.execution.ranking import ranks
+from dicomseek.query.parsing.request import Request
+from dicomseek.query.parsing.sorting import SortKey, engine_sort
+from dicomseek.query.translation.clauses import EVERYTHING, NOTHING
+from dicomseek.query.translation.plan import Plan, plan_for
 
 
 class Explanation(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import product
 
-from dicomseek.query.conditions import (
+from dicomseek.query.parsing.conditions import (
     AllOf,
     AnyOf,
     Condition,

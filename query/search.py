@@ -10,24 +10,25 @@ from itertools import chain, groupby
 from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.mappings.fields import FLAGS, HAS_GROUPS, KEYS
 from dicomseek.mappings.indices import FILES, FORMAT_VERSION, Indices
-from dicomseek.query import left_out, ranking
-from dicomseek.query.answers import Answering, put
-from dicomseek.query.bookmarks import Bookmarks
-from dicomseek.query.clauses import EVERYTHING
-from dicomseek.query.entities import SOURCE, Entity, add_computed, with_keys
-from dicomseek.query.facets import Facets, facets_of
-from dicomseek.query.free_text import words_of
-from dicomseek.query.from_below import values_below
-from dicomseek.query.keys import Key
+from dicomseek.query.answers import left_out
+from dicomseek.query.answers.answers import Answering, put
+from dicomseek.query.answers.facets import Facets, facets_of
+from dicomseek.query.answers.from_below import values_below
+from dicomseek.query.execution import ranking
+from dicomseek.query.execution.bookmarks import Bookmarks
+from dicomseek.query.execution.entities import SOURCE, Entity, add_computed, with_keys
+from dicomseek.query.execution.named_in_text import patients_named
+from dicomseek.query.execution.pages import Pages
+from dicomseek.query.execution.ranking import closeness_of, has_a_fuzzy_name, ranks
+from dicomseek.query.execution.selection import Selection
 from dicomseek.query.lists.lookup import Lookup
-from dicomseek.query.lists.rows import Row
-from dicomseek.query.named_in_text import patients_named
-from dicomseek.query.pages import Pages
-from dicomseek.query.plan import Plan, plan_for
-from dicomseek.query.ranking import closeness_of, has_a_fuzzy_name, ranks
-from dicomseek.query.request import Request, check_not_excluded
-from dicomseek.query.selection import Selection
-from dicomseek.query.sorting import SortKey, engine_sort, sorted_keys
+from dicomseek.query.parsing.keys import Key
+from dicomseek.query.parsing.request import Request, check_not_excluded
+from dicomseek.query.parsing.rows import Row
+from dicomseek.query.parsing.sorting import SortKey, engine_sort, sorted_keys
+from dicomseek.query.translation.clauses import EVERYTHING
+from dicomseek.query.translation.free_text import words_of
+from dicomseek.query.translation.plan import Plan, plan_for
 from dicomseek.settings.errors import UsageError
 from dicomseek.sources.locations import path_of
 from dicomseek.values import attributes

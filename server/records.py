@@ -11,8 +11,8 @@ from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 
-from dicomseek.query.keys import Key
-from dicomseek.query.request import Request
+from dicomseek.query.parsing.keys import Key
+from dicomseek.query.parsing.request import Request
 from dicomseek.settings.errors import UsageError
 
 log = logging.getLogger("dicomseek")

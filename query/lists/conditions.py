@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from dicomseek.query.conditions import Condition, Name, Text
-from dicomseek.query.keys import Key
-from dicomseek.query.lists.rows import Row, RowList, filled
-from dicomseek.query.parser import Parser
+from dicomseek.query.parsing.conditions import Condition, Name, Text
+from dicomseek.query.parsing.keys import Key
+from dicomseek.query.parsing.parser import Parser
+from dicomseek.query.parsing.rows import Row, RowList, filled
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes
 from dicomseek.values.names.romanization import Script, script_of

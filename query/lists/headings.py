@@ -4,8 +4,8 @@ import re
 from contextlib import suppress
 from functools import lru_cache
 
-from dicomseek.query import keys
-from dicomseek.query.keys import Key
+from dicomseek.query.parsing import keys
+from dicomseek.query.parsing.keys import Key
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values import attributes
 

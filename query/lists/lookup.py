@@ -8,14 +8,14 @@ from dicomseek.engine.bulk import batches
 from dicomseek.engine.client import Engine, Json
 from dicomseek.mappings.fields import FLAGS, PAGE_LIMITS
 from dicomseek.mappings.indices import Indices
-from dicomseek.query.clauses import either
-from dicomseek.query.conditions import Condition, GroupKey, Name, Range, Text
-from dicomseek.query.entities import SOURCE, Entity, add_computed
+from dicomseek.query.execution.entities import SOURCE, Entity, add_computed
 from dicomseek.query.lists.conditions import Wanted, wanted_by
-from dicomseek.query.lists.rows import Row, RowList
 from dicomseek.query.matcher import entity_matches
-from dicomseek.query.plan import plan_of
-from dicomseek.query.request import Request
+from dicomseek.query.parsing.conditions import Condition, GroupKey, Name, Range, Text
+from dicomseek.query.parsing.request import Request
+from dicomseek.query.parsing.rows import Row, RowList
+from dicomseek.query.translation.clauses import either
+from dicomseek.query.translation.plan import plan_of
 from dicomseek.values import times
 from dicomseek.values.header import Header
 from dicomseek.values.lookup import values_of

@@ -8,11 +8,11 @@ from datetime import UTC
 from itertools import islice
 from typing import Any, NamedTuple
 
-from dicomseek.query import typed_dates
-from dicomseek.query.keys import Key
 from dicomseek.query.lists import headings, sheets
-from dicomseek.query.lists.rows import MOST_ROWS, Row, RowList, innermost
 from dicomseek.query.lists.sheets import Line, Sheet
+from dicomseek.query.parsing import typed_dates
+from dicomseek.query.parsing.keys import Key
+from dicomseek.query.parsing.rows import MOST_ROWS, Row, RowList, innermost
 from dicomseek.settings.errors import UsageError
 from dicomseek.values import times
 from dicomseek.values import vr as vrs

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, field, replace
 from urllib.parse import unquote_to_bytes
 
-from dicomseek.query import keys
-from dicomseek.query.keys import Term
-from dicomseek.query.request import Request, request_of
+from dicomseek.query.parsing import keys
+from dicomseek.query.parsing.keys import Term
+from dicomseek.query.parsing.request import Request, request_of
 from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values import attributes

@@ -10,9 +10,9 @@ from itertools import chain
 from starlette.requests import Request as HttpRequest
 from starlette.routing import Route
 
-from dicomseek.query import keys
-from dicomseek.query.parser import Parser
-from dicomseek.query.request import UNIQUE_KEYS, Request
+from dicomseek.query.parsing import keys
+from dicomseek.query.parsing.parser import Parser
+from dicomseek.query.parsing.request import UNIQUE_KEYS, Request
 from dicomseek.retrieval import Retrieval
 from dicomseek.retrieve.errors import NoSuchPart, NotConvertible, Unavailable
 from dicomseek.retrieve.held import Held, Holdings, key_of

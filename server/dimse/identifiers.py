@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from dicomseek.query import keys
-from dicomseek.query.keys import Key
-from dicomseek.query.request import QUERY_LEVEL, UNIQUE_KEYS, Request, request_of
+from dicomseek.query.parsing import keys
+from dicomseek.query.parsing.keys import Key
+from dicomseek.query.parsing.request import QUERY_LEVEL, UNIQUE_KEYS, Request, request_of
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.settings.options import Matching, Settings
 from dicomseek.values import attributes

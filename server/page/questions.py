@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from starlette.datastructures import QueryParams
 
-from dicomseek.query import keys
-from dicomseek.query.cohorts import Criterion, Demand, terms_in
-from dicomseek.query.hints import Variation
-from dicomseek.query.request import Request, request_of
+from dicomseek.query.hints.hints import Variation
+from dicomseek.query.parsing import keys
+from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
+from dicomseek.query.parsing.request import Request, request_of
 from dicomseek.settings.options import Settings
 
 # The page's boxes decide these alone. The others can be turned on beside what the server has.

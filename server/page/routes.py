@@ -16,13 +16,13 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from dicomseek.backend import Backend
-from dicomseek.query.columns import Column, columns_of, csv_line
-from dicomseek.query.distribution import Distribution
+from dicomseek.query.counting.distribution import Distribution
 from dicomseek.query.explanation import explained
-from dicomseek.query.hints import Hint
-from dicomseek.query.request import UNIQUE_KEYS, Request
+from dicomseek.query.hints.hints import Hint
+from dicomseek.query.parsing.request import UNIQUE_KEYS, Request
+from dicomseek.query.parsing.sorting import sort_keys
 from dicomseek.query.search import Search
-from dicomseek.query.sorting import sort_keys
+from dicomseek.query.tables.columns import Column, columns_of, csv_line
 from dicomseek.retrieve import decoders
 from dicomseek.server.page.header_rows import rows_of
 from dicomseek.server.page.questions import command_of, parameters_of, request_from

@@ -8,7 +8,7 @@ import pytest
 
 from dicomseek.cli.made_up import made_up_instances
 from dicomseek.conformance import equivalents, statement
-from dicomseek.query import hints
+from dicomseek.query.hints import hints
 from dicomseek.settings.options import Settings
 from dicomseek.values.dicom_json import to_json
 from dicomseek.values.names.folding import Folding

@@ -4,7 +4,7 @@ import pytest
 
 from dicomseek import Archive, EngineError
 from dicomseek.engine import paging
-from dicomseek.query import pages, selection
+from dicomseek.query.execution import pages, selection
 from tests.factory import dataset, instance
 from tests.proxy import FaultyProxy
 

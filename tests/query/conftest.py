@@ -1,6 +1,6 @@
 import pytest
 
-from dicomseek.query import selection
+from dicomseek.query.execution import selection
 
 
 @pytest.fixture(params=[selection.MOST_JOINED, 1], ids=["joined first", "joined page by page"])

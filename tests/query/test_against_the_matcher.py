@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from dicomseek import InvalidKey, matches, translate
 from dicomseek.identifiers import request_from
-from dicomseek.query import selection
+from dicomseek.query.execution import selection
 from dicomseek.query.matcher import entity_matches
 from dicomseek.settings.options import Matching
 from dicomseek.values.datasets import to_header

@@ -113,7 +113,7 @@ def test_free_text_follows_the_same_rules(people):
 
 
 def test_the_limit_on_named_patients_spares_a_text_whose_words_all_match(people, monkeypatch):
-    monkeypatch.setattr("dicomseek.query.named_in_text._MOST_PATIENTS", 0)
+    monkeypatch.setattr("dicomseek.query.execution.named_in_text._MOST_PATIENTS", 0)
     assert list(people.search("Robert Scott", fuzzy=True))
     with pytest.raises(UsageError, match="as PatientName"):
         list(people.search("Dr Robert Scott", fuzzy=True))
@@ -132,7 +132,7 @@ def test_the_limit_on_named_patients_spares_a_text_whose_words_all_match(people,
     ],
 )
 def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reordered):
-    monkeypatch.setattr("dicomseek.query.ranking.MOST_REORDERED", most_reordered)
+    monkeypatch.setattr("dicomseek.query.execution.ranking.MOST_REORDERED", most_reordered)
     archive.add(dataset(instance(n, PatientName=name, StudyDate=f"2024010{n + 1}")) for n, name in enumerate(names))
     assert [one.PatientName for one in archive.find(PatientName=key, fuzzy=True)] == names
     for offset in range(len(names)):
@@ -143,7 +143,7 @@ def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reord
 
 @pytest.mark.parametrize(("key", "close", "alike"), [("Matsuo", "松尾^花子", "Mas"), ("Bob", "Robert^Jan", "Bub")])
 def test_many_names_that_sound_alike_do_not_crowd_out_a_closer_one(archive, monkeypatch, key, close, alike):
-    monkeypatch.setattr("dicomseek.query.ranking.MOST_REORDERED", 3)
+    monkeypatch.setattr("dicomseek.query.execution.ranking.MOST_REORDERED", 3)
     names = [close, *(f"{alike}^{given}" for given in ("Jan", "Piet", "Hein", "Klaas"))]
     archive.add(dataset(instance(n, PatientName=name, StudyDate=f"2024010{n + 1}")) for n, name in enumerate(names))
     found = [one.PatientName for one in archive.find(PatientName=key, fuzzy=True)]

@@ -3,8 +3,8 @@
 import pytest
 
 from dicomseek import InvalidKey
-from dicomseek.query import pages, selection
-from dicomseek.query.request import UNIQUE_KEYS
+from dicomseek.query.execution import pages, selection
+from dicomseek.query.parsing.request import UNIQUE_KEYS
 from dicomseek.values.levels import Level
 from tests.conftest import temporary_archive
 from tests.factory import dataset, identifier, instance

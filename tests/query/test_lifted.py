@@ -13,7 +13,7 @@ from dicomseek.indexer.documents.instance import document_of
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import lifted
 from dicomseek.mappings.indices import FORMAT_VERSION
-from dicomseek.query import selection
+from dicomseek.query.execution import selection
 from dicomseek.settings.options import Matching
 from dicomseek.values.datasets import to_header
 from dicomseek.values.levels import Level

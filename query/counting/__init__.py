@@ -1,0 +1,1 @@
+"""Counts of the values that the matches of a search hold."""

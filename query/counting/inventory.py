@@ -1,0 +1,63 @@
+"""Which attributes the matches of a search hold, and how many of them hold each."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+from dicomseek.engine.bulk import batches
+from dicomseek.mappings.fields import FLAGS, PAGE_LIMITS
+from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
+from dicomseek.query.search import Search
+from dicomseek.query.tables.columns import Column
+from dicomseek.query.translation.clauses import EVERYTHING
+from dicomseek.values import attributes
+from dicomseek.values.attributes import Attribute
+from dicomseek.values.header import CSA_ENTRIES, Header, attribute_at, is_empty, items_of, note
+from dicomseek.values.levels import Level
+
+USUAL_SAMPLE = 50_000
+_ENTITIES_AT_ONCE = (20, 50, 200, 5000)
+
+
+class Inventory(NamedTuple):
+    rows: list[tuple[Column, int]]
+    """The most frequent first."""
+    looked_at: int
+    is_whole: bool
+
+
+def inventory(search: Search, most_instances: int | None = USUAL_SAMPLE) -> Inventory:
+    """Every header has to be read. Keys are hashes, so the first entities in their order are a random sample."""
+    selection, level = search.selection, search.request.level
+    engine, index = selection.engine, selection.indices[Level.INSTANCE]
+    size = engine.page_size(index, EVERYTHING, 500, FLAGS, PAGE_LIMITS)
+    counts, columns = Counter[str](), dict[str, Column]()
+    entities = instances = 0
+    for keys in batches(chain.from_iterable(selection.batches_of_keys()), _ENTITIES_AT_ONCE[level]):
+        if most_instances and instances >= most_instances:
+            return Inventory(_rows(counts, columns), entities, is_whole=False)
+        held: defaultdict[str, set[str]] = defaultdict(set)
+        for instance in map(Entity, engine.scan(index, {"query": with_keys(level, keys), "_source": SOURCE}, size)):
+            held[instance.keys(level)[0]].update(_paths(instance.variants[0], "", (), columns))
+            instances += 1
+        counts.update(path for paths in held.values() for path in paths)
+        entities += len(keys)
+    return Inventory(_rows(counts, columns), entities, is_whole=True)
+
+
+def _rows(counts: Counter[str], columns: dict[str, Column]) -> list[tuple[Column, int]]:
+    return [(columns[path], counts[path]) for path in sorted(counts, key=lambda path: (-counts[path], path))]
+
+
+def _paths(header: Header, above: str, steps: tuple[Attribute, ...], columns: dict[str, Column]) -> Iterator[str]:
+    """Those that have a value. `columns` learns what each stands for."""
+    for tag, element in header.items():
+        own = attribute_at(tag, header)
+        if items := items_of(element):
+            yield from (path for item in items for path in _paths(item, f"{above}{own.key}.", (*steps, own), columns))
+        elif not attributes.is_creator(tag) and not tag.endswith("0000") and not is_empty(own, element):
+            for attribute in (own, *map(attributes.csa, note(element, CSA_ENTRIES) or ())):
+                if (path := above + attribute.key) not in columns:
+                    columns[path] = Column((*steps, attribute))
+                yield path

@@ -1,0 +1,87 @@
+"""The matches of a selection in their order, from an offset on."""
+
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from itertools import chain
+
+from dicomseek.engine.client import Json
+from dicomseek.engine.paging import MAX_WINDOW, after
+from dicomseek.query.execution.bookmarks import Bookmark, Bookmarks, State
+from dicomseek.query.execution.entities import SOURCE, Entity
+from dicomseek.query.execution.selection import Selection
+from dicomseek.values.levels import Level
+
+_GROWTH_OF_PAGES = 5
+_LEAST_BOOKMARKED = 1000
+# A search with no limit is first tried in one request of this size.
+_FIRST_TRY = 100
+
+
+def search_body(query: Json, sort: list[Json], ranks: list[Json]) -> Json:
+    scored = {"bool": {"filter": [query], "should": ranks}} if ranks else query
+    return {"query": scored, "sort": sort, "_source": SOURCE, "track_total_hits": False}
+
+
+class Pages:
+    def __init__(self, selection: Selection, bookmarks: Bookmarks | None = None) -> None:
+        self._selection, self._bookmarks = selection, bookmarks
+        self._engine, self._index = selection.engine, selection.index
+        self.total: int | None = None
+        """The number of all matches, if it was learnt on the way."""
+
+    def of(
+        self, sort: list[Json], offset: int, limit: int | None, ranks: list[Json]
+    ) -> Generator[list[Entity], None, None]:
+        """`ranks` are the queries whose scores `sort` may use."""
+        body = search_body(self._selection.query, sort, ranks)
+        skip = offset if offset and self._selection.is_exact_now() else 0
+        if skip >= _LEAST_BOOKMARKED and self._bookmarks and not ranks:
+            yield from self._far_pages(body, skip, limit, self._bookmarks)
+        else:
+            yield from self._pages(body, skip, offset - skip, limit)
+
+    def _far_pages(
+        self, body: Json, offset: int, limit: int | None, bookmarks: Bookmarks
+    ) -> Generator[list[Entity], None, None]:
+        """The state is taken after a bookmark's page, and so shows that nothing changed up to that page."""
+        bookmark = bookmarks.at(self._index, body, offset)
+        with ExitStack() as stack:
+            pages: Iterator[list[Entity]] = iter(())
+            if bookmark:
+                pages = stack.enter_context(
+                    closing(self._pages(body | {"search_after": bookmark.sort_values}, 0, 0, limit))
+                )
+                pages = chain([next(pages, [])], pages)
+            state = State.of(self._engine, self._index, body)
+            self.total = state.matches
+            if offset >= state.matches:
+                return
+            if not bookmark or bookmark.state != state:
+                pages = stack.enter_context(closing(self._pages(body, offset, 0, limit)))
+            for page in filter(None, pages):
+                offset += len(page)
+                bookmarks.keep(self._index, body, offset, Bookmark(state, after(page[-1].hit, body)))
+                yield page
+
+    def _pages(self, body: Json, skip: int, drop: int, limit: int | None) -> Generator[list[Entity], None, None]:
+        """The engine passes over `skip` hits, and then so many matches are dropped here."""
+        if limit == 0:
+            return
+        end = None if limit is None else drop + limit
+        size = min(end or _FIRST_TRY, self._selection.page_size + 1)
+        if skip + size <= MAX_WINDOW and (end is None or end == size):
+            # One request is enough for most searches, and needs no point in time.
+            hits = self._engine.search(self._index, body | {"from": skip, "size": size})["hits"]["hits"]
+            page = self._selection.settled(hits)
+            if len(hits) < size or len(page) == end:
+                yield page[drop:]
+                return
+        # Each page costs the engine a pass over the matches, so a long stream takes larger ones.
+        largest = 0 if self._selection.level is Level.INSTANCE else _GROWTH_OF_PAGES * self._selection.page_size
+        with closing(self._engine.pages(self._index, body, self._selection.page_size, skip, largest)) as pages:
+            for hits in pages:
+                page = self._selection.settled(hits)
+                yield page[drop:end]
+                drop, end = max(drop - len(page), 0), None if end is None else end - len(page)
+                if end is not None and end <= 0:
+                    return

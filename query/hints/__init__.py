@@ -1,0 +1,1 @@
+"""What else the person may have meant."""

@@ -1,0 +1,1 @@
+"""What was typed or sent, to conditions."""

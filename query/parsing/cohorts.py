@@ -1,0 +1,91 @@
+"""What an entity must have, must lack, or must meet one of, beside its keys."""
+
+import re
+import shlex
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from itertools import takewhile
+
+from dicomseek.query.parsing import keys
+from dicomseek.query.parsing.conditions import Condition
+from dicomseek.query.parsing.keys import Key, Term
+from dicomseek.query.parsing.parser import Parser
+from dicomseek.settings.errors import InvalidKey
+from dicomseek.values import attributes
+
+MOST_KEYS = 100
+# A backslash that quotes nothing separates DICOM values, and "" asks for an empty one.
+_OWN_BACKSLASH = re.compile(r"""(\\[\\ "'])|\\""")
+_EMPTY_VALUE = re.compile(r'=""(?=\s|$)')
+
+
+class Demand(StrEnum):
+    HAS = "has"
+    LACKS = "lacks"
+    ANY = "any"
+
+
+@dataclass(frozen=True, slots=True)
+class Criterion:
+    demand: Demand
+    groups: tuple[tuple[Key, ...], ...]
+    """The keys of one group are met together. Only ANY has several."""
+
+    @classmethod
+    def of(cls, demand: Demand, terms: Iterable[Term]) -> "Criterion":
+        if not 0 < len(terms := list(terms)) <= MOST_KEYS:
+            raise InvalidKey(f"--{demand} needs from 1 to {MOST_KEYS} keys.")
+        found = keys.from_terms(terms)
+        return cls(demand, tuple((one,) for key in found for one in _apart(key)) if demand is Demand.ANY else (found,))
+
+    def __str__(self) -> str:
+        return shlex.join(str(term) for group in self.groups for term in keys.terms_of(group))
+
+    def with_keys(self, change: Callable[[Key], Key]) -> "Criterion":
+        return replace(self, groups=tuple(tuple(map(change, group)) for group in self.groups))
+
+    def conditions(self, parser: Parser) -> tuple[tuple[Condition, ...], ...]:
+        """For each group."""
+        return tuple(parser.conditions(tuple(_demanding(key, parser) for key in group)) for group in self.groups)
+
+
+def _apart(key: Key) -> list[Key]:
+    return [replace(key, item=(one,)) for inner in key.item for one in _apart(inner)] if key.item else [key]
+
+
+def _demanding(key: Key, parser: Parser) -> Key:
+    """Nothing is returned for a criterion, so a key with no value asks that there be one."""
+    if key.attribute.key in attributes.NEVER_MATCHED:
+        raise InvalidKey(f"{key.attribute.name} is never matched.", key.attribute.tag)
+    if key.item:
+        return replace(key, item=tuple(_demanding(one, parser) for one in key.item))
+    return key if parser.conditions((key,)) else replace(key, operator="!=", text="", item=None)
+
+
+def terms_in(text: str) -> list[Term]:
+    """Keys separated by spaces, with shell quoting."""
+    quoted = _OWN_BACKSLASH.sub(lambda found: found[1] or "\\\\", _EMPTY_VALUE.sub("""='""'""", text))
+    try:
+        words = shlex.split(quoted)
+    except ValueError:
+        raise InvalidKey(f"""A quotation mark is not closed in {text[:80]}. Write it as in "Name=O'Neil".""") from None
+    expressions: list[str] = []
+    for word in words:
+        if expressions and re.fullmatch(r"[^=<>]*\[[^\]]*", expressions[-1]):  # A creator's name has spaces.
+            expressions[-1] += " " + word
+        else:
+            expressions.append(word)
+    terms = list(map(keys.term_of, expressions))
+    for at, term in enumerate(terms[1:]):
+        if _is_a_bare_word(term):
+            try:
+                keys.attribute_named(term.path[0])
+            except InvalidKey as error:
+                meant = " ".join([expressions[at], *map(str, takewhile(_is_a_bare_word, terms[at + 1 :]))])
+                raise InvalidKey(f'{error} If it belongs to the value before it, write "{meant}".') from None
+    return terms
+
+
+def _is_a_bare_word(term: Term) -> bool:
+    return len(term.path) == 1 and term.operator + term.text == "="

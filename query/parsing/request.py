@@ -1,0 +1,178 @@
+"""A whole request: an identifier parsed once, at a level, under matching options."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from functools import cache, partial
+
+from dicomseek.mappings.lifted import is_liftable
+from dicomseek.query.parsing.cohorts import Criterion
+from dicomseek.query.parsing.conditions import Condition, Empty, Item, Moment
+from dicomseek.query.parsing.keys import Key, returning
+from dicomseek.query.parsing.parser import Parser
+from dicomseek.query.parsing.rows import RowList
+from dicomseek.settings import zones
+from dicomseek.settings.errors import InvalidKey, UsageError
+from dicomseek.settings.options import Matching
+from dicomseek.values import attributes
+from dicomseek.values.attributes import Attribute, Reach
+from dicomseek.values.borrowing import can_borrow
+from dicomseek.values.exclusions import Exclusions
+from dicomseek.values.levels import Level
+
+QUERY_LEVEL = "00080052"
+_MOST_CRITERIA = 50
+
+UNIQUE_KEYS = ("PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
+# PS3.18 Tables 10.6.3-3 to 10.6.3-5: what is always returned, and what is if it is known.
+_ALWAYS = (
+    "PatientName PatientID PatientBirthDate PatientSex",
+    """StudyDate StudyTime AccessionNumber ModalitiesInStudy ReferringPhysicianName StudyInstanceUID StudyID
+    NumberOfStudyRelatedSeries NumberOfStudyRelatedInstances""",
+    "Modality SeriesInstanceUID SeriesNumber NumberOfSeriesRelatedInstances",
+    "SOPClassUID SOPInstanceUID InstanceNumber",
+)
+_IF_KNOWN = (
+    "IssuerOfPatientID",
+    "TimezoneOffsetFromUTC StudyDescription",
+    """TimezoneOffsetFromUTC SeriesDescription PerformedProcedureStepStartDate PerformedProcedureStepStartTime
+    RequestAttributesSequence""",
+    "TimezoneOffsetFromUTC Rows Columns BitsAllocated NumberOfFrames",
+)
+_PATIENT_COUNTS = "NumberOfPatientRelatedStudies NumberOfPatientRelatedSeries NumberOfPatientRelatedInstances"
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    level: Level
+    keys: tuple[Key, ...]
+    conditions: tuple[Condition, ...]
+    parser: Parser
+    returned: tuple[Key, ...] = ()
+    """Returned besides the keys."""
+    if_known: frozenset[str] = frozenset()
+    """Tags that are returned where an entity has them."""
+    whole: bool = False
+    """Whether everything that the entity holds is returned."""
+    text: str = ""
+    """Free text, each word of which must occur in the entity."""
+    from_below: tuple[Attribute, ...] = ()
+    """Attributes of lower levels whose values are returned too, which the standard's services never do."""
+    prefix: bool = False
+    """Whether a word of the text may be only the start of one."""
+    criteria: tuple[Criterion, ...] = ()
+    rows: RowList | None = None
+
+    @property
+    def archive_zone(self) -> tzinfo:
+        return zones.named_zone(self.parser.matching.archive_timezone)
+
+    @property
+    def only_named_below(self) -> list[Attribute]:
+        """The attributes of lower levels that were typed with no value to match."""
+        lower = (key for key in self.keys if key.typed and key.attribute.level > self.level)
+        return [key.attribute for key in lower if not self.parser.conditions((key,))]
+
+    @property
+    def not_shown(self) -> list[Attribute]:
+        """Those of them whose values are not returned."""
+        return [attribute for attribute in self.only_named_below if attribute not in self.from_below]
+
+    @property
+    def all_conditions(self) -> list[Condition]:
+        """With those of the criteria, and one for each column of the rows."""
+        of_criteria = (one for its in self.criteria for group in its.conditions(self.parser) for one in group)
+        return [*self.conditions, *of_criteria, *(map(Empty, self.rows.attributes) if self.rows else ())]
+
+    def with_keys(self, change: Callable[[Key], Key]) -> "Request":
+        """With each key changed, also those of the criteria and the rows."""
+        keys = tuple(map(change, self.keys))
+        if keys == self.keys and not self.criteria and not self.rows:
+            return self
+        return replace(
+            self,
+            keys=keys,
+            conditions=self.parser.conditions(keys),
+            criteria=tuple(one.with_keys(change) for one in self.criteria),
+            rows=self.rows and self.rows.with_keys(change),
+        )
+
+    def without_borrowing(self, applies: Callable[[Attribute], bool]) -> "Request":
+        def narrowed(key: Key) -> Key:
+            its = key.attribute
+            is_meant = its.reach is Reach.BORROWED and its.key not in attributes.DERIVED and applies(its)
+            return replace(key, attribute=replace(its, reach=Reach.OWN)) if is_meant else key
+
+        return self.with_keys(narrowed)
+
+    def with_values_from_below(self) -> "Request":
+        return replace(self, from_below=tuple(filter(is_liftable, self.only_named_below)))
+
+    def with_unique_keys(self, top: Level = Level.PATIENT) -> "Request":
+        return replace(self, returned=self.returned + returning(*UNIQUE_KEYS[top : self.level + 1]))
+
+    def with_usual_attributes(self, top: Level = Level.PATIENT) -> "Request":
+        """Return what QIDO-RS does, for the levels from `top` down."""
+        always, if_known = _usual(top, self.level)
+        return replace(self, returned=self.returned + always, if_known=if_known)
+
+
+@cache
+def _usual(top: Level, level: Level) -> tuple[tuple[Key, ...], frozenset[str]]:
+    always = " ".join([*_ALWAYS[top : level + 1], _PATIENT_COUNTS * (level is Level.PATIENT)])
+    if_known = returning(*" ".join(_IF_KNOWN[top : level + 1]).split())
+    return returning(*always.split()), frozenset(key.attribute.key for key in if_known)
+
+
+def reaching(key: Key, matching: Matching) -> Key:
+    """A key at the top level, with what the options let it borrow."""
+    if matching.functional_groups is False or key.attribute.reach is not Reach.OWN or not can_borrow(key.attribute):
+        return key
+    return replace(key, attribute=replace(key.attribute, reach=Reach.BORROWED))
+
+
+def request_of(
+    keys: tuple[Key, ...],
+    level: Level | str | None,
+    matching: Matching,
+    criteria: Sequence[Criterion] = (),
+    rows: RowList | None = None,
+) -> Request:
+    """The level is the one given, else the identifier's own, else study."""
+    zone, own_level = None, None
+    for key in keys:
+        text = key.text.strip()
+        if key.attribute.key in (*attributes.NEVER_MATCHED, QUERY_LEVEL) and key.operator != "=":
+            raise InvalidKey(f"{key.attribute.name} is never matched.", key.attribute.tag)
+        if key.attribute.key == attributes.CHARACTER_SET and key.typed and text.strip("*"):
+            raise InvalidKey(
+                "SpecificCharacterSet is never matched: text is compared after decoding.", key.attribute.tag
+            )
+        if key.attribute.key == QUERY_LEVEL and text:
+            try:
+                own_level = Level.parse(text)
+            except UsageError as error:
+                raise InvalidKey(f"QueryRetrieveLevel: {error}", key.attribute.tag) from None
+        if key.attribute.key == attributes.TIMEZONE and text.strip("*") and not (zone := zones.offset_zone(text)):
+            raise InvalidKey(f'TimezoneOffsetFromUTC "{text[:20]}": write it as +0100 or -0500.', key.attribute.tag)
+    if len(criteria) > _MOST_CRITERIA:
+        raise UsageError(f"There are more of --has, --lacks and --any than the limit of {_MOST_CRITERIA}.")
+    reach = partial(reaching, matching=matching)
+    keys = tuple(reach(key) for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET))
+    parser = Parser(matching, zone)
+    level = Level.parse(level) if level is not None else Level.STUDY if own_level is None else own_level
+    criteria = tuple(one.with_keys(reach) for one in criteria)
+    for criterion in criteria:
+        criterion.conditions(parser)  # A bad key is refused at once.
+    return Request(level, keys, parser.conditions(keys), parser, criteria=criteria, rows=rows and rows.with_keys(reach))
+
+
+def check_not_excluded(conditions: Iterable[Condition], exclusions: Exclusions) -> None:
+    """Such a key would silently find nothing."""
+    for condition in conditions:
+        dates = [condition.date_attribute] if isinstance(condition, Moment) and condition.dates else []
+        for attribute in filter(None, (condition.attribute, *dates)):
+            if exclusions.covers(attribute):
+                raise InvalidKey(f"{attribute.name} has been excluded from this index.", attribute.tag)
+        if isinstance(condition, Item):
+            check_not_excluded(condition.conditions, exclusions)

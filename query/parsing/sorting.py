@@ -1,0 +1,110 @@
+"""The order of answers. It always ends in the entity's key, so it repeats."""
+
+import heapq
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dicomseek.engine.client import Json
+from dicomseek.mappings import fields
+from dicomseek.mappings.fields import KEYS, ORDER
+from dicomseek.query.parsing.keys import attribute_named, split_path
+from dicomseek.settings.errors import InvalidKey
+from dicomseek.values import attributes
+from dicomseek.values import vr as vrs
+from dicomseek.values.attributes import Attribute, Reach
+from dicomseek.values.header import Header, items_of, meanings, zone_of
+from dicomseek.values.levels import Level
+from dicomseek.values.lookup import reached
+from dicomseek.values.names.folding import fold
+from dicomseek.values.names.groups import GROUPS
+from dicomseek.values.vr import Kind
+
+# In milliseconds, beyond every DICOM date. The engine's own stand-in for no date cannot be paged after.
+_BEYOND_ALL_DATES = 10**15
+# It is the default, but unless it is spelt out, OpenSearch leaves those with no value off the later pages.
+_MISSING_LAST = {"missing": "_last"}
+
+_USUAL: dict[Level, list[Json]] = {
+    Level.PATIENT: [{"PatientName_alphabetic_folded": {"order": "asc"} | _MISSING_LAST}],
+    Level.STUDY: [{ORDER: "desc"}],
+    Level.SERIES: [{ORDER: "desc"}, {KEYS[Level.STUDY]: "asc"}, {"SeriesNumber": "asc"}],
+}
+_USUAL[Level.INSTANCE] = [*_USUAL[Level.SERIES], {KEYS[Level.SERIES]: "asc"}, {"InstanceNumber": "asc"}]
+
+
+@dataclass(frozen=True, slots=True)
+class SortKey:
+    path: tuple[Attribute, ...]
+    descending: bool
+
+    def has_field(self, level: Level) -> bool:
+        attribute = self.path[0]
+        if attribute.position or attribute.reach is Reach.ANY_DEPTH:
+            return False
+        return attribute.has_field and (attribute.level is level or attribute.key not in attributes.COMPUTED)
+
+
+def sort_keys(specifications: str | Sequence[str], level: Level) -> tuple[SortKey, ...]:
+    """From KEY, KEY:asc or KEY:desc."""
+    found = []
+    for specification in [specifications] if isinstance(specifications, str) else specifications:
+        name, _, direction = specification.rpartition(":")
+        if direction.lower() not in ("asc", "desc"):
+            name, direction = specification, "asc"
+        path = tuple(map(attribute_named, split_path(name)))
+        is_lifted = level is Level.SERIES and SortKey(path, False).has_field(level)
+        if path[0].level > level and not is_lifted:
+            raise InvalidKey(f"{name} belongs to each {path[0].level.label}, so {level.plural} cannot be sorted by it.")
+        if path[-1].vr == "SQ" or any(step.vr not in ("SQ", "") for step in path[:-1]):
+            raise InvalidKey(f"{name} is not a value to sort by.")
+        found.append(SortKey(path, direction.lower() == "desc"))
+    if any(key.path[0].level > level for key in found) and not all(key.has_field(level) for key in found):
+        raise InvalidKey("Series cannot be sorted by both an attribute of their instances and a private or nested one.")
+    return tuple(found)
+
+
+def engine_sort(keys: Sequence[SortKey], level: Level, *, ranked: bool = False) -> list[Json]:
+    """Entities without a value come last, whichever the direction."""
+    sort: list[Json] = []
+    for key in keys:
+        place = fields.place(key.path[0])
+        kind = Kind.YEARS if place.attribute.vr == "AS" else vrs.kind_of(place.attribute.vr)
+        options: Json = {"order": "desc" if key.descending else "asc"} | _MISSING_LAST
+        if kind is Kind.DATE:
+            options |= {"missing": -_BEYOND_ALL_DATES if key.descending else _BEYOND_ALL_DATES}
+        groups = [place.group(number, folded=True) for number in range(len(GROUPS))]
+        sort += [{slot.field: options} for slot in (groups if kind is Kind.NAME else [place.values[kind]])]
+    sort += [*([{"_score": "desc"}] if ranked else []), *_USUAL[level], {KEYS[level]: "asc"}]
+    first_of_each = {next(iter(part)): part for part in reversed(sort)}
+    return [part for part in sort if first_of_each[next(iter(part))] is part]
+
+
+@dataclass(frozen=True, slots=True)
+class _Backwards:
+    value: Any
+
+    def __lt__(self, other: "_Backwards") -> bool:
+        return bool(other.value < self.value)
+
+
+def _values_at(path: tuple[Attribute, ...], header: Header, top: Header) -> Iterator[tuple[int, Any]]:
+    for element in reached(path[0], header):
+        for item in items_of(element) if path[1:] else ():
+            yield from _values_at(path[1:], item, top)
+        found = [pair for pair in meanings(path[0], element, zone_of(top)) if pair[1] is not None and not path[1:]]
+        # A private attribute may be a number in one file and text in another; a number says more.
+        for kind, value in [pair for pair in found if pair[0] is not Kind.TEXT] or found:
+            yield kind.value, tuple(map(fold, value)) if kind is Kind.NAME else value
+
+
+def sorted_keys(headers: Iterable[tuple[str, Header]], keys: Sequence[SortKey], most: int | None) -> list[str]:
+    """For attributes that have no field to sort by. The sort is stable, and holds one value for each entity."""
+
+    def rank(header: Header) -> Iterator[tuple[Any, ...]]:
+        for key in keys:
+            values = list(_values_at(key.path, header, header))
+            yield (1,) if not values else (0, _Backwards(max(values)) if key.descending else min(values))
+
+    ranked = ((tuple(rank(header)), position, key) for position, (key, header) in enumerate(headers))
+    return [key for *_, key in (sorted(ranked) if most is None else heapq.nsmallest(most, ranked))]

@@ -1,0 +1,1 @@
+"""Conditions to queries. Nothing here asks the engine."""

@@ -1,0 +1,98 @@
+"""Answering a join with a lower level from the values and words that series and studies hold of what lies below."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from dicomseek.engine.client import Json
+from dicomseek.mappings import fields
+from dicomseek.mappings.fields import FLAGS, HOLDS_LIFTED, LIFTED_VALUES, LIFTED_WORDS, SERIES, TERMS, TEXT_BELOW, Flag
+from dicomseek.mappings.lifted import is_liftable
+from dicomseek.query.parsing.conditions import AllOf, AnyOf, Condition, Moment, Not, Range
+from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated
+from dicomseek.query.translation.free_text import Word
+from dicomseek.query.translation.translator import translate
+from dicomseek.values import attributes
+from dicomseek.values.levels import Level
+from dicomseek.values.vr import Kind
+
+LEVELS = (Level.STUDY, Level.SERIES)
+
+
+@dataclass(frozen=True, slots=True)
+class Lift:
+    """Between them, the two queries find every entity that the join does."""
+
+    sure: Json
+    """Finds only such entities."""
+    doubtful: Json
+    """Finds none that `sure` does."""
+    unless_doubtful: Json
+    """A cheaper query that finds the same as `sure`, where nothing is doubtful."""
+
+
+def _lift(found: Json, sure: Json, doubtful: Json, held: str) -> Lift:
+    is_held = {"term": {HOLDS_LIFTED: held}}
+    return Lift(both([sure, is_held]), either([negated(is_held), both([doubtful, negated(sure)])]), found)
+
+
+def of_conditions(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo) -> Lift | None:
+    """For keys that one descendant must meet. None if lifted values cannot settle them."""
+    if level not in LEVELS or not all(map(_can_be_lifted, conditions)):
+        return None
+    clauses = [
+        translate([one], Level.SERIES, archive_zone, in_terms=level is Level.STUDY).or_perhaps(
+            flagged(fields.place(one.attribute.plain), Flag.MANY)
+        )
+        for one in conditions
+    ]
+    clause = Clause.all_of(clauses)
+    if clause.doubt == EVERYTHING:
+        return None
+    if len(conditions) > 1 and any(one.attribute.level is Level.INSTANCE for one in conditions):
+        # If at most one of the attributes varies, the instance that meets its key meets all.
+        varying = [flagged(fields.place(one.attribute.plain), Flag.DISAGREE) for one in conditions]
+        clause = clause.doubting({"bool": {"should": varying, "minimum_should_match": 2}})
+    queries = clause.query, clause.sure, both([clause.query, clause.doubt])
+    found, sure, doubtful = map(_in_some_series, queries) if level is Level.STUDY else queries
+    return _lift(found, sure, doubtful, LIFTED_VALUES)
+
+
+def _can_be_lifted(condition: Condition) -> bool:
+    """What depends on an instance's time zone, or on two of its attributes, is left to the join."""
+    match condition:
+        case Moment() | Range(kind=Kind.DATETIME):
+            return False
+        case AnyOf(attribute, parts) | AllOf(attribute, parts):
+            return all(part.attribute == attribute and _can_be_lifted(part) for part in parts)
+        case Not(_, inner):
+            return _can_be_lifted(inner)
+    return is_liftable(condition.attribute)
+
+
+def _in_some_series(query: Json) -> Json:
+    return (
+        NOTHING
+        if query == NOTHING
+        else {"nested": {"path": SERIES, "score_mode": "none", "ignore_unmapped": True, "query": _renamed(query)}}
+    )
+
+
+def _renamed(query: Json) -> Json:
+    ((kind, body),) = query.items()
+    if kind == "bool":
+        return {
+            kind: {name: list(map(_renamed, part)) if isinstance(part, list) else part for name, part in body.items()}
+        }
+    return {kind: {f"{SERIES}.{name}" if name in (TERMS, FLAGS) else name: value for name, value in body.items()}}
+
+
+def of_word(word: Word, level: Level) -> Lift | None:
+    """A word may be several tokens, which one instance must have. If they are a phrase of one line, one does."""
+    if level not in LEVELS:
+        return None
+    in_text, as_phrase, in_name = word.in_field(TEXT_BELOW), word.in_one_line(TEXT_BELOW), word.in_the_name()
+    names_differ = flagged(fields.place(attributes.named("PatientName")), Flag.DISAGREE)
+    sure = either([as_phrase, both([in_name, negated(names_differ)])])
+    doubtful = either([both([in_text, negated(as_phrase)]), both([in_name, names_differ])])
+    return _lift(either([as_phrase, in_name]), sure, doubtful, LIFTED_WORDS)

@@ -1,0 +1,119 @@
+"""Which conditions one level's documents can answer, and which need another level's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+
+from dicomseek.mappings.indices import FORMAT_VERSION
+from dicomseek.query.parsing.cohorts import Demand
+from dicomseek.query.parsing.conditions import Condition
+from dicomseek.query.parsing.request import Request
+from dicomseek.query.translation import lifts
+from dicomseek.query.translation.clauses import NOTHING, UNKNOWN, Clause, leaves
+from dicomseek.query.translation.free_text import Word, words_of
+from dicomseek.query.translation.lifts import Lift
+from dicomseek.query.translation.translator import translate
+from dicomseek.values import attributes
+from dicomseek.values.levels import Level
+
+_MOST_CLAUSES_OF_LIFTS = 300
+
+
+@dataclass(frozen=True, slots=True)
+class Join:
+    plan: "Plan"
+    """It must find a descendant or an ancestor of an entity, for that entity to match."""
+    lift: Lift | None = None
+    """Settles that for most entities from their own documents."""
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    plans: "tuple[Plan, ...]"
+    """Of the entity's own level. One of them must find it."""
+    is_negated: bool = False
+    """Whether none must instead."""
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    level: Level
+    conditions: tuple[Condition, ...]
+    clause: Clause
+    joins: tuple[Join, ...]
+    archive_zone: tzinfo
+    choices: tuple[Choice, ...] = ()
+
+    @property
+    def alone(self) -> Clause:
+        """The best that one request to the level's own index can do."""
+        clauses = [self.clause, *[UNKNOWN] * bool(self.joins)]
+        for choice in self.choices:
+            clause = Clause.any_of([plan.alone for plan in choice.plans])
+            clauses.append(clause.opposite() if choice.is_negated else clause)
+        return Clause.all_of(clauses)
+
+
+def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *further: Sequence[Condition]) -> Plan:
+    """One descendant has to meet all lower conditions. Each further group of conditions may have another."""
+    own: list[Condition] = []
+    joins: list[Join] = []
+    for group in (conditions, *further):
+        below: list[Condition] = []
+        above: dict[Level, list[Condition]] = {}
+        for condition in group:
+            its_level = condition.attribute.level
+            if its_level > level:
+                below.append(condition)
+            elif its_level < level and condition.attribute.key in attributes.COMPUTED:
+                above.setdefault(its_level, []).append(condition)
+            else:
+                own.append(condition)
+        joins += [Join(plan_of(theirs, its_level, archive_zone)) for its_level, theirs in above.items()]
+        if below:
+            lowest = max(condition.attribute.level for condition in below)
+            joins.append(Join(plan_of(below, lowest, archive_zone), lifts.of_conditions(below, level, archive_zone)))
+    return Plan(level, tuple(own), translate(own, level, archive_zone), tuple(joins), archive_zone)
+
+
+def plan_for(request: Request, index_format: int = FORMAT_VERSION, named: tuple[str, ...] = ()) -> Plan:
+    """`named` has the keys of the patients whom its text names as a whole."""
+    level, zone = request.level, request.archive_zone
+    criteria = [(one.demand, one.conditions(request.parser)) for one in request.criteria]
+    had = [group for demand, groups in criteria if demand is Demand.HAS for group in groups]
+    plan = plan_of(request.conditions, level, zone, *had)
+    if request.text.strip():
+        matching, words = request.parser.matching, words_of(request.text)
+        fuzzy = matching.fuzzy_level if matching.fuzzy else 0
+        plan = _with_words(plan, [Word(one, fuzzy, request.prefix, len(words) > 1, named) for one in words])
+    choices = (
+        Choice(tuple(plan_of(group, level, zone) for group in groups), demand is Demand.LACKS)
+        for demand, groups in criteria
+        if demand is not Demand.HAS
+    )
+    return with_lifts_that_fit(replace(plan, choices=tuple(choices)), index_format)
+
+
+def with_lifts_that_fit(plan: Plan, index_format: int) -> Plan:
+    room, joins = _MOST_CLAUSES_OF_LIFTS if index_format > 1 else 0, []
+    for join in plan.joins:
+        size = leaves(join.lift.sure) + 2 * leaves(join.lift.doubtful) if join.lift else 0
+        joins.append(join if size <= room else Join(join.plan))
+        room -= size if size <= room else 0
+    choices = (
+        replace(choice, plans=tuple(with_lifts_that_fit(one, index_format) for one in choice.plans))
+        for choice in plan.choices
+    )
+    return replace(plan, joins=tuple(joins), choices=tuple(choices))
+
+
+def _with_words(plan: Plan, words: list[Word]) -> Plan:
+    clauses = [Clause.exact(word.in_an_instance()) for word in words]
+    if plan.level is Level.INSTANCE or not words:
+        return replace(plan, clause=Clause.all_of([plan.clause, *(clauses or [Clause.exact(NOTHING)])]))
+    # Each word may be in another of an entity's instances.
+    joins = (
+        Join(Plan(Level.INSTANCE, (), clause, (), plan.archive_zone), lifts.of_word(word, plan.level))
+        for word, clause in zip(words, clauses, strict=True)
+    )
+    return replace(plan, joins=(*plan.joins, *joins))
