@@ -18,7 +18,7 @@ from dicomseek.query.search import Search
 from dicomseek.query.translation.clauses import EVERYTHING
 from dicomseek.settings.errors import UsageError
 from dicomseek.settings.loading import load_settings
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 if TYPE_CHECKING:
     import pyarrow
@@ -133,7 +133,7 @@ class Archive:
     ) -> "list[Dataset]":
         """Forget the matching entities for good, and return them. The files are never touched."""
         from dicomseek import changes
-        from dicomseek.values.datasets import to_dataset
+        from dicomseek.values.codecs.datasets import to_dataset
 
         removal = changes.Removal(self._backend, self._request(identifier, level, keys_and_options))
         if not dry_run:
@@ -288,7 +288,7 @@ def _warned(search: Search) -> Search:
 
 
 def _datasets(search: Search) -> "Generator[Dataset, None, None]":
-    from dicomseek.values.datasets import to_dataset
+    from dicomseek.values.codecs.datasets import to_dataset
 
     with closing(_warned(search).answers()) as answers:
         yield from map(to_dataset, answers)

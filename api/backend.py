@@ -11,7 +11,7 @@ from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices
 from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.settings.options import Settings
-from dicomseek.values.exclusions import Exclusions
+from dicomseek.values.headers.exclusions import Exclusions
 
 if TYPE_CHECKING:
     from elasticsearch import Elasticsearch

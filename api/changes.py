@@ -111,7 +111,7 @@ def watch(
 
 
 def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> IndexReport:
-    from dicomseek.values.datasets import to_header
+    from dicomseek.values.codecs.datasets import to_header
 
     run = _run(backend, options)
     return run.add(partial(to_header, dataset, run.reading.context) for dataset in datasets)

@@ -6,8 +6,8 @@ from importlib import metadata
 from pathlib import Path
 
 from dicomseek.settings.options import Settings
-from dicomseek.values import charsets
-from dicomseek.values.names.folding import ICU_VERSION, Folding, fold
+from dicomseek.values.text import charsets
+from dicomseek.values.text.folding import ICU_VERSION, Folding, fold
 
 _WILD_CARDS = (
     "a pattern covers one whole group, so `*` crosses `^` but never `=`. No `*` is implied. Trailing components that "

@@ -15,8 +15,8 @@ from dicomseek.query.translation.clauses import NOTHING
 from dicomseek.query.translation.plan import plan_for
 from dicomseek.settings.errors import InvalidDicom, UsageError
 from dicomseek.settings.options import Matching
-from dicomseek.values import attributes
-from dicomseek.values.header import Header, text_of
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.header import Header, text_of
 
 if TYPE_CHECKING:
     from pydicom import Dataset
@@ -36,7 +36,7 @@ class Translation:
 
 def flatten(dataset: "Dataset") -> dict[str, Any]:
     """The instance document of a dataset."""
-    from dicomseek.values.datasets import to_header
+    from dicomseek.values.codecs.datasets import to_header
 
     try:
         document: dict[str, Any] = orjson.loads(document_of(to_header(dataset)).body)
@@ -58,7 +58,7 @@ def translate(identifier: Identifier = None, /, *, level: str | None = None, **k
 
 def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bool:
     """The server's verdict on one dataset: an instance, or an answer to filter (PS3.4 C.2.2.2.1)."""
-    from dicomseek.values.datasets import to_header
+    from dicomseek.values.codecs.datasets import to_header
 
     request = request_from(identifier, options.pop("level", None), Matching(), options)
     header = to_header(dataset)

@@ -14,9 +14,9 @@ from dicomseek.query.parsing.request import Request, request_of
 from dicomseek.query.parsing.rows import MOST_ROWS, RowList
 from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.settings.options import Matching
-from dicomseek.values import attributes
-from dicomseek.values.levels import Level
-from dicomseek.values.vr import SINGLE_VALUED
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import SINGLE_VALUED
 
 if TYPE_CHECKING:
     from pydicom import Dataset
@@ -83,7 +83,7 @@ def _keys(identifier: Any) -> tuple[Key, ...]:
     if identifier is None:
         return ()
     if is_dataset(identifier):
-        from dicomseek.values.datasets import to_header
+        from dicomseek.values.codecs.datasets import to_header
 
         try:
             header = to_header(identifier)
@@ -143,7 +143,7 @@ def _terms(mapping: Mapping[Any, Any], above: tuple[str, ...]) -> Iterator[Term]
 
 
 def _text(name: object, value: Any, path: tuple[str, ...]) -> str:
-    from dicomseek.values.datasets import as_text
+    from dicomseek.values.codecs.datasets import as_text
 
     vr = attributes.public(tag).vr if (tag := attributes.tag_of(path[-1])) else ""
     # An empty list of wanted values would otherwise be a universal key, and return everyone.

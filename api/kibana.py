@@ -14,7 +14,7 @@ from dicomseek.engine.transports import Address
 from dicomseek.mappings.indices import Indices
 from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.settings.options import Settings
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 # Stands for the archive's name in mappings/dashboards.ndjson.
 _PLACEHOLDER = "ARCHIVE"

@@ -17,7 +17,7 @@ from dicomseek.engine.local.node import LocalNode
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker, task_of
 from dicomseek.sources.folders import Folders
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 STUDIES = 400
 FILES = STUDIES * corpus.SERIES_IN_A_STUDY * corpus.SLICES_IN_A_SERIES

@@ -8,9 +8,9 @@ from dicomseek.backend import Backend
 from dicomseek.engine import bulk
 from dicomseek.engine.bulk import batches
 from dicomseek.indexer.documents.rollup import Share, rollup_of
-from dicomseek.values.header import Header
-from dicomseek.values.identity import digest, patient_key
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
+from dicomseek.values.headers.identity import digest, patient_key
 
 
 def rollup_action(level: Level, header: Header, study: str) -> bytes:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from anyascii import anyascii
 from jellyfish import soundex
 
-from dicomseek.values.names.folding import fold
+from dicomseek.values.text.folding import fold
 
 
 class Peers:

@@ -14,8 +14,8 @@ from pydicom.datadict import dictionary_VR, tag_for_keyword
 from benchmarks import corpus, harness, loading
 from benchmarks.tables import print_table
 from dicomseek.engine.bulk import batches
-from dicomseek.values.header import Header
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
 
 SIZES = (10_000, 1_000_000)
 _CYRILLIC = "ал ан бер да ев жен гор ин ка лин мар не ов пер рос сон тан ул вик яр зел".split()

@@ -64,7 +64,7 @@ def export(folder: Path, template: str | None, link: str | None, **given: Any) -
     from dicomseek.retrieve.errors import Unavailable
     from dicomseek.retrieve.export import Occupied, put
     from dicomseek.sources.locations import path_of
-    from dicomseek.values.header import text_of
+    from dicomseek.values.headers.header import text_of
 
     if "=" in folder.name and not folder.exists():
         raise UsageError(f'"{folder}" looks like a key. The folder comes first: dicomseek export FOLDER KEY=VALUE.')

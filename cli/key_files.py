@@ -12,8 +12,9 @@ from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.keys import Key
 from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
 from dicomseek.settings.text_files import decode_text
-from dicomseek.values import attributes, decoding, dicom_json
-from dicomseek.values.header import Header
+from dicomseek.values.codecs import decoding, dicom_json
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.header import Header
 from dicomseek.values.parsing.buffers import InMemory
 from dicomseek.values.parsing.findings import Findings
 from dicomseek.values.parsing.parser import Parser

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
 
-from dicomseek.values import attributes
-from dicomseek.values.header import Header
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.header import Header
 
 ISSUER = "MADE-UP"
 

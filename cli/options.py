@@ -66,7 +66,7 @@ level = click.option(
 
 def complete_keyword(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
     """For the shell. It also completes the last step of a path."""
-    from dicomseek.values import attributes
+    from dicomseek.values.dictionary import attributes
 
     above, dot, begun = typed.rpartition(".")
     keywords = (one.keyword for one in (*attributes.every_public(), *attributes.DERIVED.values()))

@@ -15,8 +15,8 @@ from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import columns_of, csv_line
 from dicomseek.settings.errors import UsageError
-from dicomseek.values.dicom_json import to_json
-from dicomseek.values.header import Header
+from dicomseek.values.codecs.dicom_json import to_json
+from dicomseek.values.headers.header import Header
 
 T = TypeVar("T")
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from dicomseek.cli.made_up import header_with, made_up_instances
 from dicomseek.retrieve.conversion import file_start
 from dicomseek.retrieve.syntaxes import EXPLICIT
-from dicomseek.values import encoding
-from dicomseek.values.charsets import Repertoire
-from dicomseek.values.header import Header, text_of
-from dicomseek.values.identity import INSTANCE_UID
+from dicomseek.values.codecs import encoding
+from dicomseek.values.headers.header import Header, text_of
+from dicomseek.values.headers.identity import INSTANCE_UID
+from dicomseek.values.text.charsets import Repertoire
 
 _SIDE = 192
 # Each is drawn over those before it: its center and radii as shares of half the side, and its brightness.

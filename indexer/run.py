@@ -29,8 +29,8 @@ from dicomseek.sources.interface import Content, Entry, Root
 from dicomseek.sources.load import USUAL_LIMIT, Calls, Limit
 from dicomseek.sources.locations import is_remote
 from dicomseek.sources.threads import merged
-from dicomseek.values.header import Header
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
 
 PATIENCE = 120
 _CONTAINERS_AT_ONCE, _MEMBERS_AT_ONCE = 16, 50

@@ -9,10 +9,13 @@ from typing import Any
 
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
-from dicomseek.values import attributes, borrowing, csa, derived, identity, lookup, times
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.borrowing import Loan
-from dicomseek.values.header import (
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers import borrowing, csa, derived, identity, lookup
+from dicomseek.values.headers.borrowing import Loan
+from dicomseek.values.headers.header import (
     CSA_ENTRIES,
     DEFECTS,
     GUESSED,
@@ -26,11 +29,10 @@ from dicomseek.values.header import (
     meanings,
     note,
 )
-from dicomseek.values.levels import Level
-from dicomseek.values.names.folding import folded_forms
 from dicomseek.values.names.tokens import tokens_of
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA, may_be_csa
-from dicomseek.values.vr import Kind
+from dicomseek.values.scalars import times
+from dicomseek.values.text.folding import folded_forms
 
 _OWN_OFFSET = re.compile(r"[+-]\d{4} *$")
 # Where one value has to be told from another: a name's groups, or a date's time.

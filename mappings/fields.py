@@ -6,13 +6,13 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from dicomseek.values import times
-from dicomseek.values.attributes import CSA, Attribute
-from dicomseek.values.borrowing import FUNCTIONAL_GROUPS
-from dicomseek.values.identity import digest
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.attributes import CSA, Attribute
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.borrowing import FUNCTIONAL_GROUPS
+from dicomseek.values.headers.identity import digest
 from dicomseek.values.names.groups import GROUPS
-from dicomseek.values.vr import Kind
+from dicomseek.values.scalars import times
 
 HEADER = "header"
 VARIANTS = "variants"

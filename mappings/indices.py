@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from dicomseek.mappings.fields import KEYS, ORDER
-from dicomseek.values import attributes
-from dicomseek.values.levels import Level
-from dicomseek.values.names.folding import ICU_VERSION
-from dicomseek.values.vr import Kind, kind_of
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind, kind_of
+from dicomseek.values.text.folding import ICU_VERSION
 
 FORMAT_VERSION = 2
 # For those that an administrator's index template adds.

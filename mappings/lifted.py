@@ -11,11 +11,11 @@ from typing import NamedTuple, Self
 
 import msgspec
 
-from dicomseek.values import attributes
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import IMAGE_PLANE, Attribute, Reach
-from dicomseek.values.header import AS_TEXT, Element, note
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import IMAGE_PLANE, Attribute, Reach
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import AS_TEXT, Element, note
 
 BORROWED = "+"
 """Stands before a tag, for the values that the attribute borrows."""

@@ -5,7 +5,7 @@ from typing import Any
 import orjson
 
 from dicomseek.mappings.fields import HEADER, VARIANTS
-from dicomseek.values.header import Header
+from dicomseek.values.headers.header import Header
 
 Variant = tuple[Header, int]
 """A header, and how many instances have it."""

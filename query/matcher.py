@@ -20,10 +20,11 @@ from dicomseek.query.parsing.conditions import (
     Range,
     Text,
 )
-from dicomseek.values import patterns, times
-from dicomseek.values.header import Header, invalid_values, is_empty, items_of, zone_of
-from dicomseek.values.lookup import reached, values_of
-from dicomseek.values.vr import Kind
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.header import Header, invalid_values, is_empty, items_of, zone_of
+from dicomseek.values.headers.lookup import reached, values_of
+from dicomseek.values.scalars import times
+from dicomseek.values.text import patterns
 
 # For a time that has no date, in a zone whose offset depends on the date: a day in northern winter.
 SOME_DAY = 18_276 * times.DAY

@@ -31,11 +31,11 @@ from dicomseek.query.translation.free_text import words_of
 from dicomseek.query.translation.plan import Plan, plan_for
 from dicomseek.settings.errors import UsageError
 from dicomseek.sources.locations import path_of
-from dicomseek.values import attributes
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.exclusions import Exclusions
-from dicomseek.values.header import Element, Header
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.exclusions import Exclusions
+from dicomseek.values.headers.header import Element, Header
 
 
 class Search:

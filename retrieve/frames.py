@@ -11,10 +11,10 @@ from dicomseek.retrieve.errors import NoSuchPart, NotConvertible, Unavailable
 from dicomseek.retrieve.instance_file import InstanceFile, reading
 from dicomseek.retrieve.rewriting import number_in
 from dicomseek.sources.dicom_files import raw_text
-from dicomseek.values import numbers
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.parsing.cursor import RawSet
 from dicomseek.values.parsing.syntax import SHORT_HEAD
+from dicomseek.values.scalars import numbers
 
 PHOTOMETRIC, NUMBER_OF_FRAMES = "00280004", "00280008"
 _SAMPLES, _ROWS, _COLUMNS, _BITS = "00280002", "00280010", "00280011", "00280100"

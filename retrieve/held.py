@@ -16,11 +16,12 @@ from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, Flag, pl
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import EngineError
 from dicomseek.sources.threads import Threads
-from dicomseek.values import attributes, numbers
-from dicomseek.values.attributes import TRANSFER_SYNTAX
-from dicomseek.values.header import DEFECTS, Header, note, text_of
-from dicomseek.values.identity import INSTANCE_UID, UIDS, digest
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import TRANSFER_SYNTAX
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import DEFECTS, Header, note, text_of
+from dicomseek.values.headers.identity import INSTANCE_UID, UIDS, digest
+from dicomseek.values.scalars import numbers
 
 _PAGE, _HEADERS_AT_ONCE, _BATCHES_AT_ONCE = 500, 50, 3
 _SOP_CLASSES = "00080016", "00020002"

@@ -14,10 +14,10 @@ from dicomseek.sources.bundles.bundle import DAMAGE
 from dicomseek.sources.dicom_files import DEFLATED, elements_of, raw_text, start_of
 from dicomseek.sources.files import cause_of
 from dicomseek.sources.interface import Entry, Opened
-from dicomseek.values import decoding
-from dicomseek.values.attributes import TRANSFER_SYNTAX
-from dicomseek.values.header import text_of
-from dicomseek.values.identity import SENDABLE_UID, UIDS, with_instance_uid
+from dicomseek.values.codecs import decoding
+from dicomseek.values.dictionary.attributes import TRANSFER_SYNTAX
+from dicomseek.values.headers.header import text_of
+from dicomseek.values.headers.identity import SENDABLE_UID, UIDS, with_instance_uid
 from dicomseek.values.parsing.buffers import reaches
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.parsing.cursor import Raw, RawSet

@@ -5,10 +5,10 @@ from string import Formatter
 from urllib.parse import quote
 
 from dicomseek.settings.errors import UsageError
-from dicomseek.values import attributes
-from dicomseek.values import vr as vrs
-from dicomseek.values.header import Header, text_of
-from dicomseek.values.identity import digest
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers.header import Header, text_of
+from dicomseek.values.headers.identity import digest
 
 USUAL = "{PatientID}/{StudyDate}_{StudyInstanceUID}/{SeriesNumber}_{SeriesInstanceUID}/{SOPInstanceUID}.dcm"
 _LONGEST_NAME = 200

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from dicomseek.retrieve.instance_file import InstanceFile
-from dicomseek.values import attributes, decoding
-from dicomseek.values import vr as vrs
+from dicomseek.values.codecs import decoding
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.parsing.cursor import Raw, RawSet
 from dicomseek.values.parsing.syntax import UNDEFINED_LENGTH, syntax

@@ -19,9 +19,10 @@ with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek.indexer.reading.reader import Reader
     from dicomseek.sources import json_files
     from dicomseek.sources.buffer import ReadBuffer
-    from dicomseek.values import attributes, dicom_json, dicom_xml, encoding
-    from dicomseek.values.charsets import Repertoire
-    from dicomseek.values.limits import MAX_NESTING
+    from dicomseek.values.codecs import dicom_json, dicom_xml, encoding
+    from dicomseek.values.dictionary import attributes
+    from dicomseek.values.headers.limits import MAX_NESTING
+    from dicomseek.values.text.charsets import Repertoire
 
 from tests.factory import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, file_bytes
 from tests.formats.samples import STORED

@@ -1,4 +1,4 @@
-"""Write values/dictionary.tsv from pydicom's copy of PS3.6 and highdicom's copy of the PS3.3 module tables.
+"""Write values/dictionary/dictionary.tsv from pydicom's copy of PS3.6 and highdicom's copy of the PS3.3 module tables.
 
     uv run --with highdicom scripts/make_dictionary.py
 
@@ -57,7 +57,7 @@ def main() -> None:
     for tag, (vr, vm, _, _, keyword) in sorted(entries.items()):
         if keyword and vr != "NONE":
             lines.append("\t".join([tag, keyword, AMBIGUOUS_VRS.get(vr, vr), vm, level_of.get(keyword, "instance")]))
-    (Path(__file__).parent.parent / "values" / "dictionary.tsv").write_text("\n".join(lines) + "\n")
+    (Path(__file__).parent.parent / "values" / "dictionary" / "dictionary.tsv").write_text("\n".join(lines) + "\n")
 
 
 if __name__ == "__main__":

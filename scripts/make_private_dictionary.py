@@ -1,4 +1,4 @@
-"""Write values/private_dictionary.tsv from pydicom's private dictionary (MIT licence), which comes from GDCM's.
+"""Write values/dictionary/private_dictionary.tsv from pydicom's private dictionary (MIT licence), which comes from GDCM's.
 
     uv run scripts/make_private_dictionary.py
 
@@ -16,4 +16,6 @@ blocks = [f"# Each creator, then its tags with VR and name. By scripts/make_priv
 for creator, entries in sorted(private_dictionaries.items(), key=lambda pair: (pair[0].upper(), -len(pair[1]))):
     rows = (f"{tag}\t{vr}\t{' '.join(name.split())}" for tag, (vr, _, name, *_) in sorted(entries.items()))
     blocks.append("\n".join([creator, *rows]))
-Path(__file__).parents[1].joinpath("values/private_dictionary.tsv").write_text("\n\n".join(blocks) + "\n", "utf-8")
+Path(__file__).parents[1].joinpath("values/dictionary/private_dictionary.tsv").write_text(
+    "\n\n".join(blocks) + "\n", "utf-8"
+)

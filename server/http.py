@@ -19,7 +19,7 @@ from dicomseek.server.page.routes import Page
 from dicomseek.server.records import Records
 from dicomseek.server.streaming import query_of
 from dicomseek.settings.errors import EngineError
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 _OPEN_TO_ALL = ("/health", "/ready")
 _POLICY = (

@@ -4,7 +4,7 @@ import zlib
 
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources.interface import Stream
-from dicomseek.values.limits import MOST_INFLATED, TooLarge
+from dicomseek.values.headers.limits import MOST_INFLATED, TooLarge
 from dicomseek.values.parsing.heads import FURTHEST_LOOK
 
 READ_AHEAD = 16 << 10

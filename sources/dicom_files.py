@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
-from dicomseek.values.attributes import TRANSFER_SYNTAX
+from dicomseek.values.dictionary.attributes import TRANSFER_SYNTAX
 from dicomseek.values.parsing.cursor import RawSet
 from dicomseek.values.parsing.file_start import looks_like_elements
 from dicomseek.values.parsing.findings import Findings, best_reading

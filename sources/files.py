@@ -13,7 +13,7 @@ from dicomseek.sources.bundles.bundle import Bundle
 from dicomseek.sources.bundles.members import at_span
 from dicomseek.sources.interface import Entry, Opened, Source
 from dicomseek.sources.locations import is_in_a_bucket, lies_under, location_of, path_of
-from dicomseek.values.identity import digest
+from dicomseek.values.headers.identity import digest
 
 
 def entry_of(path: str, status: os.stat_result) -> Entry:

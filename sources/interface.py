@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
-from dicomseek.values.identity import digest
+from dicomseek.values.headers.identity import digest
 
 
 class Content(Enum):

@@ -18,7 +18,7 @@ from dicomseek.settings.errors import InvalidDicom
 from dicomseek.settings.text_files import encoding_of
 from dicomseek.sources.interface import Content, Entry, Opened, Unreadable
 from dicomseek.sources.sequential import Members, Reached
-from dicomseek.values.limits import LARGEST_HEADER, MAX_NESTING, TooLarge, check_nesting, check_total
+from dicomseek.values.headers.limits import LARGEST_HEADER, MAX_NESTING, TooLarge, check_nesting, check_total
 
 _BLOCK = 1 << 16
 _LONG_LINE = 1 << 20

@@ -11,11 +11,12 @@ import orjson
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HAS_GROUPS, Place
 from dicomseek.mappings.lifted import BORROWED, is_lifted_from_instances
-from dicomseek.values import attributes, identity
-from dicomseek.values.borrowing import FUNCTIONAL_GROUPS
-from dicomseek.values.derived import PATIENT_AGE
-from dicomseek.values.header import Header
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers import identity
+from dicomseek.values.headers.borrowing import FUNCTIONAL_GROUPS
+from dicomseek.values.headers.derived import PATIENT_AGE
+from dicomseek.values.headers.header import Header
 
 SOP_CLASS = "00080016"
 STUDY_DATE, STUDY_TIME = "00080020", "00080030"

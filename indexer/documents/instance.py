@@ -21,11 +21,12 @@ from dicomseek.mappings import fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values import identity, times
-from dicomseek.values.header import DEFECTS, Header, note, text_of, zone_of
-from dicomseek.values.identity import INSTANCE_UID, Keys
-from dicomseek.values.levels import Level
-from dicomseek.values.mending import mended
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers import identity
+from dicomseek.values.headers.header import DEFECTS, Header, note, text_of, zone_of
+from dicomseek.values.headers.identity import INSTANCE_UID, Keys
+from dicomseek.values.scalars import times
+from dicomseek.values.scalars.mending import mended
 
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'

@@ -23,9 +23,9 @@ from dicomseek.mappings.lifted import (
     merged_lines,
     value_of,
 )
-from dicomseek.values import attributes
-from dicomseek.values.header import Header
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
 
 # A study with more is searched through the join. Elasticsearch allows 10,000.
 MOST_SERIES = 1000

@@ -9,7 +9,7 @@ import orjson
 
 from dicomseek.indexer.documents.fragments import END, members
 from dicomseek.mappings.fields import PLANE
-from dicomseek.values.attributes import IMAGE_PLANE
+from dicomseek.values.dictionary.attributes import IMAGE_PLANE
 
 _PLANES = re.compile(re.escape(IMAGE_PLANE.key.encode() + rb"\":[\"CS\",\"") + rb"(\w+)")
 _MOST_NAMES_LOOKED_FOR = 4

@@ -18,9 +18,10 @@ from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import KEYS, PATIENT_KEY, STUDY_KEY
 from dicomseek.mappings.lifted import Lifted
-from dicomseek.values import attributes, derived
-from dicomseek.values.header import Header, split_values, text_of, zone_of
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers import derived
+from dicomseek.values.headers.header import Header, split_values, text_of, zone_of
 
 _MODALITY = "00080060"
 _LONGEST_REMEMBERED = 256

@@ -2,10 +2,10 @@
 
 from dicomseek.sources.buffer import ReadBuffer
 from dicomseek.sources.dicom_files import elements_of
-from dicomseek.values import decoding
-from dicomseek.values.decoding import Context
-from dicomseek.values.header import Header, with_defects
-from dicomseek.values.identity import INSTANCE_UID
+from dicomseek.values.codecs import decoding
+from dicomseek.values.codecs.decoding import Context
+from dicomseek.values.headers.header import Header, with_defects
+from dicomseek.values.headers.identity import INSTANCE_UID
 
 
 def read_header(buffer: ReadBuffer, first_element: int, context: Context) -> Header:

@@ -14,10 +14,10 @@ from datetime import tzinfo
 from dicomseek.indexer.documents.fragments import EMPTY, Fragment, fragment_of, joined
 from dicomseek.indexer.reading.plain_values import Convert, plain_converter
 from dicomseek.mappings.fields import Place
-from dicomseek.values import decoding
-from dicomseek.values.decoding import Context
-from dicomseek.values.exclusions import Exclusions
-from dicomseek.values.header import Element, Header, attribute_at
+from dicomseek.values.codecs import decoding
+from dicomseek.values.codecs.decoding import Context
+from dicomseek.values.headers.exclusions import Exclusions
+from dicomseek.values.headers.header import Element, Header, attribute_at
 from dicomseek.values.parsing.syntax import Syntax
 
 REPEATS_UNTIL_EXPECTED = 12

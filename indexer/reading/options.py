@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from dicomseek.mappings.indices import FORMAT_VERSION
-from dicomseek.values.charsets import CharacterSet
-from dicomseek.values.decoding import Context
-from dicomseek.values.exclusions import Exclusions
-from dicomseek.values.identity import digest
+from dicomseek.values.codecs.decoding import Context
+from dicomseek.values.headers.exclusions import Exclusions
+from dicomseek.values.headers.identity import digest
 from dicomseek.values.parsing.syntax import syntax
+from dicomseek.values.text.charsets import CharacterSet
 
 READ_WHOLE = "+"
 """Ends each stamp from format 2 on. A file whose record lacks it may have been read in part, and is read again."""

@@ -17,12 +17,15 @@ from dicomseek.mappings import fields
 from dicomseek.mappings.entries import may_lend
 from dicomseek.mappings.fields import Flag, Place
 from dicomseek.mappings.lifted import BORROWED
-from dicomseek.values import attributes, borrowing, decoding, identity, numbers, times
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.decoding import Context
-from dicomseek.values.header import Header
-from dicomseek.values.vr import Kind
+from dicomseek.values.codecs import decoding
+from dicomseek.values.codecs.decoding import Context
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers import borrowing, identity
+from dicomseek.values.headers.header import Header
+from dicomseek.values.scalars import numbers, times
 
 Convert = Callable[[bytes], Fragment]
 

@@ -12,8 +12,8 @@ from dicomseek.indexer.reading.memory import Budget, Piece, Scope
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.regular import NO_LIMIT, Irregular, Unfinished
 from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
-from dicomseek.values.header import Header, text_of, zone_of
-from dicomseek.values.identity import INSTANCE_UID
+from dicomseek.values.headers.header import Header, text_of, zone_of
+from dicomseek.values.headers.identity import INSTANCE_UID
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.parsing.file_start import first_element
 from dicomseek.values.parsing.fragments import extent_of_undefined

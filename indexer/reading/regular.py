@@ -4,10 +4,11 @@ from dicomseek.indexer.documents import fragments
 from dicomseek.indexer.documents.fragments import DIRECTORY_RECORDS, EMPTY, Fragment, joined
 from dicomseek.indexer.reading.memory import LARGEST_PIECE, REPEATS_UNTIL_EXPECTED, Piece, Scope, Slot, expect_together
 from dicomseek.mappings import fields
-from dicomseek.values import attributes, decoding
-from dicomseek.values import vr as vrs
-from dicomseek.values.header import attribute_at
-from dicomseek.values.limits import MAX_NESTING
+from dicomseek.values.codecs import decoding
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers.header import attribute_at
+from dicomseek.values.headers.limits import MAX_NESTING
 from dicomseek.values.parsing.bulk_data import LONGEST_BINARY, PIXEL_DATA, is_bulk, is_sequence
 from dicomseek.values.parsing.heads import key_of
 from dicomseek.values.parsing.syntax import (

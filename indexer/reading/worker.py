@@ -22,9 +22,9 @@ from dicomseek.sources.interface import Content, Entry, Listed, Source, Stream, 
 from dicomseek.sources.load import Calls
 from dicomseek.sources.locations import is_in_a_bucket
 from dicomseek.sources.threads import Threads
-from dicomseek.values import dicom_json
-from dicomseek.values.header import Header
-from dicomseek.values.limits import NO_MEMORY
+from dicomseek.values.codecs import dicom_json
+from dicomseek.values.headers.header import Header
+from dicomseek.values.headers.limits import NO_MEMORY
 
 _MOST_BYTES_AT_ONCE = 16 << 20
 _MOST_BYTES_IN_TURNS = 2 << 20

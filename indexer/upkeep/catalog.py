@@ -10,7 +10,7 @@ from dicomseek.engine.client import Engine, Json
 from dicomseek.engine.refusals import Refused
 from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, WORK, Indices, definition
 from dicomseek.settings.errors import EngineError, IndexNotFound
-from dicomseek.values.names.folding import ICU_VERSION
+from dicomseek.values.text.folding import ICU_VERSION
 
 log = logging.getLogger("dicomseek")
 

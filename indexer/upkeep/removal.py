@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dicomseek.engine.client import Engine
 from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.mappings.indices import Indices
-from dicomseek.values import attributes
-from dicomseek.values.exclusions import Exclusions
-from dicomseek.values.identity import OF_A_PATIENT
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.exclusions import Exclusions
+from dicomseek.values.headers.identity import OF_A_PATIENT
 
 
 def remove(engine: Engine, indices: Indices, level: Level, keys: list[str], settle: Callable[[], None]) -> int:

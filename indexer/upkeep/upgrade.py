@@ -18,9 +18,9 @@ from dicomseek.indexer.writing.settle import settle
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
 from dicomseek.mappings.indices import FORMAT_VERSION, WORK, Indices, built_by
-from dicomseek.values.exclusions import Exclusions
-from dicomseek.values.identity import Keys
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.exclusions import Exclusions
+from dicomseek.values.headers.identity import Keys
 
 log = logging.getLogger("dicomseek")
 

@@ -12,7 +12,7 @@ from dicomseek.indexer.writing.instances import writing
 from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.mappings.fields import HEADER, KEYS
 from dicomseek.mappings.indices import FILES, Indices
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 
 class Reread(Protocol):

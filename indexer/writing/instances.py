@@ -10,7 +10,7 @@ from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import Indices
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 _CONFLICT = 409
 

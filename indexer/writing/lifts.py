@@ -14,9 +14,9 @@ from dicomseek.mappings import lifted
 from dicomseek.mappings.fields import FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TEXT
 from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
-from dicomseek.values.borrowing import loans_in
-from dicomseek.values.header import Element
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.borrowing import loans_in
+from dicomseek.values.headers.header import Element
 
 
 class Total(NamedTuple):

@@ -36,7 +36,7 @@ from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import WORK, Indices
-from dicomseek.values.identity import Keys
+from dicomseek.values.headers.identity import Keys
 
 MARKS: Json = {"term": {"kind": "mark"}}
 _CLOCK = "clock"

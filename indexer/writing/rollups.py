@@ -11,7 +11,7 @@ from dicomseek.indexer.writing.marks import Stale, ticket
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import Indices
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 ENTITIES_AT_ONCE = 1000
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine, Json
 from dicomseek.mappings.indices import WORK, Indices
-from dicomseek.values.identity import digest
+from dicomseek.values.headers.identity import digest
 
 RUNS: Json = {"term": {"kind": "run"}}
 _MOST_ROOTS_NOTED = 100

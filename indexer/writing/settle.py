@@ -7,7 +7,7 @@ from dicomseek.indexer.writing.marks import MARKS, Mark, Stale
 from dicomseek.indexer.writing.rollups import ENTITIES_AT_ONCE, roll_up
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import FILES, WORK, Indices
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 _MOST_AT_ONCE = 10_000
 

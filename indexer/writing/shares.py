@@ -15,9 +15,9 @@ from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.fields import CHECKSUM, FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, STUDY_KEY, VARIANTS
 from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.lifted import Lifted, unpack
-from dicomseek.values.header import Header
-from dicomseek.values.identity import patient_key
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
+from dicomseek.values.headers.identity import patient_key
 
 # Most of a header is not needed for a rollup, and need not be parsed.
 _members_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode

@@ -7,8 +7,8 @@ from dicomseek.engine.client import Engine, terms
 from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.mappings.fields import INSTANCE_KEY, KEYS
 from dicomseek.mappings.indices import FILES, WORK, Indices
-from dicomseek.values.identity import Keys
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.identity import Keys
 
 _KIND = "removed"
 _OF_A_PATIENT = "removed with a patient"

@@ -15,7 +15,7 @@ from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.documents.lifting import lifted_from
 from dicomseek.mappings import lifted
 from dicomseek.mappings.lifted import Lifted
-from dicomseek.values.header import Header
+from dicomseek.values.headers.header import Header
 
 _MOST_BYTES = 32 << 20
 

@@ -10,9 +10,10 @@ from dicomseek.query.matcher import SOME_DAY, Matcher
 from dicomseek.query.parsing.conditions import Condition
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.request import Request
-from dicomseek.values import attributes, decoding, times
-from dicomseek.values.attributes import Reach
-from dicomseek.values.header import (
+from dicomseek.values.codecs import decoding
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Reach
+from dicomseek.values.headers.header import (
     PARTS,
     Element,
     Header,
@@ -26,8 +27,9 @@ from dicomseek.values.header import (
     with_note,
     zone_of,
 )
-from dicomseek.values.lookup import whole_elements
-from dicomseek.values.mending import mended
+from dicomseek.values.headers.lookup import whole_elements
+from dicomseek.values.scalars import times
+from dicomseek.values.scalars.mending import mended
 
 
 class Answering:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from dicomseek.engine.client import Engine, Json
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.translation.clauses import both
-from dicomseek.values import times
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.scalars import times
 
 _ATTRIBUTES = (
     ("PatientSex", "IssuerOfPatientID"),

@@ -10,10 +10,10 @@ from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.lifted import Value
 from dicomseek.query.answers.summary import MORE, summed_up
 from dicomseek.query.execution.entities import Entity
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.header import Element
-from dicomseek.values.levels import Level
-from dicomseek.values.lookup import whole_elements
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Element
+from dicomseek.values.headers.lookup import whole_elements
 
 
 def values_below(

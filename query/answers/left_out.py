@@ -14,10 +14,11 @@ from dicomseek.query.translation import any_depth
 from dicomseek.query.translation.clauses import both, either, one_of
 from dicomseek.query.translation.translator import translate
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes, borrowing
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers import borrowing
 
 _MOST_KEYS = 20
 _AFTER_AN_UPGRADE = " If the index has been upgraded, run `dicomseek index` again."

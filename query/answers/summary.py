@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from dicomseek.mappings.lifted import MOST_VALUES, Value, in_order
-from dicomseek.values import numbers
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.header import PARTS, Element, with_note
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.headers.header import PARTS, Element, with_note
+from dicomseek.values.scalars import numbers
 
 _TEXT = "UT"
 MORE = Value(_TEXT, "…")

@@ -23,15 +23,16 @@ from dicomseek.query.translation.clauses import EVERYTHING, both, either, flagge
 from dicomseek.query.translation.plan import plan_of, with_lifts_that_fit
 from dicomseek.query.translation.translator import holding
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes, numbers, times
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.header import Element, Header, items_of, shown_text, split_values
-from dicomseek.values.levels import Level
-from dicomseek.values.lookup import reached
-from dicomseek.values.mending import mended
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.header import Element, Header, items_of, shown_text, split_values
+from dicomseek.values.headers.lookup import reached
 from dicomseek.values.names.groups import groups_of
-from dicomseek.values.vr import Kind
+from dicomseek.values.scalars import numbers, times
+from dicomseek.values.scalars.mending import mended
 
 MOST_KEYS = 6
 

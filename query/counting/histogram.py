@@ -5,8 +5,8 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from dicomseek.query.counting.distribution import Combination, Distribution
-from dicomseek.values import numbers, times
-from dicomseek.values import vr as vrs
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.scalars import numbers, times
 
 _MOST_BINS = 24
 Rows = list[tuple[Combination, int]]

@@ -11,10 +11,10 @@ from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column
 from dicomseek.query.translation.clauses import EVERYTHING
-from dicomseek.values import attributes
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.header import CSA_ENTRIES, Header, attribute_at, is_empty, items_of, note
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import CSA_ENTRIES, Header, attribute_at, is_empty, items_of, note
 
 USUAL_SAMPLE = 50_000
 _ENTITIES_AT_ONCE = (20, 50, 200, 5000)

@@ -8,10 +8,10 @@ from dicomseek.engine.client import Engine, Json, terms
 from dicomseek.mappings import variants
 from dicomseek.mappings.fields import HEADER, KEYS, VARIANTS
 from dicomseek.mappings.indices import Indices
-from dicomseek.values import attributes
-from dicomseek.values.header import Header
-from dicomseek.values.identity import patient_key
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
+from dicomseek.values.headers.identity import patient_key
 
 SOURCE = [HEADER, VARIANTS, *KEYS]
 

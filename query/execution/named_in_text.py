@@ -14,13 +14,13 @@ from dicomseek.query.translation.clauses import EVERYTHING, both, negated
 from dicomseek.query.translation.free_text import Word, words_of
 from dicomseek.query.translation.plan import plan_of
 from dicomseek.settings.errors import UsageError
-from dicomseek.values import attributes
-from dicomseek.values.header import Header
-from dicomseek.values.levels import Level
-from dicomseek.values.lookup import values_of
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.header import Header
+from dicomseek.values.headers.lookup import values_of
 from dicomseek.values.names.fuzzy import closeness
 from dicomseek.values.names.words import TITLES, is_initial, words_in
-from dicomseek.values.vr import Kind
 
 _MOST_PATIENTS = 10_000
 

@@ -9,7 +9,7 @@ from dicomseek.engine.paging import MAX_WINDOW, after
 from dicomseek.query.execution.bookmarks import Bookmark, Bookmarks, State
 from dicomseek.query.execution.entities import SOURCE, Entity
 from dicomseek.query.execution.selection import Selection
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 _GROWTH_OF_PAGES = 5
 _LEAST_BOOKMARKED = 1000

@@ -13,14 +13,14 @@ from dicomseek.query.translation.free_text import text_rank, words_of
 from dicomseek.query.translation.fuzzy_queries import having
 from dicomseek.query.translation.plan import Plan
 from dicomseek.query.translation.translator import translate
-from dicomseek.values import attributes
-from dicomseek.values.header import Header
-from dicomseek.values.lookup import values_of
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.header import Header
+from dicomseek.values.headers.lookup import values_of
 from dicomseek.values.names.fuzzy import Closeness, FuzzyKey, Word, closeness, key_of
 from dicomseek.values.names.likeness import Kind as Likeness
 from dicomseek.values.names.likeness import in_the_tokens
 from dicomseek.values.names.words import words_in
-from dicomseek.values.vr import Kind
 
 _LITERAL, _SAME = 100, 12
 MOST_REORDERED = 200

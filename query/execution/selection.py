@@ -15,7 +15,7 @@ from dicomseek.query.matcher import entity_matches
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves
 from dicomseek.query.translation.lifts import Lift
 from dicomseek.query.translation.plan import Choice, Join, Plan
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 
 PAGE = 1000
 # Up to this many entities, a join is worked out beforehand; beyond, page by page.

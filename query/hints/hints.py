@@ -19,9 +19,9 @@ from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import columns_in
 from dicomseek.query.translation.translator import holding
 from dicomseek.settings.errors import DicomseekError, UsageError
-from dicomseek.values import attributes
-from dicomseek.values.attributes import Reach
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Reach
+from dicomseek.values.dictionary.levels import Level
 
 SECONDS = 3.0
 _MOST_WAYS = 4

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 from dicomseek.query.parsing.keys import Term
 from dicomseek.settings.options import Matching
-from dicomseek.values import attributes, numbers
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.uid_names import names_holding
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.uid_names import names_holding
+from dicomseek.values.scalars import numbers
 
 Respelling = tuple[Term, dict[str, bool]]
 """A key, and the options to change."""

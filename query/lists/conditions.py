@@ -9,10 +9,10 @@ from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.parser import Parser
 from dicomseek.query.parsing.rows import Row, RowList, filled
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.uid_names import uids_named
 from dicomseek.values.names.romanization import Script, script_of
 from dicomseek.values.names.words import SYLLABIC
-from dicomseek.values.uid_names import uids_named
 
 _MOST_ZEROS = 12
 _SEXES = {"male": "M", "female": "F", "other": "O"}

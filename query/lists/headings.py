@@ -7,7 +7,7 @@ from functools import lru_cache
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.keys import Key
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes
+from dicomseek.values.dictionary import attributes
 
 _USUAL_WORDS = {
     "PatientID": "mrn medicalrecordnumber patid",

@@ -16,11 +16,11 @@ from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.rows import Row, RowList
 from dicomseek.query.translation.clauses import either
 from dicomseek.query.translation.plan import plan_of
-from dicomseek.values import times
-from dicomseek.values.header import Header
-from dicomseek.values.lookup import values_of
-from dicomseek.values.names.folding import Folding, folded_forms
-from dicomseek.values.vr import Kind
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.header import Header
+from dicomseek.values.headers.lookup import values_of
+from dicomseek.values.scalars import times
+from dicomseek.values.text.folding import Folding, folded_forms
 
 _AT_ONCE, _AT_ONCE_WITHOUT_AN_ANCHOR = 1000, 3
 

@@ -14,10 +14,10 @@ from dicomseek.query.parsing import typed_dates
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.rows import MOST_ROWS, Row, RowList, innermost
 from dicomseek.settings.errors import UsageError
-from dicomseek.values import times
-from dicomseek.values import vr as vrs
-from dicomseek.values.mending import mended
+from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.names.groups import groups_of
+from dicomseek.values.scalars import times
+from dicomseek.values.scalars.mending import mended
 
 _INVISIBLE = re.compile("^[\\s\u200b\u200e\u200f\ufeff]+|[\\s\u200b\u200e\u200f\ufeff]+$")
 # How spreadsheets are told that a cell is text.

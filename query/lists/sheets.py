@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from dicomseek.settings import extras
 from dicomseek.settings.text_files import encoding_of
-from dicomseek.values import numbers
+from dicomseek.values.scalars import numbers
 
 LARGEST_FILE = 64 << 20
 LINES_ABOVE_THE_HEADER = 30

@@ -12,7 +12,7 @@ from dicomseek.query.parsing.conditions import Condition
 from dicomseek.query.parsing.keys import Key, Term
 from dicomseek.query.parsing.parser import Parser
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes
+from dicomseek.values.dictionary import attributes
 
 MOST_KEYS = 100
 # A backslash that quotes nothing separates DICOM values, and "" asks for an empty one.

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from typing import NamedTuple
 
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.names.folding import Folding
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.names.fuzzy import FuzzyKey
-from dicomseek.values.numbers import Number
-from dicomseek.values.vr import Kind
+from dicomseek.values.scalars.numbers import Number
+from dicomseek.values.text.folding import Folding
 
 
 class Interval(NamedTuple):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from dicomseek.query.parsing import typed_dates
 from dicomseek.query.parsing.conditions import Interval
-from dicomseek.values import numbers, times
-from dicomseek.values.times import Span
+from dicomseek.values.scalars import numbers, times
+from dicomseek.values.scalars.times import Span
 
 _ISO_DATE = re.compile(r"(?<![\d.])(\d{4})-(\d\d)-(\d\d)(?!\d)", re.ASCII)
 _ISO_DATETIME = re.compile(

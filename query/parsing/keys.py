@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes, numbers
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.charsets import character_set
-from dicomseek.values.header import (
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import (
     AS_TEXT,
     GUESSED,
     Element,
@@ -20,8 +20,9 @@ from dicomseek.values.header import (
     note,
     text_of,
 )
-from dicomseek.values.levels import Level
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
+from dicomseek.values.scalars import numbers
+from dicomseek.values.text.charsets import character_set
 
 MAX_DEPTH = 32
 

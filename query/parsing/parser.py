@@ -27,18 +27,20 @@ from dicomseek.query.parsing.keys import Key, is_pixel_data
 from dicomseek.settings import zones
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.settings.options import Matching
-from dicomseek.values import attributes, patterns, times
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Reach
-from dicomseek.values.borrowing import OTHER_SPELLING, PHASE_ENCODING, USUAL_SPELLING
-from dicomseek.values.header import invalid_values, split_values
-from dicomseek.values.mending import age_spellings
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Reach
+from dicomseek.values.dictionary.uid_names import uids_named
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.borrowing import OTHER_SPELLING, PHASE_ENCODING, USUAL_SPELLING
+from dicomseek.values.headers.header import invalid_values, split_values
 from dicomseek.values.names import fuzzy
-from dicomseek.values.names.folding import Folding
 from dicomseek.values.names.groups import GROUPS, groups_of
-from dicomseek.values.patterns import STAR
-from dicomseek.values.uid_names import uids_named
-from dicomseek.values.vr import Kind
+from dicomseek.values.scalars import times
+from dicomseek.values.scalars.mending import age_spellings
+from dicomseek.values.text import patterns
+from dicomseek.values.text.folding import Folding
+from dicomseek.values.text.patterns import STAR
 
 _EMPTY_VALUE = '""'
 _MAY_BE_ASKED_EMPTY = vrs.WILD_CARDS | {"DA", "DT", "TM"}

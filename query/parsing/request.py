@@ -14,11 +14,11 @@ from dicomseek.query.parsing.rows import RowList
 from dicomseek.settings import zones
 from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching
-from dicomseek.values import attributes
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.borrowing import can_borrow
-from dicomseek.values.exclusions import Exclusions
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.borrowing import can_borrow
+from dicomseek.values.headers.exclusions import Exclusions
 
 QUERY_LEVEL = "00080052"
 _MOST_CRITERIA = 50

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from dicomseek.query.parsing.keys import Key, terms_of
-from dicomseek.values.attributes import Attribute
+from dicomseek.values.dictionary.attributes import Attribute
 
 MOST_ROWS = 100_000
 

@@ -10,15 +10,15 @@ from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, ORDER
 from dicomseek.query.parsing.keys import attribute_named, split_path
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import attributes
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.header import Header, items_of, meanings, zone_of
-from dicomseek.values.levels import Level
-from dicomseek.values.lookup import reached
-from dicomseek.values.names.folding import fold
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.header import Header, items_of, meanings, zone_of
+from dicomseek.values.headers.lookup import reached
 from dicomseek.values.names.groups import GROUPS
-from dicomseek.values.vr import Kind
+from dicomseek.values.text.folding import fold
 
 # In milliseconds, beyond every DICOM date. The engine's own stand-in for no date cannot be paged after.
 _BEYOND_ALL_DATES = 10**15

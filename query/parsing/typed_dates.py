@@ -3,8 +3,8 @@
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
 
-from dicomseek.values import times
-from dicomseek.values.times import Span
+from dicomseek.values.scalars import times
+from dicomseek.values.scalars.times import Span
 
 _PERIOD = re.compile(r"(\d{4})(?:[-/]?(\d\d))?", re.ASCII)
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)", re.ASCII)

@@ -19,9 +19,10 @@ from dicomseek.query.quality import namesakes
 from dicomseek.query.translation.clauses import EVERYTHING
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.sources.locations import path_of
-from dicomseek.values import attributes
-from dicomseek.values import vr as vrs
-from dicomseek.values.header import (
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import (
     AS_TEXT,
     CSA_ENTRIES,
     DEFECTS,
@@ -35,8 +36,7 @@ from dicomseek.values.header import (
     text_of,
     zone_of,
 )
-from dicomseek.values.identity import INSTANCE_UID
-from dicomseek.values.levels import Level
+from dicomseek.values.headers.identity import INSTANCE_UID
 from dicomseek.values.names.groups import groups_of
 
 _LONGEST_VALUE = 200

@@ -10,10 +10,12 @@ import orjson
 
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.request import Request
-from dicomseek.values import attributes, dicom_json, numbers, private_dictionary
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.header import PARTS, Element, Header, elements_of, items_of, note, shown_text
-from dicomseek.values.lookup import at_position, whole_elements
+from dicomseek.values.codecs import dicom_json
+from dicomseek.values.dictionary import attributes, private_dictionary
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.headers.header import PARTS, Element, Header, elements_of, items_of, note, shown_text
+from dicomseek.values.headers.lookup import at_position, whole_elements
+from dicomseek.values.scalars import numbers
 
 _USUAL = (
     "PatientName PatientID PatientBirthDate PatientSex NumberOfPatientRelatedStudies",

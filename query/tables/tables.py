@@ -22,11 +22,11 @@ from dicomseek.query.parsing.request import request_of
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column, columns_of, element_text
 from dicomseek.settings import extras
-from dicomseek.values import numbers, times
-from dicomseek.values import vr as vrs
-from dicomseek.values.header import Element, Header, meanings, split_values, zone_of
-from dicomseek.values.levels import Level
-from dicomseek.values.vr import Kind
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.header import Element, Header, meanings, split_values, zone_of
+from dicomseek.values.scalars import numbers, times
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ROWS_IN_A_GROUP = 50_000

@@ -15,8 +15,8 @@ from dicomseek.engine.client import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import FLAGS, TERMS, Place
 from dicomseek.query.translation.clauses import UNKNOWN, Clause, either
-from dicomseek.values import attributes
-from dicomseek.values.attributes import Attribute, Reach
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Attribute, Reach
 
 # No decoded text holds a lone surrogate.
 _ANY_STEPS, _IN_GROUPS = "\udc82", "\udc83"

@@ -6,8 +6,8 @@ from typing import Any
 
 from dicomseek.engine.client import Json, terms
 from dicomseek.mappings.fields import FLAGS, LONGEST_VALUE, Flag, Place, Slot
-from dicomseek.values import patterns
-from dicomseek.values.patterns import ANY, STAR
+from dicomseek.values.text import patterns
+from dicomseek.values.text.patterns import ANY, STAR
 
 EVERYTHING: Json = {"match_all": {}}
 NOTHING: Json = {"match_none": {}}

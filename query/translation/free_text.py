@@ -9,7 +9,7 @@ from dicomseek.mappings import fields
 from dicomseek.query.translation.clauses import both, either, one_of
 from dicomseek.query.translation.fuzzy_queries import having
 from dicomseek.settings.errors import UsageError
-from dicomseek.values import attributes
+from dicomseek.values.dictionary import attributes
 from dicomseek.values.names.fuzzy import readings_of
 from dicomseek.values.names.likeness import Kind, Wanted, in_the_tokens, likenesses_of
 from dicomseek.values.names.words import words_in

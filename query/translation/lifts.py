@@ -12,9 +12,9 @@ from dicomseek.query.parsing.conditions import AllOf, AnyOf, Condition, Moment, 
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated
 from dicomseek.query.translation.free_text import Word
 from dicomseek.query.translation.translator import translate
-from dicomseek.values import attributes
-from dicomseek.values.levels import Level
-from dicomseek.values.vr import Kind
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
 
 LEVELS = (Level.STUDY, Level.SERIES)
 

@@ -13,8 +13,8 @@ from dicomseek.query.translation.clauses import NOTHING, UNKNOWN, Clause, leaves
 from dicomseek.query.translation.free_text import Word, words_of
 from dicomseek.query.translation.lifts import Lift
 from dicomseek.query.translation.translator import translate
-from dicomseek.values import attributes
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
 
 _MOST_CLAUSES_OF_LIFTS = 300
 

@@ -42,15 +42,16 @@ from dicomseek.query.translation.clauses import (
     patterns_in,
     wildcard,
 )
-from dicomseek.values import numbers, patterns, times
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.borrowing import can_borrow
-from dicomseek.values.levels import Level
-from dicomseek.values.names.folding import Folding, folded_forms
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.borrowing import can_borrow
 from dicomseek.values.names.fuzzy import Reading
-from dicomseek.values.patterns import ANY, STAR
-from dicomseek.values.times import DAY
-from dicomseek.values.vr import Kind
+from dicomseek.values.scalars import numbers, times
+from dicomseek.values.scalars.times import DAY
+from dicomseek.values.text import patterns
+from dicomseek.values.text.folding import Folding, folded_forms
+from dicomseek.values.text.patterns import ANY, STAR
 
 # A node may allow as few as 1,024 clauses. A count sends the doubts twice, and lifted values and scores need room too.
 _MOST_CLAUSES = 300

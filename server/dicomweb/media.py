@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import orjson
 
-from dicomseek.values.dicom_json import to_json
-from dicomseek.values.dicom_xml import to_xml
-from dicomseek.values.header import Header
+from dicomseek.values.codecs.dicom_json import to_json
+from dicomseek.values.codecs.dicom_xml import to_xml
+from dicomseek.values.headers.header import Header
 
 _DICOM_JSON, _DICOM_XML = "application/dicom+json", "application/dicom+xml"
 _PARAMETER = re.compile(r';\s*([\w-]+)\s*=\s*"?([^";]*)')

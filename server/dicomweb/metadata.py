@@ -9,10 +9,10 @@ import orjson
 from dicomseek.server.dicomweb.media import Format
 from dicomseek.server.records import Query
 from dicomseek.sources.dicomweb.connection import path_to
-from dicomseek.values.attributes import TRANSFER_SYNTAX
-from dicomseek.values.dicom_json import to_json
-from dicomseek.values.header import BULK_URI, Header, is_left_out, items_of, text_of, with_note
-from dicomseek.values.identity import UIDS
+from dicomseek.values.codecs.dicom_json import to_json
+from dicomseek.values.dictionary.attributes import TRANSFER_SYNTAX
+from dicomseek.values.headers.header import BULK_URI, Header, is_left_out, items_of, text_of, with_note
+from dicomseek.values.headers.identity import UIDS
 
 _AVAILABLE_SYNTAX, _AFTER_THE_META = "00083002", "0003"
 _undecoded = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode

@@ -17,9 +17,9 @@ from dicomseek.server.dicomweb.qido_requests import AVAILABILITY, Parameters, pa
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Piece, Pieces, endpoint, refusal
 from dicomseek.sources.dicomweb.connection import path_to
-from dicomseek.values.header import Header, is_left_out, text_of
-from dicomseek.values.identity import UIDS
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header, is_left_out, text_of
+from dicomseek.values.headers.identity import UIDS
 
 _RESOURCES = {
     "/studies": Level.STUDY,

@@ -9,8 +9,8 @@ from dicomseek.query.parsing.keys import Term
 from dicomseek.query.parsing.request import Request, request_of
 from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching
-from dicomseek.values import attributes
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
 
 _SWITCHES = {
     "fuzzymatching": "fuzzy",

@@ -30,8 +30,8 @@ from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Pieces, endpoint, refusal
 from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.sources.dicomweb.connection import TRANSFER_ERRORS, path_to
-from dicomseek.values import attributes
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
 
 _ENTITIES = _, _, _INSTANCE = "/studies/{a}", "/studies/{a}/series/{b}", "/studies/{a}/series/{b}/instances/{c}"
 _OF_WADO_URI = ("studyuid", "seriesuid", "objectuid")

@@ -7,9 +7,9 @@ from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.request import QUERY_LEVEL, UNIQUE_KEYS, Request, request_of
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.settings.options import Matching, Settings
-from dicomseek.values import attributes
-from dicomseek.values.header import Header, text_of
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header, text_of
 
 PATIENT_ROOT = "1.2.840.10008.5.1.4.1.2.1.1"
 STUDY_ROOT = "1.2.840.10008.5.1.4.1.2.2.1"

@@ -5,8 +5,8 @@ from typing import Any
 from dicomseek.server.dimse.link import Link
 from dicomseek.server.dimse.messages import RESPONSE, Service, Status, command, comment_of
 from dicomseek.server.records import Query
-from dicomseek.values import encoding
-from dicomseek.values.charsets import Repertoire
+from dicomseek.values.codecs import encoding
+from dicomseek.values.text.charsets import Repertoire
 
 _FAILED_UIDS = "00080058"
 _LONGEST_EXPLICIT_LIST = 0xFFFE

@@ -20,9 +20,9 @@ from dicomseek.server.dimse.sending import Contexts
 from dicomseek.server.dimse.wire import PeerFailed
 from dicomseek.server.records import Abandoned
 from dicomseek.settings.peers import Peer
-from dicomseek.values import encoding
-from dicomseek.values.charsets import Repertoire
-from dicomseek.values.identity import INSTANCE_UID, SERIES_UID, STUDY_UID
+from dicomseek.values.codecs import encoding
+from dicomseek.values.headers.identity import INSTANCE_UID, SERIES_UID, STUDY_UID
+from dicomseek.values.text.charsets import Repertoire
 
 _IN_ONE_REQUEST = 500
 _OUR_CONTEXT = _MESSAGE_ID = 1

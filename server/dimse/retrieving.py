@@ -18,7 +18,7 @@ from dicomseek.server.dimse.progress import Progress
 from dicomseek.server.dimse.relaying import Relay
 from dicomseek.server.records import Abandoned, Query, log_failure
 from dicomseek.settings.errors import InvalidDicom, InvalidKey, UsageError
-from dicomseek.values import decoding
+from dicomseek.values.codecs import decoding
 from dicomseek.values.parsing.syntax import syntax
 
 _Ending = tuple[int | None, str]

@@ -28,10 +28,11 @@ from dicomseek.server.dimse.messages import RESPONSE, Service, Status, command, 
 from dicomseek.server.dimse.retrieving import Retrieving
 from dicomseek.server.records import Abandoned, Query, Records, log_failure
 from dicomseek.settings.errors import IndexNotFound, InvalidDicom, InvalidKey
-from dicomseek.values import attributes, decoding, encoding
-from dicomseek.values.charsets import Repertoire
-from dicomseek.values.header import text_of
+from dicomseek.values.codecs import decoding, encoding
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.header import text_of
 from dicomseek.values.parsing.syntax import syntax
+from dicomseek.values.text.charsets import Repertoire
 
 _VERIFICATION = "1.2.840.10008.1.1"
 _SECONDS_TO_ASSOCIATE = 10

@@ -15,7 +15,7 @@ from dicomseek.server.dimse.progress import Progress
 from dicomseek.server.dimse.wire import PeerFailed
 from dicomseek.server.records import Abandoned
 from dicomseek.settings.peers import Peer
-from dicomseek.values.identity import SENDABLE_UID
+from dicomseek.values.headers.identity import SENDABLE_UID
 
 Contexts = Mapping[int, tuple[str, str]]
 """The SOP class and the transfer syntax of each, by its id."""

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dicomseek.values import attributes, private_dictionary
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.header import (
+from dicomseek.values.dictionary import attributes, private_dictionary
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.headers.header import (
     CSA_ENTRIES,
     Element,
     Header,

@@ -29,9 +29,9 @@ from dicomseek.server.page.questions import command_of, parameters_of, request_f
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Piece, Pieces, endpoint
 from dicomseek.settings.errors import UsageError
-from dicomseek.values import attributes
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.names.folding import fold
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.text.folding import fold
 
 PAGE_SIZE = 25
 _MOST_ROWS_OF_A_HEADER = 20_000

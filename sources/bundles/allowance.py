@@ -3,7 +3,7 @@
 import io
 from typing import IO
 
-from dicomseek.values.limits import MOST_INFLATED, TooLarge
+from dicomseek.values.headers.limits import MOST_INFLATED, TooLarge
 
 GREATEST_RATIO = 200
 # zipfile inflates all of the LZMA data that it reads, and it reads as much as it is asked for.

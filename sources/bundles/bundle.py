@@ -19,7 +19,7 @@ from dicomseek.sources.bundles.allowance import Allowance, Metered
 from dicomseek.sources.bundles.decompression import SeekableDecompressor
 from dicomseek.sources.interface import Entry, Opened, Opener, Unreadable
 from dicomseek.sources.sequential import Members, Reached, Sequential
-from dicomseek.values.limits import NO_MEMORY, TooLarge
+from dicomseek.values.headers.limits import NO_MEMORY, TooLarge
 
 _DEEPEST = 4
 _LARGEST_XZ_DICTIONARY = 256 << 20

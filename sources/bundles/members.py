@@ -16,7 +16,7 @@ from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources.bundles.allowance import GREATEST_RATIO, PIECE
 from dicomseek.sources.file_types import ZIP
 from dicomseek.sources.interface import Span
-from dicomseek.values.limits import TooLarge
+from dicomseek.values.headers.limits import TooLarge
 
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 _LONGEST_ENTRY = 16 << 20

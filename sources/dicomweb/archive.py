@@ -15,9 +15,9 @@ from dicomseek.sources.dicomweb.metadata import Metadata, Study
 from dicomseek.sources.dicomweb.searches import INSTANCE_COUNT, Searches
 from dicomseek.sources.interface import Content, Entry, Source, Subtree, Unreadable
 from dicomseek.sources.load import Limit
-from dicomseek.values import numbers
-from dicomseek.values.header import text_of
-from dicomseek.values.identity import STUDY_UID, digest
+from dicomseek.values.headers.header import text_of
+from dicomseek.values.headers.identity import STUDY_UID, digest
+from dicomseek.values.scalars import numbers
 
 _USUAL_LIMIT = 4
 _RECENT = timedelta(days=7)

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 from dicomseek.sources.dicomweb.connection import Refusal
 from dicomseek.sources.dicomweb.searches import INSTANCE_COUNT, Keys, Searches
-from dicomseek.values import numbers, times
-from dicomseek.values.header import Header, text_of
-from dicomseek.values.identity import STUDY_UID
+from dicomseek.values.headers.header import Header, text_of
+from dicomseek.values.headers.identity import STUDY_UID
+from dicomseek.values.scalars import numbers, times
 
 log = logging.getLogger("dicomseek")
 

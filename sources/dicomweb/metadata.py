@@ -15,11 +15,11 @@ from dicomseek.sources.dicomweb.searches import Searches
 from dicomseek.sources.interface import Content, Entry, Unreadable
 from dicomseek.sources.load import Limit
 from dicomseek.sources.sequential import Members, Sequential
-from dicomseek.values import dicom_json
-from dicomseek.values.header import text_of
-from dicomseek.values.identity import UIDS
-from dicomseek.values.levels import Level
-from dicomseek.values.limits import TooLarge
+from dicomseek.values.codecs import dicom_json
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import text_of
+from dicomseek.values.headers.identity import UIDS
+from dicomseek.values.headers.limits import TooLarge
 
 log = logging.getLogger("dicomseek")
 

@@ -8,8 +8,8 @@ import orjson
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources.dicomweb.connection import Connection, Refusal
 from dicomseek.sources.load import Limit
-from dicomseek.values import dicom_json
-from dicomseek.values.header import Header, text_of
+from dicomseek.values.codecs import dicom_json
+from dicomseek.values.headers.header import Header, text_of
 
 INSTANCE_COUNT = "00201208"
 _PAGE_SIZES = (1000, 200, 100, 25)

@@ -10,8 +10,8 @@ from dicomseek.cli.made_up import made_up_instances
 from dicomseek.conformance import equivalents, statement
 from dicomseek.query.hints import hints
 from dicomseek.settings.options import Settings
-from dicomseek.values.dicom_json import to_json
-from dicomseek.values.names.folding import Folding
+from dicomseek.values.codecs.dicom_json import to_json
+from dicomseek.values.text.folding import Folding
 from tests.cli.test_commands import call
 
 DOCS = Path(__file__).parents[2] / "docs"

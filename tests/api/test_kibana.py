@@ -8,7 +8,7 @@ import pytest
 
 from dicomseek.cli.made_up import made_up_instances
 from dicomseek.kibana import saved_objects
-from dicomseek.values.attributes import named
+from dicomseek.values.dictionary.attributes import named
 from tests.api.kibana_mock import kibana
 from tests.cli.test_commands import call
 from tests.factory import instance, self_signed, write

@@ -6,7 +6,7 @@ import pytest
 from pydicom.datadict import DicomDictionary
 
 from dicomseek import Archive, EngineError, IndexNotFound, UsageError, flatten
-from dicomseek.values import attributes
+from dicomseek.values.dictionary import attributes
 from tests import samples as sample_files
 from tests.factory import contents, dataset, file_bytes, instance, write
 from tests.proxy import FaultyProxy

@@ -16,9 +16,9 @@ from dicomseek.identifiers import request_from
 from dicomseek.query.execution import selection
 from dicomseek.query.matcher import entity_matches
 from dicomseek.settings.options import Matching
-from dicomseek.values.datasets import to_header
-from dicomseek.values.identity import keys_of
-from dicomseek.values.levels import Level
+from dicomseek.values.codecs.datasets import to_header
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.identity import keys_of
 from tests.conftest import THOROUGH, temporary_archive
 from tests.factory import contents, dataset, instance
 from tests.query import generated

@@ -5,7 +5,7 @@ import pytest
 from dicomseek import InvalidKey
 from dicomseek.query.execution import pages, selection
 from dicomseek.query.parsing.request import UNIQUE_KEYS
-from dicomseek.values.levels import Level
+from dicomseek.values.dictionary.levels import Level
 from tests.conftest import temporary_archive
 from tests.factory import dataset, identifier, instance
 

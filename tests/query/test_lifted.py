@@ -15,8 +15,8 @@ from dicomseek.mappings import lifted
 from dicomseek.mappings.indices import FORMAT_VERSION
 from dicomseek.query.execution import selection
 from dicomseek.settings.options import Matching
-from dicomseek.values.datasets import to_header
-from dicomseek.values.levels import Level
+from dicomseek.values.codecs.datasets import to_header
+from dicomseek.values.dictionary.levels import Level
 from tests.cli.test_commands import call
 from tests.factory import dataset, instance, write
 from tests.proxy import FaultyProxy

@@ -3,8 +3,8 @@
 import pydicom
 import pytest
 
-from dicomseek.values.charsets import character_set
-from dicomseek.values.datasets import to_header
+from dicomseek.values.codecs.datasets import to_header
+from dicomseek.values.text.charsets import character_set
 from tests.samples import PYDICOM
 
 ANNEXES = [

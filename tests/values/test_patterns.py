@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dicomseek.values import patterns
-from dicomseek.values.names.folding import Folding
+from dicomseek.values.text import patterns
+from dicomseek.values.text.folding import Folding
 
 
 def matches(key, text, folding=Folding.NONE):

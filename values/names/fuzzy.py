@@ -31,7 +31,7 @@ from dicomseek.values.names.words import (
     plain_form,
     words_in,
 )
-from dicomseek.values.patterns import STAR
+from dicomseek.values.text.patterns import STAR
 
 LOOSEST = 3
 _MOST_WORDS = 8

@@ -6,14 +6,14 @@ from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
 
-from dicomseek.values import patterns
 from dicomseek.values.names import alphabets, expressions, sounds, syllables, tables, tokens
 from dicomseek.values.names.expressions import by_syllables
-from dicomseek.values.names.folding import fold, nfc
 from dicomseek.values.names.romanization import Script, pinyin, romanized, script_of, simplified
 from dicomseek.values.names.tokens import CANTONESE, LOOSE, PINYIN, SOUND, UNVOWELED, VARIANT, WORD
 from dicomseek.values.names.words import SYLLABIC, plain_form
-from dicomseek.values.patterns import STAR
+from dicomseek.values.text import patterns
+from dicomseek.values.text.folding import fold, nfc
+from dicomseek.values.text.patterns import STAR
 
 LONGEST_EXPRESSION = 900
 """The engine takes 1,000 characters, and a path goes before it."""

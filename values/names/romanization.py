@@ -8,7 +8,7 @@ from typing import Any
 
 import icu
 
-from dicomseek.values.names.folding import fold
+from dicomseek.values.text.folding import fold
 
 _NOT_A_LETTER = re.compile("[^a-z]")
 _transliterating = threading.Lock()

@@ -7,9 +7,9 @@ from enum import Enum, auto
 from itertools import groupby
 from typing import NamedTuple
 
-from dicomseek.values.names.folding import Folding, fold, nfc
 from dicomseek.values.names.romanization import Script, script_of
-from dicomseek.values.patterns import ANY, STAR
+from dicomseek.values.text.folding import Folding, fold, nfc
+from dicomseek.values.text.patterns import ANY, STAR
 
 SYLLABIC = (Script.HAN, Script.HANGUL)
 TITLES = frozenset("dr prof mr mrs ms miss mx sir rev jr sr ii iii iv md phd dds rn esq herr frau med mme mlle".split())

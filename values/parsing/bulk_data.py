@@ -1,7 +1,7 @@
 """Which values are bulk data, and so are passed over. It is told from their head and their first four bytes."""
 
-from dicomseek.values import attributes
-from dicomseek.values import vr as vrs
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
 
 PIXEL_DATA = frozenset({"7FE00008", "7FE00009", "7FE00010"})
 LONGEST_BINARY = 1024

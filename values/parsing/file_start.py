@@ -1,6 +1,6 @@
 """Where the elements of a DICOM file begin (PS3.10 7.1)."""
 
-from dicomseek.values import attributes
+from dicomseek.values.dictionary import attributes
 from dicomseek.values.parsing.buffers import InMemory
 from dicomseek.values.parsing.bulk_data import SEQUENCE_STARTS
 from dicomseek.values.parsing.heads import Heads, key_of

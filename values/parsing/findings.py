@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from dicomseek.values.limits import LARGEST_HEADER, TooLarge, check_total
+from dicomseek.values.headers.limits import LARGEST_HEADER, TooLarge, check_total
 from dicomseek.values.parsing.syntax import Truncated
 
 T = TypeVar("T")

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from dicomseek.values import attributes
-from dicomseek.values import vr as vrs
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.parsing.buffers import Buffer
 from dicomseek.values.parsing.syntax import (
     DELIMITERS,

@@ -1,7 +1,7 @@
 """An encoded data set to its elements and items, undecoded, through the damage that writers and editors do."""
 
-from dicomseek.values import attributes
-from dicomseek.values.limits import check_count
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.limits import check_count
 from dicomseek.values.parsing.buffers import reaches
 from dicomseek.values.parsing.bulk_data import LONGEST_UNKNOWN, PIXEL_DATA, SEQUENCE_STARTS, is_bulk, is_sequence
 from dicomseek.values.parsing.cursor import NOWHERE, OpenSet, Raw, RawSet

@@ -7,7 +7,7 @@ parser guesses, and `best_reading` may try the other way.
 
 from abc import ABC, abstractmethod
 
-from dicomseek.values.limits import check_count, check_nesting
+from dicomseek.values.headers.limits import check_count, check_nesting
 from dicomseek.values.parsing.buffers import reaches
 from dicomseek.values.parsing.bulk_data import is_sequence
 from dicomseek.values.parsing.cursor import NOWHERE, Cursor, OpenSet, RawSet

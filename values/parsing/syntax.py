@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values import vr as vrs
+from dicomseek.values.dictionary import vr as vrs
 
 ITEM = 0xFFFEE000
 ITEM_END = 0xFFFEE00D

@@ -19,7 +19,7 @@ from dicomseek import InvalidDicom, flatten
 from dicomseek.indexer.documents.instance import NotAnInstance, assemble
 from dicomseek.indexer.reading.reader import Reader
 from dicomseek.sources.buffer import ReadBuffer
-from dicomseek.values.datasets import to_dataset
+from dicomseek.values.codecs.datasets import to_dataset
 from dicomseek.values.parsing import findings
 from dicomseek.values.parsing.file_start import first_element
 from tests import samples

@@ -7,7 +7,7 @@ import pydicom
 import pytest
 
 from dicomseek.server.dimse.identifiers import PATIENT_ROOT, STUDY_ROOT
-from dicomseek.values.charsets import Repertoire
+from dicomseek.values.text.charsets import Repertoire
 from tests.factory import EXPLICIT, IMPLICIT, identifier
 from tests.server.conftest import SLICES
 from tests.server.running import eventually

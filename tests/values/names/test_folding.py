@@ -1,6 +1,6 @@
 import pytest
 
-from dicomseek.values.names.folding import Folding, fold, folded_forms, nfc
+from dicomseek.values.text.folding import Folding, fold, folded_forms, nfc
 
 
 def alike(one, other, folding):

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from xml.sax.saxutils import escape, quoteattr
 
-from dicomseek.values import attributes
-from dicomseek.values import vr as vrs
-from dicomseek.values.header import BULK_URI, Header, attribute_at, bytes_of, note
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers.header import BULK_URI, Header, attribute_at, bytes_of, note
 from dicomseek.values.names.groups import GROUPS
 
 _COMPONENTS = ("FamilyName", "GivenName", "MiddleName", "NamePrefix", "NameSuffix")

@@ -4,9 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cache
 
-from dicomseek.values import attributes, derived, numbers
-from dicomseek.values.attributes import IMAGE_PLANE, Attribute
-from dicomseek.values.header import (
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import IMAGE_PLANE, Attribute
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers import derived
+from dicomseek.values.headers.header import (
     AS_TEXT,
     CSA_ENTRIES,
     Element,
@@ -18,9 +21,8 @@ from dicomseek.values.header import (
     meanings,
     note,
 )
-from dicomseek.values.levels import Level
-from dicomseek.values.numbers import Number
-from dicomseek.values.vr import Kind
+from dicomseek.values.scalars import numbers
+from dicomseek.values.scalars.numbers import Number
 
 FUNCTIONAL_GROUPS = ("52009229", "52009230")
 # A frame may name the classic image that it would be, which is no name of the enhanced object.

@@ -9,9 +9,9 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values import vr as vrs
-from dicomseek.values.levels import Level
-from dicomseek.values.private_dictionary import usual_spelling
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.private_dictionary import usual_spelling
 
 # Tags are eight upper-case hex digits throughout, as in DICOM JSON.
 TRANSFER_SYNTAX = "00020010"

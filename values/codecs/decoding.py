@@ -5,10 +5,10 @@ import struct
 from dataclasses import dataclass, replace
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values import attributes, csa, numbers, private_dictionary
-from dicomseek.values import vr as vrs
-from dicomseek.values.charsets import CharacterSet, character_set
-from dicomseek.values.header import (
+from dicomseek.values.dictionary import attributes, private_dictionary
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers import csa
+from dicomseek.values.headers.header import (
     AS_TEXT,
     CSA_ENTRIES,
     GUESSED,
@@ -25,6 +25,8 @@ from dicomseek.values.parsing.cursor import RawSet
 from dicomseek.values.parsing.findings import best_reading
 from dicomseek.values.parsing.parser import Parser
 from dicomseek.values.parsing.syntax import Syntax, Truncated
+from dicomseek.values.scalars import numbers
+from dicomseek.values.text.charsets import CharacterSet, character_set
 
 _WORD_SIZES = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}
 _LAYOUT_CHARACTERS = str.maketrans("", "", "\t\n\f\r")

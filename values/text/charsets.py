@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 
-from dicomseek.values import vr as vrs
+from dicomseek.values.dictionary import vr as vrs
 
 # ISO-IR number: the escape sequence that designates the set as G1, and Python's codec for it.
 _UPPER_HALVES = {

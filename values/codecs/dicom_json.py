@@ -6,13 +6,15 @@ import re
 from typing import Any
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values import attributes, decoding, numbers
-from dicomseek.values import vr as vrs
-from dicomseek.values.header import BULK_URI, Element, Header, bytes_of, note
-from dicomseek.values.limits import check_nesting
+from dicomseek.values.codecs import decoding
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers.header import BULK_URI, Element, Header, bytes_of, note
+from dicomseek.values.headers.limits import check_nesting
 from dicomseek.values.names.groups import GROUPS
 from dicomseek.values.parsing.bulk_data import is_bulk
 from dicomseek.values.parsing.syntax import syntax
+from dicomseek.values.scalars import numbers
 
 _TAG = re.compile("[0-9A-Fa-f]{8}")
 _GROUPS = tuple(group.title() for group in GROUPS)

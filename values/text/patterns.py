@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from functools import lru_cache
 
-from dicomseek.values.names.folding import Folding, fold, folded_forms
+from dicomseek.values.text.folding import Folding, fold, folded_forms
 
 STAR = "\ud800"
 ANY = "\ud801"

@@ -2,10 +2,10 @@
 
 import math
 
-from dicomseek.values import numbers, times
-from dicomseek.values.header import Element, Header, text_of
-from dicomseek.values.mending import mended
-from dicomseek.values.numbers import Number
+from dicomseek.values.headers.header import Element, Header, text_of
+from dicomseek.values.scalars import numbers, times
+from dicomseek.values.scalars.mending import mended
+from dicomseek.values.scalars.numbers import Number
 
 DERIVED_FROM = {"ImagePlane": ("ImageOrientationPatient",), "AgeAtStudy": ("PatientAge", "PatientBirthDate")}
 PATIENT_AGE, _BIRTH_DATE, _STUDY_DATE = "00101010", "00100030", "00080020"

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dicomseek.settings.errors import UsageError
-from dicomseek.values import attributes
-from dicomseek.values.derived import DERIVED_FROM
-from dicomseek.values.header import CSA_ENTRIES, Element, Header, attribute_at, note, with_note
-from dicomseek.values.identity import UIDS
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.derived import DERIVED_FROM
+from dicomseek.values.headers.header import CSA_ENTRIES, Element, Header, attribute_at, note, with_note
+from dicomseek.values.headers.identity import UIDS
 
 PRIVATE = "private"
 IDENTIFYING = "identifying"

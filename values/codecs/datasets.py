@@ -12,13 +12,15 @@ from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.valuerep import PersonName
 
-from dicomseek.values import attributes, decoding, numbers
-from dicomseek.values import vr as vrs
-from dicomseek.values.decoding import Context
-from dicomseek.values.header import CSA_ENTRIES, Element, Header, bytes_of, note, tags_of
-from dicomseek.values.limits import check_nesting
+from dicomseek.values.codecs import decoding
+from dicomseek.values.codecs.decoding import Context
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers.header import CSA_ENTRIES, Element, Header, bytes_of, note, tags_of
+from dicomseek.values.headers.limits import check_nesting
 from dicomseek.values.parsing.bulk_data import is_bulk
 from dicomseek.values.parsing.syntax import UNDEFINED_LENGTH, syntax
+from dicomseek.values.scalars import numbers
 
 # pydicom 3.0 leaves this escape sequence in the text of ISO 2022 IR 58.
 _LEFT_OVER_ESCAPE = "\x1b$)A"

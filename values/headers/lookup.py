@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from datetime import tzinfo
 from typing import Any
 
-from dicomseek.values import attributes, borrowing, derived
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute, Reach
-from dicomseek.values.header import (
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers import borrowing, derived
+from dicomseek.values.headers.header import (
     AS_TEXT,
     Element,
     Header,
@@ -18,7 +20,6 @@ from dicomseek.values.header import (
     meanings,
     note,
 )
-from dicomseek.values.vr import Kind
 
 
 def reached(attribute: Attribute, header: Header) -> list[Element]:

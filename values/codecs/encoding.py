@@ -3,10 +3,11 @@
 import struct
 from functools import lru_cache
 
-from dicomseek.values import attributes, numbers
-from dicomseek.values import vr as vrs
-from dicomseek.values.charsets import Repertoire
-from dicomseek.values.header import Header, bytes_of
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers.header import Header, bytes_of
+from dicomseek.values.scalars import numbers
+from dicomseek.values.text.charsets import Repertoire
 
 _UTF_8 = Repertoire.declared("ISO_IR 192")
 _ITEM = b"\xfe\xff\x00\xe0"

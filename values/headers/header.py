@@ -10,13 +10,14 @@ from datetime import UTC, tzinfo
 from typing import Any
 
 from dicomseek.settings import zones
-from dicomseek.values import attributes, numbers, times
-from dicomseek.values import vr as vrs
-from dicomseek.values.attributes import Attribute
-from dicomseek.values.mending import mended
-from dicomseek.values.names.folding import nfc
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.names.groups import groups_of
-from dicomseek.values.vr import Kind
+from dicomseek.values.scalars import numbers, times
+from dicomseek.values.scalars.mending import mended
+from dicomseek.values.text.folding import nfc
 
 Element = list[Any]
 Header = dict[str, Element]

@@ -7,8 +7,8 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dicomseek.values import vr as vrs
-from dicomseek.values.charsets import CharacterSet
+from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.text.charsets import CharacterSet
 
 LONGEST_ENTRY = 4096
 """A longer one, such as the protocol's text, is left out."""

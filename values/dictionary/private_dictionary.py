@@ -4,7 +4,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from dicomseek.values import vr as vrs
+from dicomseek.values.dictionary import vr as vrs
 
 _NO_NAMES = ("?", "Unknown", "Private data")
 

@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.values import attributes
-from dicomseek.values.header import DEFECTS, Header, note, text_of, with_defects
-from dicomseek.values.names.folding import nfc
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.header import DEFECTS, Header, note, text_of, with_defects
 from dicomseek.values.names.groups import groups_of
+from dicomseek.values.text.folding import nfc
 
 UIDS = STUDY_UID, SERIES_UID, INSTANCE_UID = ("0020000D", "0020000E", "00080018")
 OF_A_PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")

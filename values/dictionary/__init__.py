@@ -1,0 +1,1 @@
+"""What the standard and the vendors say of tags, VRs and UIDs."""

@@ -1,0 +1,1 @@
+"""A header in plain data, and what follows from it."""

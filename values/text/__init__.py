@@ -1,0 +1,1 @@
+"""Character sets, folding and wild cards."""
