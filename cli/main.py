@@ -6,8 +6,14 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import admin, demo, exploring, exporting, finding, indexing, serving, values
-from dicomseek.cli.terminal import harmless, prepare_streams
+from dicomseek.cli.commands import demo, values
+from dicomseek.cli.commands import export as exporting
+from dicomseek.cli.commands import find as finding
+from dicomseek.cli.commands import index as indexing
+from dicomseek.cli.commands import report as exploring
+from dicomseek.cli.commands import serve as serving
+from dicomseek.cli.commands import status as admin
+from dicomseek.cli.output.terminal import harmless, prepare_streams
 from dicomseek.settings.errors import DicomseekError, UsageError
 
 _INTERRUPTED = 130

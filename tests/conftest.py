@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from dicomseek import Archive
-from dicomseek.cli.phantoms import write_bundle
+from dicomseek.cli.demo_data.phantoms import write_bundle
 from dicomseek.engine.connect import connect
 from dicomseek.engine.local.node import LocalNode
 from dicomseek.engine.transports import Address

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from dicomseek.cli.made_up import made_up_instances
+from dicomseek.cli.demo_data.made_up import made_up_instances
 from dicomseek.conformance import equivalents, statement
 from dicomseek.query.hints import hints
 from dicomseek.settings.options import Settings

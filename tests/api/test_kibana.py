@@ -6,7 +6,7 @@ from statistics import mean
 
 import pytest
 
-from dicomseek.cli.made_up import made_up_instances
+from dicomseek.cli.demo_data.made_up import made_up_instances
 from dicomseek.kibana import saved_objects
 from dicomseek.values.dictionary.attributes import named
 from tests.api.kibana_mock import kibana

@@ -12,10 +12,10 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import options
-from dicomseek.cli.admin import confirm
-from dicomseek.cli.asking import opened
-from dicomseek.cli.terminal import counted, tell
+from dicomseek.cli.arguments import options
+from dicomseek.cli.arguments.asking import opened
+from dicomseek.cli.commands.status import confirm
+from dicomseek.cli.output.terminal import counted, tell
 from dicomseek.indexer.report import IndexReport
 
 _M_ARENA_MAX = -8
@@ -207,7 +207,7 @@ def remove(yes: bool, **given: Any) -> None:
     Later runs leave them out, unless they are given --restore-removed.
     """
     from dicomseek.changes import Removal
-    from dicomseek.cli.output import print_answers
+    from dicomseek.cli.output.results import print_answers
 
     backend, asked = opened(given)
     request = asked.request(backend.settings)

@@ -10,10 +10,10 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import options
-from dicomseek.cli.asking import opened, tell_why_nothing_matches
-from dicomseek.cli.indexing import progress_display
-from dicomseek.cli.terminal import counted, tell
+from dicomseek.cli.arguments import options
+from dicomseek.cli.arguments.asking import opened, tell_why_nothing_matches
+from dicomseek.cli.commands.index import progress_display
+from dicomseek.cli.output.terminal import counted, tell
 from dicomseek.settings.errors import UsageError
 
 _MANIFEST = "manifest.csv"

@@ -6,8 +6,8 @@ from typing import IO, Any
 
 import click
 
-from dicomseek.cli import options
-from dicomseek.cli.terminal import counted, harmless, harmless_json, tell
+from dicomseek.cli.arguments import options
+from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
 
 _EXAMPLES = 3
 _PLURALS = {"study": "studies", "person": "people"}

@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import options
-from dicomseek.cli.asking import Asked
-from dicomseek.cli.finding import show
-from dicomseek.cli.indexing import print_report, progress_display, summary
-from dicomseek.cli.terminal import tell
+from dicomseek.cli.arguments import options
+from dicomseek.cli.arguments.asking import Asked
+from dicomseek.cli.commands.find import show
+from dicomseek.cli.commands.index import print_report, progress_display, summary
+from dicomseek.cli.output.terminal import tell
 from dicomseek.sources.locations import path_of
 
 _INDEX = "demo"
@@ -48,8 +48,8 @@ def demo(index: str | None, config: str | None, **given: Any) -> None:
 
     from dicomseek import changes
     from dicomseek.backend import Backend
-    from dicomseek.cli.made_up import ISSUER
-    from dicomseek.cli.phantoms import write_bundle
+    from dicomseek.cli.demo_data.made_up import ISSUER
+    from dicomseek.cli.demo_data.phantoms import write_bundle
     from dicomseek.engine.local.node import data_folder
     from dicomseek.settings.loading import load_settings
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dicomseek.cli.terminal import tell
+from dicomseek.cli.output.terminal import tell
 from dicomseek.settings.errors import UsageError
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ class Asked(NamedTuple):
     rows: Sequence[str] = ()
 
     def request(self, settings: "Settings", *, shows_all_below: bool = False) -> "Request":
-        from dicomseek.cli.key_files import keys_of
+        from dicomseek.cli.arguments.key_files import keys_of
         from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
         from dicomseek.query.parsing.request import request_of
 

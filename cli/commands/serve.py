@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from dicomseek.cli import options
+from dicomseek.cli.arguments import options
 
 
 @click.command()

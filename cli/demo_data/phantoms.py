@@ -6,7 +6,7 @@ import zipfile
 from functools import cache
 from pathlib import Path
 
-from dicomseek.cli.made_up import header_with, made_up_instances
+from dicomseek.cli.demo_data.made_up import header_with, made_up_instances
 from dicomseek.retrieve.conversion import file_start
 from dicomseek.retrieve.syntaxes import EXPLICIT
 from dicomseek.values.codecs import encoding

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dicomseek.cli import options
-from dicomseek.cli.terminal import tell
+from dicomseek.cli.arguments import options
+from dicomseek.cli.output.terminal import tell
 from dicomseek.settings.errors import UsageError
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def confirm(question: str, yes: bool) -> None:
 def status(as_json: bool, **given: Any) -> None:
     """Show what the index holds."""
     from dicomseek.archive import Archive
-    from dicomseek.cli.output import print_table
+    from dicomseek.cli.output.results import print_table
 
     with Archive(**given) as archive:
         found = archive.status()
@@ -95,7 +95,7 @@ def stop(config: str | None) -> None:
 @options.config
 def engine_status(config: str | None) -> None:
     """Show whether it runs, and where its data is."""
-    from dicomseek.cli.output import print_table
+    from dicomseek.cli.output.results import print_table
 
     node = _node(config)
     address, process = node.address(), node.process()

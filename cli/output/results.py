@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import orjson
 
-from dicomseek.cli.terminal import counted, harmless, harmless_json, tell
+from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import columns_of, csv_line

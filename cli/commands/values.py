@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dicomseek.cli import options
-from dicomseek.cli.asking import opened, tell_why_nothing_matches
-from dicomseek.cli.terminal import counted, harmless, harmless_json, tell
+from dicomseek.cli.arguments import options
+from dicomseek.cli.arguments.asking import opened, tell_why_nothing_matches
+from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
 
 if TYPE_CHECKING:
     from dicomseek.query.search import Search
@@ -92,7 +92,7 @@ def _of_attributes(search: "Search", every_file: bool) -> tuple[list[str], Rows]
 def _print(titles: list[str], rows: Rows, output: str) -> None:
     import orjson
 
-    from dicomseek.cli.output import cut, print_table
+    from dicomseek.cli.output.results import cut, print_table
     from dicomseek.query.tables.columns import csv_line
 
     if output == "json":

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from dicomseek.cli import options
-from dicomseek.cli.asking import opened, tell_why_nothing_matches
-from dicomseek.cli.terminal import harmless_json, tell
+from dicomseek.cli.arguments import options
+from dicomseek.cli.arguments.asking import opened, tell_why_nothing_matches
+from dicomseek.cli.output.terminal import harmless_json, tell
 
 if TYPE_CHECKING:
     from dicomseek.backend import Backend
@@ -34,7 +34,7 @@ def show(
     output: str = "table",
     file: str | None = None,
 ) -> None:
-    from dicomseek.cli.output import PRINTERS, TABLE_LIMIT, redirected
+    from dicomseek.cli.output.results import PRINTERS, TABLE_LIMIT, redirected
 
     if output == "parquet" and not file:
         raise click.UsageError("--format parquet needs --output FILE.")
@@ -101,7 +101,7 @@ def explain(
     """Print the Elasticsearch request for find's arguments, without sending it."""
     import orjson
 
-    from dicomseek.cli.output import redirected
+    from dicomseek.cli.output.results import redirected
     from dicomseek.query.explanation import explained
     from dicomseek.query.parsing.sorting import sort_keys
 
