@@ -16,7 +16,7 @@ from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.settings.options import Settings
 from dicomseek.sources.buckets.objects import Objects
 from dicomseek.sources.files import Files
-from dicomseek.sources.folders import Folders
+from dicomseek.sources.folders.listing import Folders
 from dicomseek.sources.interface import Entry, Root
 from dicomseek.sources.load import USUAL_LIMIT, Limit, patiently
 from dicomseek.sources.locations import is_remote, is_web, location_of, path_of

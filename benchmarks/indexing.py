@@ -16,7 +16,7 @@ from dicomseek.engine.bulk import batches
 from dicomseek.engine.local.node import LocalNode
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker, task_of
-from dicomseek.sources.folders import Folders
+from dicomseek.sources.folders.listing import Folders
 from dicomseek.values.dictionary.levels import Level
 
 STUDIES = 400

@@ -11,13 +11,13 @@ from dicomseek.retrieve.held import Copy, Held
 from dicomseek.retrieve.instance_file import InstanceFile, reading
 from dicomseek.settings.errors import DicomseekError
 from dicomseek.settings.options import Settings
+from dicomseek.sources.containers.sequential import Reached
 from dicomseek.sources.dicomweb.connection import Connection, base_of, path_to
 from dicomseek.sources.dicomweb.downloads import downloaded
 from dicomseek.sources.files import Files
 from dicomseek.sources.interface import Entry
 from dicomseek.sources.locations import is_in_a_bucket, is_remote, is_web, lies_under
 from dicomseek.sources.reopening import OnlyInOrder, Reopening
-from dicomseek.sources.sequential import Reached
 
 Found = tuple[Held, InstanceFile | Unavailable]
 _Wanted = dict[str, dict[tuple[str, ...], tuple[Held, list[Copy]]]]

@@ -10,7 +10,7 @@ from dicomseek.retrieve.errors import Unavailable
 from dicomseek.retrieve.held import Held
 from dicomseek.settings.errors import InvalidDicom, UsageError
 from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
-from dicomseek.sources.bundles.bundle import DAMAGE
+from dicomseek.sources.containers.bundle import DAMAGE
 from dicomseek.sources.dicom_files import DEFLATED, elements_of, raw_text, start_of
 from dicomseek.sources.files import cause_of
 from dicomseek.sources.interface import Entry, Opened

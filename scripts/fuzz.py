@@ -17,8 +17,8 @@ with atheris.instrument_imports(include=["dicomseek"]):
     from dicomseek import InvalidDicom, UsageError, translate
     from dicomseek.indexer.documents.instance import NotAnInstance, assemble
     from dicomseek.indexer.reading.reader import Reader
-    from dicomseek.sources import json_files
     from dicomseek.sources.buffer import ReadBuffer
+    from dicomseek.sources.containers import json_files
     from dicomseek.values.codecs import dicom_json, dicom_xml, encoding
     from dicomseek.values.dictionary import attributes
     from dicomseek.values.headers.limits import MAX_NESTING

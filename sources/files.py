@@ -9,8 +9,8 @@ from typing import IO, cast
 from dicomseek.sources.buckets import providers
 from dicomseek.sources.buckets.bucket import Bucket, Object, Way
 from dicomseek.sources.buckets.ranged import Meter, Ranged
-from dicomseek.sources.bundles.bundle import Bundle
-from dicomseek.sources.bundles.members import at_span
+from dicomseek.sources.containers.bundle import Bundle
+from dicomseek.sources.containers.members import at_span
 from dicomseek.sources.interface import Entry, Opened, Source
 from dicomseek.sources.locations import is_in_a_bucket, lies_under, location_of, path_of
 from dicomseek.values.headers.identity import digest

@@ -8,12 +8,11 @@ from functools import lru_cache
 from typing import cast
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources import file_types
-from dicomseek.sources.bundles import members
-from dicomseek.sources.bundles.bundle import Bundle, member_location
+from dicomseek.sources.containers import file_types, members
+from dicomseek.sources.containers.bundle import Bundle, member_location
+from dicomseek.sources.containers.sequential import Reached
 from dicomseek.sources.files import Files
 from dicomseek.sources.interface import Content, Entry
-from dicomseek.sources.sequential import Reached
 
 _DIRECTORIES_KEPT = 4
 

@@ -33,7 +33,7 @@ def _samples() -> list[str]:
     from dicomseek.indexer.documents.instance import Document
     from dicomseek.indexer.reading.options import ReadingOptions
     from dicomseek.indexer.reading.worker import Worker, task_of
-    from dicomseek.sources.folders import Folders
+    from dicomseek.sources.folders.listing import Folders
 
     folder, worker = Path(pydicom.data.__file__).parent, Worker(ReadingOptions())
     tasks = map(task_of, Folders([folder / "charset_files", folder / "test_files"]).entries())

@@ -13,10 +13,10 @@ from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.reader import Reader
 from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD, Outcome, Task, Unparsed, Unread, failure
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources import file_types, json_files
 from dicomseek.sources.buffer import ReadBuffer
-from dicomseek.sources.bundles.bundle import UNPACKING_ERRORS, cause_of_damage
-from dicomseek.sources.bundles.decompression import LARGEST_SMALL_GZIP, small_gzip_at_once
+from dicomseek.sources.containers import file_types, json_files
+from dicomseek.sources.containers.bundle import UNPACKING_ERRORS, cause_of_damage
+from dicomseek.sources.containers.decompression import LARGEST_SMALL_GZIP, small_gzip_at_once
 from dicomseek.sources.files import Files, cause_of
 from dicomseek.sources.interface import Content, Entry, Listed, Source, Stream, Unreadable
 from dicomseek.sources.load import Calls

@@ -5,7 +5,7 @@ from contextlib import closing
 
 from dicomseek.settings.errors import DicomseekError, NotAdmitted
 from dicomseek.sources.buckets.providers import bucket_of, load_libraries, split
-from dicomseek.sources.bundles.bundle import Bundle
+from dicomseek.sources.containers.bundle import Bundle
 from dicomseek.sources.files import Files, entry_of_an_object
 from dicomseek.sources.interface import Entry, Listed, Source, Subtree, Unreadable
 from dicomseek.sources.load import Calls, Limit, patiently

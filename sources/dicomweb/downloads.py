@@ -9,7 +9,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources.bundles.members import Part
+from dicomseek.sources.containers.members import Part
 from dicomseek.sources.dicomweb.connection import TRANSFER_ERRORS, Connection, Refusal, cause_of
 from dicomseek.sources.interface import Opened
 

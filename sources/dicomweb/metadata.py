@@ -9,12 +9,12 @@ from urllib.parse import unquote
 from requests import ConnectionError
 
 from dicomseek.settings.errors import UsageError
-from dicomseek.sources import json_files
+from dicomseek.sources.containers import json_files
+from dicomseek.sources.containers.sequential import Members, Sequential
 from dicomseek.sources.dicomweb.connection import ATTEMPTS, TRANSFER_ERRORS, Connection, Refusal, cause_of, path_to
 from dicomseek.sources.dicomweb.searches import Searches
 from dicomseek.sources.interface import Content, Entry, Unreadable
 from dicomseek.sources.load import Limit
-from dicomseek.sources.sequential import Members, Sequential
 from dicomseek.values.codecs import dicom_json
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import text_of

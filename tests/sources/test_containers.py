@@ -17,9 +17,9 @@ from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker, task_of
 from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD
-from dicomseek.sources import buffer, json_files
-from dicomseek.sources.bundles import allowance, decompression
-from dicomseek.sources.folders import Folders
+from dicomseek.sources import buffer
+from dicomseek.sources.containers import allowance, decompression, json_files
+from dicomseek.sources.folders.listing import Folders
 from tests.factory import DEFLATED, IMPLICIT, dataset, file_bytes, instance, tarred, zipped
 
 STORED = [

@@ -13,8 +13,8 @@ import pytest
 from benchmarks.slow_mount import CALLS, before
 from dicomseek import Archive
 from dicomseek.indexer import listing
-from dicomseek.sources import folders
-from dicomseek.sources.folders import Folders
+from dicomseek.sources.folders import listing as folders
+from dicomseek.sources.folders.listing import Folders
 from dicomseek.sources.load import Limit
 from tests.conftest import temporary_archive
 from tests.factory import IMPLICIT, contents, instance, write

@@ -10,7 +10,7 @@ import pytest
 
 from dicomseek import Archive, InvalidKey, UsageError
 from dicomseek.indexer.upkeep import watching
-from dicomseek.sources import folders
+from dicomseek.sources.folders import listing as folders
 from tests.factory import contents, dataset, file_bytes, instance, run, write, zipped
 
 

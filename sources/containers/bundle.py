@@ -13,12 +13,11 @@ from functools import partial
 from typing import IO, Any, cast
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources import file_types, json_files
-from dicomseek.sources.bundles import members
-from dicomseek.sources.bundles.allowance import Allowance, Metered
-from dicomseek.sources.bundles.decompression import SeekableDecompressor
+from dicomseek.sources.containers import file_types, json_files, members
+from dicomseek.sources.containers.allowance import Allowance, Metered
+from dicomseek.sources.containers.decompression import SeekableDecompressor
+from dicomseek.sources.containers.sequential import Members, Reached, Sequential
 from dicomseek.sources.interface import Entry, Opened, Opener, Unreadable
-from dicomseek.sources.sequential import Members, Reached, Sequential
 from dicomseek.values.headers.limits import NO_MEMORY, TooLarge
 
 _DEEPEST = 4

@@ -1,6 +1,6 @@
 """Telling from its first bytes whether a file holds other files or data sets."""
 
-from dicomseek.sources.json_files import holds_dicom_json, is_dicom_json
+from dicomseek.sources.containers.json_files import holds_dicom_json, is_dicom_json
 from dicomseek.values.parsing.file_start import is_dicom
 
 # No more than a tar member's buffer holds: going back further would inflate part of the bundle again.

@@ -13,8 +13,8 @@ from functools import partial
 from typing import IO, Any, NamedTuple, cast
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources.bundles.allowance import GREATEST_RATIO, PIECE
-from dicomseek.sources.file_types import ZIP
+from dicomseek.sources.containers.allowance import GREATEST_RATIO, PIECE
+from dicomseek.sources.containers.file_types import ZIP
 from dicomseek.sources.interface import Span
 from dicomseek.values.headers.limits import TooLarge
 

@@ -16,8 +16,8 @@ import orjson
 
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.settings.text_files import encoding_of
+from dicomseek.sources.containers.sequential import Members, Reached
 from dicomseek.sources.interface import Content, Entry, Opened, Unreadable
-from dicomseek.sources.sequential import Members, Reached
 from dicomseek.values.headers.limits import LARGEST_HEADER, MAX_NESTING, TooLarge, check_nesting, check_total
 
 _BLOCK = 1 << 16

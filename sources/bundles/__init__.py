@@ -1,1 +1,0 @@
-"""ZIP and tar bundles and compressed files, read in place."""

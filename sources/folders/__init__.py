@@ -1,0 +1,1 @@
+"""Files in folders, on a local disk or a slow mount."""
