@@ -1,4 +1,4 @@
-"""Write values/dictionary/private_dictionary.tsv from pydicom's private dictionary (MIT licence), which comes from GDCM's.
+"""Write private_dictionary.tsv from pydicom's private dictionary (MIT licence), which comes from GDCM's.
 
     uv run scripts/make_private_dictionary.py
 
