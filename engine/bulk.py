@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import orjson
 
-from dicomseek.engine.client import Engine, Json, back_off
+from dicomseek.engine.client import Engine, back_off
+from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
 
 T = TypeVar("T")

@@ -8,13 +8,11 @@ from typing import Any
 import orjson
 
 from dicomseek.engine import paging
+from dicomseek.engine.queries import Json, terms
 from dicomseek.engine.refusals import Refused
 from dicomseek.engine.transports import Transport, Unreachable
 from dicomseek.settings.errors import EngineError, IndexNotFound
 
-Json = dict[str, Any]
-
-MAX_TERMS = 65_536
 _OPENSEARCH_BIT = 1 << 27
 _SEARCH = "_search?allow_partial_search_results=false"
 
@@ -27,12 +25,6 @@ def back_off(patience: float) -> Iterator[bool]:
         time.sleep(pause)
         pause = min(pause * 2, 5)
     yield True
-
-
-def terms(field: str, values: list[Any]) -> Json:
-    """A terms query for any number of values."""
-    parts = [{"terms": {field: values[at : at + MAX_TERMS]}} for at in range(0, len(values) or 1, MAX_TERMS)]
-    return parts[0] if len(parts) == 1 else {"bool": {"should": parts}}
 
 
 class Engine:

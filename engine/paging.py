@@ -2,27 +2,34 @@
 
 import contextlib
 from collections.abc import Generator, Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol, Self
 
+from dicomseek.engine.queries import MAX_WINDOW, Json
 from dicomseek.engine.refusals import Refused
 from dicomseek.settings.errors import EngineError
 
-if TYPE_CHECKING:
-    from dicomseek.engine.client import Engine, Json
-
-MAX_WINDOW = 10_000
 _KEEP_ALIVE = "10m"
 _AS_STORED = "_shard_doc"
 _MOST_REMEMBERED = 250_000
 
 
+class Searcher(Protocol):
+    """What paging needs of a client."""
+
+    def request(self, method: str, target: str, body: Json | None = None) -> Json: ...
+
+    def search(self, index: str | None, body: Json) -> Json: ...
+
+    def with_patience(self, seconds: float) -> Self: ...
+
+
 class _Expired(Exception):
-    """The engine has let go of a point in time."""
+    """Elasticsearch has closed a point in time, because it was not used for too long."""
 
 
 def pages(
-    engine: "Engine", index: str, body: "Json", size: int, skip: int, largest: int
-) -> "Generator[list[Json], None, None]":
+    engine: Searcher, index: str, body: Json, size: int, skip: int, largest: int
+) -> Generator[list[Json], None, None]:
     """If the point in time expires, a new one goes on after the last hit.
 
     Scores and the stored order do not hold from one to the next. Those searches start again, less what they have given.
@@ -47,14 +54,14 @@ def pages(
                 raise EngineError("The results were read too slowly, and the search expired. Run it again.") from None
 
 
-def after(hit: "Json", body: "Json") -> list[object]:
+def after(hit: Json, body: Json) -> list[object]:
     """Without the tie-breaker that Elasticsearch adds, which has no meaning outside its point in time."""
     return list(hit["sort"][: len(body["sort"])])
 
 
 def _of_one_moment(
-    engine: "Engine", index: str, body: "Json", size: int, skip: int, largest: int
-) -> "Generator[list[Json], None, None]":
+    engine: Searcher, index: str, body: Json, size: int, skip: int, largest: int
+) -> Generator[list[Json], None, None]:
     has_given = False
     with _point_in_time(engine, index) as point:
         while True:
@@ -80,7 +87,7 @@ def _of_one_moment(
 
 
 @contextlib.contextmanager
-def _point_in_time(engine: "Engine", index: str) -> "Iterator[Json]":
+def _point_in_time(engine: Searcher, index: str) -> Iterator[Json]:
     route, name = "_pit", "id"
     try:
         opened = engine.request("POST", f"/{index}/{route}?keep_alive={_KEEP_ALIVE}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import orjson
 
-from dicomseek.engine.client import Json
+from dicomseek.engine.queries import Json
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.execution.pages import search_body
 from dicomseek.query.execution.ranking import ranks

@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain, groupby
 
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings.fields import FLAGS, HAS_GROUPS, KEYS
 from dicomseek.mappings.indices import FILES, FORMAT_VERSION, Indices
 from dicomseek.query.answers import left_out

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import orjson
 
 from dicomseek.engine.bulk import batches
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, Flag, place
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.settings.errors import EngineError

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import orjson
 import xxhash
 
-from dicomseek.engine.client import Json
+from dicomseek.engine.queries import Json
 from dicomseek.indexer.documents import lifting
 from dicomseek.indexer.documents.fragments import is_shared
 from dicomseek.indexer.documents.instance import order_of

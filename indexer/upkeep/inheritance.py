@@ -4,7 +4,8 @@ import logging
 from dataclasses import dataclass
 from typing import Self
 
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
 from dicomseek.mappings.indices import definition
 

@@ -8,7 +8,8 @@ from functools import partial
 import orjson
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.indexer.documents.instance import Document, Origin, document_of
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.upkeep.inheritance import WRITE_BLOCK, Predecessor

@@ -6,7 +6,8 @@ from typing import Protocol
 import orjson
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.instance import Document, Origin, document_of
 from dicomseek.indexer.writing.instances import writing
 from dicomseek.indexer.writing.marks import Mark, keys_in

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
 from dicomseek.indexer.documents.instance import Document, Origin
 from dicomseek.indexer.writing.marks import Mark, keys_in

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import orjson
 
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.instance import Origin, checksum_of
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import lifted

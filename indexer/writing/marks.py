@@ -33,7 +33,8 @@ import uuid
 from dataclasses import dataclass, field, fields
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import WORK, Indices
 from dicomseek.values.headers.identity import Keys

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.writing.marks import Mark
 from dicomseek.mappings.indices import FILES, Indices

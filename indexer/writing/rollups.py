@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.rollup import Share, rollup_of
 from dicomseek.indexer.writing import shares
 from dicomseek.indexer.writing.marks import Stale, ticket

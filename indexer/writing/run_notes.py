@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.mappings.indices import WORK, Indices
 from dicomseek.values.headers.identity import digest
 

@@ -1,7 +1,8 @@
 """Doing the work that the marks call for, whichever run left them. marks.py gives the steps and their reasons."""
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.indexer.writing.copies import Copies, Reread
 from dicomseek.indexer.writing.marks import MARKS, Mark, Stale
 from dicomseek.indexer.writing.rollups import ENTITIES_AT_ONCE, roll_up

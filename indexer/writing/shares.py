@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import msgspec
 import orjson
 
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.fragments import SOP_CLASS, is_compared
 from dicomseek.indexer.documents.rollup import Share, distinct_values, shared_part
 from dicomseek.indexer.writing.lifts import Total, lifts_of

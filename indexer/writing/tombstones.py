@@ -3,7 +3,8 @@
 from itertools import chain
 
 from dicomseek.engine import bulk
-from dicomseek.engine.client import Engine, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import terms
 from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.mappings.fields import INSTANCE_KEY, KEYS
 from dicomseek.mappings.indices import FILES, WORK, Indices

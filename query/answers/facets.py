@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.translation.clauses import both
 from dicomseek.values.dictionary.levels import Level

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings import lifted, variants
 from dicomseek.mappings.fields import HEADER, KEYS, LIFTED, VARIANTS
 from dicomseek.mappings.indices import Indices

@@ -8,8 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
-from dicomseek.engine.client import Json
-from dicomseek.engine.paging import MAX_WINDOW
+from dicomseek.engine.queries import MAX_WINDOW, Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, Flag
 from dicomseek.query.execution.entities import add_computed, with_keys

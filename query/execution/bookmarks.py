@@ -7,7 +7,8 @@ from typing import NamedTuple
 import orjson
 import xxhash
 
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import ORDER
 
 _MOST_KEPT = 1000

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import orjson
 
-from dicomseek.engine.client import Engine, Json, terms
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings import variants
 from dicomseek.mappings.fields import HEADER, KEYS, VARIANTS
 from dicomseek.mappings.indices import Indices

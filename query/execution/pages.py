@@ -4,8 +4,8 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from itertools import chain
 
-from dicomseek.engine.client import Json
-from dicomseek.engine.paging import MAX_WINDOW, after
+from dicomseek.engine.paging import after
+from dicomseek.engine.queries import MAX_WINDOW, Json
 from dicomseek.query.execution.bookmarks import Bookmark, Bookmarks, State
 from dicomseek.query.execution.entities import SOURCE, Entity
 from dicomseek.query.execution.selection import Selection

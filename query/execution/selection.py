@@ -6,7 +6,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from dicomseek.engine.bulk import batches
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
 from dicomseek.mappings.fields import FLAGS, KEYS, PAGE_LIMITS
 from dicomseek.mappings.indices import Indices

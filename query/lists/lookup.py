@@ -5,7 +5,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 from dicomseek.engine.bulk import batches
-from dicomseek.engine.client import Engine, Json
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import FLAGS, PAGE_LIMITS
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.execution.entities import SOURCE, Entity, add_computed

@@ -7,8 +7,8 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 from dicomseek.engine.bulk import batches
-from dicomseek.engine.client import Engine, Json, terms
-from dicomseek.engine.paging import MAX_WINDOW
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import MAX_WINDOW, Json, terms
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS, Flag
 from dicomseek.mappings.indices import FILES, Indices

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import takewhile
 
-from dicomseek.engine.client import Json
+from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import FLAGS, TERMS, Place
 from dicomseek.query.translation.clauses import UNKNOWN, Clause, either

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from dicomseek.engine.client import Json, terms
+from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings.fields import FLAGS, LONGEST_VALUE, Flag, Place, Slot
 from dicomseek.values.text import patterns
 from dicomseek.values.text.patterns import ANY, STAR

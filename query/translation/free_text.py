@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from dicomseek.engine.client import Json
+from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
 from dicomseek.query.translation.clauses import both, either, one_of
 from dicomseek.query.translation.fuzzy_queries import having

@@ -1,6 +1,6 @@
 """The tokens that a fuzzy key wants, as queries."""
 
-from dicomseek.engine.client import Json
+from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import Slot
 from dicomseek.query.translation.clauses import EVERYTHING, both, either, patterns_in
 from dicomseek.values.names import expressions

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from itertools import accumulate, pairwise
 
-from dicomseek.engine.client import Json
+from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
 from dicomseek.query.parsing.conditions import (
