@@ -12,7 +12,7 @@ from dicomseek.query.hints import hints
 from dicomseek.settings.options import Settings
 from dicomseek.values.codecs.dicom_json import to_json
 from dicomseek.values.text.folding import Folding
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 
 DOCS = Path(__file__).parents[2] / "docs"
 

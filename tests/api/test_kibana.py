@@ -10,7 +10,7 @@ from dicomseek.cli.demo_data.made_up import made_up_instances
 from dicomseek.kibana import saved_objects
 from dicomseek.values.dictionary.attributes import named
 from tests.api.kibana_mock import kibana
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import instance, self_signed, write
 
 OBJECTS = [json.loads(line) for line in saved_objects("NAME").splitlines()]

@@ -9,7 +9,7 @@ from dicomseek import Archive, EngineError
 from dicomseek.engine.local import configuration
 from dicomseek.engine.local.node import LocalNode
 from dicomseek.settings.loading import load_settings
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.conftest import new_name
 from tests.factory import dataset, instance, write
 from tests.proxy import FaultyProxy

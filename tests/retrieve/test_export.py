@@ -8,7 +8,7 @@ import pytest
 
 from dicomseek import DicomseekError, UsageError
 from dicomseek.retrieve.naming import Template
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import file_bytes, write, zipped
 from tests.images import image, pixels_by_uid, series_of
 

@@ -11,7 +11,7 @@ from dicomseek import InvalidDicom
 from dicomseek.indexer.documents.instance import assemble
 from dicomseek.indexer.reading.reader import Reader
 from dicomseek.sources.buffer import ReadBuffer
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import BIG_ENDIAN, EXPLICIT, IMPLICIT, encode, file_bytes, instance
 from tests.indexer.reading.damage import ITEM_END, SEQUENCE_END, fragments
 

@@ -11,7 +11,7 @@ from dicomseek import Archive, EngineError, InvalidKey
 from dicomseek.engine import bulk
 from dicomseek.indexer.upkeep import upgrade
 from dicomseek.mappings.indices import FORMAT_VERSION
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.conftest import new_name
 from tests.factory import contents, dataset, file_bytes, instance, write, zipped
 from tests.formats.make import documents

@@ -30,7 +30,7 @@ from tests.factory import EXPLICIT, dataset, file_bytes, instance, run, tarred, 
 from tests.images import image, pixels_by_uid, read, sample, series_of
 from tests.server.conftest import WAVES
 from tests.server.running import eventually, serving
-from tests.sources.test_dicomweb import needs_orthanc
+from tests.sources.dicomweb.test_dicomweb import needs_orthanc
 
 DICOM = 'multipart/related; type="application/dicom"'
 AS_STORED = DICOM + "; transfer-syntax=*"

@@ -11,7 +11,7 @@ from dicomseek.values.text.charsets import Repertoire
 from tests.factory import EXPLICIT, IMPLICIT, identifier
 from tests.server.conftest import SLICES
 from tests.server.running import eventually
-from tests.values.test_charsets import ANNEXES
+from tests.values.text.test_charsets import ANNEXES
 
 FINDSCU = shutil.which("findscu", path="/usr/bin:/usr/local/bin:/opt/homebrew/bin")  # Not pynetdicom's.
 UTF_8 = {"SpecificCharacterSet": "ISO_IR 192"}

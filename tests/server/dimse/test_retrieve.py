@@ -12,7 +12,7 @@ from dicomseek.server.dimse.identifiers import PATIENT_GET, STUDY_GET, STUDY_MOV
 from tests.factory import EXPLICIT, IMPLICIT, SECONDARY_CAPTURE, identifier
 from tests.images import pixels_by_uid, read, series_of
 from tests.server.running import eventually, serving
-from tests.sources.test_dicomweb import needs_orthanc
+from tests.sources.dicomweb.test_dicomweb import needs_orthanc
 
 needs_dcmtk = pytest.mark.skipif(not Path("/usr/bin/getscu").exists(), reason="needs Debian's dcmtk")
 MR = "1.2.840.10008.5.1.4.1.1.4"

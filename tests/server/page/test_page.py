@@ -8,7 +8,7 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import dataset, instance, write
 from tests.server.browser import chromium, screenshot
 from tests.server.running import serving

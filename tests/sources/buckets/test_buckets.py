@@ -12,7 +12,7 @@ from moto.server import create_backend_app
 from werkzeug.serving import make_server
 
 from dicomseek import DicomseekError, UsageError
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.conftest import new_name, temporary_archive
 from tests.factory import contents, file_bytes, run, tarred, zipped
 from tests.images import image, pixels_by_uid, sample

@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from dicomseek import UsageError
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import instance, write
 
 BORN = {"PatientBirthDate": "19700101"}

@@ -8,7 +8,7 @@ from dicomseek import Archive, InvalidKey, flatten, matches
 from dicomseek.indexer.documents.instance import document_of
 from dicomseek.mappings.fields import unread_csa_flag
 from dicomseek.values.codecs.datasets import to_header
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import IMPLICIT, contents, csa_header, dataset, instance, write
 from tests.server.running import serving
 

@@ -16,7 +16,7 @@ import pytest
 from dicomseek import Archive, InvalidKey, UsageError, matches, translate
 from dicomseek.query.counting import inventory
 from dicomseek.query.hints import hints
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import command, dataset, instance, run
 from tests.proxy import FaultyProxy
 

@@ -16,8 +16,8 @@ from dicomseek.settings.options import Settings
 from dicomseek.sources.dicomweb import archive as dicomweb
 from dicomseek.sources.interface import Entry
 from tests.factory import contents, run
+from tests.sources.dicomweb.vendors import Refused, Study, Vendor, studies
 from tests.sources.killing import killed_and_run_again
-from tests.sources.vendors import Refused, Study, Vendor, studies
 
 AZURE = {"largest_limit": 200, "wild_cards": "refused"}
 AWS = {"without_metadata": (1,), "search_cap": 25}

@@ -17,7 +17,7 @@ from dicomseek.query.execution import selection
 from dicomseek.settings.options import Matching
 from dicomseek.values.codecs.datasets import to_header
 from dicomseek.values.dictionary.levels import Level
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import dataset, instance, write
 from tests.proxy import FaultyProxy
 from tests.query.test_against_the_matcher import Model

@@ -13,7 +13,7 @@ from dicomseek.values.names import fuzzy
 from dicomseek.values.names.groups import groups_of
 from dicomseek.values.names.tokens import tokens_of
 from dicomseek.values.text import patterns
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.conftest import THOROUGH
 from tests.factory import dataset, instance
 

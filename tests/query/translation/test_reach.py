@@ -11,7 +11,7 @@ import pydicom
 import pytest
 
 from dicomseek import InvalidKey, flatten, matches, translate
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import csa_header, dataset, instance, write
 from tests.server.running import serving
 

@@ -13,7 +13,7 @@ from pydicom.uid import MRImageStorage
 
 from dicomseek import UsageError, matches
 from dicomseek.query.lists import lookup
-from tests.cli.test_commands import call
+from tests.cli.commands.test_commands import call
 from tests.factory import dataset, instance
 
 STORED = [
