@@ -8,6 +8,7 @@ from dicomseek.mappings.fields import Place
 from dicomseek.query.matcher import name_fits
 from dicomseek.query.parsing.conditions import AnyOf, Condition, FuzzyName, Item
 from dicomseek.query.parsing.request import Request
+from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import leaves, patterns_in
 from dicomseek.query.translation.free_text import text_rank, words_of
 from dicomseek.query.translation.fuzzy_queries import having
@@ -25,7 +26,6 @@ from dicomseek.values.names.words import words_in
 _LITERAL, _SAME = 100, 12
 MOST_REORDERED = 200
 """So many of the engine's best fuzzy matches are put in order by the matcher, which knows how their words pair up."""
-_MOST_CLAUSES = 200
 _AS_TYPED = Closeness(-1, "as typed")
 
 _Queries = dict[Likeness, Json]
@@ -34,20 +34,25 @@ _Queries = dict[Likeness, Json]
 
 def ranks(plan: Plan, text: str) -> list[Json]:
     """Queries whose scores add up to an entity's closeness. None without free text or a fuzzy key."""
-    found, room = [text_rank(text)] if text.strip() else [], _MOST_CLAUSES
+    found = [text_rank(text)] if text.strip() else []
+    budget = ClauseBudget(Purpose.RANKING)
     for condition, place in _fuzzy_names(plan.conditions, None):
         if place.field:
             literal = translate([condition.literal], plan.level, plan.archive_zone).query
-            if (room := room - leaves(literal)) > 0:
-                found.append(_scoring(literal, _LITERAL))
+            if not budget.spend(leaves(literal)):
+                break
+            found.append(_scoring(literal, _LITERAL))
         key = condition.key
-        room -= sum(len(wanted) for reading in key.readings for word in reading for _, wanted in word)
-        if room > 0:
-            readings = [[_in_tokens(word, place) for word in reading] for reading in key.readings]
-            further = _beyond_tokens(key, place)
-            if (room := room - sum(leaves(query) for word in further for query in word.values())) > 0 and further:
-                readings[0] = [word | more for word, more in zip(readings[0], further, strict=True)]
-            found.append(_best(map(_reading, readings)))
+        if not budget.spend(sum(len(wanted) for reading in key.readings for word in reading for _, wanted in word)):
+            break
+        readings = [[_in_tokens(word, place) for word in reading] for reading in key.readings]
+        further = _beyond_tokens(key, place)
+        further_fits = budget.spend(sum(leaves(query) for word in further for query in word.values()))
+        if further and further_fits:
+            readings[0] = [word | more for word, more in zip(readings[0], further, strict=True)]
+        found.append(_best(map(_reading, readings)))
+        if not further_fits:
+            break
     return found
 
 

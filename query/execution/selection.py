@@ -13,6 +13,7 @@ from dicomseek.mappings.fields import FLAGS, KEYS, PAGE_LIMITS
 from dicomseek.mappings.indices import Indices
 from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
 from dicomseek.query.matcher import entity_matches
+from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves
 from dicomseek.query.translation.lifts import Lift
 from dicomseek.query.translation.plan import Choice, Join, Plan
@@ -22,7 +23,6 @@ PAGE = 1000
 # Up to this many entities, a join is worked out beforehand; beyond, page by page.
 MOST_JOINED = 10_000
 _MOST_LISTED = 50_000
-_MOST_CLAUSES_OF_CHOICES = 100
 
 
 class _Unsettled(NamedTuple):
@@ -45,7 +45,7 @@ class Selection:
         self._plan = plan
         self._doubt = plan.clause.doubt
         self._unsettled: list[_Unsettled] = []
-        self._room = _MOST_CLAUSES_OF_CHOICES
+        self._clause_budget = ClauseBudget(Purpose.CHOICES)
         self._own = both([within, plan.clause.query])
         related = Clause.all_of([*map(self._joined, plan.joins), *map(self._chosen, plan.choices)])
         self.clause = Clause.all_of([Clause(self._own, self._doubt), related])
@@ -85,8 +85,8 @@ class Selection:
         clause = Clause.any_of([Clause.exact(one.query) if one.is_exact_now() else one.clause for one in others])
         if clause.doubt != NOTHING:
             clause = Clause(clause.query, both([clause.query, clause.doubt]))
-        size = leaves(clause.query) + 2 * leaves(clause.doubt)
-        clause, self._room = (clause, self._room - size) if size <= self._room else (UNKNOWN, self._room)
+        if not self._clause_budget.spend(leaves(clause.query) + 2 * leaves(clause.doubt)):
+            clause = UNKNOWN
         if clause.doubt != NOTHING:
             self._unsettled.append(_Unsettled(self.level, others, choice.is_negated))
         return clause.opposite() if choice.is_negated else clause

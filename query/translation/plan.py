@@ -9,14 +9,13 @@ from dicomseek.query.parsing.cohorts import Demand
 from dicomseek.query.parsing.conditions import Condition
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.translation import lifts
+from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import NOTHING, UNKNOWN, Clause, leaves
 from dicomseek.query.translation.free_text import Word, words_of
 from dicomseek.query.translation.lifts import Lift
 from dicomseek.query.translation.translator import translate
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
-
-_MOST_CLAUSES_OF_LIFTS = 300
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,15 +94,19 @@ def plan_for(request: Request, index_format: int = FORMAT_VERSION, named: tuple[
 
 
 def with_lifts_that_fit(plan: Plan, index_format: int) -> Plan:
-    room, joins = _MOST_CLAUSES_OF_LIFTS if index_format > 1 else 0, []
+    """The plan without the lifts that would take too many clauses. An index of format 1 has no lifted values."""
+    budget = ClauseBudget(Purpose.LIFTS)
+    joins = []
     for join in plan.joins:
-        size = leaves(join.lift.sure) + 2 * leaves(join.lift.doubtful) if join.lift else 0
-        joins.append(join if size <= room else Join(join.plan))
-        room -= size if size <= room else 0
-    choices = (
-        replace(choice, plans=tuple(with_lifts_that_fit(one, index_format) for one in choice.plans))
-        for choice in plan.choices
-    )
+        lift = join.lift
+        if lift and index_format > 1 and budget.spend(leaves(lift.sure) + 2 * leaves(lift.doubtful)):
+            joins.append(join)
+        else:
+            joins.append(Join(join.plan))
+    choices = []
+    for choice in plan.choices:
+        plans = tuple(with_lifts_that_fit(alternative, index_format) for alternative in choice.plans)
+        choices.append(replace(choice, plans=plans))
     return replace(plan, joins=tuple(joins), choices=tuple(choices))
 
 

@@ -27,6 +27,7 @@ from dicomseek.query.parsing.conditions import (
     Text,
 )
 from dicomseek.query.translation import any_depth, fuzzy_queries
+from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import (
     EVERYTHING,
     NOTHING,
@@ -53,8 +54,6 @@ from dicomseek.values.text import patterns
 from dicomseek.values.text.folding import Folding, folded_forms
 from dicomseek.values.text.patterns import ANY, STAR
 
-# A node may allow as few as 1,024 clauses. A count sends the doubts twice, and lifted values and scores need room too.
-_MOST_CLAUSES = 300
 _MOST_RANGES = 40
 # More than any two zones differ by.
 _ZONE_MARGIN = 2 * DAY
@@ -66,12 +65,12 @@ Leaf = Text | Name | FuzzyName | Range | Moment | Invalid | Item
 def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *, in_terms: bool = False) -> Clause:
     """The clause for conditions on what the documents of one level hold; `in_terms` for a study's entries of series."""
     translator = _Translator(level, archive_zone, in_terms)
-    clauses, room = [], _MOST_CLAUSES
+    budget = ClauseBudget(Purpose.KEYS)
+    clauses = []
     for condition in conditions:
         clause = translator.clause(condition)
-        size = leaves(clause.query) + leaves(clause.doubt)
-        clauses.append(clause if size <= room else UNKNOWN)
-        room -= size if size <= room else 0
+        fits = budget.spend(leaves(clause.query) + leaves(clause.doubt))
+        clauses.append(clause if fits else UNKNOWN)
     return Clause.all_of(clauses)
 
 
