@@ -258,8 +258,9 @@ class Archive:
         engine, indices = self._backend.engine, self._backend.indices
         recorded = catalog.describe(engine, indices)
         engine.refresh(indices[WORK])
-        counts = {level.plural: engine.count(indices[level], EVERYTHING) for level in Level}
-        counts[FILES] = engine.count(indices[FILES], {"exists": {"field": "instance_key"}})
+        reader = self._backend.reader()
+        counts = {level.plural: reader.count(level, EVERYTHING) for level in Level}
+        counts[FILES] = reader.count(FILES, {"exists": {"field": "instance_key"}})
         sizes = engine.request("GET", f"/{','.join(indices[part] for part in PARTS)}/_stats/store?level=cluster")
         return Status(
             index=indices.name,

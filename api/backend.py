@@ -3,13 +3,14 @@
 import threading
 import time
 from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices
 from dicomseek.query.execution.bookmarks import Bookmarks
+from dicomseek.query.execution.reader import Description, Reader
 from dicomseek.settings.options import Settings
 from dicomseek.values.headers.exclusions import Exclusions
 
@@ -24,13 +25,6 @@ if TYPE_CHECKING:
 _SECONDS_TRUSTED = 60
 
 
-class _Description(NamedTuple):
-    format: int
-    exclusions: Exclusions
-    sources: list[str]
-    trusted_until: float
-
-
 class Backend:
     """Nothing is started or reached before the first call that needs it."""
 
@@ -40,14 +34,26 @@ class Backend:
         self._client = client
         self._engine: Engine | None = None
         self._connecting = threading.Lock()
-        self._described: _Description | None = None
+        self._described: Description | None = None
+        self._trusted_until = 0.0
         self._bookmarks = Bookmarks()
 
     @property
     def engine(self) -> Engine:
+        """For writing and upkeep. Searches and retrievals go through `reader`."""
+        return self.connect()
+
+    def connect(self) -> Engine:
+        """The engine, which the first call starts or reaches."""
         with self._connecting:
-            self._engine = self._engine or connect(self.settings, self._client)
+            if self._engine is None:
+                self._engine = connect(self.settings, self._client)
             return self._engine
+
+    def reader(self, check: Callable[[], None] | None = None) -> Reader:
+        """`check` is called before each request, and raises to stop a search that no one waits for."""
+        engine = self.engine.checking(check) if check else self.engine
+        return Reader(engine, self.indices, self._description)
 
     def close(self) -> None:
         if self._engine:
@@ -68,19 +74,9 @@ class Backend:
         from dicomseek.query.search import Search
 
         order = sort_keys(sort, request.level)
-        known = self._description()
-        check_answerable(request, order, self.indices.name, known.format)
-        return Search(
-            self.engine.checking(check) if check else self.engine,
-            self.indices,
-            request,
-            order,
-            offset,
-            limit,
-            known.format,
-            self._bookmarks,
-            known.exclusions,
-        )
+        reader = self.reader(check)
+        check_answerable(request, order, self.indices.name, reader.index_format)
+        return Search(reader, request, order, offset, limit, self._bookmarks)
 
     def hints(self, request: "Request") -> "list[Hint]":
         """For a request that has found nothing."""
@@ -88,16 +84,16 @@ class Backend:
 
         return hints_for(request, lambda other, check: self.search(other, check=check))
 
-    def check(self) -> None:
-        """Raises unless there is an index that we can read."""
-        catalog.describe(self.engine, self.indices, warn=False)
+    def check(self, *, warn: bool = False) -> None:
+        """Raise unless there is an index that we can read. `warn` logs if another version of ICU has folded it."""
+        catalog.describe(self.engine, self.indices, warn=warn)
 
     def exclusions(self) -> Exclusions:
         return self._description().exclusions
 
     def remote_sources(self) -> list[str]:
         """The other archives and the buckets that have been named for indexing."""
-        return self._description().sources
+        return self._description().remote_sources
 
     def recorded(self, name: str) -> list[str]:
         """The sources or the mounts, as they are now."""
@@ -108,14 +104,16 @@ class Backend:
             catalog.record(self.engine, self.indices, {name: sorted({*known, *locations})})
             self._described = None
 
-    def _description(self) -> _Description:
-        """A server that stays up looks again now and then."""
-        if not self._described or time.monotonic() > self._described.trusted_until:
-            recorded = catalog.describe(self.engine, self.indices, warn=not self._described)
+    def _description(self) -> Description:
+        """What the archive records about itself. A server that stays up reads it again now and then."""
+        described = self._described
+        if described is None or time.monotonic() > self._trusted_until:
+            recorded = catalog.describe(self.engine, self.indices, warn=described is None)
             exclusions = Exclusions(frozenset(recorded["excluded"]))
-            until = time.monotonic() + _SECONDS_TRUSTED
-            self._described = _Description(recorded["format"], exclusions, recorded.get(catalog.SOURCES, []), until)
-        return self._described
+            described = Description(recorded["format"], exclusions, recorded.get(catalog.SOURCES, []))
+            self._trusted_until = time.monotonic() + _SECONDS_TRUSTED
+            self._described = described
+        return described
 
     def forget_description(self) -> None:
         self._described = None

@@ -28,8 +28,7 @@ class Retrieval:
         self.decoders = Decoders()
 
     def holdings(self, check: Callable[[], None] | None = None) -> Holdings:
-        engine = self.backend.engine
-        return Holdings(engine.checking(check) if check else engine, self.backend.indices)
+        return Holdings(self.backend.reader(check))
 
     def check_nothing_is_excluded(self) -> None:
         if self.backend.exclusions().names:

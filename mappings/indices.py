@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from dicomseek.mappings.fields import KEYS, ORDER
 from dicomseek.values.dictionary import attributes
@@ -16,7 +16,7 @@ FORMAT_VERSION = 2
 # For those that an administrator's index template adds.
 _ROOM_FOR_FIELDS = 1000
 
-FILES = "files"
+FILES: Final = "files"
 WORK = "work"
 # The work index is created last, and so tells that the others are there.
 PARTS = (*(level.plural for level in Level), FILES, WORK)

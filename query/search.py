@@ -7,10 +7,9 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain, groupby
 
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings.fields import FLAGS, HAS_GROUPS, KEYS
-from dicomseek.mappings.indices import FILES, FORMAT_VERSION, Indices
+from dicomseek.mappings.indices import FILES
 from dicomseek.query.answers import left_out
 from dicomseek.query.answers.answers import Answering, put
 from dicomseek.query.answers.facets import Facets, facets_of
@@ -21,6 +20,7 @@ from dicomseek.query.execution.entities import SOURCE, Entity, add_computed, wit
 from dicomseek.query.execution.named_in_text import patients_named
 from dicomseek.query.execution.pages import Pages
 from dicomseek.query.execution.ranking import closeness_of, has_a_fuzzy_name, ranks
+from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.lists.lookup import Lookup
 from dicomseek.query.parsing.keys import Key
@@ -35,7 +35,6 @@ from dicomseek.sources.locations import path_of
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers.exclusions import Exclusions
 from dicomseek.values.headers.header import Element, Header
 
 
@@ -44,57 +43,54 @@ class Search:
 
     def __init__(
         self,
-        engine: Engine,
-        indices: Indices,
+        reader: Reader,
         request: Request,
         sort: Sequence[SortKey] = (),
         offset: int = 0,
         limit: int | None = None,
-        index_format: int = FORMAT_VERSION,
         bookmarks: Bookmarks | None = None,
-        exclusions: Exclusions = Exclusions(),  # noqa: B008 - immutable
     ) -> None:
         for name, number in (("offset", offset), ("limit", 0 if limit is None else limit)):
             if not isinstance(number, int) or number < 0:
                 raise UsageError(f"The {name} must be a whole number, 0 or more.")
-        self._engine = engine
-        self._indices = indices
-        self._unavailable = [one for one in request.from_below if index_format == 1 and one.level is Level.INSTANCE]
+        self.reader = reader
+        self._unavailable = [
+            one for one in request.from_below if reader.index_format == 1 and one.level is Level.INSTANCE
+        ]
         self.request = replace(request, from_below=tuple(a for a in request.from_below if a not in self._unavailable))
-        self._bookmarks, self.exclusions = bookmarks, exclusions
-        check_not_excluded(request.all_conditions, exclusions)
+        self._bookmarks = bookmarks
+        check_not_excluded(request.all_conditions, reader.exclusions)
         if request.text:
             words_of(request.text)  # Text past its limits is refused at once.
         self._sort = sort
-        self.index_format = index_format
         self.offset = offset
         self.limit = limit
 
     @cached_property
     def answerable(self) -> Request:
         """The request, less the borrowing that this index cannot have."""
-        if self.index_format == 1:
+        if self.reader.index_format == 1:
             return self.request.without_borrowing(lambda _: True)
         # Only a regular expression finds those that have no field, and a cluster may forbid that.
         narrower = self.request.without_borrowing(lambda attribute: not attribute.has_field)
         if narrower.all_conditions == self.request.all_conditions:
             return self.request
-        has_groups = self._engine.finds_any(self._indices[Level.INSTANCE], {"term": {FLAGS: HAS_GROUPS}})
+        has_groups = self.reader.finds_any(Level.INSTANCE, {"term": {FLAGS: HAS_GROUPS}})
         return self.request if has_groups else narrower
 
     @cached_property
     def _plan(self) -> Plan:
-        return plan_for(self.answerable, self.index_format, patients_named(self._engine, self._indices, self.request))
+        return plan_for(self.answerable, self.reader.index_format, patients_named(self.reader, self.request))
 
     @cached_property
     def _lookup(self) -> Lookup | None:
         rows = self.answerable.rows
-        return Lookup(self._engine, self._indices, self.answerable, rows) if rows else None
+        return Lookup(self.reader, self.answerable, rows) if rows else None
 
     @cached_property
     def selection(self) -> Selection:
         within = with_keys(self.request.level, sorted(self._lookup.rows_of)) if self._lookup else EVERYTHING
-        return Selection(self._engine, self._indices, self._plan, within)
+        return Selection(self.reader, self._plan, within)
 
     @cached_property
     def _pages(self) -> Pages:
@@ -110,21 +106,21 @@ class Search:
     def warnings(self) -> list[str]:
         """Why there may be more matches or values than the index can show."""
         of_rows = list(self._lookup.remarks(self.unmatched_rows())) if self._lookup else []
-        if self.index_format > 1:
-            return of_rows + left_out.warnings_about(self._engine, self._indices, self.request)
+        if self.reader.index_format > 1:
+            return of_rows + left_out.warnings_about(self.reader, self.request)
         warnings = left_out.warnings_of_format_1(self.request)
         return [
             *of_rows,
             *([] if warnings and self.count() else warnings),
             *[left_out.NOT_ALL_FUZZY] * has_a_fuzzy_name(self.request.conditions),
             *map(left_out.not_lifted, self._unavailable),
-            *left_out.warnings_about_borrowing(self._engine, self._indices, self.request),
+            *left_out.warnings_about_borrowing(self.reader, self.request),
         ]
 
     def facets(self) -> Facets | None:
         """None if too many hits would have to be looked at one by one."""
         query = self.selection.exact_query()
-        return facets_of(self._engine, self._indices, self.request.level, query) if query else None
+        return facets_of(self.reader, self.request.level, query) if query else None
 
     def answers(self) -> Generator[Header, None, None]:
         with closing(self.pages_of_answers()) as pages:
@@ -136,12 +132,10 @@ class Search:
         asked = {key.attribute.key for key in self.request.keys + self.request.returned}
         with closing(self.entities()) as pages:
             for page in pages:
-                add_computed(
-                    self._engine, self._indices, level, page, set(attributes.COMPUTED) if self.request.whole else asked
-                )
+                add_computed(self.reader, level, page, set(attributes.COMPUTED) if self.request.whole else asked)
                 answers: Iterator[Header] = (answering.answer(entity.variants) for entity in page)
                 if wanted := self.request.from_below:
-                    answers = map(_with, answers, values_below(self._engine, self._indices, level, page, wanted))
+                    answers = map(_with, answers, values_below(self.reader, level, page, wanted))
                 yield page, answers
 
     def answers_with_reasons(self) -> Iterator[tuple[Header, str]]:
@@ -186,21 +180,19 @@ class Search:
     def _sorted_here(self) -> Generator[list[Entity], None, None]:
         def headers() -> Iterator[tuple[str, Header]]:
             for page in self._pages.of(engine_sort((), level), 0, None, []):
-                add_computed(
-                    self._engine, self._indices, self.request.level, page, {key.path[0].key for key in self._sort}
-                )
+                add_computed(self.reader, self.request.level, page, {key.path[0].key for key in self._sort})
                 yield from ((entity.key, entity.variants[0]) for entity in page)
 
         level = self.request.level
         keys = sorted_keys(headers(), self._sort, None if self.limit is None else self.offset + self.limit)
         size = self.selection.page_size
         for start in range(self.offset, len(keys), size):
-            found = self._engine.get(self._indices[level], keys[start : start + size], SOURCE)
+            found = self.reader.get(level, keys[start : start + size], SOURCE)
             yield list(map(Entity, found.values()))
 
     def _instances_of(self, keys: list[str]) -> Iterator[list[str]]:
-        for page in self._engine.pages(
-            self._indices[Level.INSTANCE],
+        for page in self.reader.pages(
+            Level.INSTANCE,
             {
                 "query": terms(KEYS[self.request.level], keys),
                 "sort": engine_sort((), Level.INSTANCE),
@@ -211,7 +203,7 @@ class Search:
 
     def _paths_of(self, instances: list[str]) -> Iterator[str]:
         found: defaultdict[str, list[str]] = defaultdict(list)
-        for record in self._engine.scan(self._indices[FILES], {"query": terms("instance_key", instances)}):
+        for record in self.reader.scan(FILES, {"query": terms("instance_key", instances)}):
             found[record["_source"]["instance_key"]].append(path_of(record["_source"]["location"]))
         # A JSON file holds many instances, and is given once for those that follow each other.
         return (path for path, _ in groupby(path for instance in instances for path in sorted(found[instance])))

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import orjson
 
 from dicomseek.engine.bulk import batches
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, Flag, place
-from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, Flag, place
+from dicomseek.mappings.indices import FILES
+from dicomseek.query.execution.reader import Reader
 from dicomseek.settings.errors import EngineError
 from dicomseek.sources.threads import Threads
 from dicomseek.values.dictionary import attributes
@@ -63,8 +63,8 @@ def key_of(uids: Sequence[str]) -> tuple[Level, list[str]]:
 
 
 class Holdings:
-    def __init__(self, engine: Engine, indices: Indices) -> None:
-        self._engine, self._instances, self._files = engine, indices[Level.INSTANCE], indices[FILES]
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
 
     def under(self, level: Level, keys: list[str], tags: Collection[str] = ()) -> Generator[Held, None, None]:
         """The instances of these entities, series by series. Their fields cost a tenth of what their headers do."""
@@ -83,9 +83,7 @@ class Holdings:
 
         def fetch(some: list[str]) -> list[str]:
             body = {"query": _below(Level.INSTANCE, some), "size": len(some), "_source": [HEADER]}
-            found = {
-                hit["_id"]: hit["_source"][HEADER] for hit in self._engine.search(self._instances, body)["hits"]["hits"]
-            }
+            found = {hit["_id"]: hit["_source"][HEADER] for hit in self._reader.hits(Level.INSTANCE, body)}
             return [found[key] for key in some if key in found]
 
         with closing(self._pages(level, keys, {"stored_fields": "_none_"})) as pages, closing(Threads()) as threads:
@@ -97,7 +95,7 @@ class Holdings:
         """The middle one of those that are images, or else the first."""
         images = {"bool": {"filter": [_below(level, keys), {"exists": {"field": "Rows"}}]}}
         body = {"query": images, "sort": _ORDER, "size": 2 * _PAGE, "_source": False}
-        if hits := self._engine.search(self._instances, body)["hits"]["hits"]:
+        if hits := self._reader.hits(Level.INSTANCE, body):
             level, keys = Level.INSTANCE, [hits[len(hits) // 2]["_id"]]
         with closing(self.under(level, keys)) as instances:
             return next(instances, None)
@@ -107,8 +105,8 @@ class Holdings:
         inner = {"syntaxes": {"terms": {"field": "TransferSyntaxUID", "size": 50, "missing": ""}}}
         classes = {"classes": {"terms": {"field": "SOPClassUID", "size": 500}, "aggs": inner}}
         with suppress(EngineError):
-            answer = self._engine.with_patience(0).search(
-                self._instances, {"size": 0, "timeout": "2s", "aggs": classes}
+            answer = self._reader.without_retries().search(
+                Level.INSTANCE, {"size": 0, "timeout": "2s", "aggs": classes}
             )
             buckets = answer["aggregations"]["classes"]["buckets"]
             return {one["key"]: [its["key"] for its in one["syntaxes"]["buckets"]] for one in buckets}
@@ -117,23 +115,23 @@ class Holdings:
     def _pages(self, level: Level, keys: list[str], wanted: Json) -> Generator[list[Json], None, None]:
         body = {"query": (query := _below(level, keys)), "sort": _ORDER} | wanted
         if level is Level.INSTANCE and len(keys) == 1:
-            yield self._engine.search(self._instances, body)["hits"]["hits"]
+            yield self._reader.hits(Level.INSTANCE, body)
             return
-        size = self._engine.page_size(self._instances, query, _PAGE, FLAGS, PAGE_LIMITS)
-        yield from self._engine.pages(self._instances, body, size)
+        size = self._reader.page_size(Level.INSTANCE, query, _PAGE)
+        yield from self._reader.pages(Level.INSTANCE, body, size)
 
     def _from_the_fields(self, key: str, fields: Json) -> Header | None:
         """They hold neither a malformed UID nor a file's defects as they are. Then the header is fetched after all."""
         header: Header = {tag: ["", str(fields[name][0])] for tag, name in _FIELDS.items() if name in fields}
         if _DAMAGED in fields.get(FLAGS, ()) or digest(*(text_of(header, tag) for tag in UIDS)) != key:
-            return next(map(_header_in, self._engine.get(self._instances, [key], [HEADER]).values()), None)
+            return next(map(_header_in, self._reader.get(Level.INSTANCE, [key], [HEADER]).values()), None)
         return header
 
     def _records(self, keys: list[str]) -> Iterator[Json]:
         """One request mostly does, where a scan takes three."""
         body, size = {"query": terms("instance_key", keys)}, 4 * _PAGE
-        hits = self._engine.search(self._files, body | {"size": size})["hits"]["hits"] if keys else []
-        return iter(hits) if len(hits) < size else self._engine.scan(self._files, body)
+        hits = self._reader.hits(FILES, body | {"size": size}) if keys else []
+        return iter(hits) if len(hits) < size else self._reader.scan(FILES, body)
 
 
 def _below(level: Level, keys: list[str]) -> Json:

@@ -19,7 +19,6 @@ from dicomseek.server.page.routes import Page
 from dicomseek.server.records import Records
 from dicomseek.server.streaming import query_of
 from dicomseek.settings.errors import EngineError
-from dicomseek.values.dictionary.levels import Level
 
 _OPEN_TO_ALL = ("/health", "/ready")
 _POLICY = (
@@ -42,8 +41,7 @@ def application(retrieval: Retrieval, access: Access, records: Records) -> ASGIA
 
     def ready(_: Request) -> Response:
         with contextlib.suppress(EngineError):
-            every_level = ",".join(backend.indices[level] for level in Level)
-            backend.engine.with_patience(0).search(every_level, {"size": 0, "track_total_hits": False})
+            backend.reader().without_retries().check_ready()
             return PlainTextResponse("ready\n")
         return PlainTextResponse("The engine or the index is not there.\n", 503)
 

@@ -10,7 +10,6 @@ from contextlib import ExitStack
 import uvicorn
 
 from dicomseek.backend import Backend
-from dicomseek.indexer.upkeep import catalog
 from dicomseek.retrieval import Retrieval
 from dicomseek.retrieve import decoders
 from dicomseek.server.access import Access, listening_socket, tls_context
@@ -40,10 +39,10 @@ def serve(backend: Backend) -> None:
         log.warning(
             "Patient data goes over the network unencrypted. Set tls_cert and tls_key, or use a proxy that has TLS."
         )
-    engine = backend.engine  # It starts the local node, if that is ours to start.
+    backend.connect()  # It starts the local node, if that is ours to start.
     retrieval = Retrieval(backend)
     try:
-        catalog.describe(engine, backend.indices)
+        backend.check(warn=True)
         if settings.retrieves:
             retrieval.check_nothing_is_excluded()
     except EngineError as error:

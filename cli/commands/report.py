@@ -32,10 +32,7 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
 
     backend = Backend(load_settings(config, **given))
     backend.check()
-    findings = {
-        finding.name: finding
-        for finding in Quality(backend.engine, backend.indices, backend.settings.fuzzy_level).findings()
-    }
+    findings = {finding.name: finding for finding in Quality(backend.reader(), backend.settings.fuzzy_level).findings()}
     if listed and listed not in findings:
         raise click.BadParameter(f"it is none of {', '.join(findings)}", param_hint="--list")
     summaries = []

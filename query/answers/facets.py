@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
-from dicomseek.mappings.indices import Indices
+from dicomseek.query.execution.reader import Reader
 from dicomseek.query.translation.clauses import both
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.scalars import times
@@ -34,28 +33,28 @@ class Facets(NamedTuple):
     values: dict[str, list[Part]]
 
 
-def facets_of(engine: Engine, indices: Indices, level: Level, query: Json) -> Facets:
+def facets_of(reader: Reader, level: Level, query: Json) -> Facets:
     aggregations: Json = {
         name: {"terms": {"field": name, "size": _MOST_VALUES, "shard_size": 1000}} for name in _ATTRIBUTES[level]
     }
     if level is not Level.PATIENT:
         aggregations["dates"] = {"filter": _CHARTED, "aggs": {"span": {"stats": {"field": "StudyDate"}}}}
-    found = engine.search(indices[level], {"query": query, "size": 0, "aggs": aggregations})["aggregations"]
+    found = reader.search(level, {"query": query, "size": 0, "aggs": aggregations})["aggregations"]
     values = {
         name: [Part(one["key"], one["doc_count"], f"{name}={one['key']}") for one in found[name]["buckets"]]
         for name in _ATTRIBUTES[level]
     }
     span = found.get("dates", {}).get("span", {})
-    timeline = _timeline(engine, indices[level], query, span["max"] - span["min"]) if span.get("count") else []
+    timeline = _timeline(reader, level, query, span["max"] - span["min"]) if span.get("count") else []
     return Facets(timeline, {name: parts for name, parts in values.items() if parts})
 
 
-def _timeline(engine: Engine, index: str, query: Json, milliseconds: float) -> list[Part]:
+def _timeline(reader: Reader, level: Level, query: Json, milliseconds: float) -> list[Part]:
     days = milliseconds * 1000 / times.DAY
     unit, most_days, length = next((one for one in _UNITS if days <= one[1] * _MOST_BARS), _UNITS[-1])
     bars = {"bars": {"date_histogram": {"field": "StudyDate", "calendar_interval": unit}}}
     parts = []
-    for bar in engine.search(index, {"query": both([query, _CHARTED]), "size": 0, "aggs": bars})["aggregations"][
+    for bar in reader.search(level, {"query": both([query, _CHARTED]), "size": 0, "aggs": bars})["aggregations"][
         "bars"
     ]["buckets"]:
         first = bar["key"] * 1000

@@ -3,14 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings import lifted, variants
 from dicomseek.mappings.fields import HEADER, KEYS, LIFTED, VARIANTS
-from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.lifted import Value
 from dicomseek.query.answers.summary import MORE, summed_up
 from dicomseek.query.execution.entities import Entity
+from dicomseek.query.execution.reader import Reader
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Element
@@ -18,7 +17,7 @@ from dicomseek.values.headers.lookup import whole_elements
 
 
 def values_below(
-    engine: Engine, indices: Indices, level: Level, page: list[Entity], wanted: Sequence[Attribute]
+    reader: Reader, level: Level, page: list[Entity], wanted: Sequence[Attribute]
 ) -> list[dict[Attribute, Element]]:
     """For each entity."""
     found: defaultdict[tuple[str, Attribute], set[Value]] = defaultdict(set)
@@ -28,7 +27,7 @@ def values_below(
     for holder, its in by_holder.items() if page else ():
         source = {name for one in its for name in ([LIFTED] if one.level is Level.INSTANCE else [HEADER, VARIANTS])}
         body = {"query": terms(KEYS[level], [entity.key for entity in page]), "_source": [*source, KEYS[level]]}
-        for below in map(Entity, engine.scan(indices[holder], body)):
+        for below in map(Entity, reader.scan(holder, body)):
             for attribute, value in _values(below.source, its):
                 for key in below.keys(level):
                     found[key, attribute].add(value)

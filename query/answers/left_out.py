@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import FLAGS, Flag, Place
-from dicomseek.mappings.indices import Indices
+from dicomseek.query.execution.reader import Reader
 from dicomseek.query.parsing.conditions import Condition, Empty, Item
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.sorting import SortKey
@@ -53,7 +52,7 @@ def check_answerable(request: Request, sort: Sequence[SortKey], index: str, inde
         raise InvalidKey(f'The index "{index}" has format 1, which does not hold {attribute.name} here. {advice}')
 
 
-def warnings_about(engine: Engine, indices: Indices, request: Request) -> list[str]:
+def warnings_about(reader: Reader, request: Request) -> list[str]:
     """One for each key whose value was left out of instances that the other keys do not rule out."""
     lenders = dict.fromkeys(Empty(its) for one in request.all_conditions for its in _lenders_in_csa(one.attribute))
     at_risk = list(islice(places_at_risk([*request.all_conditions, *lenders]), _MOST_KEYS))
@@ -68,7 +67,7 @@ def warnings_about(engine: Engine, indices: Indices, request: Request) -> list[s
     flagged = {str(number): query for number, (_, query) in enumerate(at_risk)}
     query = both([either(flagged.values()), translate(others, Level.INSTANCE, request.archive_zone).query])
     body = {"query": query, "size": 0, "aggs": {"flagged": {"filters": {"filters": flagged}}}}
-    buckets = engine.search(indices[Level.INSTANCE], body)["aggregations"]["flagged"]["buckets"]
+    buckets = reader.search(Level.INSTANCE, body)["aggregations"]["flagged"]["buckets"]
     return [
         f"{attribute.name} is not in the index for {count:,} instance{'s' * (count != 1)}: "
         f"it was left out as bulk data. No key can match it there.{_AFTER_AN_UPGRADE * bool(attribute.csa_entry)}"
@@ -90,10 +89,10 @@ def warnings_of_format_1(request: Request) -> list[str]:
     ]
 
 
-def warnings_about_borrowing(engine: Engine, indices: Indices, request: Request) -> list[str]:
+def warnings_about_borrowing(reader: Reader, request: Request) -> list[str]:
     """For format 1, which holds no borrowed values. Only objects of several frames have functional groups."""
     asked = [one.attribute for one in request.all_conditions if one.attribute.reach is Reach.BORROWED]
-    if asked and not engine.finds_any(indices[Level.INSTANCE], {"exists": {"field": "NumberOfFrames"}}):
+    if asked and not reader.finds_any(Level.INSTANCE, {"exists": {"field": "NumberOfFrames"}}):
         asked = list(filter(borrowing.lenders_to, asked))
     return [
         f"In an index of format 1, {attribute.name} is not matched in functional groups or under its equivalents. "

@@ -49,7 +49,7 @@ class Distribution:
         self._keys = [reaching(key, matching) for key in returning(*distinct)]
         self._columns = list(columns_in(self._keys))
         """Without repeats, and with those of one sequence together."""
-        check_not_excluded([Empty(step) for column in self._columns for step in column.path], search.exclusions)
+        check_not_excluded([Empty(step) for column in self._columns for step in column.path], search.reader.exclusions)
         self._holder = max(self._level, *(key.attribute.level for key in self._keys))
         self._fields = [name for column in self._columns if (name := self._field_of(column.path[0]))]
 
@@ -77,7 +77,7 @@ class Distribution:
         may_repeat = any(
             one.multiple and vrs.kind_of(one.vr) in (Kind.NUMBER, Kind.DATE) for one in its if one.has_field
         )
-        return may_repeat and selection.engine.is_opensearch(selection.index)
+        return may_repeat and selection.reader.is_opensearch(selection.level)
 
     @property
     def lacking(self) -> str:
@@ -92,12 +92,12 @@ class Distribution:
         """As in any search, one descendant must meet the keys of lower levels and have the values."""
         request, selection = self._search.answerable, self._search.selection
         lower = [one for one in request.conditions if one.attribute.level > self._level and self._holder > self._level]
-        plan = with_lifts_that_fit(plan_of(lower, self._holder, request.archive_zone), self._search.index_format)
-        return Selection(selection.engine, selection.indices, plan)
+        plan = with_lifts_that_fit(plan_of(lower, self._holder, request.archive_zone), self._search.reader.index_format)
+        return Selection(selection.reader, plan)
 
     def _field_of(self, attribute: Attribute) -> str | None:
         """If the engine can tell its values."""
-        if self._search.index_format == 1 and attribute.reach is Reach.BORROWED:
+        if self._search.reader.index_format == 1 and attribute.reach is Reach.BORROWED:
             return None
         if attribute.key == attributes.IMAGE_PLANE.key:
             return fields.PLANE
@@ -112,7 +112,7 @@ class Distribution:
             its = [key.attribute for key in self._keys]
             unwanted = [flagged(fields.place(one), Flag.BORROWED) for one in its if one.reach is Reach.OWN]
             return either([*unwanted, *(flagged(fields.place(one.plain), Flag.INVALID, Flag.LONG) for one in its)])
-        if self._search.index_format == 1 or any(key.attribute.key in attributes.COMPUTED for key in self._keys):
+        if self._search.reader.index_format == 1 or any(key.attribute.key in attributes.COMPUTED for key in self._keys):
             return EVERYTHING
         return either(holding(column.path) for column in self._columns)
 
@@ -123,10 +123,10 @@ class Distribution:
         if len(self._fields) == len(self._columns):
             yield from self._aggregated(selection, plain, link)
         elif link is None:
-            yield "", (None,) * len(self._columns), selection.engine.count(selection.index, plain)
+            yield "", (None,) * len(self._columns), selection.reader.count(selection.level, plain)
         for page in selection.matching(both([among, doubt])):
             tags = {key.attribute.key for key in self._keys}
-            add_computed(selection.engine, selection.indices, selection.level, page, tags)
+            add_computed(selection.reader, selection.level, page, tags)
             for entity in page:
                 for combination in _combinations(self._keys, entity.variants):
                     yield from ((key, combination, 1) for key in ([""] if link is None else entity.keys(link)))
@@ -137,7 +137,7 @@ class Distribution:
         linking = [] if link is None else [KEYS[link]]
         kinds = [vrs.kind_of(column.path[0].vr) for column in self._columns]
         names = [*linking, *dict.fromkeys(self._fields)]
-        for bucket in selection.engine.buckets(selection.index, query, names, size=MAX_WINDOW, with_missing=True):
+        for bucket in selection.reader.buckets(selection.level, query, names, size=MAX_WINDOW, with_missing=True):
             values = (_of_field(kind, bucket["key"][name]) for kind, name in zip(kinds, self._fields, strict=True))
             yield bucket["key"][linking[0]] if linking else "", tuple(values), bucket["doc_count"]
 

@@ -6,7 +6,6 @@ from itertools import chain
 from typing import NamedTuple
 
 from dicomseek.engine.bulk import batches
-from dicomseek.mappings.fields import FLAGS, PAGE_LIMITS
 from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column
@@ -30,15 +29,17 @@ class Inventory(NamedTuple):
 def inventory(search: Search, most_instances: int | None = USUAL_SAMPLE) -> Inventory:
     """Every header has to be read. Keys are hashes, so the first entities in their order are a random sample."""
     selection, level = search.selection, search.request.level
-    engine, index = selection.engine, selection.indices[Level.INSTANCE]
-    size = engine.page_size(index, EVERYTHING, 500, FLAGS, PAGE_LIMITS)
+    reader = search.reader
+    size = reader.page_size(Level.INSTANCE, EVERYTHING, 500)
     counts, columns = Counter[str](), dict[str, Column]()
     entities = instances = 0
     for keys in batches(chain.from_iterable(selection.batches_of_keys()), _ENTITIES_AT_ONCE[level]):
         if most_instances and instances >= most_instances:
             return Inventory(_rows(counts, columns), entities, is_whole=False)
         held: defaultdict[str, set[str]] = defaultdict(set)
-        for instance in map(Entity, engine.scan(index, {"query": with_keys(level, keys), "_source": SOURCE}, size)):
+        for instance in map(
+            Entity, reader.scan(Level.INSTANCE, {"query": with_keys(level, keys), "_source": SOURCE}, size)
+        ):
             held[instance.keys(level)[0]].update(_paths(instance.variants[0], "", (), columns))
             instances += 1
         counts.update(path for paths in held.values() for path in paths)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import orjson
 import xxhash
 
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import ORDER
+from dicomseek.query.execution.reader import Reader
+from dicomseek.values.dictionary.levels import Level
 
 _MOST_KEPT = 1000
 _SECONDS_KEPT = 300
@@ -22,10 +23,10 @@ class State(NamedTuple):
     digest: str
 
     @classmethod
-    def of(cls, engine: Engine, index: str, body: Json) -> "State":
+    def of(cls, reader: Reader, level: Level, body: Json) -> "State":
         """The engine remembers the answer for as long as the index stays the same."""
         sums = {field: {"stats": {"field": field}} for field in ("_seq_no", ORDER)}
-        found = engine.search(index, {"query": body["query"], "size": 0, "track_total_hits": True, "aggs": sums})
+        found = reader.search(level, {"query": body["query"], "size": 0, "track_total_hits": True, "aggs": sums})
         return cls(found["hits"]["total"]["value"], _digest(found["aggregations"]))
 
 
@@ -41,13 +42,13 @@ class Bookmarks:
         self._kept: dict[tuple[str, int], tuple[Bookmark, float]] = {}
         self._changing = threading.Lock()
 
-    def at(self, index: str, body: Json, offset: int) -> Bookmark | None:
-        bookmark, until = self._kept.get((_digest([index, body]), offset), (None, 0))
+    def at(self, level: Level, body: Json, offset: int) -> Bookmark | None:
+        bookmark, until = self._kept.get((_digest([level, body]), offset), (None, 0))
         return bookmark if time.monotonic() < until else None
 
-    def keep(self, index: str, body: Json, offset: int, bookmark: Bookmark) -> None:
+    def keep(self, level: Level, body: Json, offset: int, bookmark: Bookmark) -> None:
         with self._changing:
-            self._kept[_digest([index, body]), offset] = bookmark, time.monotonic() + _SECONDS_KEPT
+            self._kept[_digest([level, body]), offset] = bookmark, time.monotonic() + _SECONDS_KEPT
             if len(self._kept) > _MOST_KEPT:
                 del self._kept[next(iter(self._kept))]
 

@@ -4,11 +4,10 @@ from functools import cached_property
 
 import orjson
 
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings import variants
 from dicomseek.mappings.fields import HEADER, KEYS, VARIANTS
-from dicomseek.mappings.indices import Indices
+from dicomseek.query.execution.reader import Reader
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
@@ -41,12 +40,12 @@ def with_keys(level: Level, keys: list[str]) -> Json:
     return terms("_id" if level is Level.INSTANCE else KEYS[level], keys)
 
 
-def add_computed(engine: Engine, indices: Indices, level: Level, page: list[Entity], tags: set[str]) -> None:
+def add_computed(reader: Reader, level: Level, page: list[Entity], tags: set[str]) -> None:
     """Computed attributes live on their own level, so those of a higher one are fetched for each page."""
     wanted = {tag: above for tag, above in attributes.COMPUTED.items() if tag in tags and above < level}
     for above in set(wanted.values()):
         keys = [patient_key(one.variants[0]) if above is Level.PATIENT else one.keys(above)[0] for one in page]
-        found = engine.get(indices[above], sorted(set(keys)), [HEADER])
+        found = reader.get(above, sorted(set(keys)), [HEADER])
         parents = {key: orjson.loads(parent["_source"][HEADER]) for key, parent in found.items()}
         for entity, key in zip(page, keys, strict=True):
             for tag in (tag for tag in wanted if wanted[tag] is above):

@@ -3,8 +3,7 @@
 import re
 from itertools import islice
 
-from dicomseek.engine.client import Engine
-from dicomseek.mappings.indices import Indices
+from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.parsing.conditions import FuzzyName
 from dicomseek.query.parsing.keys import Key
@@ -25,7 +24,7 @@ from dicomseek.values.names.words import TITLES, is_initial, words_in
 _MOST_PATIENTS = 10_000
 
 
-def patients_named(engine: Engine, indices: Indices, request: Request) -> tuple[str, ...]:
+def patients_named(reader: Reader, request: Request) -> tuple[str, ...]:
     """Their keys. Titles, initials and middle words may be lacking, but "John Doe chest" still asks for a chest."""
     matching = request.parser.matching
     if not matching.fuzzy or len(words := words_of(request.text)) < 2:
@@ -36,7 +35,7 @@ def patients_named(engine: Engine, indices: Indices, request: Request) -> tuple[
         return ()
     by_its_words = both(Word(one, matching.fuzzy_level, has_company=True).in_the_name() for one in words)
     plan, needed = plan_of(conditions, Level.PATIENT, request.archive_zone), _needed(request.text)
-    pages = Selection(engine, indices, plan, negated(by_its_words)).matching(EVERYTHING)
+    pages = Selection(reader, plan, negated(by_its_words)).matching(EVERYTHING)
     named = (patient.key for page in pages for patient in page if _is_named(name, needed, patient.variants))
     if len(found := tuple(islice(named, _MOST_PATIENTS + 1))) > _MOST_PATIENTS:
         raise UsageError(f"The text is like the names of over {_MOST_PATIENTS:,} patients. Ask for it as PatientName.")

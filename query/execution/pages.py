@@ -25,7 +25,8 @@ def search_body(query: Json, sort: list[Json], ranks: list[Json]) -> Json:
 class Pages:
     def __init__(self, selection: Selection, bookmarks: Bookmarks | None = None) -> None:
         self._selection, self._bookmarks = selection, bookmarks
-        self._engine, self._index = selection.engine, selection.index
+        self._reader = selection.reader
+        self._level = selection.level
         self.total: int | None = None
         """The number of all matches, if it was learnt on the way."""
 
@@ -44,7 +45,7 @@ class Pages:
         self, body: Json, offset: int, limit: int | None, bookmarks: Bookmarks
     ) -> Generator[list[Entity], None, None]:
         """The state is taken after a bookmark's page, and so shows that nothing changed up to that page."""
-        bookmark = bookmarks.at(self._index, body, offset)
+        bookmark = bookmarks.at(self._level, body, offset)
         with ExitStack() as stack:
             pages: Iterator[list[Entity]] = iter(())
             if bookmark:
@@ -52,7 +53,7 @@ class Pages:
                     closing(self._pages(body | {"search_after": bookmark.sort_values}, 0, 0, limit))
                 )
                 pages = chain([next(pages, [])], pages)
-            state = State.of(self._engine, self._index, body)
+            state = State.of(self._reader, self._level, body)
             self.total = state.matches
             if offset >= state.matches:
                 return
@@ -60,7 +61,7 @@ class Pages:
                 pages = stack.enter_context(closing(self._pages(body, offset, 0, limit)))
             for page in filter(None, pages):
                 offset += len(page)
-                bookmarks.keep(self._index, body, offset, Bookmark(state, after(page[-1].hit, body)))
+                bookmarks.keep(self._level, body, offset, Bookmark(state, after(page[-1].hit, body)))
                 yield page
 
     def _pages(self, body: Json, skip: int, drop: int, limit: int | None) -> Generator[list[Entity], None, None]:
@@ -71,14 +72,14 @@ class Pages:
         size = min(end or _FIRST_TRY, self._selection.page_size + 1)
         if skip + size <= MAX_WINDOW and (end is None or end == size):
             # One request is enough for most searches, and needs no point in time.
-            hits = self._engine.search(self._index, body | {"from": skip, "size": size})["hits"]["hits"]
+            hits = self._reader.hits(self._level, body | {"from": skip, "size": size})
             page = self._selection.settled(hits)
             if len(hits) < size or len(page) == end:
                 yield page[drop:]
                 return
         # Each page costs the engine a pass over the matches, so a long stream takes larger ones.
         largest = 0 if self._selection.level is Level.INSTANCE else _GROWTH_OF_PAGES * self._selection.page_size
-        with closing(self._engine.pages(self._index, body, self._selection.page_size, skip, largest)) as pages:
+        with closing(self._reader.pages(self._level, body, self._selection.page_size, skip, largest)) as pages:
             for hits in pages:
                 page = self._selection.settled(hits)
                 yield page[drop:end]

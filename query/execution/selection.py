@@ -6,12 +6,11 @@ from itertools import islice
 from typing import NamedTuple
 
 from dicomseek.engine.bulk import batches
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
-from dicomseek.mappings.fields import FLAGS, KEYS, PAGE_LIMITS
-from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.fields import KEYS
 from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
+from dicomseek.query.execution.reader import Reader
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves
@@ -40,8 +39,9 @@ class _Unsettled(NamedTuple):
 
 
 class Selection:
-    def __init__(self, engine: Engine, indices: Indices, plan: Plan, within: Json = EVERYTHING) -> None:
-        self.engine, self.indices, self.index, self.level = engine, indices, indices[plan.level], plan.level
+    def __init__(self, reader: Reader, plan: Plan, within: Json = EVERYTHING) -> None:
+        self.reader = reader
+        self.level = plan.level
         self._plan = plan
         self._doubt = plan.clause.doubt
         self._unsettled: list[_Unsettled] = []
@@ -55,13 +55,13 @@ class Selection:
         """If it has a doubt, the join is kept as unsettled."""
         lift = join.lift
         try:
-            if lift and not self.engine.finds_any(self.index, both([lift.doubtful, self._own])):
+            if lift and not self.reader.finds_any(self.level, both([lift.doubtful, self._own])):
                 return Clause.exact(lift.unless_doubtful)
         except Refused as error:
             if not error.is_too_expensive:
                 raise
             lift = None  # A cluster may forbid nested queries, and still allow the join.
-        link, other = min(join.plan.level, self.level), Selection(self.engine, self.indices, join.plan)
+        link, other = min(join.plan.level, self.level), Selection(self.reader, join.plan)
         if lift and (settled := self._with_a_few_joined(lift, other)):
             return Clause.exact(settled)
         keys = list(islice(other.keys_in(other.query, link), MOST_JOINED))
@@ -81,7 +81,7 @@ class Selection:
         return either([lift.sure, with_keys(self.level, sorted(other.linked(self.level, doubtful)))])
 
     def _chosen(self, choice: Choice) -> Clause:
-        others = [Selection(self.engine, self.indices, plan) for plan in choice.plans]
+        others = [Selection(self.reader, plan) for plan in choice.plans]
         clause = Clause.any_of([Clause.exact(one.query) if one.is_exact_now() else one.clause for one in others])
         if clause.doubt != NOTHING:
             clause = Clause(clause.query, both([clause.query, clause.doubt]))
@@ -95,22 +95,22 @@ class Selection:
     def page_size(self) -> int:
         if self.level is not Level.INSTANCE:
             return PAGE
-        return self.engine.page_size(self.index, self.query, PAGE, FLAGS, PAGE_LIMITS)
+        return self.reader.page_size(self.level, self.query, PAGE)
 
     def is_exact_now(self) -> bool:
         """Whether the query finds only matches. Doubts are mostly about oddities that the index does not hold."""
         if self._unsettled or self._doubt == EVERYTHING:
             return False
-        return self._doubt == NOTHING or not self.engine.finds_any(self.index, both([self._doubt, self.query]))
+        return self._doubt == NOTHING or not self.reader.finds_any(self.level, both([self._doubt, self.query]))
 
     def count(self) -> int:
         doubt = self.clause.doubt
         if doubt == NOTHING:
-            return self.engine.count(self.index, self.query)
+            return self.reader.count(self.level, self.query)
         if doubt == EVERYTHING:
             return self._count_by_a_join() if self._has_one_exact_join() else sum(map(len, self._settled_keys(doubt)))
         body = {"query": self.query, "size": 0, "track_total_hits": True, "aggs": {"doubtful": {"filter": doubt}}}
-        answer = self.engine.search(self.index, body)
+        answer = self.reader.search(self.level, body)
         doubtful = answer["aggregations"]["doubtful"]["doc_count"]
         return int(
             answer["hits"]["total"]["value"] - doubtful + (doubtful and sum(map(len, self._settled_keys(doubt))))
@@ -126,13 +126,13 @@ class Selection:
     def _count_by_a_join(self) -> int:
         link, (other,), _ = self._unsettled[0]
         parts = batches(other.keys_in(other.query, link), MOST_JOINED)
-        return sum(self.engine.count(self.index, both([self.query, with_keys(link, keys)])) for keys in parts)
+        return sum(self.reader.count(self.level, both([self.query, with_keys(link, keys)])) for keys in parts)
 
     def exact_query(self) -> Json | None:
         """A query for exactly the matches, to aggregate over. None if it would have to list too many."""
         if self.is_exact_now():
             return self.query
-        if self.engine.count(self.index, both([self.query, self.clause.doubt])) > _MOST_LISTED:
+        if self.reader.count(self.level, both([self.query, self.clause.doubt])) > _MOST_LISTED:
             return None
         settled = [key for keys in self._settled_keys(self.clause.doubt) for key in keys]
         return either([self.clause.sure, with_keys(self.level, settled)])
@@ -158,7 +158,7 @@ class Selection:
         """The matches that this query finds too, in no order."""
         source, size = (SOURCE, self.page_size) if with_headers or self._doubt != NOTHING else (list(KEYS), PAGE)
         body = {"query": both([self.query, among]), "_source": source}
-        return map(self.settled, self.engine.pages(self.index, body, size))
+        return map(self.settled, self.reader.pages(self.level, body, size))
 
     def settled(self, hits: list[Json]) -> list[Entity]:
         """The matches among hits of the query."""
@@ -172,7 +172,7 @@ class Selection:
         return entities
 
     def keys_in(self, query: Json, level: Level, size: int | None = None) -> Iterable[str]:
-        buckets = self.engine.buckets(self.index, query, [KEYS[level]], size=size or MOST_JOINED)
+        buckets = self.reader.buckets(self.level, query, [KEYS[level]], size=size or MOST_JOINED)
         return (bucket["key"][KEYS[level]] for bucket in buckets)
 
     def linked(self, level: Level, among: set[str]) -> set[str]:

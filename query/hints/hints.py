@@ -177,7 +177,7 @@ class _Inquiry:
         (column, *more) = columns_in(search.answerable.keys)
         is_plain = not more and part.demand is not Demand.LACKS and column.path[0].key not in attributes.COMPUTED
         if is_plain and not search.warnings():  # Files may have what the index lacks.
-            holds = partial(search.selection.engine.finds_any, search.selection.indices[Level.INSTANCE])
+            holds = partial(search.reader.finds_any, Level.INSTANCE)
             if not holds(holding(column.path)):
                 anywhere = holding([replace(column.path[-1], reach=Reach.ANY_DEPTH)])
                 where = "at that depth" if holds(anywhere) else "at all"

@@ -5,11 +5,9 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 from dicomseek.engine.bulk import batches
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
-from dicomseek.mappings.fields import FLAGS, PAGE_LIMITS
-from dicomseek.mappings.indices import Indices
 from dicomseek.query.execution.entities import SOURCE, Entity, add_computed
+from dicomseek.query.execution.reader import Reader
 from dicomseek.query.lists.conditions import Wanted, wanted_by
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.parsing.conditions import Condition, GroupKey, Name, Range, Text
@@ -27,8 +25,9 @@ _AT_ONCE, _AT_ONCE_WITHOUT_AN_ANCHOR = 1000, 3
 
 
 class Lookup:
-    def __init__(self, engine: Engine, indices: Indices, request: Request, rows: RowList) -> None:
-        self._engine, self._indices, self._rows = engine, indices, rows
+    def __init__(self, reader: Reader, request: Request, rows: RowList) -> None:
+        self._reader = reader
+        self._rows = rows
         self._level, self._zone = request.level, request.archive_zone
         self._is_fuzzy = request.parser.matching.fuzzy
         self.rows_of: defaultdict[str, set[int]] = defaultdict(set)
@@ -78,10 +77,10 @@ class Lookup:
                 for wanted in batch:
                     for token in _tokens(wanted.with_zeros[anchor]):
                         by_token[token].append(wanted)
-            size = self._engine.page_size(self._indices[holder], query, _AT_ONCE, FLAGS, PAGE_LIMITS)
-            for hits in self._engine.pages(self._indices[holder], {"query": query, "_source": SOURCE}, size):
+            size = self._reader.page_size(holder, query, _AT_ONCE)
+            for hits in self._reader.pages(holder, {"query": query, "_source": SOURCE}, size):
                 page = list(map(Entity, hits))
-                add_computed(self._engine, self._indices, holder, page, {one.key for one in self._rows.attributes})
+                add_computed(self._reader, holder, page, {one.key for one in self._rows.attributes})
                 for entity in page:
                     tokens = () if anchor is None else _stored_tokens(batch[0].conditions[anchor], entity.variants)
                     for wanted in batch if anchor is None else (one for t in tokens for one in by_token.get(t, ())):

@@ -7,12 +7,12 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 from dicomseek.engine.bulk import batches
-from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import MAX_WINDOW, Json, terms
 from dicomseek.mappings.entries import Entries
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS, VARIANTS, Flag
-from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, VARIANTS, Flag
+from dicomseek.mappings.indices import FILES
 from dicomseek.query.execution.entities import Entity
+from dicomseek.query.execution.reader import Part, Reader
 from dicomseek.query.parsing.keys import split_path
 from dicomseek.query.parsing.request import UNIQUE_KEYS
 from dicomseek.query.quality import namesakes
@@ -114,8 +114,9 @@ def _offenders(header: Header, top: Header, flag: Flag, wanted: Callable[[str], 
 
 
 class Quality:
-    def __init__(self, engine: Engine, indices: Indices, fuzzy_level: int) -> None:
-        self._engine, self._indices, self._fuzzy_level = engine, indices, fuzzy_level
+    def __init__(self, reader: Reader, fuzzy_level: int) -> None:
+        self._reader = reader
+        self._fuzzy_level = fuzzy_level
 
     def findings(self) -> list[Finding]:
         def invalid(kind: str) -> Callable[[str], bool]:
@@ -152,7 +153,7 @@ class Quality:
     @cached_property
     def _flags(self) -> dict[Level, list[str]]:
         levels = Level.PATIENT, Level.STUDY, Level.INSTANCE
-        buckets = (self._engine.buckets(self._indices[level], EVERYTHING, [FLAGS]) for level in levels)
+        buckets = (self._reader.buckets(level, EVERYTHING, [FLAGS]) for level in levels)
         return {level: [bucket["key"][FLAGS] for bucket in its] for level, its in zip(levels, buckets, strict=True)}
 
     def _with_flag(self, level: Level, flag: Flag, wanted: Callable[[str], bool]) -> Json:
@@ -160,13 +161,13 @@ class Quality:
 
     def _entities(self, level: Level, query: Json) -> Iterator[Entity]:
         body = {"query": query, "_source": [HEADER, VARIANTS, "origin"], "sort": [KEYS[level]]}
-        size = self._engine.page_size(self._indices[level], query, 100, FLAGS, PAGE_LIMITS)
-        return map(Entity, self._engine.scan(self._indices[level], body, size))
+        size = self._reader.page_size(level, query, 100)
+        return map(Entity, self._reader.scan(level, body, size))
 
     def _files_of(self, entities: list[Entity]) -> list[str]:
         """The file that each instance was read from. Other entities have none."""
         keys = [file for entity in entities for _, _, file, _ in [entity.source.get("origin", [""] * 4)]]
-        records = self._engine.get(self._indices[FILES], list(filter(None, keys)), ["location"])
+        records = self._reader.get(FILES, list(filter(None, keys)), ["location"])
         return [path_of(records[key]["_source"]["location"]) if key in records else "" for key in keys]
 
     def _flagged(
@@ -184,7 +185,7 @@ class Quality:
             title,
             level.label,
             cases,
-            lambda: self._engine.count(self._indices[level], self._with_flag(level, flag, wanted)),
+            lambda: self._reader.count(level, self._with_flag(level, flag, wanted)),
         )
 
     def _differing(self, level: Level, keywords: tuple[str, ...] = ()) -> Iterator[Case]:
@@ -208,9 +209,9 @@ class Quality:
             ]:
                 yield Case(_where(entity.variants[0], level), "; ".join(what))
 
-    def _repeated(self, part: Level | str, fields: list[str]) -> Iterator[Json]:
+    def _repeated(self, part: Part, fields: list[str]) -> Iterator[Json]:
         """Each combination of values that more than one document has."""
-        buckets = self._engine.buckets(self._indices[part], EVERYTHING, fields, size=MAX_WINDOW)
+        buckets = self._reader.buckets(part, EVERYTHING, fields, size=MAX_WINDOW)
         return (bucket for bucket in buckets if bucket["doc_count"] > 1)
 
     def _reused_uids(self) -> Iterator[Case]:
@@ -221,12 +222,12 @@ class Quality:
     def _differing_copies(self) -> Iterator[Case]:
         for buckets in batches(self._repeated(FILES, ["instance_key"])):
             copies: dict[str, dict[str, str]] = {bucket["key"]["instance_key"]: {} for bucket in buckets}
-            for hit in self._engine.scan(self._indices[FILES], {"query": terms("instance_key", list(copies))}):
+            for hit in self._reader.scan(FILES, {"query": terms("instance_key", list(copies))}):
                 record = hit["_source"]
                 _, content, *_ = record["origin"]
                 copies[record["instance_key"]].setdefault(content, record["location"])
             differing = [key for key, contents in copies.items() if len(contents) > 1]
-            for key, instance in self._engine.get(self._indices[Level.INSTANCE], differing, [HEADER]).items():
+            for key, instance in self._reader.get(Level.INSTANCE, differing, [HEADER]).items():
                 yield Case(_where(Entity(instance).variants[0], Level.INSTANCE), _quoted(sorted(copies[key].values())))
 
     def _split_patients(self) -> Iterator[Case]:
@@ -236,7 +237,7 @@ class Quality:
             "_source": [HEADER, VARIANTS],
             "sort": [_BORN, KEYS[Level.PATIENT]],
         }
-        hits = self._engine.scan(self._indices[Level.PATIENT], body)
+        hits = self._reader.scan(Level.PATIENT, body)
         for _, of_one_day in groupby(hits, lambda hit: hit["sort"][0]):
             patients = [Entity(hit).variants[0] for hit in of_one_day]
             names = [groups_of(_text(patient, "PatientName")) for patient in patients]

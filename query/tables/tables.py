@@ -15,7 +15,6 @@ from typing import IO, Any
 
 import orjson
 
-from dicomseek.mappings.fields import FLAGS, PAGE_LIMITS
 from dicomseek.query.answers.answers import Answering
 from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
 from dicomseek.query.parsing.request import request_of
@@ -172,15 +171,16 @@ def _from_the_instances(
     search: Search, column: Column, page: list[Entity], answers: list[Header]
 ) -> dict[str, list[Element]]:
     """For the entities whose answers do not have all the values."""
-    request, selection = search.request, search.selection
+    request = search.request
     is_lifted = column.path[0] in request.from_below
     keys = [one.key for one, answer in zip(page, answers, strict=True) if not (is_lifted and column.is_whole(answer))]
     own = tuple(key for key in request.keys if key.attribute == column.path[0])
     answering = Answering(request_of(own, Level.INSTANCE, request.parser.matching))
     found: defaultdict[str, dict[bytes, Element]] = defaultdict(dict)
-    index, query = selection.indices[max(column.path[0].level, Level.SERIES)], with_keys(request.level, keys)
-    size = selection.engine.page_size(index, query, 500, FLAGS, PAGE_LIMITS) if keys else 0
-    for below in map(Entity, selection.engine.scan(index, {"query": query, "_source": SOURCE}, size) if keys else ()):
+    holder = max(column.path[0].level, Level.SERIES)
+    query = with_keys(request.level, keys)
+    size = search.reader.page_size(holder, query, 500) if keys else 0
+    for below in map(Entity, search.reader.scan(holder, {"query": query, "_source": SOURCE}, size) if keys else ()):
         for element in column.elements(answering.answer(below.variants)):
             for key in below.keys(request.level):
                 found[key][orjson.dumps(element)] = element

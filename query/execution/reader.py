@@ -1,0 +1,108 @@
+"""The one way in which searches and retrievals read an archive."""
+
+from collections.abc import Callable, Generator, Iterator
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
+from dicomseek.mappings.fields import FLAGS, PAGE_LIMITS
+from dicomseek.mappings.indices import Indices
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.exclusions import Exclusions
+
+Part = Level | Literal["files"]
+"""The documents of one level, or the records of the files."""
+
+_USUAL_PAGE = 1000
+
+
+class Description(NamedTuple):
+    """What an archive records about itself."""
+
+    index_format: int
+    exclusions: Exclusions
+    remote_sources: list[str]
+
+
+class Reader:
+    """Searches the levels of one archive. It is cheap to make, and is meant to serve one request.
+
+    `describe` is called once, when the format or the exclusions are first needed.
+    """
+
+    def __init__(self, engine: Engine, indices: Indices, describe: Callable[[], Description]) -> None:
+        self._engine = engine
+        self._indices = indices
+        self._describe = describe
+
+    @cached_property
+    def _description(self) -> Description:
+        return self._describe()
+
+    @property
+    def index_format(self) -> int:
+        return self._description.index_format
+
+    @property
+    def exclusions(self) -> Exclusions:
+        return self._description.exclusions
+
+    def without_retries(self) -> "Reader":
+        """A reader that fails at once if the engine is away or busy."""
+        return Reader(self._engine.with_patience(0), self._indices, self._describe)
+
+    def check_ready(self) -> None:
+        """Raise EngineError unless every level can be searched."""
+        every_level = ",".join(self._indices[level] for level in Level)
+        self._engine.search(every_level, {"size": 0, "track_total_hits": False})
+
+    def is_opensearch(self, level: Level) -> bool:
+        return self._engine.is_opensearch(self._indices[level])
+
+    def search(self, part: Part, body: Json) -> Json:
+        """The engine's whole response to one search."""
+        return self._engine.search(self._indices[part], body)
+
+    def hits(self, part: Part, body: Json) -> list[Json]:
+        """The hits of one search."""
+        hits: list[Json] = self.search(part, body)["hits"]["hits"]
+        return hits
+
+    def aggregate(self, part: Part, query: Json, aggregations: Json) -> Json:
+        """The result of each aggregation over what the query finds, by its name."""
+        results: Json = self.search(part, {"query": query, "size": 0, "aggs": aggregations})["aggregations"]
+        return results
+
+    def count(self, part: Part, query: Json) -> int:
+        return self._engine.count(self._indices[part], query)
+
+    def finds_any(self, part: Part, query: Json) -> bool:
+        return self._engine.finds_any(self._indices[part], query)
+
+    def page_size(self, level: Level, query: Json, usual: int) -> int:
+        """How many headers to fetch at once: the usual number, or fewer if the query finds very large ones."""
+        return self._engine.page_size(self._indices[level], query, usual, FLAGS, PAGE_LIMITS)
+
+    def pages(
+        self, part: Part, body: Json, size: int = _USUAL_PAGE, skip: int = 0, largest: int = 0
+    ) -> Generator[list[Json], None, None]:
+        """Every hit after the first `skip`, in pages that grow to `largest`. Closing it closes the point in time.
+
+        A sort must end in a field that is unique.
+        """
+        return self._engine.pages(self._indices[part], body, size, skip, largest)
+
+    def scan(self, part: Part, body: Json, size: int = _USUAL_PAGE) -> Iterator[Json]:
+        """Every hit, fetched in pages of this size."""
+        return self._engine.scan(self._indices[part], body, size)
+
+    def buckets(
+        self, part: Part, query: Json, fields: list[str], size: int = _USUAL_PAGE, *, with_missing: bool = False
+    ) -> Iterator[Json]:
+        """One bucket for each combination of the fields' values, in their order."""
+        return self._engine.buckets(self._indices[part], query, fields, size=size, with_missing=with_missing)
+
+    def get(self, part: Part, keys: list[str], source: list[str]) -> dict[str, Json]:
+        """The documents that exist, by key, with these fields of their source."""
+        return self._engine.get(self._indices[part], keys, source)
