@@ -6,13 +6,22 @@ from typing import Any
 
 import click
 
-from dicomseek.cli.commands import demo, values
-from dicomseek.cli.commands import export as exporting
-from dicomseek.cli.commands import find as finding
-from dicomseek.cli.commands import index as indexing
-from dicomseek.cli.commands import report as exploring
-from dicomseek.cli.commands import serve as serving
-from dicomseek.cli.commands import status as admin
+from dicomseek.cli.commands.conformance import conformance
+from dicomseek.cli.commands.demo import demo
+from dicomseek.cli.commands.drop import drop
+from dicomseek.cli.commands.engine import engine
+from dicomseek.cli.commands.explain import explain
+from dicomseek.cli.commands.export import export
+from dicomseek.cli.commands.find import find
+from dicomseek.cli.commands.index import index
+from dicomseek.cli.commands.kibana import kibana
+from dicomseek.cli.commands.remove import remove
+from dicomseek.cli.commands.report import report
+from dicomseek.cli.commands.search import search
+from dicomseek.cli.commands.serve import serve
+from dicomseek.cli.commands.status import status
+from dicomseek.cli.commands.upgrade import upgrade
+from dicomseek.cli.commands.values import values
 from dicomseek.cli.output.terminal import harmless, prepare_streams
 from dicomseek.settings.errors import DicomseekError, UsageError
 
@@ -58,21 +67,21 @@ def main() -> None:
 
 
 for command in (
-    demo.demo,
-    indexing.index,
-    indexing.remove,
-    indexing.upgrade,
-    finding.find,
-    finding.search,
-    values.values,
-    exporting.export,
-    finding.explain,
-    exploring.report,
-    exploring.kibana,
-    serving.serve,
-    admin.status,
-    admin.conformance,
-    admin.drop,
-    admin.engine,
+    conformance,
+    demo,
+    drop,
+    engine,
+    explain,
+    export,
+    find,
+    index,
+    kibana,
+    remove,
+    report,
+    search,
+    serve,
+    status,
+    upgrade,
+    values,
 ):
     main.add_command(command)

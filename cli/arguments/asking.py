@@ -54,10 +54,3 @@ def opened(given: dict[str, Any]) -> "tuple[Backend, Asked]":
     settings = {name: value for name, value in given.items() if name not in (*Asked._fields, "config")}
     asked = Asked(**{name: given[name] for name in Asked._fields if name in given})
     return Backend(load_settings(given["config"], **settings)), asked
-
-
-def tell_why_nothing_matches(backend: "Backend", request: "Request") -> None:
-    from dicomseek.query.hints.hints import lines_of
-
-    for line in lines_of(backend.hints(request), request.level):
-        tell(line)

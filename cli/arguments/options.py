@@ -10,6 +10,8 @@ Decorator = Callable[[Command], Command]
 
 
 def together(*options: Decorator[Any]) -> Callable[[Command], Command]:
+    """One decorator that adds all these options, in this order."""
+
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -65,12 +67,14 @@ level = click.option(
 
 
 def complete_keyword(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
-    """For the shell. It also completes the last step of a path."""
+    """The keywords that the shell offers for what has been typed. In a path, the last step is completed."""
     from dicomseek.values.dictionary import attributes
 
+    if "=" in typed:
+        return []
     above, dot, begun = typed.rpartition(".")
-    keywords = (one.keyword for one in (*attributes.every_public(), *attributes.DERIVED.values()))
-    return sorted(above + dot + one for one in keywords if "=" not in typed and one.lower().startswith(begun.lower()))
+    keywords = [attribute.keyword for attribute in (*attributes.every_public(), *attributes.DERIVED.values())]
+    return sorted(above + dot + keyword for keyword in keywords if keyword.lower().startswith(begun.lower()))
 
 
 def key_option(*names: str, metavar: str, help: str) -> Decorator[Any]:
@@ -113,6 +117,25 @@ paging = together(
     click.option("--output", "file", type=click.Path(), metavar="FILE", help="Write to this file, not to stdout."),
     click.option("--all-attributes", is_flag=True, help="Return all that each entity holds, in json and jsonl."),
 )
+
+# `explain` takes whatever `find` does.
+finding = together(
+    keys,
+    click.option("--sort", metavar="KEY[:desc]", multiple=True, help="The order.  [default: newest first]"),
+    paging,
+    matching,
+    connection,
+)
+
+yes = click.option("--yes", is_flag=True, help="Do not ask.")
+
+
+def index_layout(purpose: str, default_shards: str, default_replicas: str) -> Callable[[Command], Command]:
+    return together(
+        click.option("--shards", type=int, metavar="N", help=f"{purpose}  [default: {default_shards}]"),
+        click.option("--replicas", type=int, metavar="N", help=f"{purpose}  [default: {default_replicas}]"),
+    )
+
 
 serving = together(
     click.option("--host", metavar="ADDRESS", help="Where to listen.  [default: 127.0.0.1]"),

@@ -1,4 +1,4 @@
-"""demo."""
+"""The `demo` command."""
 
 import shlex
 from pathlib import Path
@@ -8,8 +8,9 @@ import click
 
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import Asked
-from dicomseek.cli.commands.find import show
-from dicomseek.cli.commands.index import print_report, progress_display, summary
+from dicomseek.cli.output.index_report import print_report, summary
+from dicomseek.cli.output.matches import show
+from dicomseek.cli.output.progress import progress_display
 from dicomseek.cli.output.terminal import tell
 from dicomseek.sources.locations import path_of
 

@@ -1,4 +1,4 @@
-"""export."""
+"""The `export` command."""
 
 import csv
 import sys
@@ -11,8 +11,9 @@ from typing import Any
 import click
 
 from dicomseek.cli.arguments import options
-from dicomseek.cli.arguments.asking import opened, tell_why_nothing_matches
-from dicomseek.cli.commands.index import progress_display
+from dicomseek.cli.arguments.asking import opened
+from dicomseek.cli.output.matches import tell_why_nothing_matches
+from dicomseek.cli.output.progress import progress_display
 from dicomseek.cli.output.terminal import counted, tell
 from dicomseek.settings.errors import UsageError
 

@@ -1,120 +1,52 @@
-"""index, upgrade and remove."""
+"""The `index` command."""
 
 import gc
-import json
 import re
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import asdict, replace
+from collections.abc import Iterator
+from contextlib import closing
 from typing import Any
 
 import click
 
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
-from dicomseek.cli.commands.status import confirm
-from dicomseek.cli.output.terminal import counted, tell
+from dicomseek.cli.output.index_report import print_report, summary
+from dicomseek.cli.output.progress import progress_display
+from dicomseek.cli.output.terminal import tell
 from dicomseek.indexer.report import IndexReport
 
-_M_ARENA_MAX = -8
-
-
-@contextmanager
-def progress_display(describe: Callable[[Any], str]) -> Iterator[Callable[[Any], None] | None]:
-    """For an indexing run it becomes a bar, once the listing is done."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    def show(state: Any) -> None:
-        display.update(task, description=describe(state))
-        if isinstance(state, IndexReport) and state.listed:
-            display.columns = with_a_bar
-            display.update(task, total=state.listed, completed=state.done)
-
-    columns = (
-        progress.SpinnerColumn(),
-        (text := progress.TextColumn("{task.description}")),
-        progress.TimeElapsedColumn(),
-    )
-    with_a_bar = (
-        text,
-        progress.BarColumn(12),
-        progress.TaskProgressColumn(),
-        progress.TextColumn("of {task.total:,},"),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as display:
-        task = display.add_task("Starting", total=None)
-        yield show
-
-
-def summary(report: IndexReport) -> str:
-    seldom = {"withheld as removed": report.withheld, "pruned": report.pruned}
-    return (
-        f"{counted(report.indexed, 'file')} indexed, {report.unchanged:,} unchanged, {report.skipped:,} skipped, "
-        + "".join(f"{count:,} {what}, " for what, count in seldom.items() if count)
-        + f"{len(report.failures):,} failed"
-    )
-
-
-def print_report(report: IndexReport, as_json: bool = False) -> None:
-    for failure in report.failures:
-        tell(f"Failed: {failure.source}: {failure.cause}")
-    if report.guessed:
-        tell(
-            f"In {counted(report.guessed, 'file')}, the character set had to be guessed or seems wrong. "
-            "See `dicomseek report`, --fallback-charset and --override-charset."
-        )
-    if report.mended:
-        tell(
-            f"In {counted(report.mended, 'file')}, something was passed over or had to be guessed. "
-            "See `dicomseek report --list mended`."
-        )
-    if report.read_again:
-        tell(
-            f"Read {counted(report.read_again, 'unchanged file')} again, as format 1 did not store all that files hold."
-        )
-    if as_json:
-        counts = {name: value for name, value in asdict(report).items() if name not in ("listed", "done")}
-        line = json.dumps(counts | {"failed": len(report.failures), "seconds": round(report.seconds, 3)})
-    else:
-        line = f"{summary(report)} in {report.seconds:.1f} s"
-        if report.requests:
-            line += f", with {counted(report.requests, 'request')} for {report.bytes_fetched / 1e6:,.1f} MB"
-    print(line, flush=True)
+_M_ARENA_MAX = -8  # From glibc's malloc.h.
 
 
 def _collect_garbage_seldom() -> None:
-    """Headers are many small lists without cycles, and looking through them costs more than parsing them."""
+    """Make the cycle collector run less often.
+
+    Headers are many small lists without cycles, and looking through them costs more than parsing them.
+    """
     gc.freeze()
     gc.set_threshold(50_000, 5, 5)
 
 
 def _keep_one_heap() -> None:
-    """glibc gives each thread its own, and each stays as large as its largest batches: over 100 MB more in all."""
+    """Make all threads allocate from one heap.
+
+    glibc gives each thread a heap, and each stays as large as its largest batches: over 100 MB more in all.
+    """
     import ctypes
 
-    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
-        set_option(_M_ARENA_MAX, 1)
+    if sys.platform == "linux":
+        set_option = getattr(ctypes.CDLL(None), "mallopt", None)
+        if set_option:
+            set_option(_M_ARENA_MAX, 1)
 
 
 def _shard(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
-    if not (found := re.fullmatch(r"(\d+)/(\d+)", text)):
+    found = re.fullmatch(r"(\d+)/(\d+)", text)
+    if not found:
         raise click.BadParameter("write it as K/N, such as 2/4")
     return int(found[1]), int(found[2])
-
-
-def _layout(purpose: str, shards: str, replicas: str) -> Callable[[options.Command], options.Command]:
-    return options.together(
-        click.option("--shards", type=int, metavar="N", help=f"{purpose}  [default: {shards}]"),
-        click.option("--replicas", type=int, metavar="N", help=f"{purpose}  [default: {replicas}]"),
-    )
 
 
 @click.command()
@@ -138,7 +70,7 @@ def _layout(purpose: str, shards: str, replicas: str) -> Callable[[options.Comma
 )
 @click.option("--fallback-charset", metavar="CODEC", help="For text that does not fit its declared character set.")
 @click.option("--override-charset", metavar="CODEC", help="For all text, whatever a file declares.")
-@_layout("For a new index.", "1", "1 if there is a second node")
+@options.index_layout("For a new index.", default_shards="1", default_replicas="1 if there is a second node")
 @options.connection
 def index(
     sources: tuple[str, ...],
@@ -159,7 +91,8 @@ def index(
 
     _collect_garbage_seldom()
     _keep_one_heap()
-    (backend, _), chosen = opened(given), changes.Options(prune, restore_removed, changes.Shard(*shard))
+    backend, _ = opened(given)
+    chosen = changes.Options(prune, restore_removed, changes.Shard(*shard))
     with closing(backend):
         if watch or poll:
             if restore_removed:
@@ -174,50 +107,13 @@ def index(
 
 
 def _follow(reports: Iterator[IndexReport], as_json: bool) -> None:
+    """Print the first report of a watch, and each later one that has news. Each failure is told once."""
     told: set[object] = set()
     for number, report in enumerate(reports):
         report.failures = [failure for failure in report.failures if failure not in told]
         told.update(report.failures)
-        if not number or report.indexed or report.pruned or report.failures:
+        is_first = number == 0
+        if is_first or report.indexed or report.pruned or report.failures:
             print_report(report, as_json)
-        if not number:
+        if is_first:
             tell("Watching for changes. Ctrl-C stops.")
-
-
-@click.command()
-@_layout("For the rebuilt index.", "as it is", "as it is")
-@options.connection
-def upgrade(**given: Any) -> None:
-    """Rebuild the index from its stored headers, while searches go on. If it is cut, run it again."""
-    from dicomseek.archive import Archive
-
-    with Archive(**given) as archive, progress_display(lambda count: f"{count:,} instances rebuilt") as progress:
-        count = archive.upgrade(progress)
-    print(f"{counted(count, 'instance')} rebuilt")
-
-
-@click.command()
-@options.keys
-@click.option("--yes", is_flag=True, help="Do not ask.")
-@options.matching
-@options.connection
-def remove(yes: bool, **given: Any) -> None:
-    """Forget the matching studies, or with --level a patient. The files are not touched.
-
-    Later runs leave them out, unless they are given --restore-removed.
-    """
-    from dicomseek.changes import Removal
-    from dicomseek.cli.output.results import print_answers
-
-    backend, asked = opened(given)
-    request = asked.request(backend.settings)
-    removal = Removal(backend, request)
-    if not removal.answers:
-        tell(" ".join([f"No {request.level.label} matches.", *removal.warnings]))
-        return
-    for warning in removal.warnings:
-        tell(warning)
-    print_answers(replace(request, from_below=()), removal.answers)
-    entities = counted(len(removal.answers), request.level.label, request.level.plural)
-    confirm(f"Remove {entities} from the index?", yes)
-    tell(f"Removed {entities} with {counted(removal.perform(), 'instance')}.")

@@ -1,13 +1,13 @@
-"""report and kibana."""
+"""The `report` command."""
 
 import shlex
 from collections.abc import Iterable
-from typing import IO, Any
+from typing import Any
 
 import click
 
 from dicomseek.cli.arguments import options
-from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
+from dicomseek.cli.output.terminal import counted, harmless, harmless_json
 
 _EXAMPLES = 3
 _PLURALS = {"study": "studies", "person": "people"}
@@ -64,24 +64,3 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
             print(f"{finding.title}: none\n")
     if output == "json":
         print(harmless_json(orjson.dumps(summaries, option=orjson.OPT_INDENT_2)))
-
-
-@click.command()
-@click.option("--kibana-url", metavar="URL", help="[default: http://localhost:5601]")
-@click.option(
-    "--export", type=click.File("w", encoding="utf-8"), metavar="FILE|-", help="Write NDJSON instead of installing."
-)
-@options.connection
-def kibana(export: IO[str] | None, config: str | None, **given: Any) -> None:
-    """Install data views and dashboards in Kibana."""
-    from dicomseek.kibana import install, saved_objects
-    from dicomseek.settings.loading import load_settings
-
-    if export and given["kibana_url"]:
-        raise click.UsageError("Give either --kibana-url or --export.")
-    settings = load_settings(config, **given)
-    if export:
-        export.write(saved_objects(settings.index))
-    else:
-        url, count = install(settings)
-        tell(f"Installed {counted(count, 'object')}. See {url}/app/dashboards")

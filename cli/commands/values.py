@@ -1,4 +1,4 @@
-"""values."""
+"""The `values` command."""
 
 import sys
 from collections.abc import Sequence
@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dicomseek.cli.arguments import options
-from dicomseek.cli.arguments.asking import opened, tell_why_nothing_matches
+from dicomseek.cli.arguments.asking import opened
+from dicomseek.cli.output.matches import tell_why_nothing_matches
 from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ def _of_attributes(search: "Search", every_file: bool) -> tuple[list[str], Rows]
 def _print(titles: list[str], rows: Rows, output: str) -> None:
     import orjson
 
-    from dicomseek.cli.output.results import cut, print_table
+    from dicomseek.cli.output.tables import cut, print_table
     from dicomseek.query.tables.columns import csv_line
 
     if output == "json":

@@ -1,43 +1,24 @@
 """Printing what a search finds."""
 
-import os
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, redirect_stdout
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from itertools import chain, islice
-from pathlib import Path
 from typing import TypeVar
 
 import orjson
 
+from dicomseek.cli.output.tables import cut, print_table
 from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import columns_of, csv_line
-from dicomseek.settings.errors import UsageError
 from dicomseek.values.codecs.dicom_json import to_json
 from dicomseek.values.headers.header import Header
 
 T = TypeVar("T")
 
 TABLE_LIMIT = 50
-_WIDEST_CELL = 80
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    from rich.cells import cell_len
-
-    return cell_len(text)
-
-
-def print_table(rows: Iterable[Sequence[str]], *, last_is_number: bool = False) -> None:
-    cells = [[harmless(cell) for cell in row] for row in rows]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        row[-1] = row[-1].rjust(widths[-1] * last_is_number)
-        print("  ".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
 def print_answers(request: Request, answers: Sequence[Header], reasons: Sequence[str] = ()) -> None:
@@ -61,10 +42,6 @@ def _table(search: Search) -> bool:
     elif not rows:
         tell(f"No {'further ' if search.offset else ''}{level.label} matches.")
     return bool(rows)
-
-
-def cut(text: str) -> str:
-    return text if len(text) <= _WIDEST_CELL else text[: _WIDEST_CELL - 1] + "…"
 
 
 def _json(search: Search) -> bool:
@@ -131,26 +108,3 @@ PRINTERS = {
     "parquet": _parquet,
     "paths": _paths,
 }
-
-
-@contextmanager
-def redirected(file: str | None) -> Iterator[None]:
-    """What is printed goes to the file, which is replaced only once all of it has been written."""
-    if not file or file == "-":
-        yield
-        return
-    path = Path(file).expanduser()
-    target = path.resolve() if path.is_file() or not path.exists() else None
-    written = target.with_name(f".{target.name[:100]}.{os.getpid()}.part") if target else path
-    try:
-        stream = written.open("w", encoding="utf-8", errors="surrogateescape", newline="")
-    except OSError as error:
-        raise UsageError(f"{file} cannot be written: {error.strerror}.") from None
-    try:
-        with stream, redirect_stdout(stream):
-            yield
-        if target:
-            written.replace(target)
-    finally:
-        if target:
-            written.unlink(missing_ok=True)

@@ -1,0 +1,43 @@
+"""The `search` command."""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from dicomseek.cli.arguments import options
+from dicomseek.cli.arguments.asking import opened
+from dicomseek.cli.arguments.formats import chosen_format
+from dicomseek.cli.output.matches import show
+
+
+@click.command()
+@click.argument("words", metavar="TEXT", nargs=-1, required=True)
+@click.option("--prefix", is_flag=True, help="Let each word be only the start of one.")
+@options.where
+@options.cohort
+@options.level
+@options.paging
+@options.matching
+@options.connection
+def search(
+    words: tuple[str, ...],
+    prefix: bool,
+    where: tuple[str, ...],
+    limit: int | None,
+    offset: int,
+    count: bool,
+    output: str,
+    file: str | None,
+    all_attributes: bool,
+    **given: Any,
+) -> None:
+    """Find entities by words in their names, IDs, descriptions and reports, the best first."""
+    text = " ".join(words)
+    if not text.strip():
+        raise click.UsageError("There is no text to search for.")
+    backend, asked = opened(given | {"expressions": where})
+    output = chosen_format(output, count, file)
+    request = asked.request(backend.settings, shows_all_below=output == "parquet")
+    request = replace(request, whole=all_attributes, text=text, prefix=prefix)
+    show(backend, request, offset=offset, limit=limit, output=output, file=file)
