@@ -34,10 +34,11 @@ from dicomseek.values.parsing.bulk_data import PIXEL_DATA, may_be_csa
 from dicomseek.values.scalars import times
 from dicomseek.values.text.folding import folded_forms
 
-_OWN_OFFSET = re.compile(r"[+-]\d{4} *$")
-# Where one value has to be told from another: a name's groups, or a date's time.
+_UTC_OFFSET = re.compile(r"[+-]\d{4} *$")
+# Kinds whose parts must match within one value: the groups of a name, or a date and its time.
 _PAIRED = (Kind.NAME, Kind.DATE, Kind.TIME)
 _MENDED = (Kind.MENDED, None)
+"""Stands among the meanings of an invalid value whose meaning was guessed."""
 
 
 @lru_cache(maxsize=16384)
@@ -59,13 +60,14 @@ class Entries:
         self.flags: dict[str, None] = {}
         self.text: list[str] = []
         self.loans: list[tuple[Loan, dict[str, Any]]] = []
-        """Each with its fields, which other elements may have too. Its terms and flags are with the others."""
+        """Each borrowed value with its fields. They are kept apart, since other elements may fill the same fields."""
 
     def add(self, header: Header, zone: tzinfo | None, creators: Header, parent: Place | None = None) -> None:
+        """Adds the elements of a header, or of an item of the sequence `parent`. `creators` has private creators."""
         for tag, element in header.items():
             if tag in attributes.NEVER_MATCHED:
                 continue
-            # What a file says of a computed attribute is stored, but only a rollup knows it.
+            # A count that a file states is stored but not indexed: only the documents above know the true one.
             if parent is None and tag in attributes.COMPUTED and self._level is Level.INSTANCE:
                 continue
             place = fields.place(attribute_at(tag, creators), parent)
@@ -83,12 +85,16 @@ class Entries:
                 self.lend(place, element, zone, parent)
 
     def lend(self, place: Place, element: Element, zone: tzinfo | None, parent: Place | None) -> None:
-        for loan in borrowing.loans_of(place.attribute, element, bool(parent)) if may_lend(parent) else ():
-            (borrower, lent), its = loan, Entries(self._level)
-            its.add_borrowed(fields.place(borrower), lent, zone)
-            self.terms |= its.terms
-            self.flags |= its.flags
-            self.loans.append((loan, its.field_values()))
+        """Indexes the element's values under each top-level attribute that borrows them."""
+        if not may_lend(parent):
+            return
+        for loan in borrowing.loans_of(place.attribute, element, parent is not None):
+            borrower, lent_element = loan
+            borrowed = Entries(self._level)
+            borrowed.add_borrowed(fields.place(borrower), lent_element, zone)
+            self.terms |= borrowed.terms
+            self.flags |= borrowed.flags
+            self.loans.append((loan, borrowed.field_values()))
 
     def add_borrowed(self, place: Place, element: Element, zone: tzinfo | None) -> None:
         self.add_element(place, element, zone)
@@ -99,15 +105,17 @@ class Entries:
         for element in derived.age_at_study(header):
             self.add_element(fields.place(attributes.AGE_AT_STUDY), element, None)
 
-    def update(self, other: "Entries") -> None:
-        for name, values in other.fields.items():
+    def update(self, added: "Entries") -> None:
+        """Takes up all of `added`. That may come from a cache, so its lists are copied and never shared."""
+        for name, values in added.fields.items():
             self.fields[name] = self.fields[name] + values if name in self.fields else values.copy()
-        self.terms |= other.terms
-        self.flags |= other.flags
-        self.text += other.text
-        self.loans += other.loans
+        self.terms |= added.terms
+        self.flags |= added.flags
+        self.text += added.text
+        self.loans += added.loans
 
     def field_values(self) -> dict[str, Any]:
+        """The fields as a document holds them: a single value bare, and several in a list."""
         return {name: values[0] if len(values) == 1 else values for name, values in self.fields.items()}
 
     def flag(self, place: Place, flag: Flag) -> None:
@@ -115,13 +123,15 @@ class Entries:
 
     def _add_csa(self, place: Place, element: Element, zone: tzinfo | None, parent: Place | None) -> None:
         entries = note(element, CSA_ENTRIES)
-        for name, (vr, text) in (entries or {}).items():
-            self.update(_of_csa_entry(name, vr, text, zone, parent))
+        if entries:
+            for name, (vr, text) in entries.items():
+                self.update(_of_csa_entry(name, vr, text, zone, parent))
         is_unread = entries is None and element[1] != "" and csa.is_csa(place.attribute.creator or "", b"")
         if is_unread or note(element, DEFECTS):
             self.flags[fields.unread_csa_flag(parent)] = None
 
     def add_element(self, place: Place, element: Element, zone: tzinfo | None) -> None:
+        """Adds the values of one element that is not a sequence, and the flags that they call for."""
         if note(element, GUESSED):
             self.flag(place, Flag.GUESSED)
         if is_left_out(element) and place.attribute.key not in PIXEL_DATA:
@@ -130,7 +140,7 @@ class Entries:
         if _MENDED in found:
             self.flag(place, Flag.INVALID)
             self.flag(place, Flag.MENDED)
-            found = [one for one in found if one != _MENDED]
+            found = [meaning for meaning in found if meaning != _MENDED]
         if not found:
             if place.attribute.has_field and not is_empty(place.attribute, element):
                 self.flag(place, Flag.INVALID)
@@ -159,10 +169,11 @@ class Entries:
 
     def _add_positions(self, place: Place, element: Element) -> None:
         for position in itertools.count(1):
-            if not (its := place.at(position)):
+            position_place = place.at(position)
+            if not position_place:
                 return
             for text in lookup.values_of(_at(place.attribute, position), {place.path: element}, Kind.TEXT):
-                self._put_text(place, its.values[Kind.TEXT], text)
+                self._put_text(place, position_place.values[Kind.TEXT], text)
 
     def _put(self, slot: Slot, meaning: Any) -> None:
         if slot.prefix:
@@ -209,7 +220,9 @@ class Entries:
             self.flag(place, Flag.WILD_CARD)
 
     def _add_suffixes(self, place: Place, text: str) -> None:
-        if not (slot := place.suffixes(self._level)):
+        """Adds every suffix as a term, which turns a search for *text* into a search for a prefix."""
+        slot = place.suffixes(self._level)
+        if not slot:
             return
         if len(text) > fields.LONGEST_FOR_SUFFIXES:
             self.flag(place, Flag.NO_SUFFIXES)
@@ -227,6 +240,7 @@ def _of_csa_entry(name: str, vr: str, text: str | None, zone: tzinfo | None, par
 
 
 def may_lend(parent: Place | None) -> bool:
+    """Whether other attributes may borrow values from here: from the top level and from functional groups."""
     return parent is None or parent.in_groups
 
 
@@ -236,5 +250,6 @@ def _at(attribute: Attribute, position: int) -> Attribute:
 
 
 def _have_offsets(element: Element) -> bool:
+    """Whether each value of a DT element states its own offset from UTC."""
     _, text, *_ = element
-    return all(_OWN_OFFSET.search(value) for value in text.split("\\"))
+    return all(_UTC_OFFSET.search(value) for value in text.split("\\"))

@@ -26,10 +26,16 @@ CHECKSUM = "checksum"
 LIFTED = "lifted"
 HOLDS_LIFTED = "holds_lifted"
 """Lists which of LIFTED_VALUES and LIFTED_WORDS a series or study holds. What it lacks takes a join."""
-LIFTED_VALUES, LIFTED_WORDS = "values", "words"
+LIFTED_VALUES = "values"
+LIFTED_WORDS = "words"
 SERIES = "series"
 TEXT_BELOW = "text_below"
-KEYS = PATIENT_KEY, STUDY_KEY, SERIES_KEY, INSTANCE_KEY = ("patient_key", "study_key", "series_key", "instance_key")
+PATIENT_KEY = "patient_key"
+STUDY_KEY = "study_key"
+SERIES_KEY = "series_key"
+INSTANCE_KEY = "instance_key"
+KEYS = (PATIENT_KEY, STUDY_KEY, SERIES_KEY, INSTANCE_KEY)
+"""The field that holds the key of each level, indexed by `Level`."""
 
 # A Lucene term holds 32,766 bytes, which this many characters and a path never pass.
 LONGEST_VALUE = 4096
@@ -39,14 +45,18 @@ _LONGEST_PATH = 256
 
 
 class HeaderSize(NamedTuple):
-    """An instance with such a header gets the flag. A full page of enhanced headers would not fit the engine's heap."""
+    """A class of large headers: from which size an instance gets its flag, and how many are fetched at once.
+
+    A full page of enhanced headers would not fit Elasticsearch's heap.
+    """
 
     least_bytes: int
     flag: str
     most_in_a_page: int
 
 
-LARGE, HUGE = HeaderSize(64 << 10, "large:header", 64), HeaderSize(1 << 20, "huge:header", 4)
+LARGE = HeaderSize(least_bytes=64 * 1024, flag="large:header", most_in_a_page=64)
+HUGE = HeaderSize(least_bytes=1024 * 1024, flag="huge:header", most_in_a_page=4)
 HAS_GROUPS = "groups:header"
 """The flag of an instance that has functional groups."""
 PAGE_LIMITS = {size.flag: size.most_in_a_page for size in (HUGE, LARGE)}
@@ -58,7 +68,8 @@ SUFFIX_LEVELS = (Level.PATIENT, Level.STUDY)
 _WITH_POSITIONS = frozenset({"00080008", "00089007"})
 _MOST_POSITIONS = 8
 
-_MARKS = {
+# What stands between the path and the value in a term.
+_MARKERS = {
     Kind.TEXT: "=",
     Kind.NAME: "=",
     Kind.NUMBER: "#",
@@ -69,6 +80,10 @@ _MARKS = {
 }
 _FIELD_ENDINGS = {Kind.DATETIME: "_micros", Kind.YEARS: "_years"}
 _DOUBLE = struct.Struct(">d")
+_SIGN_BIT = 1 << 63
+_ALL_BITS = (1 << 64) - 1
+# Added to microseconds, so that those before 1970 are positive too and sort as text.
+_MICROSECOND_BIAS = 1 << 62
 
 
 class Flag(StrEnum):
@@ -115,12 +130,17 @@ class Slot:
             return self.prefix + times.iso_date(value)
         if kind is Kind.NUMBER or kind is Kind.YEARS:
             return self.prefix + _sortable(value) if self.prefix else float(value)
-        return f"{self.prefix}{value + (1 << 62):016x}" if self.prefix else value
+        return f"{self.prefix}{value + _MICROSECOND_BIAS:016x}" if self.prefix else value
 
 
 def _sortable(number: float) -> str:
-    bits = int.from_bytes(_DOUBLE.pack(number + 0.0))
-    return f"{bits ^ (0xFFFF_FFFF_FFFF_FFFF if bits >> 63 else 1 << 63):016x}".rstrip("0")
+    """The bits of a double in hex, changed so that the texts sort as the numbers do."""
+    bits = int.from_bytes(_DOUBLE.pack(number + 0.0))  # Adding zero turns -0.0 into 0.0.
+    if bits >= _SIGN_BIT:  # A negative number.
+        bits ^= _ALL_BITS
+    else:
+        bits ^= _SIGN_BIT
+    return f"{bits:016x}".rstrip("0")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -137,6 +157,7 @@ class Place:
     """Whether it is a sequence of functional groups, or lies in one."""
 
     def group(self, number: int, *, folded: bool) -> Slot:
+        """The slot for one component group of a name."""
         if self.field:
             return Slot(f"{self.field}_{GROUPS[number]}{'_folded' if folded else ''}")
         return Slot(TERMS, f"{self.path}/{number}{'~' if folded else '='}")
@@ -150,10 +171,11 @@ class Place:
         return Slot(TERMS, self.path + "%")
 
     def suffixes(self, level: Level) -> Slot | None:
+        """The slot for the suffixes of the values, if documents of this level store them."""
         return Slot(TERMS, self.path + ">") if level in SUFFIX_LEVELS and self.field in _WITH_SUFFIXES else None
 
     def at(self, position: int) -> "Place | None":
-        """For the values at one position, if those have terms of their own."""
+        """The place of the values at one position, if those have terms of their own."""
         if self.path not in _WITH_POSITIONS or position > _MOST_POSITIONS:
             return None
         return _place_of_position(self.attribute.plain, self.name, position)
@@ -164,13 +186,16 @@ class Place:
 
 @lru_cache(maxsize=32768)
 def place(attribute: Attribute, parent: Place | None = None) -> Place:
+    """The place of an attribute at the top level, or within the sequence `parent`."""
     step = attribute.key
     if attribute.creator and "]" in attribute.creator:  # It would end the step early.
         step = f"{step[:4]}[{digest(attribute.creator)}]{step[-2:]}"
     path = f"{parent.path}.{step}" if parent else step
     if len(path) > _LONGEST_PATH:
         path = digest(path)
-    name = f"{parent.name}.{attribute.keyword or step}" if parent else attribute.keyword or step
+    name = attribute.keyword or step
+    if parent:
+        name = f"{parent.name}.{name}"
     if len(name) > _LONGEST_PATH:
         name = f"{digest(name)}.{attribute.name[: _LONGEST_PATH // 2]}"
     field = attribute.keyword if attribute.has_field and parent is None else None
@@ -180,27 +205,31 @@ def place(attribute: Attribute, parent: Place | None = None) -> Place:
 
 @lru_cache(maxsize=64)
 def _place_of_position(attribute: Attribute, name: str, position: int) -> Place:
-    return Place(attribute, path := f"{attribute.key}:{position}", name, None, _slots(path, None))
+    path = f"{attribute.key}:{position}"
+    return Place(attribute, path, name, None, _slots(path, None))
 
 
 def _slots(path: str, field: str | None) -> dict[Kind, Slot]:
     return {
-        kind: Slot(field + _FIELD_ENDINGS.get(kind, ""), "", kind) if field else Slot(TERMS, path + mark, kind)
-        for kind, mark in _MARKS.items()
+        kind: Slot(field + _FIELD_ENDINGS.get(kind, ""), "", kind) if field else Slot(TERMS, path + marker, kind)
+        for kind, marker in _MARKERS.items()
     }
 
 
 @lru_cache(maxsize=8192)
 def place_in_terms(attribute: Attribute) -> Place:
-    """In the entry that a study has for each series, which would otherwise need thousands of fields."""
+    """The place of an attribute in a study's nested entry for a series.
+
+    Those entries hold only terms, since they would otherwise need thousands of fields.
+    """
     return place(replace(attribute, has_field=False))
 
 
 def unread_csa_flag(parent: Place | None) -> str:
-    """For a CSA header whose entries are not known."""
+    """The flag for a CSA header whose entries are not known."""
     return f"{Flag.LEFT_OUT}:{parent.name}.{CSA}" if parent else f"{Flag.LEFT_OUT}:{CSA}"
 
 
 def words_apart(text: str) -> str:
-    """Text for the ICU tokenizer, which would take CT_HEAD for one word."""
+    """The text with spaces for ^, = and _, since the ICU tokenizer would take CT_HEAD for one word."""
     return text.replace("^", " ").replace("=", " ").replace("_", " ")

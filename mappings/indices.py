@@ -13,8 +13,8 @@ from dicomseek.values.dictionary.vr import Kind, kind_of
 from dicomseek.values.text.folding import ICU_VERSION
 
 FORMAT_VERSION = 2
-# For those that an administrator's index template adds.
-_ROOM_FOR_FIELDS = 1000
+# Left free for the fields that an administrator's index template adds.
+_SPARE_FIELDS = 1000
 
 FILES: Final = "files"
 WORK = "work"
@@ -33,16 +33,17 @@ class Indices:
 
     @property
     def next(self) -> "Indices":
-        """Those that an upgrade is building. No user's name has an @."""
+        """The indices that an upgrade is building. The name is free, since no archive's name may hold an @."""
         return Indices(f"{self.name}@next")
 
     @property
     def former(self) -> "Indices":
-        """Those that an upgrade has replaced, until it deletes them."""
+        """The indices that an upgrade has replaced, until it deletes them."""
         return Indices(f"{self.name}@former")
 
 
 def built_by() -> dict[str, Any]:
+    """The versions that a new index records in its mapping."""
     return {"format": FORMAT_VERSION, "icu": ICU_VERSION}
 
 
@@ -55,12 +56,21 @@ def _load(name: str) -> dict[str, Any]:
 def attribute_fields(level: Level) -> dict[str, Any]:
     """The fields of the public attributes of this level and those above."""
     kinds = _load("kinds")
-    return {
-        attribute.keyword + ending: mapping
-        for attribute in attributes.every_public()
-        if attribute.has_field and attribute.level <= level
-        for ending, mapping in kinds[(Kind.YEARS if attribute.vr == "AS" else kind_of(attribute.vr)).name].items()
-    }
+    properties = {}
+    for attribute in attributes.every_public():
+        if attribute.has_field and attribute.level <= level:
+            kind = Kind.YEARS if attribute.vr == "AS" else kind_of(attribute.vr)
+            for ending, mapping in kinds[kind.name].items():
+                properties[attribute.keyword + ending] = mapping
+    return properties
+
+
+def _mappings_of(level: Level) -> dict[str, Any]:
+    common = _load("entities")
+    specific: dict[str, Any] = _load("levels")[level.plural]
+    lowest_level = Level.INSTANCE if level is Level.SERIES else level  # A series holds its instances' values too.
+    properties = common["properties"] | specific["properties"] | attribute_fields(lowest_level)
+    return common | specific | {"properties": properties}
 
 
 def definition(part: str, *, shards: int = 1, replicas: int | None = None) -> dict[str, Any]:
@@ -77,10 +87,8 @@ def definition(part: str, *, shards: int = 1, replicas: int | None = None) -> di
         mappings = _load(part)
     else:
         level = Level(PARTS.index(part))
-        common, own = _load("entities"), _load("levels")[part]
-        attributes_held = attribute_fields(Level.INSTANCE if level is Level.SERIES else level)
-        mappings = common | own | {"properties": common["properties"] | own["properties"] | attributes_held}
-        settings["index.mapping.total_fields.limit"] = len(mappings["properties"]) + _ROOM_FOR_FIELDS
+        mappings = _mappings_of(level)
+        settings["index.mapping.total_fields.limit"] = len(mappings["properties"]) + _SPARE_FIELDS
         if level is Level.STUDY:  # A page of the newest studies can then stop early.
             settings |= {"index.sort.field": [ORDER, KEYS[level]], "index.sort.order": ["desc", "asc"]}
     mappings["_meta"] = {"dicomseek": built_by()}

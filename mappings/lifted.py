@@ -26,19 +26,23 @@ _MOST_CHARACTERS_OF_TEXT = 200_000
 
 
 def is_liftable(attribute: Attribute) -> bool:
-    """Private attributes and sequences are most of a header, and would double the cost of a short series."""
+    """Whether the levels above hold the values of this attribute.
+
+    Private attributes and sequences stay out: they are most of a header, and would double the cost of a short series.
+    """
     return (attribute.has_field or attribute.key == IMAGE_PLANE.key) and attribute.reach is not Reach.ANY_DEPTH
 
 
 def attribute_of(tag: str) -> Attribute:
-    """Of a tag in `Lifted`."""
+    """The attribute that a tag in `Lifted` stands for."""
     tag = tag.removeprefix(BORROWED)
     return attributes.DERIVED.get(tag) or attributes.public(tag)
 
 
 @lru_cache(maxsize=16384)
 def is_lifted_from_instances(tag: str) -> bool:
-    return is_liftable(attribute := attributes.public(tag)) and attribute.level is Level.INSTANCE
+    attribute = attributes.public(tag)
+    return is_liftable(attribute) and attribute.level is Level.INSTANCE
 
 
 class Value(NamedTuple):
@@ -52,16 +56,22 @@ class Value(NamedTuple):
 
 
 def value_of(element: Element) -> Value | None:
-    """None for one that is not kept."""
-    if not isinstance(text := element[1], str) or len(text) > _LONGEST_VALUE:
+    """The element's value as a series keeps it, or None if it is too long or is not text."""
+    text = element[1]
+    if not isinstance(text, str) or len(text) > _LONGEST_VALUE:
         return None
-    return tuple.__new__(Value, (element[0], text, (note(element, AS_TEXT) or "") if len(element) > 2 else ""))
+    as_text = ""
+    if len(element) > 2:  # It has notes.
+        as_text = note(element, AS_TEXT) or ""
+    return tuple.__new__(Value, (element[0], text, as_text))  # Faster than calling Value.
 
 
 def _order(value: Value) -> float:
+    """The first number of the value, to sort by. What is not a number comes first."""
     if value.vr in vrs.NUMBERS:
         try:
-            if math.isfinite(number := float(value.text.partition("\\")[0])):
+            number = float(value.text.partition("\\")[0])
+            if math.isfinite(number):
                 return number
         except ValueError:
             pass
@@ -69,38 +79,47 @@ def _order(value: Value) -> float:
 
 
 def in_order(values: Iterable[Value]) -> list[Value]:
+    """The values in ascending order: numbers by size, and others as text."""
     ordered = sorted(values)
-    return ordered if vrs.NUMBERS.isdisjoint([value.vr for value in ordered]) else sorted(ordered, key=_order)
+    if vrs.NUMBERS.isdisjoint([value.vr for value in ordered]):
+        return ordered
+    return sorted(ordered, key=_order)
 
 
 class Lifted(msgspec.Struct):
+    """The values and the text of some or all of the instances of one series."""
+
     instances: int
     checksum: int
-    """The sum of the instances' own. With their number, it tells whether this is of the instances that are there."""
+    """The sum of the instances' checksums. With their number, it tells whether they are those in the index now."""
     values: dict[str, list[Value]]
-    """By tag."""
+    """The distinct values of each tag, in ascending order."""
     holders: dict[str, int]
     """How many instances have each tag."""
     incomplete: list[str]
     """The tags that have more values than are kept."""
     lines: list[str] | None
-    """None if there is too much text."""
+    """The distinct lines of text, or None if there is too much text."""
 
     @classmethod
     def of(
         cls, instances: int, checksum: int, elements: Iterable[tuple[str, Element, int]], texts: Iterable[str]
     ) -> Self:
-        """Each element comes with the number of instances that have it."""
+        """Collects the values of elements, each given with its tag and the number of instances that have it."""
         values: defaultdict[str, set[Value]] = defaultdict(set)
         holders: defaultdict[str, int] = defaultdict(int)
         incomplete = set()
         for tag, element, count in elements:
             holders[tag] += count
-            if value := value_of(element):
+            value = value_of(element)
+            if value:
                 values[tag].add(value)
             else:
                 incomplete.add(tag)
-        lines = {line for text in texts for line in text.split("\n")} - {""}
+        lines: set[str] = set()
+        for text in texts:
+            lines.update(text.split("\n"))
+        lines.discard("")
         return cls._bounded(instances, checksum, values, holders, incomplete, lines)
 
     @classmethod
@@ -109,12 +128,14 @@ class Lifted(msgspec.Struct):
             return parts[0]
         values: defaultdict[str, set[Value]] = defaultdict(set)
         holders: Counter[str] = Counter()
+        incomplete: set[str] = set()
         for part in parts:
             holders.update(part.holders)
-            for tag, its in part.values.items():
-                values[tag].update(its)
-        incomplete = {tag for part in parts for tag in part.incomplete}
-        instances, checksum = sum(part.instances for part in parts), sum(part.checksum for part in parts)
+            incomplete.update(part.incomplete)
+            for tag, part_values in part.values.items():
+                values[tag].update(part_values)
+        instances = sum(part.instances for part in parts)
+        checksum = sum(part.checksum for part in parts)
         return cls._bounded(instances, checksum, values, holders, incomplete, merged_lines(parts))
 
     @classmethod
@@ -127,16 +148,18 @@ class Lifted(msgspec.Struct):
         incomplete: set[str],
         lines: set[str] | None,
     ) -> Self:
+        """Builds one within the limits. Of a tag with too many values, it keeps the least and the greatest."""
         kept = {}
-        for tag, its in sorted(values.items()):
-            ordered = in_order(its) if len(its) > 1 else list(its)
-            if len(its) > MOST_VALUES or tag in incomplete:
+        for tag, distinct in sorted(values.items()):
+            ordered = in_order(distinct) if len(distinct) > 1 else list(distinct)
+            if len(distinct) > MOST_VALUES or tag in incomplete:
                 incomplete.add(tag)
                 del ordered[1:-1]
             kept[tag] = ordered
         return cls(instances, checksum, kept, dict(sorted(holders.items())), sorted(incomplete), bounded_lines(lines))
 
     def varies(self, tag: str) -> bool:
+        """Whether the instances may differ in this tag, also by lacking it."""
         return len(self.values.get(tag, ())) != 1 or self.holders[tag] < self.instances or tag in self.incomplete
 
     def packed(self) -> bytes:
@@ -147,6 +170,7 @@ unpack = msgspec.json.Decoder(Lifted).decode
 
 
 def merged_lines(parts: Iterable[Lifted]) -> set[str] | None:
+    """The lines of all the parts, or None if any part has too much text."""
     lines: set[str] = set()
     for part in parts:
         if part.lines is None:
@@ -156,4 +180,7 @@ def merged_lines(parts: Iterable[Lifted]) -> set[str] | None:
 
 
 def bounded_lines(lines: set[str] | None) -> list[str] | None:
-    return None if lines is None or sum(map(len, lines)) > _MOST_CHARACTERS_OF_TEXT else sorted(lines)
+    """The lines in order, or None if they are too much text for one document."""
+    if lines is None or sum(map(len, lines)) > _MOST_CHARACTERS_OF_TEXT:
+        return None
+    return sorted(lines)

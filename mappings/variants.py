@@ -16,20 +16,22 @@ def pack(variants: list[Variant]) -> dict[str, str]:
     first = variants[0][0]
     stored = {HEADER: orjson.dumps(first, option=orjson.OPT_SORT_KEYS).decode()}
     if len(variants) > 1:
-        differences = [
-            [count, {tag: header.get(tag) for tag in first | header if header.get(tag) != first.get(tag)}]
-            for header, count in variants
-        ]
+        differences = []
+        for header, count in variants:
+            # None stands for an element that this variant lacks.
+            difference = {tag: header.get(tag) for tag in first | header if header.get(tag) != first.get(tag)}
+            differences.append([count, difference])
         stored[VARIANTS] = orjson.dumps(differences, option=orjson.OPT_SORT_KEYS).decode()
     return stored
 
 
 def unpack(source: dict[str, Any], instances: int = 1) -> list[Variant]:
-    """`instances` is the count to give an entity with one variant, which stores none."""
+    """The variants of a stored document. A single variant is stored without a count, and gets `instances`."""
     first: Header = orjson.loads(source[HEADER])
     if VARIANTS not in source:
         return [(first, instances)]
-    return [
-        ({tag: element for tag, element in (first | difference).items() if element is not None}, count)
-        for count, difference in orjson.loads(source[VARIANTS])
-    ]
+    variants = []
+    for count, difference in orjson.loads(source[VARIANTS]):
+        header = {tag: element for tag, element in (first | difference).items() if element is not None}
+        variants.append((header, count))
+    return variants

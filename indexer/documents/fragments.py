@@ -19,18 +19,23 @@ from dicomseek.values.headers.derived import PATIENT_AGE
 from dicomseek.values.headers.header import Header
 
 SOP_CLASS = "00080016"
-STUDY_DATE, STUDY_TIME = "00080020", "00080030"
-MEDIA_CLASS, DIRECTORY_RECORDS = "00020002", "00041220"
+STUDY_DATE = "00080020"
+STUDY_TIME = "00080030"
+MEDIA_CLASS = "00020002"
+DIRECTORY_RECORDS = "00041220"
 DICOMDIR = "1.2.840.10008.1.3.10"
 SETTERS = (attributes.CHARACTER_SET, attributes.TIMEZONE, attributes.PIXEL_REPRESENTATION)
 """The elements on which the meaning of others depends, also of earlier ones."""
 FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, PATIENT_AGE, MEDIA_CLASS, *SETTERS}
+"""The top-level elements that assembling a document has to look at."""
 
 # Stands for the comma after each term, flag and member of the header. JSON never has one within a string.
 END = b"\t"
 
 
 class Fragment(NamedTuple):
+    """Pieces of JSON. The fragment of a whole header is the concatenation of those of its elements."""
+
     fields: bytes
     """Members of a JSON object, each ending in a comma."""
     terms: bytes
@@ -45,7 +50,7 @@ class Fragment(NamedTuple):
     loans: bytes
     """For each value that is lent: the JSON object of its fields, a NUL, and its member for the series."""
     facts: tuple[tuple[str, Any], ...]
-    """The top-level elements that assembling the document has to look at."""
+    """Those of its elements that are in FACTS."""
 
 
 EMPTY = Fragment(b"", b"", b"", b"", b"", b"", b"", b"", ())
@@ -70,45 +75,50 @@ def members(collection: dict[str, Any]) -> bytes:
 
 
 def _listed(texts: dict[str, None]) -> bytes:
+    """The texts as JSON strings, each followed by END."""
     return END.join(map(orjson.dumps, texts)) + END if texts else b""
 
 
 def _escaped(elements: Header) -> bytes:
+    """The elements as members of the stored header, escaped to stand within a JSON string."""
     return orjson.dumps(orjson.dumps(elements)[1:-1].decode())[1:-1] + END if elements else b""
 
 
 def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent: Place | None = None) -> Fragment:
-    """`parent` is the sequence that the elements are in."""
+    """The fragment of some elements, which are at the top level or in an item of the sequence `parent`."""
     entries = Entries(Level.INSTANCE)
     entries.add(elements, zone, creators, parent)
     top = {} if parent else elements
     facts = [(tag, element) for tag, element in top.items() if tag in FACTS]
     if DIRECTORY_RECORDS in top:
         facts.append((MEDIA_CLASS, ["UI", DICOMDIR]))
+    text = orjson.dumps("\n".join(entries.text) + "\n")[1:-1] if entries.text else b""
+    shared = {tag: element for tag, element in top.items() if is_compared(tag)}
+    lifted = [_escaped({tag: element}) for tag, element in top.items() if is_lifted_from_instances(tag)]
+    loans = [
+        b"%b\0%b" % (orjson.dumps(borrowed_fields), _escaped({BORROWED + borrower.key: lent_element}))
+        for (borrower, lent_element), borrowed_fields in entries.loans
+    ]
     return Fragment(
         members(entries.field_values()),
         _listed(entries.terms),
         _listed(entries.flags),
-        orjson.dumps("\n".join(entries.text) + "\n")[1:-1] if entries.text else b"",
+        text,
         _escaped(elements),
-        _escaped({tag: element for tag, element in top.items() if is_compared(tag)}),
-        b"".join([_escaped({tag: element}) for tag, element in top.items() if is_lifted_from_instances(tag)]),
-        b"".join(
-            [
-                b"%b\0%b" % (orjson.dumps(its), _escaped({BORROWED + one.key: lent}))
-                for (one, lent), its in entries.loans
-            ]
-        ),
+        _escaped(shared),
+        b"".join(lifted),
+        b"".join(loans),
         tuple(facts),
     )
 
 
 def joined(fragments: Sequence[Fragment]) -> Fragment:
+    """The fragments as one, in their order."""
     if len(fragments) < 2:
         return fragments[0] if fragments else EMPTY
     fields, terms, flags, text, header, shared, lifted, loans, facts = zip(*fragments, strict=False)
     join = b"".join
-    return tuple.__new__(
+    return tuple.__new__(  # Faster than calling Fragment.
         Fragment,
         (
             join(fields),
@@ -133,16 +143,23 @@ def sequence_start(tag: str) -> Fragment:
     return _of_header(rb"\"%b\":[\"SQ\",[" % tag.encode())
 
 
-ITEM_START, ITEM_END, SEQUENCE_END = _of_header(b"{"), _of_header(b"}" + END), _of_header(b"]]" + END)
+ITEM_START = _of_header(b"{")
+ITEM_END = _of_header(b"}" + END)
+SEQUENCE_END = _of_header(b"]]" + END)
 
-
-_terms, _flags, _text, _header, _loans = (
-    itemgetter(Fragment._fields.index(name)) for name in ("terms", "flags", "text", "header", "loans")
-)
+# Getters by position, which are faster than those by name.
+_terms = itemgetter(Fragment._fields.index("terms"))
+_flags = itemgetter(Fragment._fields.index("flags"))
+_text = itemgetter(Fragment._fields.index("text"))
+_header = itemgetter(Fragment._fields.index("header"))
+_loans = itemgetter(Fragment._fields.index("loans"))
 
 
 def top_level_sequence(tag: str, contents: list[Fragment], distinct: list[Fragment]) -> Fragment:
-    """Its items mostly repeat each other. `distinct` has each of its contents at least once."""
+    """The fragment of a whole sequence, from the fragments of its contents.
+
+    Items mostly repeat each other, so terms, flags and loans come from `distinct`: each fragment at least once.
+    """
     whole = b"".join([sequence_start(tag).header, *map(_header, contents), SEQUENCE_END.header])
     for bracket in (b"}", b"]"):  # JSON allows no comma before them. This is twice as fast as `replace`.
         whole = bracket.join(whole.split(END + bracket))
@@ -157,4 +174,5 @@ def top_level_sequence(tag: str, contents: list[Fragment], distinct: list[Fragme
 
 
 def once_each(lists: Iterable[bytes]) -> bytes:
+    """Joins lists of terms or flags, without repeats."""
     return END.join(dict.fromkeys(b"".join(dict.fromkeys(lists)).split(END)))

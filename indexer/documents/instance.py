@@ -30,7 +30,8 @@ from dicomseek.values.scalars.mending import mended
 
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
-_GUESSED, _MENDED = (f'"{flag}:'.encode() for flag in (Flag.GUESSED, Flag.MENDED))
+_GUESSED = f'"{Flag.GUESSED}:'.encode()
+_MENDED = f'"{Flag.MENDED}:'.encode()
 
 
 class NotAnInstance(Exception):
@@ -48,6 +49,8 @@ class Origin(NamedTuple):
 
 
 class Document(NamedTuple):
+    """An instance document as JSON, with what the documents above it need to know of it."""
+
     keys: Keys
     origin: Origin
     body: bytes
@@ -58,23 +61,28 @@ class Document(NamedTuple):
     variant: tuple[str, bytes]
     """The hash and the header members of what it shares with its series."""
     lifted: bytes
+    """The header members whose values its series takes up."""
     text: bytes
-    """Like `lifted`, a part of its fragment that goes into its series."""
+    """Its free text, which its series takes up too."""
     planes: bytes
+    """The JSON member for the field ImagePlane, or nothing."""
 
     @property
     def checksum(self) -> int:
         return checksum_of(self.keys.instance, self.origin.content)
 
     def source(self, index_format: int) -> tuple[bytes | memoryview, ...]:
-        """In pieces, which spares a copy. Format 1 has no fields for what is added, so `flatten` leaves that out."""
+        """The JSON to write to an index of this format, in pieces, which spares a copy.
+
+        It is `body` with the planes and the checksum. Format 1 has no fields for those, and `flatten` leaves them out.
+        """
         if index_format == 1:
             return (self.body,)
         return memoryview(self.body)[:-1], b',%b"%b":%d}' % (self.planes, fields.CHECKSUM.encode(), self.checksum)
 
 
 def checksum_of(instance_key: str, content: str) -> int:
-    """So small that the engine can add up millions exactly."""
+    """A hash of an instance's key and content. It has only 32 bits, so that Elasticsearch adds up millions exactly."""
     return xxhash.xxh32_intdigest((instance_key + content).encode())
 
 
@@ -82,7 +90,11 @@ def order_of(header: Header) -> int:
     """The study's date and time, for sorting; before every valid one if it has no date."""
     date = times.date_span(mended("DA", text_of(header, STUDY_DATE)))
     time = times.time_span(mended("TM", text_of(header, STUDY_TIME)))
-    return date.first + (time.first if time else 0) if date else times.FIRST_DAY - 1
+    if not date:
+        return times.FIRST_DAY - 1
+    if not time:
+        return date.first
+    return date.first + time.first
 
 
 class _Ancestry(NamedTuple):
@@ -99,36 +111,44 @@ _ancestries: dict[bytes, _Ancestry] = {}
 
 
 def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
-    if found := _ancestries.get(shared):
-        return found
+    remembered = _ancestries.get(shared)
+    if remembered:
+        return remembered
     if len(_ancestries) >= _MOST_SERIES_REMEMBERED:
         _ancestries.clear()
     patient, study, series, _ = identity.keys_of(facts)
     keys = patient, study, series
-    own: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
-    variant = xxhash.xxh3_64_hexdigest(listed := shared.replace(END, b","))
-    own |= {"variant": variant, fields.ORDER: order_of(facts)}
+    shared_members = shared.replace(END, b",")
+    variant = xxhash.xxh3_64_hexdigest(shared_members)
+    field_values: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
+    field_values |= {"variant": variant, fields.ORDER: order_of(facts)}
     uids = text_of(facts, identity.STUDY_UID), text_of(facts, identity.SERIES_UID)
-    (entries := Entries(Level.INSTANCE)).add_age(facts)
+    entries = Entries(Level.INSTANCE)
+    entries.add_age(facts)
     terms = b"".join(orjson.dumps(term) + END for term in entries.terms)
-    found = _ancestries[shared] = _Ancestry(keys, uids, members(own), terms, (variant, listed))
-    return found
+    ancestry = _Ancestry(keys, uids, members(field_values), terms, (variant, shared_members))
+    _ancestries[shared] = ancestry
+    return ancestry
 
 
 def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, content: str = "") -> Document:
+    """The document of an instance, from the fragment of its whole header. The other arguments give its `Origin`."""
     facts = dict(whole.facts)
     if text_of(facts, MEDIA_CLASS) == DICOMDIR:
         raise NotAnInstance
     try:
-        ancestry, uid = _ancestry_of(whole.shared, facts), text_of(facts, INSTANCE_UID)
+        ancestry = _ancestry_of(whole.shared, facts)
+        uid = text_of(facts, INSTANCE_UID)
         keys = Keys(*ancestry.keys, identity.digest(*ancestry.uids, uid)) if uid else identity.keys_of(facts)
     except InvalidDicom as error:  # Damage may be why a UID is missing.
-        raise InvalidDicom("; ".join([str(error), *(note(facts.get(INSTANCE_UID, []), DEFECTS) or ())])) from None
+        defects = note(facts.get(INSTANCE_UID, []), DEFECTS) or ()
+        raise InvalidDicom("; ".join([str(error), *defects])) from None
     header = whole.header.replace(END, b",")
     origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(header), file, size)
     flags = once_each([whole.flags])
     if len(header) > LARGE.least_bytes:
-        flags += orjson.dumps((HUGE if len(header) > HUGE.least_bytes else LARGE).flag) + END
+        header_size = HUGE if len(header) > HUGE.least_bytes else LARGE
+        flags += orjson.dumps(header_size.flag) + END
     loans = loans_of(whole.loans)
     body = _TEMPLATE % (
         loans.beside(whole.fields),
@@ -141,8 +161,10 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         size,
         orjson.dumps(tuple(origin)),
     )
-    guessed, is_mended, lifted = _GUESSED in flags, _MENDED in flags, whole.lifted + loans.lifted
-    return Document(keys, origin, body, guessed, is_mended, ancestry.variant, lifted, whole.text, loans.planes)
+    is_guessed = _GUESSED in flags
+    is_mended = _MENDED in flags
+    lifted = whole.lifted + loans.lifted
+    return Document(keys, origin, body, is_guessed, is_mended, ancestry.variant, lifted, whole.text, loans.planes)
 
 
 def fragment_of_whole(header: Header) -> Fragment:

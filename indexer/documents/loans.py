@@ -16,38 +16,47 @@ _MOST_NAMES_LOOKED_FOR = 4
 
 
 class Loans(NamedTuple):
+    """All that the attributes of one instance borrow."""
+
     values: dict[str, Any]
-    """By field."""
+    """The borrowed values of each field."""
     lifted: bytes
+    """The same as header members, which the series takes up."""
     planes: bytes
     """The member for the field of ImagePlane."""
 
-    def beside(self, own: bytes) -> bytes:
-        """The fields of a whole document. Looking for a few names is quicker than parsing it."""
+    def beside(self, own_fields: bytes) -> bytes:
+        """An instance's own fields with the borrowed values added, as members of a JSON object."""
+        # Looking for a few names is quicker than parsing the fields.
         if len(self.values) <= _MOST_NAMES_LOOKED_FOR and not any(
-            b'"%b":' % name.encode() in own for name in self.values
+            b'"%b":' % name.encode() in own_fields for name in self.values
         ):
-            return own + members(self.values)
-        parsed = orjson.loads(b"{%b}" % own[:-1])
+            return own_fields + members(self.values)
+        parsed = orjson.loads(b"{%b}" % own_fields[:-1])
         merged = parsed | self.values
         for name in parsed.keys() & self.values.keys():
-            its = _as_list(parsed[name])
-            merged[name] = _one_or_all(its + [value for value in _as_list(self.values[name]) if value not in its])
+            own_values = _as_list(parsed[name])
+            new_values = [value for value in _as_list(self.values[name]) if value not in own_values]
+            merged[name] = _one_or_all(own_values + new_values)
         return members(merged)
 
 
 @lru_cache(maxsize=32)
 def loans_of(fragment: bytes) -> Loans:
-    """From the `loans` of a whole header's fragment, which neighbouring files mostly share."""
-    halves = b"\0".join(dict.fromkeys(fragment.split(END))).split(b"\0")
+    """Parses the `loans` of a whole header's fragment. Neighbouring files mostly have the same."""
+    distinct_loans = dict.fromkeys(fragment.split(END))
+    # Each loan has two halves. The last piece is the empty one after the final END.
+    halves = b"\0".join(distinct_loans).split(b"\0")
+    field_objects = halves[:-1:2]
+    header_members = halves[1::2]
     values: defaultdict[str, list[Any]] = defaultdict(list)
-    for its in orjson.loads(b"[%b]" % b",".join(halves[:-1:2])):
-        for name, value in its.items():
+    for borrowed_fields in orjson.loads(b"[%b]" % b",".join(field_objects)):
+        for name, value in borrowed_fields.items():
             values[name] += value if type(value) is list else (value,)
-    lifted = END.join([*halves[1::2], b""])
+    lifted = END.join([*header_members, b""])
     planes = [plane.decode() for plane in _PLANES.findall(lifted)]
     return Loans(
-        {name: _one_or_all(its) for name, its in values.items()},
+        {name: _one_or_all(field_values) for name, field_values in values.items()},
         lifted,
         members({PLANE: _one_or_all(planes)} if planes else {}),
     )

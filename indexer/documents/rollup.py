@@ -16,7 +16,7 @@ from dicomseek.indexer.documents.instance import order_of
 from dicomseek.mappings import fields
 from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.entries import Entries
-from dicomseek.mappings.fields import KEYS, PATIENT_KEY, STUDY_KEY
+from dicomseek.mappings.fields import PATIENT_KEY, SERIES_KEY, STUDY_KEY
 from dicomseek.mappings.lifted import Lifted
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
@@ -24,6 +24,14 @@ from dicomseek.values.headers import derived
 from dicomseek.values.headers.header import Header, split_values, text_of, zone_of
 
 _MODALITY = "00080060"
+_MODALITIES_IN_STUDY = "00080061"
+_SOP_CLASSES_IN_STUDY = "00080062"
+_PATIENT_RELATED_STUDIES = "00201200"
+_PATIENT_RELATED_SERIES = "00201202"
+_PATIENT_RELATED_INSTANCES = "00201204"
+_STUDY_RELATED_SERIES = "00201206"
+_STUDY_RELATED_INSTANCES = "00201208"
+_SERIES_RELATED_INSTANCES = "00201209"
 _LONGEST_REMEMBERED = 256
 
 
@@ -36,15 +44,20 @@ class Share(NamedTuple):
     size: int
     sop_classes: list[str]
     lifted: Lifted | None = None
-    """Of the whole series. None in format 1, and for as long as a run is still writing the series."""
+    """The lifted values of the whole series. None in format 1, and while a run is still writing the series."""
 
 
 def shared_part(header: Header, level: Level) -> Header:
+    """The elements that an entity of this level takes from an instance."""
     return {tag: element for tag, element in header.items() if is_shared(tag, level)}
 
 
 def distinct_values(headers: Iterable[Header], tag: str) -> list[str]:
-    return sorted({value for header in headers for value in split_values(text_of(header, tag), "CS") if value})
+    values: set[str] = set()
+    for header in headers:
+        values.update(split_values(text_of(header, tag), "CS"))
+    values.discard("")
+    return sorted(values)
 
 
 def rollup_of(level: Level, shares: list[Share]) -> Json:
@@ -54,34 +67,57 @@ def rollup_of(level: Level, shares: list[Share]) -> Json:
         counts[orjson.dumps(shared_part(share.header, level), option=orjson.OPT_SORT_KEYS)] += share.instances
     ranked = sorted(counts, key=lambda variant: (-counts[variant], xxhash.xxh3_64_intdigest(variant)))
     variants: list[Header] = [orjson.loads(variant) for variant in ranked]
-    patients, studies, series = (sorted({share.keys[above] for share in shares}) for above in range(3))
+    patients = sorted({share.keys[Level.PATIENT] for share in shares})
+    studies = sorted({share.keys[Level.STUDY] for share in shares})
+    series = sorted({share.keys[Level.SERIES] for share in shares})
     instances = counts.total()
-    sop_classes = sorted({uid for share in shares for uid in share.sop_classes})
-    computed: Header
+    size = sum(share.size for share in shares)
+
+    lifted = None
+    level_fields: Json
     if level is Level.PATIENT:
-        computed = _counts({"00201200": len(studies), "00201202": len(series), "00201204": instances})
-        own: Json = {}
+        computed = _counts(
+            {
+                _PATIENT_RELATED_STUDIES: len(studies),
+                _PATIENT_RELATED_SERIES: len(series),
+                _PATIENT_RELATED_INSTANCES: instances,
+            }
+        )
+        level_fields = {}
+    elif level is Level.STUDY:
+        modalities = distinct_values((share.header for share in shares), _MODALITY)
+        computed = _counts({_STUDY_RELATED_SERIES: len(series), _STUDY_RELATED_INSTANCES: instances})
+        computed[_MODALITIES_IN_STUDY] = ["CS", "\\".join(modalities)]
+        computed[_SOP_CLASSES_IN_STUDY] = ["UI", "\\".join(_sop_classes_of(shares))]
+        level_fields = {STUDY_KEY: studies[0], "size": size} | _below_a_study(shares)
     else:
-        own = {STUDY_KEY: studies[0], "size": sum(share.size for share in shares)}
-    if level is Level.STUDY:
-        computed = _counts({"00201206": len(series), "00201208": instances})
-        computed["00080061"] = ["CS", "\\".join(distinct_values((share.header for share in shares), _MODALITY))]
-        computed["00080062"] = ["UI", "\\".join(sop_classes)]
-    elif level is Level.SERIES:
-        computed = _counts({"00201209": instances})
-        own |= {KEYS[level]: series[0], "holds": {"instances": instances, "sop_classes": sop_classes}}
+        computed = _counts({_SERIES_RELATED_INSTANCES: instances})
+        holds = {"instances": instances, "sop_classes": _sop_classes_of(shares)}
+        level_fields = {STUDY_KEY: studies[0], "size": size, SERIES_KEY: series[0], "holds": holds}
+        lifted = shares[0].lifted
+        if lifted:
+            level_fields |= _below_a_series(lifted)
+
     stored = stored_variants.pack(
         [(header | computed, counts[key]) for header, key in zip(variants, ranked, strict=True)]
     )
-    lifted = shares[0].lifted if level is Level.SERIES else None
-    if lifted:
-        own |= lifting.words_below([lifted]) | lifting.planes_of(lifted) | {fields.LIFTED: lifted.packed().decode()}
-    elif level is Level.STUDY:
-        own |= _below_a_study(shares)
-    return _searchable(level, variants, computed, lifted) | stored | own | {PATIENT_KEY: patients}
+    return _searchable(level, variants, computed, lifted) | stored | level_fields | {PATIENT_KEY: patients}
+
+
+def _sop_classes_of(shares: list[Share]) -> list[str]:
+    uids: set[str] = set()
+    for share in shares:
+        uids.update(share.sop_classes)
+    return sorted(uids)
+
+
+def _below_a_series(lifted: Lifted) -> Json:
+    """The fields in which a series stores its lifted values, and holds the text and the planes of its instances."""
+    return lifting.words_below([lifted]) | lifting.planes_of(lifted) | {fields.LIFTED: lifted.packed().decode()}
 
 
 def _below_a_study(shares: list[Share]) -> Json:
+    """The fields in which a study holds the values and the text below it. Empty if any series lacks lifted values."""
     variants: defaultdict[str, list[Header]] = defaultdict(list)
     lifted: dict[str, Lifted] = {}
     for share in shares:
@@ -90,7 +126,9 @@ def _below_a_study(shares: list[Share]) -> Json:
         variants[share.keys[Level.SERIES]].append(share.header)
         lifted[share.keys[Level.SERIES]] = share.lifted
     are_few = len(lifted) <= lifting.MOST_SERIES
-    series = [lifting.series_in_a_study(variants[key], lifted[key]) for key in sorted(lifted)] if are_few else []
+    series = []
+    if are_few:
+        series = [lifting.series_in_a_study(variants[key], lifted[key]) for key in sorted(lifted)]
     return lifting.words_below(list(lifted.values()), has_values=are_few) | {fields.SERIES: series}
 
 
@@ -100,7 +138,7 @@ def _counts(counts: dict[str, int]) -> Header:
 
 @lru_cache(maxsize=8192)
 def _entries_of(with_suffixes: bool, tag: str, vr: str, value: str, zone: tzinfo | None) -> Entries:
-    """Most values of a rollup are those of its neighbours too."""
+    """The entries of one element. They are cached, since neighbouring entities share most of their values."""
     entries = Entries(Level.STUDY if with_suffixes else Level.SERIES)
     entries.add({tag: [vr, value]}, zone, {})
     return entries
@@ -119,28 +157,34 @@ def _searchable(level: Level, variants: list[Header], computed: Header, lifted: 
             entries.add({tag: element}, zone, {})
     for variant in variants[1:]:
         differing = [tag for tag in first | variant if variant.get(tag) != first.get(tag)]
-        # Another zone gives the same DT another meaning.
-        own = (
-            variant if attributes.TIMEZONE in differing else {tag: variant[tag] for tag in differing if tag in variant}
-        )
-        entries.add(own, zone_of(variant), {})
+        if attributes.TIMEZONE in differing:  # Another zone gives the same DT another meaning.
+            elements = variant
+        else:
+            elements = {tag: variant[tag] for tag in differing if tag in variant}
+        entries.add(elements, zone_of(variant), {})
         for tag in differing:
             entries.flag(fields.place(attributes.public(tag)), fields.Flag.DISAGREE)
     if lifted:
         lifting.add_lifted(entries, lifted, zone)
-    ages = [] if level is Level.PATIENT else list(map(derived.years_at_study, variants))
-    for variant in variants if ages else ():
+    age = None
+    if level is not Level.PATIENT:
+        age = _add_ages(entries, variants)
+
+    document = entries.field_values()
+    if age is not None:
+        document[fields.AGE] = int(age)
+    document[fields.TERMS] = list(entries.terms)
+    document[fields.FLAGS] = list(entries.flags)
+    document[fields.TEXT] = "\n".join(dict.fromkeys(entries.text))
+    document[fields.ORDER] = order_of(first)
+    return document
+
+
+def _add_ages(entries: Entries, variants: list[Header]) -> float | None:
+    """Adds the AgeAtStudy of each variant, and returns that of the most frequent one in years."""
+    ages = [derived.years_at_study(variant) for variant in variants]
+    for variant in variants:
         entries.add_age(variant)
     if len(set(ages)) > 1:
         entries.flag(fields.place(attributes.AGE_AT_STUDY), fields.Flag.DISAGREE)
-    age = {fields.AGE: int(ages[0])} if ages and ages[0] is not None else {}
-    return (
-        entries.field_values()
-        | age
-        | {
-            fields.TERMS: list(entries.terms),
-            fields.FLAGS: list(entries.flags),
-            fields.TEXT: "\n".join(dict.fromkeys(entries.text)),
-            fields.ORDER: order_of(first),
-        }
-    )
+    return ages[0]
