@@ -32,15 +32,15 @@ class Threads:
         return future
 
     def results(self, jobs: Iterable[Callable[[], T]], at_once: Callable[[], int]) -> Iterator[T]:
-        """In the order of the jobs. One at a time needs no thread."""
+        """Runs the jobs and yields their results in order. The next job is taken only when there is room for it."""
         under_way: deque[Future[T]] = deque()
         for job in jobs:
-            while len(under_way) >= (most := at_once()) and under_way:
-                yield under_way.popleft().result()
-            if most > 1:
+            if under_way or at_once() > 1:
                 under_way.append(self.submit(job))
             else:
-                yield job()
+                yield job()  # One at a time needs no thread.
+            while under_way and len(under_way) >= at_once():
+                yield under_way.popleft().result()
         while under_way:
             yield under_way.popleft().result()
 
