@@ -1,6 +1,6 @@
 """What each row of a list asks for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from dicomseek.query.parsing.parser import Parser
 from dicomseek.query.parsing.rows import Row, RowList, filled
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.uid_names import uids_named
 from dicomseek.values.names.romanization import Script, script_of
 from dicomseek.values.names.words import SYLLABIC
@@ -33,14 +34,20 @@ class Wanted(NamedTuple):
 
 
 def wanted_by(rows: RowList, parser: Parser) -> Iterator[Wanted]:
+    """The conditions of each usable row. Cells are matched literally, without wild cards."""
     parser = replace(parser, matching=parser.matching.with_options(_LITERALLY))
-    known: dict[tuple[int, str], tuple[Condition, ...]] = {}
-    for row in (row for row in rows.rows if not row.unusable):
-        for at, cell in enumerate(row.cells):
-            if (at, cell) not in known:
-                known[at, cell] = (_condition(parser, rows.columns[at], cell, row),) if cell else ()
-        conditions = tuple(one for pair in enumerate(row.cells) for one in known[pair])
-        yield Wanted(row, conditions, tuple(map(_with_zeros, conditions)))
+    known: dict[tuple[int, str], Condition] = {}
+    for row in rows.rows:
+        if row.unusable:
+            continue
+        conditions = []
+        for position, cell in enumerate(row.cells):
+            if not cell:
+                continue
+            if (position, cell) not in known:
+                known[position, cell] = _condition(parser, rows.columns[position], cell, row)
+            conditions.append(known[position, cell])
+        yield Wanted(row, tuple(conditions), tuple(map(_with_zeros, conditions)))
 
 
 def _condition(parser: Parser, column: Key, cell: str, row: Row) -> Condition:
@@ -51,20 +58,41 @@ def _condition(parser: Parser, column: Key, cell: str, row: Row) -> Condition:
     if not conditions:
         raise InvalidKey(f'Row {row.number} of the list: {column.attribute.name} "{cell[:40]}" cannot be matched.')
     (condition,) = conditions
-    if isinstance(condition, Name) and (stored := _as_stored(cell)) != cell:
-        (other,) = parser.conditions((filled(column, stored),)) or conditions
-        if isinstance(other, Name) and len(condition.groups) == len(other.groups) == 1:
-            (own,), (more,) = condition.groups, other.groups
-            return replace(condition, groups=(own._replace(patterns=own.patterns + more.patterns),))
+    if isinstance(condition, Name):
+        return _with_the_stored_form(condition, parser, column, cell)
     if isinstance(condition, Text) and condition.attribute.vr in ("CS", "UI"):
-        code = _SEXES.get(cell.lower()) if condition.attribute.keyword == "PatientSex" else None
-        meant = uids_named(cell) if condition.attribute.vr == "UI" else [code or cell.upper()]
-        return replace(condition, values=condition.values.union(meant))
+        return replace(condition, values=condition.values.union(_codes_meant(condition.attribute, cell)))
     return condition
 
 
+def _with_the_stored_form(typed: Name, parser: Parser, column: Key, cell: str) -> Name:
+    """The condition on a name, which also matches if the cell's commas or spaces stand for carets."""
+    stored_form = _as_stored(cell)
+    if stored_form == cell:
+        return typed
+    conditions = parser.conditions((filled(column, stored_form),))
+    (stored,) = conditions or (typed,)
+    if not isinstance(stored, Name) or len(typed.groups) != 1 or len(stored.groups) != 1:
+        return typed
+    (typed_group,) = typed.groups
+    (stored_group,) = stored.groups
+    return replace(typed, groups=(typed_group._replace(patterns=typed_group.patterns + stored_group.patterns),))
+
+
+def _codes_meant(attribute: Attribute, cell: str) -> Iterable[str]:
+    """The UIDs or the code string that a cell may stand for, such as F for "female"."""
+    if attribute.vr == "UI":
+        return uids_named(cell)
+    if attribute.keyword == "PatientSex" and cell.lower() in _SEXES:
+        return [_SEXES[cell.lower()]]
+    return [cell.upper()]
+
+
 def _as_stored(name: str) -> str:
-    """The page prints Köhler^Käthe with a comma, and 山田^太郎 with a space."""
+    """The name with carets between its components.
+
+    The page prints Köhler^Käthe with a comma, and 山田^太郎 with a space.
+    """
     if "^" in name:
         return name
     is_spaced = "," not in name and script_of(name[0]) in (*SYLLABIC, Script.KANA)
@@ -72,8 +100,11 @@ def _as_stored(name: str) -> str:
 
 
 def _with_zeros(condition: Condition) -> Condition:
+    """The condition, which for a numeric ID also matches with the leading zeros that a spreadsheet drops."""
     if isinstance(condition, Text) and len(condition.values) == 1 and attributes.is_identifier(condition.attribute):
         (cell,) = condition.values
-        if (digits := cell.removesuffix(".0")).isdigit():
-            return replace(condition, values=frozenset([cell, *("0" * n + digits for n in range(_MOST_ZEROS + 1))]))
+        digits = cell.removesuffix(".0")
+        if digits.isdigit():
+            padded = ["0" * count + digits for count in range(_MOST_ZEROS + 1)]
+            return replace(condition, values=frozenset([cell, *padded]))
     return condition

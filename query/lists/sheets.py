@@ -19,6 +19,7 @@ LARGEST_FILE = 64 << 20
 LINES_ABOVE_THE_HEADER = 30
 UNCOMPUTED = "\0formula"
 """Stands for a formula whose value the workbook does not hold, as when a program has written it."""
+# A line that is put after the text. If it turns up inside a cell, a quotation mark was not closed.
 _END = "\0"
 _LARGEST_UNPACKED = 512 << 20
 _MOST_COLUMNS = 1000
@@ -51,23 +52,31 @@ def sheets_of(data: bytes) -> list[Sheet]:
         raise ValueError("it is neither UTF-8 nor UTF-16. Save it as CSV UTF-8") from None
     if "\0" in text:
         raise ValueError("it is neither text nor XLSX")
-    stated = _STATED_SEPARATOR.match(text)
-    text = text[stated.end() :] if stated else text
-    return [Sheet("", _reader(text, one)) for one in (stated[1] if stated else _SEPARATORS)]
+    separators = _SEPARATORS
+    if stated := _STATED_SEPARATOR.match(text):
+        separators = stated[1]
+        text = text[stated.end() :]
+    return [Sheet("", _reader(text, separator)) for separator in separators]
 
 
 def _reader(text: str, separator: str) -> Callable[[], Iterator[Line]]:
-    """A stray quotation mark would make one cell of the rows after it. It runs to the end, or to the next cell's."""
+    """A function that reads the text's lines, and refuses a stray quotation mark.
+
+    Such a mark would make one cell of the rows after it, up to the end of the text or to the next stray mark.
+    """
 
     def lines() -> Iterator[Line]:
         ended = chain(io.StringIO(text, newline=""), [_END])
-        reader, number = csv.reader(ended, delimiter=separator, skipinitialspace=separator != "\t"), 1
+        reader = csv.reader(ended, delimiter=separator, skipinitialspace=separator != "\t")
+        number = 1
         try:
             for line in reader:
                 if line == [_END]:
                     return
-                is_long = reader.line_num > number
-                if (line and line[-1].endswith(_END)) or (is_long and any(_is_ditto(one, separator) for one in line)):
+                if line and line[-1].endswith(_END):
+                    raise csv.Error
+                spans_lines = reader.line_num > number
+                if spans_lines and any(_is_ditto(cell, separator) for cell in line):
                     raise csv.Error
                 yield line
                 number = reader.line_num + 1
@@ -78,6 +87,7 @@ def _reader(text: str, separator: str) -> Callable[[], Iterator[Line]]:
 
 
 def _is_ditto(cell: str, separator: str) -> bool:
+    """Whether a cell is really what lies between two ditto marks: quotation marks that each stand alone in a cell."""
     return has_a_line_break(cell) and cell[0] in separator + "\r\n" and cell.rstrip(" ").endswith(separator)
 
 
@@ -94,19 +104,27 @@ def _of_workbook(data: bytes) -> list[Sheet]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as packed:
-            if (size := sum(member.file_size for member in packed.infolist())) <= _LARGEST_UNPACKED:
-                book, formulas = opened(data_only=True), _may_have_formulas(packed) and opened(data_only=False)
+            size = sum(member.file_size for member in packed.infolist())
+            if size <= _LARGEST_UNPACKED:
+                book = opened(data_only=True)
+                book_of_formulas = opened(data_only=False) if _may_have_formulas(packed) else None
     except Exception:  # It raises whatever its parsers do.
         raise ValueError("it is a ZIP file, but no whole XLSX workbook. Save it as XLSX or CSV") from None
     if size > _LARGEST_UNPACKED:
         raise ValueError(f"it unpacks to more than the limit of {_LARGEST_UNPACKED >> 20} MB")
-    visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
-    return [Sheet(sheet.title, _rows_of(sheet, formulas and formulas[sheet.title])) for sheet in visible]
+    visible = []
+    for sheet in book.worksheets:
+        if sheet.sheet_state == "visible":
+            formulas = book_of_formulas[sheet.title] if book_of_formulas else None
+            visible.append(Sheet(sheet.title, _rows_of(sheet, formulas)))
+    return visible
 
 
 def _may_have_formulas(packed: zipfile.ZipFile) -> bool:
-    """openpyxl gives either the formulas or their values, so knowing both takes two passes."""
-    for name in (name for name in packed.namelist() if "worksheets/" in name):
+    """Whether a second pass is worth it. openpyxl gives either the formulas or their values, but not both."""
+    for name in packed.namelist():
+        if "worksheets/" not in name:
+            continue
         with packed.open(name) as member:
             if any(b"f>" in chunk for chunk in iter(partial(member.read, 1 << 20), b"")):
                 return True
@@ -114,13 +132,14 @@ def _may_have_formulas(packed: zipfile.ZipFile) -> bool:
 
 
 def _rows_of(sheet: Any, formulas: Any) -> Callable[[], Iterator[Line]]:
-    def rows(of: Any) -> Any:
-        of.reset_dimensions()  # Some writers state a smaller size than the sheet has.
-        return of.iter_rows()
+    def rows(worksheet: Any) -> Any:
+        worksheet.reset_dimensions()  # Some writers state a smaller size than the sheet has.
+        return worksheet.iter_rows()
 
     def lines() -> Iterator[Line]:
         try:
-            for row, written in zip(rows(sheet), rows(formulas) if formulas else repeat(()), strict=False):
+            written_rows = rows(formulas) if formulas else repeat(())
+            for row, written in zip(rows(sheet), written_rows, strict=False):
                 yield list(map(_text_of_cell, islice(row, _MOST_COLUMNS), written or row))
         except Exception:
             raise ValueError(f'its sheet "{sheet.title}" is damaged') from None
@@ -134,11 +153,21 @@ def _text_of_cell(cell: Any, as_written: Any) -> str:
 
 
 def of_records(records: Iterable[Any]) -> Sheet:
-    """From mappings, as a data frame gives them."""
-    each = list(records)
-    names = list(dict.fromkeys(name for record in each for name in record))
-    heading = [f"{name:08X}" if isinstance(name, int) and name > 0xFFFF else str(name) for name in names]
-    return Sheet("", lambda: iter([heading, *([text_of(one.get(name)) for name in names] for one in each)]))
+    """A sheet with a line for each mapping, as a data frame gives them. Their keys are the header."""
+    mappings = list(records)
+    names = list(dict.fromkeys(chain.from_iterable(mappings)))
+
+    def lines() -> Iterator[Line]:
+        yield [_heading_of(name) for name in names]
+        for mapping in mappings:
+            yield [text_of(mapping.get(name)) for name in names]
+
+    return Sheet("", lines)
+
+
+def _heading_of(name: object) -> str:
+    is_tag = isinstance(name, int) and name > 0xFFFF  # A smaller one is only the number of a column.
+    return f"{name:08X}" if is_tag else str(name)
 
 
 def text_of(value: Any, number_format: str = "") -> str:
