@@ -25,6 +25,9 @@ from dicomseek.cli.commands.values import values
 from dicomseek.cli.output.terminal import harmless, prepare_streams
 from dicomseek.settings.errors import DicomseekError, UsageError
 
+# Exit statuses.
+_FAILED = 1
+_BAD_USAGE = 2
 _INTERRUPTED = 130
 
 
@@ -39,7 +42,7 @@ class _Commands(click.Group):
                 sys.stdout.flush()
         except DicomseekError as error:
             click.echo("Error: " + "\n".join(map(harmless, str(error).split("\n"))), err=True)
-            ctx.exit(2 if isinstance(error, UsageError) else 1)
+            ctx.exit(_BAD_USAGE if isinstance(error, UsageError) else _FAILED)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(_INTERRUPTED)
@@ -48,7 +51,7 @@ class _Commands(click.Group):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             if not isinstance(error, BrokenPipeError):
                 click.echo(f"Error: {harmless(str(error))}", err=True)
-                ctx.exit(1)
+                ctx.exit(_FAILED)
         return None
 
 

@@ -7,6 +7,7 @@ from dicomseek.settings.errors import UsageError
 
 
 def needed(module: str, extra: str, purpose: str) -> Any:
+    """Import a module of an extra. If it is missing, the error says what needs it and how to install it."""
     try:
         return import_module(module)
     except ImportError:

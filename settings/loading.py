@@ -46,12 +46,15 @@ def _plain(value: Any) -> Any:
 
 
 def _closest(name: str, likeness: float = 0.6) -> str | None:
-    return next(iter(difflib.get_close_matches(name.lower(), Settings.__struct_fields__, 1, likeness)), None)
+    """The setting whose name is most like this one, if any is alike enough."""
+    alike = difflib.get_close_matches(name.lower(), Settings.__struct_fields__, n=1, cutoff=likeness)
+    return alike[0] if alike else None
 
 
 def _check_name(name: str, where: str) -> None:
     if name not in Settings.__struct_fields__:
-        suggestion = f" Did you mean {close}?" if (close := _closest(name)) else ""
+        close = _closest(name)
+        suggestion = f" Did you mean {close}?" if close else ""
         raise UsageError(f'{where}"{name}" is not a setting.{suggestion}')
 
 
@@ -79,6 +82,6 @@ def _from_environment() -> dict[str, Any]:
         name = variable.removeprefix(_PREFIX).lower()
         if name in Settings.__struct_fields__:
             values[name] = value
-        elif close := _closest(name, 0.65):
+        elif close := _closest(name, likeness=0.65):
             log.warning("%s is not a setting. Did you mean %s%s?", variable, _PREFIX, close.upper())
     return values

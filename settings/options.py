@@ -50,7 +50,7 @@ class Matching(msgspec.Struct, frozen=True, kw_only=True):
         return Matching(**values | {name: value for name, value in options.items() if value is not None})
 
     def for_the_standard(self) -> "Matching":
-        """As the standard's services have them, which keep to its rules unless they are told otherwise."""
+        """These options for C-FIND and QIDO-RS, where functional groups are off unless they were turned on."""
         return self.with_options({"functional_groups": bool(self.functional_groups)})
 
 
@@ -130,7 +130,7 @@ class Settings(Matching, frozen=True, kw_only=True):
 
     @property
     def destination_peers(self) -> list[Peer]:
-        return [peer_of(one, "A destination") for one in self.destinations]
+        return [peer_of(destination, "A destination") for destination in self.destinations]
 
     @property
     def relayed_to(self) -> Peer | None:
@@ -139,10 +139,12 @@ class Settings(Matching, frozen=True, kw_only=True):
 
     @property
     def serves_files(self) -> bool:
+        """Whether WADO is served, from the indexed files or from a DICOMweb archive."""
         return self.retrieve or len(self.retrieve_from) > len(self._archive_peers)
 
     @property
     def retrieves(self) -> bool:
+        """Whether any kind of retrieval is on."""
         return self.retrieve or bool(self.retrieve_from)
 
     @property
@@ -152,7 +154,7 @@ class Settings(Matching, frozen=True, kw_only=True):
     @property
     def _archive_peers(self) -> list[Peer]:
         what = "retrieve_from, unless it is an http or https URL,"
-        return [peer_of(one, what) for one in self.retrieve_from if not re.match("(?i)https?://", one)]
+        return [peer_of(archive, what) for archive in self.retrieve_from if not re.match("(?i)https?://", archive)]
 
     def __repr__(self) -> str:
         return f"Settings(index={self.index!r}, ...)"  # The rest may hold secrets.
@@ -167,6 +169,7 @@ def _check_viewer_url(template: str) -> None:
 
 
 def _check_codec(name: str) -> None:
+    """Raise unless Python has the codec, and it leaves ASCII letters and DICOM's separators as they are."""
     try:
         codecs.lookup(name)
         if b"Az^\\".decode(name) == "Az^\\":

@@ -15,6 +15,7 @@ def encoding_of(start: bytes) -> str:
 
 
 def decode_text(data: bytes) -> str:
+    """The text of a file, with \\n for every kind of line end. Raises ValueError."""
     try:
         text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:

@@ -7,19 +7,26 @@ from functools import lru_cache
 from dicomseek.settings.errors import UsageError
 
 _OFFSET = re.compile(r"([+-])(\d\d)([0-5]\d)", re.ASCII)
+_LEAST_OFFSET = timedelta(hours=-12)
+_GREATEST_OFFSET = timedelta(hours=14)
 
 
 @lru_cache(maxsize=256)
 def offset_zone(text: str) -> tzinfo | None:
     """The zone of an offset such as -0500; None if it is not one."""
-    if not (found := _OFFSET.fullmatch(text.strip())):
+    found = _OFFSET.fullmatch(text.strip())
+    if not found:
         return None
-    minutes = (int(found[2]) * 60 + int(found[3])) * (-1 if found[1] == "-" else 1)
-    return timezone(timedelta(minutes=minutes)) if -12 * 60 <= minutes <= 14 * 60 else None
+    sign, hours, minutes = found.groups()
+    offset = timedelta(hours=int(hours), minutes=int(minutes))
+    if sign == "-":
+        offset = -offset
+    return timezone(offset) if _LEAST_OFFSET <= offset <= _GREATEST_OFFSET else None
 
 
 @lru_cache(maxsize=64)
 def named_zone(name: str) -> tzinfo:
+    """The zone of an IANA name or of an offset."""
     if name == "UTC":
         return UTC
     import zoneinfo

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 
 class Asked(NamedTuple):
+    """The arguments that say what to find, as they were typed."""
+
     expressions: Sequence[str] = ()
     key_files: Sequence[str] = ()
     level: str | None = None
@@ -22,32 +24,40 @@ class Asked(NamedTuple):
     rows: Sequence[str] = ()
 
     def request(self, settings: "Settings", *, shows_all_below: bool = False) -> "Request":
+        """Parse the arguments, and tell the user of keys that will not do what they seem to."""
         from dicomseek.cli.arguments.key_files import keys_of
         from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
         from dicomseek.query.parsing.request import request_of
 
-        criteria = [Criterion.of(demand, terms_in(text)) for demand in Demand for text in getattr(self, demand)]
+        criteria = []
+        for demand in Demand:
+            criteria += [Criterion.of(demand, terms_in(text)) for text in getattr(self, demand)]
         rows = None
         if self.rows:
             from dicomseek.query.lists.reading import from_file
 
-            if self.rows[1:]:
+            if len(self.rows) > 1:
                 raise UsageError("Give --rows once. Put the rows of several lists into one.")
             rows = from_file(self.rows[0])
         keys = keys_of(self.expressions, self.key_files)
         request = request_of(keys, self.level, settings, criteria, rows).with_values_from_below()
         if request.parser.adjusted_zone:
             tell(f"TimezoneOffsetFromUTC is no filter: keys and answers are in {request.parser.adjusted_zone}.")
-        for attribute in () if shows_all_below else request.not_shown:
-            lower = attribute.level.label
-            tell(f"{attribute.name} belongs to each {lower}. Add --level {lower} to see it.")
-            if attribute.name.isdigit():
-                tell(f"It is taken for a tag. To look for an ID, use: dicomseek search {attribute.name}")
+        if not shows_all_below:
+            _tell_what_is_not_shown(request)
         return request.with_usual_attributes()
 
 
+def _tell_what_is_not_shown(request: "Request") -> None:
+    for attribute in request.not_shown:
+        lower = attribute.level.label
+        tell(f"{attribute.name} belongs to each {lower}. Add --level {lower} to see it.")
+        if attribute.name.isdigit():
+            tell(f"It is taken for a tag. To look for an ID, use: dicomseek search {attribute.name}")
+
+
 def opened(given: dict[str, Any]) -> "tuple[Backend, Asked]":
-    """`given` has what a command has not taken for itself: the keys, and settings."""
+    """The backend and what is asked of it, from the arguments that a command has not taken for itself."""
     from dicomseek.backend import Backend
     from dicomseek.settings.loading import load_settings
 

@@ -21,12 +21,14 @@ from dicomseek.values.parsing.parser import Parser
 from dicomseek.values.parsing.syntax import sniff
 
 _LARGEST = 32 << 20
+_PREAMBLE_LENGTH = 128
+_PREFIX = b"DICM"
 
 
 def keys_of(expressions: Sequence[str], files: Sequence[str]) -> tuple[Key, ...]:
-    """An argument that is no key but names a file is a key file, as it is for findscu."""
-    named = [one for one in expressions if "=" not in one and not attributes.tag_of(one) and os.path.isfile(one)]
-    typed = [one for one in expressions if one not in named]
+    """The keys of the key files and of the arguments. As for findscu, an argument may name a key file."""
+    named = [argument for argument in expressions if _names_a_file(argument)]
+    typed = [argument for argument in expressions if argument not in named]
     found: tuple[Key, ...] = ()
     for file in (*files, *named):
         content = _read(file)
@@ -34,21 +36,34 @@ def keys_of(expressions: Sequence[str], files: Sequence[str]) -> tuple[Key, ...]
             typed += content
         else:
             found += keys.from_header(content)
-    for word in (one for one in typed if not re.search(r"[=<>.\[#]", one) and not attributes.tag_of(one)):
-        try:
-            keys.attribute_named(word)
-        except InvalidKey as error:
-            raise InvalidKey(f"{error} To look for words, use: dicomseek search {shlex.quote(word[:80])}") from None
+    for expression in typed:
+        _refuse_a_bare_word(expression)
     return found + keys.from_terms(map(keys.term_of, typed))
 
 
+def _names_a_file(argument: str) -> bool:
+    return "=" not in argument and not attributes.tag_of(argument) and os.path.isfile(argument)
+
+
+def _refuse_a_bare_word(expression: str) -> None:
+    """Raise if it is a single word that names no attribute, since a text search was probably meant."""
+    if re.search(r"[=<>.\[#]", expression) or attributes.tag_of(expression):
+        return
+    try:
+        keys.attribute_named(expression)
+    except InvalidKey as error:
+        raise InvalidKey(f"{error} To look for words, use: dicomseek search {shlex.quote(expression[:80])}") from None
+
+
 def _read(file: str) -> Header | list[str]:
+    """The data set in a key file, or its KEY=VALUE lines."""
     try:
         with sys.stdin.buffer if file == "-" else Path(file).open("rb") as stream:
             data = stream.read(_LARGEST + 1)
         if len(data) > _LARGEST:
             raise ValueError(f"it is larger than the limit of {_LARGEST >> 20} MB")
-        if not (content := _data_set(data) if _is_binary(data) else _from_text(decode_text(data))):
+        content = _data_set(data) if _is_binary(data) else _from_text(decode_text(data))
+        if not content:
             raise ValueError("it holds no key")
     except OSError as error:
         raise UsageError(f"The key file {file} cannot be read: {error.strerror}.") from None
@@ -59,14 +74,20 @@ def _read(file: str) -> Header | list[str]:
     return content
 
 
+def _has_a_preamble(data: bytes) -> bool:
+    return data.startswith(_PREFIX, _PREAMBLE_LENGTH)
+
+
 def _is_binary(data: bytes) -> bool:
-    """An implicit length has two zero bytes, which make a NUL even in UTF-16."""
-    return data[128:132] == b"DICM" or b"\0\0" in data[4:8] or (sniff(data, 0).explicit and b"\0" in data[:8])
+    """Whether the data is an encoded data set, and not text."""
+    # An implicit length has two zero bytes, which make a NUL even in UTF-16.
+    starts_with_implicit_vr = b"\0\0" in data[4:8]
+    return _has_a_preamble(data) or starts_with_implicit_vr or (sniff(data, 0).explicit and b"\0" in data[:8])
 
 
 def _data_set(data: bytes) -> Header:
-    at = 132 if data[128:132] == b"DICM" else 0
-    parser = Parser(InMemory(data), Findings(), at)
+    start = _PREAMBLE_LENGTH + len(_PREFIX) if _has_a_preamble(data) else 0
+    parser = Parser(InMemory(data), Findings(), start)
     parser.meta_information()
     return decoding.parse(data[parser.at :], decoding.Context(sniff(data, parser.at)))
 

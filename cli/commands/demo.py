@@ -15,6 +15,7 @@ from dicomseek.cli.output.terminal import tell
 from dicomseek.sources.locations import path_of
 
 _INDEX = "demo"
+_ANSWERS_SHOWN = 5
 _SEARCHES = {
     "Names ignore case and accents": ["PatientName=BUC^JEROME"],
     "Any script, and any component group of a name": ["PatientName=山田^太郎"],
@@ -36,7 +37,8 @@ def _samples() -> list[str]:
     from dicomseek.indexer.reading.worker import Worker, task_of
     from dicomseek.sources.folders.listing import Folders
 
-    folder, worker = Path(pydicom.data.__file__).parent, Worker(ReadingOptions())
+    folder = Path(pydicom.data.__file__).parent
+    worker = Worker(ReadingOptions())
     tasks = map(task_of, Folders([folder / "charset_files", folder / "test_files"]).entries())
     return [path_of(task.entry.location) for task in tasks if isinstance(worker.finish(task), Document)]
 
@@ -60,13 +62,15 @@ def demo(index: str | None, config: str | None, **given: Any) -> None:
     with progress_display(summary) as progress:
         report = changes.index(backend, _samples(), changes.Options(), progress)
     print_report(report)
-    write_bundle(bundle := data_folder(backend.settings) / "demo.zip")
+    bundle = data_folder(backend.settings) / "demo.zip"
+    write_bundle(bundle)
     studies = changes.index(backend, [bundle], changes.Options(), None)
     print(f"{studies.indexed + studies.unchanged:,} made-up instances added, whose issuer of PatientID is {ISSUER}")
     for title, expressions in _SEARCHES.items():
         print(f"\n# {title}\n$ dicomseek find --index {name} {shlex.join(expressions)}")
         matching = msgspec.structs.replace(backend.settings, fuzzy="--fuzzy" in expressions)
-        show(backend, Asked([one for one in expressions if one != "--fuzzy"]).request(matching), limit=5)
+        keys = [expression for expression in expressions if expression != "--fuzzy"]
+        show(backend, Asked(keys).request(matching), limit=_ANSWERS_SHOWN)
     tell("")
     tell(f"Explore it in a browser: dicomseek serve --retrieve --index {name}")
     tell("Or try your own files: dicomseek index ~/scans")

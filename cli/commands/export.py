@@ -1,10 +1,8 @@
 """The `export` command."""
 
-import csv
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -17,30 +15,7 @@ from dicomseek.cli.output.progress import progress_display
 from dicomseek.cli.output.terminal import counted, tell
 from dicomseek.settings.errors import UsageError
 
-_MANIFEST = "manifest.csv"
-_COLUMNS = ["Path", "PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID", "Source"]
 _PATIENT_ID = "00100020"
-
-
-@contextmanager
-def _manifest(path: Path) -> Iterator[Callable[[list[str]], None]]:
-    """It lists each file once, over all the runs into its folder."""
-    from dicomseek.query.tables.columns import csv_line
-
-    with open(path, "a+", encoding="utf-8", errors="surrogateescape", newline="", buffering=1) as file:
-        file.seek(0)
-        heading = file.readline().lstrip("\ufeff")
-        if heading and heading.split() != [",".join(_COLUMNS)]:
-            raise UsageError(f"{path} is not a manifest of ours. Move it, or export to another folder.")
-        listed = {row[0] for row in csv.reader(file) if len(row) == len(_COLUMNS)}
-        file.write("" if heading else "\ufeff" + csv_line(_COLUMNS))
-
-        def add(row: list[str]) -> None:
-            if (cell := next(csv.reader([csv_line(row[:1])]))[0]) not in listed:
-                listed.add(cell)
-                file.write(csv_line(row))
-
-        yield add
 
 
 def _summary(counts: Counter[str]) -> str:
@@ -60,6 +35,7 @@ def export(folder: Path, template: str | None, link: str | None, **given: Any) -
 
     Run it again to resume. Nothing in the folder is replaced. If a file cannot be exported, the exit status is 1.
     """
+    from dicomseek.cli.output.manifest import manifest_in
     from dicomseek.retrieval import Retrieval
     from dicomseek.retrieve import naming
     from dicomseek.retrieve.errors import Unavailable
@@ -69,8 +45,12 @@ def export(folder: Path, template: str | None, link: str | None, **given: Any) -
 
     if "=" in folder.name and not folder.exists():
         raise UsageError(f'"{folder}" looks like a key. The folder comes first: dicomseek export FOLDER KEY=VALUE.')
-    (backend, asked), layout, folder = opened(given), naming.Template(template or naming.USUAL), folder.expanduser()
-    request, retrieval, counts = asked.request(backend.settings), Retrieval(backend), Counter[str]()
+    backend, asked = opened(given)
+    layout = naming.Template(template or naming.USUAL)
+    folder = folder.expanduser()
+    request = asked.request(backend.settings)
+    retrieval = Retrieval(backend)
+    counts = Counter[str]()
     search = backend.search(request)
     for warning in search.warnings():
         tell(warning)
@@ -80,16 +60,17 @@ def export(folder: Path, template: str | None, link: str | None, **given: Any) -
     retrieval.warn_of_exclusions()
     folder.mkdir(parents=True, exist_ok=True)
     with (
-        _manifest(folder / _MANIFEST) as add_to_the_manifest,
+        manifest_in(folder) as add_to_the_manifest,
         progress_display(_summary) as progress,
-        closing(retrieval.finder.each(retrieval.matching(search, {*layout.tags, _PATIENT_ID}))) as each,
+        closing(retrieval.finder.each(retrieval.matching(search, {*layout.tags, _PATIENT_ID}))) as files,
     ):
-        for held, file in each:
+        for held, file in files:
             path = layout.path_of(held.values)
             try:
                 if isinstance(file, Unavailable):
                     raise file
-                counts["new" if put(file, folder, path, link) else "there"] += 1
+                is_new = put(file, folder, path, link)
+                counts["new" if is_new else "there"] += 1
                 add_to_the_manifest([path, text_of(held.values, _PATIENT_ID), *held.uids, path_of(file.entry.location)])
             except (Unavailable, Occupied) as error:
                 counts["failed"] += 1

@@ -1,20 +1,12 @@
 """The `report` command."""
 
-import shlex
-from collections.abc import Iterable
 from typing import Any
 
 import click
 
 from dicomseek.cli.arguments import options
-from dicomseek.cli.output.terminal import counted, harmless, harmless_json
 
 _EXAMPLES = 3
-_PLURALS = {"study": "studies", "person": "people"}
-
-
-def _line(case: Iterable[str]) -> str:
-    return harmless("  ".join(filter(None, case)))
 
 
 @click.command()
@@ -24,9 +16,8 @@ def _line(case: Iterable[str]) -> str:
 @options.connection
 def report(output: str, listed: str | None, config: str | None, **given: Any) -> None:
     """Show what makes studies hard to find. Findings leave the exit status 0."""
-    import orjson
-
     from dicomseek.backend import Backend
+    from dicomseek.cli.output import findings as printing
     from dicomseek.query.quality.report import Quality
     from dicomseek.settings.loading import load_settings
 
@@ -35,32 +26,12 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
     findings = {finding.name: finding for finding in Quality(backend.reader(), backend.settings.fuzzy_level).findings()}
     if listed and listed not in findings:
         raise click.BadParameter(f"it is none of {', '.join(findings)}", param_hint="--list")
-    summaries = []
-    for finding in [findings[listed]] if listed else findings.values():
-        if listed and output == "table":
-            for case in finding.cases():
-                print(_line(case))
-            return
-        count, examples = finding.summary(None if listed else _EXAMPLES)
-        command = shlex.join(["dicomseek", "report", "--index", backend.settings.index, "--list", finding.name])
-        if output == "json":
-            cases = [
-                case._asdict() | {"file": case.file.encode("utf-8", "backslashreplace").decode()} for case in examples
-            ]
-            summaries.append(
-                {
-                    "finding": finding.name,
-                    "title": finding.title,
-                    "count": count,
-                    "unit": finding.unit,
-                    "examples": cases,
-                    "command": command,
-                }
-            )
-        elif count:
-            print(f"{finding.title}: {counted(count, finding.unit, _PLURALS.get(finding.unit))}")
-            print(*(f"    {_line(case)}" for case in examples), f"    $ {command}\n", sep="\n")
-        else:
-            print(f"{finding.title}: none\n")
-    if output == "json":
-        print(harmless_json(orjson.dumps(summaries, option=orjson.OPT_INDENT_2)))
+    index = backend.settings.index
+    if listed and output == "json":
+        printing.print_as_json([findings[listed]], index, examples=None)
+    elif listed:
+        printing.print_cases(findings[listed])
+    elif output == "json":
+        printing.print_as_json(findings.values(), index, examples=_EXAMPLES)
+    else:
+        printing.print_summaries(findings.values(), index, examples=_EXAMPLES)

@@ -8,18 +8,15 @@ import click
 
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
+from dicomseek.cli.output.counts import Rows, print_counts
 from dicomseek.cli.output.matches import tell_why_nothing_matches
-from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
+from dicomseek.cli.output.terminal import counted, tell
 
 if TYPE_CHECKING:
     from dicomseek.query.search import Search
 
-_NONE = "(none)"
 _MOST_WITHOUT_A_HISTOGRAM = 40
 _ROWS_ON_A_TERMINAL = 50
-_WIDEST_BAR = 30
-
-Rows = Sequence[tuple[Sequence[str | None], int]]
 
 
 @click.command()
@@ -51,11 +48,14 @@ def values(
     backend, asked = opened(given | {"expressions": where})
     search = backend.search(asked.request(backend.settings))
     if names:
-        titles, rows = _of_keys(search, names, output == "table" and histogram is None, histogram)
+        may_bin = output == "table" and histogram is None
+        titles, rows = _of_keys(search, names, may_bin=may_bin, must_bin=bool(histogram))
     else:
         titles, rows = _of_attributes(search, every_file)
-    shown = rows[: _ROWS_ON_A_TERMINAL if limit is None and output == "table" and sys.stdout.isatty() else limit]
-    _print([*titles, search.request.level.plural.title()], shown, output)
+    if limit is None and output == "table" and sys.stdout.isatty():
+        limit = _ROWS_ON_A_TERMINAL
+    shown = rows[:limit]
+    print_counts([*titles, search.request.level.plural.title()], shown, output)
     if len(shown) < len(rows):
         tell(f"{counted(len(rows) - len(shown), 'more row')}: use --limit.")
     for warning in search.warnings():
@@ -64,7 +64,8 @@ def values(
         tell_why_nothing_matches(backend, search.request)
 
 
-def _of_keys(search: "Search", names: Sequence[str], may_bin: bool, must_bin: bool | None) -> tuple[list[str], Rows]:
+def _of_keys(search: "Search", names: Sequence[str], *, may_bin: bool, must_bin: bool) -> tuple[list[str], Rows]:
+    """The titles, and a row for each combination of the keys' values or for each bin."""
     from dicomseek.query.counting.distribution import Distribution
     from dicomseek.query.counting.histogram import histogram
 
@@ -76,42 +77,18 @@ def _of_keys(search: "Search", names: Sequence[str], may_bin: bool, must_bin: bo
             tell(f"These are {len(rows):,} values in bins. --no-histogram lists each.")
         elif must_bin and not binned:
             tell("A histogram needs one key whose values are numbers or dates.")
-        rows = binned or rows
+        if binned:
+            rows = binned
     return [column.name for column in distribution.columns], rows
 
 
 def _of_attributes(search: "Search", every_file: bool) -> tuple[list[str], Rows]:
+    """The titles, and a row for each attribute that the matches hold."""
     from dicomseek.query.counting.inventory import USUAL_SAMPLE, inventory
 
-    found, level = inventory(search, None if every_file else USUAL_SAMPLE), search.request.level
+    found = inventory(search, None if every_file else USUAL_SAMPLE)
+    level = search.request.level
     if not found.is_whole:
         sample = counted(found.looked_at, level.label, level.plural)
         tell(f"This is of a random sample of {sample} in {search.count():,}. --every-file reads them all.")
     return ["Attribute", "Name"], [((column.name, column.known_name), count) for column, count in found.rows]
-
-
-def _print(titles: list[str], rows: Rows, output: str) -> None:
-    import orjson
-
-    from dicomseek.cli.output.tables import cut, print_table
-    from dicomseek.query.tables.columns import csv_line
-
-    if output == "json":
-        print(harmless_json(orjson.dumps([dict(zip(titles, [*its, count], strict=True)) for its, count in rows])))
-    elif output == "csv":
-        shown = harmless if sys.stdout.isatty() else str
-        lines = ([*(shown(value or "") for value in its), str(count)] for its, count in rows)
-        sys.stdout.writelines(map(csv_line, [titles, *lines]))
-    elif rows and sys.stdout.isatty():
-        most = max(count for _, count in rows)
-        cells = ([*(cut(_NONE if one is None else one) for one in its), _bar(n / most), f"{n:,}"] for its, n in rows)
-        print_table([[*titles[:-1], "", titles[-1]], *cells], last_is_number=True)
-    elif rows:
-        print_table([titles, *([*(_NONE if one is None else one for one in its), str(n)] for its, n in rows)])
-
-
-def _bar(share: float) -> str:
-    whole, eighths = divmod(max(round(share * _WIDEST_BAR * 8), share > 0), 8)
-    if not (sys.stdout.encoding or "").lower().startswith("utf"):
-        return "#" * (whole + bool(eighths))
-    return "█" * whole + " ▏▎▍▌▋▊▉"[eighths].strip()

@@ -33,6 +33,7 @@ _SCANNERS = {
     "PT": ("1.2.840.10008.5.1.4.1.1.128", ["Acme/Ring"]),
     "SR": ("1.2.840.10008.5.1.4.1.1.88.11", ["Example Medical/Reporter"]),
 }
+# The description, the body part, the modality of each series, and the report.
 _EXAMS = [
     ("CT Schädel", "HEAD", "CT CT SR", "Keine Fraktur, keine Blutung."),
     ("CT Chest", "CHEST", "CT CT SR", "Small nodule in the right upper lobe."),
@@ -54,18 +55,21 @@ _FAULTS: dict[int, dict[str, str]] = {
 
 
 def header_with(**values: Any) -> Header:
-    known = {attributes.named(keyword): value for keyword, value in values.items()}
-    return {
-        one.key: [one.vr, known[one] if one.vr == "SQ" else str(known[one])]
-        for one in sorted(known, key=lambda a: a.key)
-    }
+    """A header with these values by keyword, in the order of their tags."""
+    header: Header = {}
+    for keyword, value in values.items():
+        attribute = attributes.named(keyword)
+        header[attribute.key] = [attribute.vr, value if attribute.vr == "SQ" else str(value)]
+    return dict(sorted(header.items()))
 
 
 def _patient(number: int) -> dict[str, str]:
     chance = random.Random(number)
     families, female, male = _NAMES[number % len(_NAMES)]
     sex = chance.choice("FM") if female else "M"
-    family, given = (chance.choice(names.split()).split("=") for names in (families, female if sex == "F" else male))
+    given_names = female if sex == "F" else male
+    family = chance.choice(families.split()).split("=")
+    given = chance.choice(given_names.split()).split("=")
     return {
         "PatientName": "=".join(map("^".join, zip(family, given, strict=True))),
         "PatientID": f"DEMO-{number:04}",
@@ -77,8 +81,10 @@ def _patient(number: int) -> dict[str, str]:
 
 
 def made_up_instances() -> Iterator[Header]:
+    """The headers of two studies for each patient. They are the same at every call."""
     for study in range(_PATIENTS * 2):
-        chance, uid = random.Random(-study - 1), f"2.25.{10**12 + study}"
+        chance = random.Random(-study - 1)
+        uid = f"2.25.{10**12 + study}"
         description, body_part, modalities, report = chance.choice(_EXAMS)
         of_study = _patient(study % _PATIENTS) | {
             "StudyInstanceUID": uid,
@@ -90,7 +96,8 @@ def made_up_instances() -> Iterator[Header]:
         }
         for series, modality in enumerate(modalities.split(), 1):
             of_series = of_study | _FAULTS.get(study, {}) | _series(chance, modality, report)
-            for number in range(1, 4 if modality in ("CT", "MR", "PT") else 2):
+            instance_count = 3 if modality in ("CT", "MR", "PT") else 1
+            for number in range(1, instance_count + 1):
                 uids = {"SeriesInstanceUID": f"{uid}.{series}", "SOPInstanceUID": f"{uid}.{series}.{number}"}
                 yield header_with(**of_series, **uids, SeriesNumber=series, InstanceNumber=number)
 

@@ -14,6 +14,12 @@ from dicomseek.values.headers.header import Header, text_of
 from dicomseek.values.headers.identity import INSTANCE_UID
 from dicomseek.values.text.charsets import Repertoire
 
+_SOP_CLASS_UID = "00080016"
+_MODALITY = "00080060"
+_BODY_PART_EXAMINED = "00180015"
+_INSTANCE_NUMBER = "00200013"
+_PIXEL_DATA = (0x7FE0, 0x0010)
+
 _SIDE = 192
 # Each is drawn over those before it: its center and radii as shares of half the side, and its brightness.
 _HEAD = [(0, 0, 0.72, 0.9, 240), (0, 0, 0.65, 0.83, 95), (-0.14, -0.05, 0.08, 0.3, 35), (0.14, -0.05, 0.08, 0.3, 35)]
@@ -27,8 +33,9 @@ _BYTES = {"BitsAllocated": 8, "BitsStored": 8, "HighBit": 7, "PixelRepresentatio
 
 
 def write_bundle(path: Path) -> None:
-    """A ZIP of all the made-up instances. One that is the same already is left alone, so it is not read again."""
-    with zipfile.ZipFile(data := io.BytesIO(), "w") as bundle:
+    """Write a ZIP of all the made-up instances. An identical file is left alone, so it is not indexed again."""
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as bundle:
         for header in made_up_instances():
             name = zipfile.ZipInfo(f"{text_of(header, INSTANCE_UID)}.dcm", (2024, 1, 1, 0, 0, 0))
             bundle.writestr(name, _file_of(header), zipfile.ZIP_DEFLATED)
@@ -38,25 +45,24 @@ def write_bundle(path: Path) -> None:
 
 
 def _file_of(header: Header) -> bytes:
-    start, pixels = file_start(text_of(header, "00080016"), text_of(header, INSTANCE_UID), EXPLICIT), b""
-    if text_of(header, "00080060") != "SR":
-        picture = _picture(text_of(header, "00180015"), int(text_of(header, "00200013")))
-        header, pixels = (
-            header | header_with(**_GREY, **_BYTES),
-            struct.pack("<HH2sxxL", 0x7FE0, 0x10, b"OB", len(picture)) + picture,
-        )
+    start = file_start(text_of(header, _SOP_CLASS_UID), text_of(header, INSTANCE_UID), EXPLICIT)
+    pixels = b""
+    if text_of(header, _MODALITY) != "SR":
+        picture = _picture(text_of(header, _BODY_PART_EXAMINED), int(text_of(header, _INSTANCE_NUMBER)))
+        header = header | header_with(**_GREY, **_BYTES)
+        pixels = struct.pack("<HH2sxxL", *_PIXEL_DATA, b"OB", len(picture)) + picture
     return start + encoding.encode(header, Repertoire.declared("ISO_IR 192"), explicit=True) + pixels
 
 
 @cache
 def _picture(body_part: str, number: int) -> bytes:
-    pixels, scale = bytearray(_SIDE * _SIDE), _SIDE / 2 * (0.76 + 0.08 * number)
+    """The pixels of one slice. The shapes grow a little with the slice's number."""
+    pixels = bytearray(_SIDE * _SIDE)
+    scale = _SIDE / 2 * (0.76 + 0.08 * number)
     for *measures, brightness in _SHAPES.get(body_part, [*_BELLY, _SPINE]):
         x, y, width, height = (round(share * scale) for share in measures)
         for row in range(1 - height, height):
-            half, middle = (
-                round(width * (1 - (row / height) ** 2) ** 0.5),
-                (_SIDE // 2 + y + row) * _SIDE + _SIDE // 2 + x,
-            )
+            half = round(width * (1 - (row / height) ** 2) ** 0.5)
+            middle = (_SIDE // 2 + y + row) * _SIDE + _SIDE // 2 + x
             pixels[middle - half : middle + half] = bytes([int(brightness)]) * (2 * half)
     return bytes(pixels)

@@ -22,22 +22,25 @@ TABLE_LIMIT = 50
 
 
 def print_answers(request: Request, answers: Sequence[Header], reasons: Sequence[str] = ()) -> None:
+    """Print the answers as a table. If there are reasons why they matched, those are its second column."""
     columns = columns_of(request)
-    rows = [
-        [column.title for column in columns],
-        *([cut(column.cell(answer)) for column in columns] for answer in answers),
-    ]
-    for row, reason in zip(rows, ["Matched", *reasons], strict=True) if any(reasons) else ():
-        row.insert(1, cut(reason))
+    rows = [[column.title for column in columns]]
+    for answer in answers:
+        rows.append([cut(column.cell(answer)) for column in columns])
+    if any(reasons):
+        for row, reason in zip(rows, ["Matched", *reasons], strict=True):
+            row.insert(1, cut(reason))
     if answers:
         print_table(rows)
 
 
 def _table(search: Search) -> bool:
-    rows, level = list(search.answers_with_reasons()), search.request.level
+    rows = list(search.answers_with_reasons())
+    level = search.request.level
     print_answers(search.request, [answer for answer, _ in rows], [reason for _, reason in rows])
-    if len(rows) == search.limit and (more := search.count() - search.offset - len(rows)) > 0:
-        entities = counted(more, f"more {level.label}", f"more {level.plural}")
+    remaining = search.count() - search.offset - len(rows) if len(rows) == search.limit else 0
+    if remaining > 0:
+        entities = counted(remaining, f"more {level.label}", f"more {level.plural}")
         tell(f"{entities}: use --limit, --offset or another --format.")
     elif not rows:
         tell(f"No {'further ' if search.offset else ''}{level.label} matches.")
@@ -45,13 +48,18 @@ def _table(search: Search) -> bool:
 
 
 def _json(search: Search) -> bool:
-    before = "["
+    is_any = False
     with closing(search.answers()) as answers:
         for answer in answers:
-            sys.stdout.write(before + harmless_json(orjson.dumps(to_json(answer))))
-            before = ",\n"
-    print("[]" if before == "[" else "]")
-    return before != "["
+            before = ",\n" if is_any else "["
+            sys.stdout.write(before + _json_text(answer))
+            is_any = True
+    print("]" if is_any else "[]")
+    return is_any
+
+
+def _json_text(answer: Header) -> str:
+    return harmless_json(orjson.dumps(to_json(answer)))
 
 
 def _write_each(items: Generator[T, None, None], line_of: Callable[[T], str]) -> bool:
@@ -64,11 +72,12 @@ def _write_each(items: Generator[T, None, None], line_of: Callable[[T], str]) ->
 
 
 def _json_lines(search: Search) -> bool:
-    return _write_each(search.answers(), lambda answer: harmless_json(orjson.dumps(to_json(answer))) + "\n")
+    return _write_each(search.answers(), lambda answer: _json_text(answer) + "\n")
 
 
 def _csv(search: Search) -> bool:
-    columns, shown = columns_of(search.request), harmless if sys.stdout.isatty() else str
+    columns = columns_of(search.request)
+    shown = harmless if sys.stdout.isatty() else str
     with closing(search.answers()) as answers:
         first = list(islice(answers, 1))  # A search that fails prints nothing.
         sys.stdout.write(csv_line(column.name for column in columns))
@@ -84,17 +93,21 @@ def _parquet(search: Search) -> bool:
 
 
 def _paths(search: Search) -> bool:
+    is_terminal = sys.stdout.isatty()
+
     def line_of(path: str) -> str:
         if "\n" in path:  # As it is, it would read as two other paths.
             tell(f"The line break in {path} is spelt out.")
-        return (harmless(path) if terminal or "\n" in path else path) + "\n"
+        return (harmless(path) if is_terminal or "\n" in path else path) + "\n"
 
-    terminal = sys.stdout.isatty()
-    return _write_each(search.paths(), line_of) or bool(search.count())
+    if _write_each(search.paths(), line_of):
+        return True
+    return search.count() > 0  # A match need not have a file.
 
 
 def _count(search: Search) -> bool:
-    print(count := search.count())
+    count = search.count()
+    print(count)
     return bool(count)
 
 

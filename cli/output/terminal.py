@@ -15,18 +15,21 @@ def harmless(text: str) -> str:
 
 
 def harmless_json(encoded: bytes) -> str:
-    """JSON escapes the first 32 controls by itself; this does the others."""
+    """The JSON as text, with every control character escaped. JSON itself escapes only the first 32."""
     return _HARMFUL.sub(lambda found: found[0] if found[0] == "\n" else f"\\u{ord(found[0]):04x}", encoded.decode())
 
 
 def tell(message: str) -> None:
-    """Say something that is not a result."""
+    """Print a message that is not a result, on stderr."""
     sys.stdout.flush()
     print(harmless(message), file=sys.stderr, flush=True)
 
 
-def counted(number: int, one: str, many: str | None = None) -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
+def counted(number: int, singular: str, plural: str | None = None) -> str:
+    """The number with its noun, as in "1 file" and "2,000 files"."""
+    if number == 1:
+        return f"1 {singular}"
+    return f"{number:,} {plural or singular + 's'}"
 
 
 class _Telling(logging.Handler):
@@ -35,7 +38,10 @@ class _Telling(logging.Handler):
 
 
 def prepare_streams() -> None:
-    """Results in a pipe or a file are UTF-8 whatever the locale. A terminal gets what it can show."""
+    """Set the encoding of stdout, and send the log to stderr.
+
+    Results in a pipe or a file are UTF-8 whatever the locale. A terminal gets what it can show.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         if sys.stdout.isatty():
             sys.stdout.reconfigure(errors="backslashreplace")
