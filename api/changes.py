@@ -32,10 +32,11 @@ _MOST_MOUNTS = 1000
 
 
 def _paths_and_urls(sources: Iterable[Any], options: Options) -> tuple[list[str], list[str]]:
-    given = [
-        os.fspath(one) for source in sources for one in ([source] if isinstance(source, str | os.PathLike) else source)
-    ]
-    paths = [os.path.expanduser(one) for one in given if not is_remote(one)]
+    given: list[str] = []
+    for source in sources:
+        names = [source] if isinstance(source, str | os.PathLike) else source
+        given += [os.fspath(name) for name in names]
+    paths = [os.path.expanduser(name) for name in given if not is_remote(name)]
     for path in paths:
         try:
             patiently(path, partial(os.stat, path))
@@ -71,7 +72,8 @@ def _index(
             raise DicomseekError("Another command has just created the index with other exclusions. Run this again.")
 
     settings = backend.settings
-    files, limit = Files(), Limit(settings.max_requests or USUAL_LIMIT)
+    files = Files()
+    limit = Limit(settings.max_requests or USUAL_LIMIT)
     remote = [_remote(url, settings, files, limit, only_recent) for url in urls]
     if_new = None if remote else backend.options_if_new()
     reading = if_new or backend.prepare()
@@ -135,7 +137,8 @@ class Removal:
 
         if not request.all_conditions:
             raise UsageError("These keys match everything. Give a value, or delete the whole index with `drop`.")
-        self._backend, self._level = backend, request.level
+        self._backend = backend
+        self._level = request.level
         search = backend.search(request)
         entities = [entity for page in search.entities() for entity in page]
         self.warnings = search.warnings()

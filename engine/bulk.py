@@ -34,7 +34,9 @@ def action(
     head = orjson.dumps({verb: {"_id": document_id, **options}})
     if source is None:
         return head + b"\n"
-    pieces = source if isinstance(source, tuple) else [source if isinstance(source, bytes) else orjson.dumps(source)]
+    if isinstance(source, dict):
+        source = orjson.dumps(source)
+    pieces = source if isinstance(source, tuple) else (source,)
     return b"".join([head, b"\n", *pieces, b"\n"])
 
 
@@ -49,7 +51,8 @@ def attempt(engine: Engine, index: str, actions: list[bytes]) -> dict[int, Refus
     What is wrong with the engine, as opposed to an item, is raised.
     """
     refused: dict[int, Refused] = {}
-    waiting, silent_until = list(range(len(actions))), time.monotonic() + _SECONDS_UNTIL_TOLD
+    waiting = list(range(len(actions)))
+    silent_until = time.monotonic() + _SECONDS_UNTIL_TOLD
     for last in back_off(engine.patience):
         failures = _send(engine, index, actions, waiting)
         refused |= {position: error for position, error in failures.items() if error.status in (400, 409, 413)}

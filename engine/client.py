@@ -19,7 +19,8 @@ _SEARCH = "_search?allow_partial_search_results=false"
 
 def back_off(patience: float) -> Iterator[bool]:
     """Yields once for each attempt, waiting longer and longer between them; True for the last one."""
-    deadline, pause = time.monotonic() + patience, 0.05
+    deadline = time.monotonic() + patience
+    pause = 0.05
     while time.monotonic() + pause < deadline:
         yield False
         time.sleep(pause)
@@ -82,7 +83,7 @@ class Engine:
     def pages(
         self, index: str, body: Json, size: int = 1000, skip: int = 0, largest: int = 0
     ) -> Generator[list[Json], None, None]:
-        """Every hit after the first `skip`, in pages that grow to `largest`. Close it to release the engine's hold.
+        """Every hit after the first `skip`, in pages that grow to `largest`. Close it to close its point in time.
 
         A sort must end in a field that is unique.
         """
@@ -120,7 +121,7 @@ class Engine:
     def is_opensearch(self, index: str) -> bool:
         """By the version that made the index, which a searcher may read."""
         found = self.request("GET", f"/{index}/_settings/index.version.created?flat_settings=true").values()
-        return any(int(one["settings"]["index.version.created"]) & _OPENSEARCH_BIT for one in found)
+        return any(int(described["settings"]["index.version.created"]) & _OPENSEARCH_BIT for described in found)
 
     def get(self, index: str, ids: list[str], source: list[str]) -> dict[str, Json]:
         """The documents that exist, by id, as they are now: no refresh is needed."""
@@ -134,7 +135,8 @@ class Engine:
 
     def refresh(self, *indices: str) -> None:
         for last in back_off(self.patience):
-            if not (shards := self.request("POST", f"/{','.join(indices)}/_refresh")["_shards"])["failed"]:
+            shards = self.request("POST", f"/{','.join(indices)}/_refresh")["_shards"]
+            if not shards["failed"]:
                 return
             if last:
                 raise Refused(503, shards["failures"][0]["reason"])

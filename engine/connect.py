@@ -36,7 +36,8 @@ class _LocalTransport:
             if (address := self._node.address()) is None:
                 raise Unreachable("The local engine has stopped. Start it with: dicomseek engine start") from None
             if address != self._address:
-                self._address, self._transport = address, open_transport(address)
+                self._address = address
+                self._transport = open_transport(address)
             raise
 
     def close(self) -> None:

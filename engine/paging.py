@@ -30,9 +30,10 @@ class _Expired(Exception):
 def pages(
     engine: Searcher, index: str, body: Json, size: int, skip: int, largest: int
 ) -> Generator[list[Json], None, None]:
-    """If the point in time expires, a new one goes on after the last hit.
+    """Every hit, page by page. If the point in time expires, a new one goes on after the last hit.
 
-    Scores and the stored order do not hold from one to the next. Those searches start again, less what they have given.
+    Scores and the stored order differ between two points in time, so searches in such an order start again and leave
+    out the hits that they have already given.
     """
     body = {"sort": [_AS_STORED], "track_total_hits": False, **body}
     order_lasts = not any(part == _AS_STORED or "_score" in part for part in body["sort"])
@@ -40,14 +41,17 @@ def pages(
     while True:
         earlier = given.copy()
         try:
-            with contextlib.closing(_of_one_moment(engine, index, body, size, skip, largest)) as moment:
-                for hits in moment:
+            with contextlib.closing(_pages_in_a_point_in_time(engine, index, body, size, skip, largest)) as found:
+                for hits in found:
                     if order_lasts:
-                        body, skip = body | {"search_after": after(hits[-1], body)}, 0
+                        body = body | {"search_after": after(hits[-1], body)}
+                        skip = 0
                     elif len(given) <= _MOST_REMEMBERED:
                         given.update([hash(hit["_id"]) for hit in hits])
-                    if new := [hit for hit in hits if hash(hit["_id"]) not in earlier] if earlier else hits:
-                        yield new
+                    if earlier:
+                        hits = [hit for hit in hits if hash(hit["_id"]) not in earlier]
+                    if hits:
+                        yield hits
             return
         except _Expired:
             if len(given) > _MOST_REMEMBERED:
@@ -55,32 +59,35 @@ def pages(
 
 
 def after(hit: Json, body: Json) -> list[object]:
-    """Without the tie-breaker that Elasticsearch adds, which has no meaning outside its point in time."""
+    """The hit's sort values, less the tie-breaker that Elasticsearch adds, which holds only in one point in time."""
     return list(hit["sort"][: len(body["sort"])])
 
 
-def _of_one_moment(
+def _pages_in_a_point_in_time(
     engine: Searcher, index: str, body: Json, size: int, skip: int, largest: int
 ) -> Generator[list[Json], None, None]:
     has_given = False
     with _point_in_time(engine, index) as point:
         while True:
-            passing = {"size": min(skip, MAX_WINDOW), "_source": False, "stored_fields": "_none_"}
-            page = passing if skip else {"size": size}
+            page: Json = {"size": size}
+            if skip:
+                page = {"size": min(skip, MAX_WINDOW), "_source": False, "stored_fields": "_none_"}
             try:
                 answer = engine.search(None, body | page | {"pit": point})
             except Refused as error:
                 if has_given and "No search context found" in error.cause:
                     raise _Expired from None
                 raise
-            point["id"], hits = answer["pit_id"], answer["hits"]["hits"]
+            point["id"] = answer["pit_id"]
+            hits = answer["hits"]["hits"]
             is_last = len(hits) != page["size"]
             if not is_last:
                 body = body | {"search_after": after(hits[-1], body)}
             if skip:
                 skip -= len(hits)
             elif hits:
-                has_given, size = True, max(size, min(2 * size, largest))
+                has_given = True
+                size = max(size, min(2 * size, largest))
                 yield hits
             if is_last:
                 return
@@ -88,13 +95,15 @@ def _of_one_moment(
 
 @contextlib.contextmanager
 def _point_in_time(engine: Searcher, index: str) -> Iterator[Json]:
-    route, name = "_pit", "id"
+    route = "_pit"
+    name = "id"
     try:
         opened = engine.request("POST", f"/{index}/{route}?keep_alive={_KEEP_ALIVE}")
     except Refused as error:
         if "no handler found" not in error.cause:
             raise
-        route, name = "_search/point_in_time", "pit_id"  # OpenSearch's.
+        route = "_search/point_in_time"
+        name = "pit_id"
         opened = engine.request("POST", f"/{index}/{route}?keep_alive={_KEEP_ALIVE}&allow_partial_pit_creation=false")
     point = {"id": opened[name], "keep_alive": _KEEP_ALIVE}
     try:

@@ -24,7 +24,8 @@ class _Response:
         self.parts.append(part)
 
     def on_message_complete(self) -> None:
-        self.complete, self.keep_alive = True, self.parser.should_keep_alive()
+        self.complete = True
+        self.keep_alive = self.parser.should_keep_alive()
 
 
 class PlainHttp:

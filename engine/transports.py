@@ -43,7 +43,9 @@ class Address:
 
     @classmethod
     def of_cluster(cls, settings: Settings) -> "Address":
-        urls, username, password = [], settings.username, settings.password
+        urls = []
+        username = settings.username
+        password = settings.password
         for url in (settings.url or "").split(","):
             try:
                 parts = urlsplit(url.strip())
@@ -55,10 +57,8 @@ class Address:
                     "The URL is not of the form https://host:9200. Separate several with commas."
                 ) from None
             urls.append(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}")
-            username, password = (
-                unquote(parts.username or "") or username,
-                unquote(parts.password or "") or password,
-            )
+            username = unquote(parts.username or "") or username
+            password = unquote(parts.password or "") or password
         if settings.ca_cert and not os.path.isfile(settings.ca_cert):
             raise UsageError(f"The CA certificate {settings.ca_cert} is not a file.")
         if settings.api_key and not (settings.api_key.strip().isprintable() and settings.api_key.isascii()):

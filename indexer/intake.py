@@ -47,7 +47,8 @@ class Intake:
         progress: Progress,
         restore_removed: bool,
     ) -> None:
-        self._workers, self._progress = workers, progress
+        self._workers = workers
+        self._progress = progress
         self._document_size = _FIRST_GUESS_OF_A_DOCUMENT
         self._writing = Pipeline(workers.count + 2, settle, lambda: written.is_nearly_full)
         self._restore_removed = restore_removed
@@ -71,7 +72,8 @@ class Intake:
         """Containers among the tasks have their turn when enough have been found, and at the end."""
         for some in _until(tasks, lambda: len(self._tally.containers) >= _CONTAINERS_AT_ONCE):
             self._take_batches(some)
-            containers, self._tally.containers = self._tally.containers, []
+            containers = self._tally.containers
+            self._tally.containers = []
             if members_of:
                 for group in bulk.batches(containers, _CONTAINERS_AT_ONCE):
                     self._take_containers(group, members_of)
@@ -81,7 +83,8 @@ class Intake:
         unread = containers
         while unread:  # A member may turn out to be a bundle.
             self._take_batches(members_of(unread))
-            unread, self._tally.containers = self._tally.containers, []
+            unread = self._tally.containers
+            self._tally.containers = []
         self.wait_for_indices()
         whole = [container for container in containers if container.location not in self._tally.incomplete]
         self._records.forget_former_members(whole)
@@ -100,12 +103,16 @@ class Intake:
     def _changed(self, tasks: Iterable[Task]) -> Iterator[_Changed]:
         jobs = (partial(self._look_up, batch) for batch in in_batches(tasks, bytes_held))
         for unchanged, changed in Pipeline(_LOOKUPS_AT_ONCE).results(jobs):
-            self._count([unchanged] if unchanged.report != IndexReport() else [])
+            if unchanged.report != IndexReport():
+                self._count([unchanged])
             yield from changed
 
     def _to_read(self, changed: Iterable[_Changed]) -> Iterator[list[_Changed]]:
         """A file's size is mostly its pixel data, so the documents so far tell better how large its own will be."""
-        return in_batches(changed, lambda one: bytes_held(one.task) or min(one.task.entry.size, self._document_size))
+        return in_batches(changed, lambda change: self._expected_size(change.task))
+
+    def _expected_size(self, task: Task) -> int:
+        return bytes_held(task) or min(task.entry.size, self._document_size)
 
     def _look_up(self, tasks: list[Task]) -> tuple[Tally, list[_Changed]]:
         tally = Tally()
@@ -116,7 +123,8 @@ class Intake:
         unchanged = self._records.unchanged(files)
         tally.report.unchanged = tally.report.done = len(unchanged)
         tasks = [task for task in tasks if task.entry.key not in unchanged]
-        known, changed = self._records.of([task.entry for task in tasks]), []
+        known = self._records.of([task.entry for task in tasks])
+        changed = []
         for task in tasks:
             if (record := known.get(task.entry.key)) and self._is_as_recorded(task, record):
                 tally.count_unchanged(task.entry, record)
@@ -125,7 +133,8 @@ class Intake:
         return tally, changed
 
     def _read_and_write(self, batch: list[_Changed]) -> Tally:
-        tally, tasks = Tally(), [one.task for one in batch]
+        tally = Tally()
+        tasks = [change.task for change in batch]
         known = {record.key: record for _, record in batch if record}
         while tasks:
             outcomes = self._workers.finish_some(tasks)
@@ -163,15 +172,16 @@ def bytes_held(task: Task) -> int:
     return 0
 
 
-def in_batches(items: Iterable[T], size_of: Callable[[T], int], most: int = 0) -> Iterator[list[T]]:
-    """Smaller ones where the items are large."""
+def in_batches(items: Iterable[T], size_of: Callable[[T], int], longest: int = bulk.BATCH) -> Iterator[list[T]]:
+    """The items in batches, which are shorter where the items are large."""
     batch: list[T] = []
     size = 0
     for item in items:
         batch.append(item)
         size += size_of(item)
-        if len(batch) == (most or bulk.BATCH) or size > _BYTES_IN_A_BATCH:
+        if len(batch) == longest or size > _BYTES_IN_A_BATCH:
             yield batch
-            batch, size = [], 0
+            batch = []
+            size = 0
     if batch:
         yield batch

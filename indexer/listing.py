@@ -11,7 +11,8 @@ from typing import IO
 
 from dicomseek.indexer.states import Task
 
-_CHUNK, _CHUNKS_IN_MEMORY = 250, 40
+_CHUNK = 250
+_CHUNKS_IN_MEMORY = 40
 _SECONDS_FOR_A_CHUNK = 0.5
 _LARGEST_SPOOL = 2 << 30
 
@@ -20,12 +21,15 @@ class Listing:
     """To know the total early, it runs ahead as far as it can. What has to wait then lies in a nameless file."""
 
     def __init__(self, tasks: Iterable[Task], runs_ahead: bool, when_done: Callable[[int], None]) -> None:
-        self._tasks, self._runs_ahead, self._when_done = tasks, runs_ahead, when_done
+        self._tasks = tasks
+        self._runs_ahead = runs_ahead
+        self._when_done = when_done
         self._chunks: deque[list[Task]] = deque()
         self._spool: IO[bytes] | None = None
         self._spooled_at = self._spooled_until = 0
         self._last: list[BaseException | None] = []
-        self._changed, self._is_over = threading.Condition(), False
+        self._changed = threading.Condition()
+        self._is_over = False
         threading.Thread(target=self._list, daemon=True).start()
 
     def __iter__(self) -> Iterator[Task]:
@@ -48,13 +52,17 @@ class Listing:
             self._changed.notify_all()
 
     def _list(self) -> None:
-        chunk, count, due, ending = [], 0, 0.0, None
+        chunk = []
+        count = 0
+        due = 0.0
+        ending = None
         try:
             for count, task in enumerate(self._tasks, 1):  # noqa: B007
                 chunk.append(task)
                 if len(chunk) == _CHUNK or time.monotonic() > due:
                     self._put(chunk)
-                    chunk, due = [], time.monotonic() + _SECONDS_FOR_A_CHUNK
+                    chunk = []
+                    due = time.monotonic() + _SECONDS_FOR_A_CHUNK
                 if self._is_over:
                     return
             self._when_done(count)

@@ -33,7 +33,8 @@ from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
 
 PATIENCE = 120
-_CONTAINERS_AT_ONCE, _MEMBERS_AT_ONCE = 16, 50
+_CONTAINERS_AT_ONCE = 16
+_MEMBERS_AT_ONCE = 50
 
 
 class Options(NamedTuple):
@@ -58,11 +59,18 @@ class Run:
     ) -> None:
         self._over = threading.Event()
         self._engine = engine.with_patience(PATIENCE).checking(self._check_not_over)
-        self._indices, self.reading, self._options = indices, reading, options
-        self._files, self._limit, self._shows_progress = files or Files(), limit or Limit(USUAL_LIMIT), bool(progress)
+        self._indices = indices
+        self.reading = reading
+        self._options = options
+        self._files = files or Files()
+        self._limit = limit or Limit(USUAL_LIMIT)
+        self._shows_progress = bool(progress)
         self._workers = Workers(reading, workers, self._files, self._limit)
-        self._calls, self._seen, self._totals = Calls(), pruning.Seen(), list[int]()
-        self._own_notes, self._has_listed = list[str](), False
+        self._calls = Calls()
+        self._seen = pruning.Seen()
+        self._totals = list[int]()
+        self._own_notes = list[str]()
+        self._has_listed = False
         self._written = Written(reading.index_format)
         self._unpacking = Worker(reading, self._files)
         self._intake = Intake(
@@ -77,7 +85,9 @@ class Run:
 
     def index(self, roots: Sequence[Root], create: Callable[[], None] | None = None) -> IndexReport:
         """`create` makes the indices if there are none. That takes long enough to read many files meanwhile."""
-        engine, indices, shard = self._engine, self._indices, self._options.shard
+        engine = self._engine
+        indices = self._indices
+        shard = self._options.shard
         locations = [location for root in roots for location in root.locations]
 
         def begin() -> None:
@@ -102,7 +112,7 @@ class Run:
             self._intake.wait_for_indices()
             if self._options.prune:
                 report.pruned = sum(
-                    pruning.prune(engine, indices, one, self._seen) for root in roots for one in root.subtrees()
+                    pruning.prune(engine, indices, subtree, self._seen) for root in roots for subtree in root.subtrees()
                 )
             report.requests, report.bytes_fetched = self._files.meter.taken()
             self._settle()
@@ -145,7 +155,8 @@ class Run:
             raise DicomseekError("The run has ended.")
 
     def _tasks(self, root: Root) -> Iterator[Task]:
-        suffix, (prunes, _, shard, is_ready) = self.reading.stamp_suffix, self._options
+        suffix = self.reading.stamp_suffix
+        (prunes, _, shard, is_ready) = self._options
         takes_all = shard == EVERY_FILE and not is_ready
         for listed in root.entries():
             self._has_listed = True
@@ -174,8 +185,10 @@ class Run:
         streams = [self._members_of(root, container) for container in containers]
         with contextlib.closing(merged(streams, min(root.at_once(), _CONTAINERS_AT_ONCE))) as each:
             for some in each:
-                self._intake.report.done += some is None
-                yield from some or ()
+                if some is None:
+                    self._intake.report.done += 1
+                else:
+                    yield from some
 
     def _members_of(self, root: Root, container: Entry) -> Iterator[list[Task] | None]:
         """Some at a time, and None at the end of one that was listed. Another archive keeps to the limit itself."""

@@ -36,7 +36,9 @@ class Withheld:
     """An instance that is left out, because it or an entity above it has been removed."""
 
 
-UNREAD, NOT_DICOM, CONTAINER = Unread(), NotDicom(), Container()
+UNREAD = Unread()
+NOT_DICOM = NotDicom()
+CONTAINER = Container()
 
 Outcome = Document | Failure | NotDicom | Container | Withheld
 

@@ -1,6 +1,7 @@
 """The account that the local node runs under. Elasticsearch refuses to run as root."""
 
 import os
+import stat
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,8 +45,13 @@ class Account:
             return
         for parent in (folder, *folder.parents):
             status = parent.stat()
-            bit = 0o100 if status.st_uid == self.ids[0] else 0o010 if status.st_gid == self.ids[1] else 0o001
-            if not status.st_mode & bit:
+            if status.st_uid == self.ids[0]:
+                may_enter = stat.S_IXUSR
+            elif status.st_gid == self.ids[1]:
+                may_enter = stat.S_IXGRP
+            else:
+                may_enter = stat.S_IXOTH
+            if not status.st_mode & may_enter:
                 raise EngineError(
                     f"For root, the local engine runs as the user 'nobody', who cannot enter {parent}. "
                     "Set DICOMSEEK_DATA_DIR to a folder outside it."

@@ -142,7 +142,8 @@ class LocalNode:
         node["path.repo"] = str(self._private / "backups")
         if self._settings.engine_port is not None:
             node["http.port"] = self._settings.engine_port
-        config, password = self._private / "config", self.password_file.read_text().strip()
+        config = self._private / "config"
+        password = self.password_file.read_text().strip()
         configuration.write(config, home, password, self._java_options, node | self._node_settings)
         account.own(self._private)
         environment = {
@@ -169,7 +170,8 @@ class LocalNode:
         process.returncode = 0  # It is meant to outlive us: keep Popen from warning that it still runs.
 
     def _wait_until_ready(self) -> Address:
-        deadline, misses = time.monotonic() + _SECONDS_TO_START, 0
+        deadline = time.monotonic() + _SECONDS_TO_START
+        misses = 0
         while time.monotonic() < deadline:
             time.sleep(0.2)
             # A process shows no command line for a moment while it replaces itself with another program.

@@ -21,8 +21,9 @@ _NO_ICU = (
     "turn the plugin on under the deployment's extensions. For OpenSearch, the command is `bin/opensearch-plugin`."
 )
 _MINUTES_FOR_A_SNAPSHOT = 60
-SOURCES, MOUNTS = "sources", "mounts"
-"""What it records of where it was indexed from: other archives and buckets, and mount points."""
+# Under these names an archive records where it was indexed from: other archives and buckets, and mount points.
+SOURCES = "sources"
+MOUNTS = "mounts"
 
 
 def describe(engine: Engine, indices: Indices, *, warn: bool = True) -> dict[str, Any]:
@@ -54,7 +55,10 @@ def concrete(engine: Engine, indices: Indices) -> dict[str, str]:
     """The index behind each alias that exists, by part."""
     aliases = {indices[part]: part for part in PARTS}
     found = engine.request("GET", f"/{','.join(aliases)}/_alias?ignore_unavailable=true")
-    behind = {aliases[alias]: name for name, its in found.items() for alias in its["aliases"] if alias in aliases}
+    behind = {}
+    for name, described in found.items():
+        for alias in aliases.keys() & described["aliases"].keys():
+            behind[aliases[alias]] = name
     for name in found.keys() - behind.values():
         raise EngineError(f'"{name}" exists, but is not ours. Choose another name with --index.')
     return behind
@@ -75,7 +79,7 @@ def ensure(engine: Engine, indices: Indices, shards: int | None, replicas: int |
 
 
 def create_missing(engine: Engine, indices: Indices, name_and_body: Callable[[str], tuple[str, Json]]) -> None:
-    """Another command may be doing so too."""
+    """Create the indices that do not exist yet. Another command may be creating them too."""
     present = concrete(engine, indices)
     if WORK in present:
         # Creating it anew would hide the loss: its files count as indexed.
@@ -106,16 +110,16 @@ def create(engine: Engine, name: str, body: dict[str, Any]) -> None:
 
 
 def _unsorted(body: Json) -> Json:
-    return body | {"settings": {name: one for name, one in body["settings"].items() if ".sort." not in name}}
+    return body | {"settings": {name: value for name, value in body["settings"].items() if ".sort." not in name}}
 
 
 def drop(engine: Engine, indices: Indices) -> bool:
-    """With what an upgrade has left. Returns whether there was anything to drop."""
+    """Delete the indices, with those that an upgrade has left. Returns whether there was anything to drop."""
     return drop_exactly(engine, indices.next, indices.former, indices)
 
 
 def drop_exactly(engine: Engine, *each: Indices) -> bool:
-    """All at once. The engine refuses to delete an index that a snapshot is copying, so that is waited for."""
+    """Delete these indices in one request. If a snapshot is copying one of them, wait for it to end."""
     names = [name for indices in each for name in concrete(engine, indices).values()]
     for second in range(_MINUTES_FOR_A_SNAPSHOT * 60):
         try:

@@ -65,7 +65,8 @@ class Predecessor:
     def successor(self, part: str, shards: int | None, replicas: int | None) -> Json:
         """The body of the request that creates it."""
         body = definition(part, shards=shards or int(self.settings["index.number_of_shards"]), replicas=replicas)
-        mappings, settings = body["mappings"], body["settings"]
+        mappings = body["mappings"]
+        settings = body["settings"]
         ours = len(mappings["properties"])
         mappings["properties"] = self.mappings["properties"] | mappings["properties"]
         mappings |= {name: self.mappings[name] for name in ("runtime",) if name in self.mappings}

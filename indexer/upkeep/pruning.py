@@ -44,7 +44,7 @@ def prune(engine: Engine, indices: Indices, subtree: Subtree, seen: Seen) -> int
     def recorded() -> Iterator[tuple[Record, str]]:
         """Each record under the prefix, with its file or study."""
         prefixes = location_of(subtree.prefix), url_of(subtree.prefix)
-        starts = [{"prefix": {"location": one[:_LONGEST_PREFIX]}} for one in set(prefixes)]
+        starts = [{"prefix": {"location": prefix[:_LONGEST_PREFIX]}} for prefix in set(prefixes)]
         for hit in engine.scan(indices[FILES], {"query": {"bool": {"should": starts}}}):
             if hit["_source"]["location"].startswith(prefixes):
                 yield Record.of(hit), path_of(hit["_source"].get("container") or hit["_source"]["location"])

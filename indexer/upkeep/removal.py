@@ -21,7 +21,7 @@ def remove(engine: Engine, indices: Indices, level: Level, keys: list[str], sett
 
 def keep_removed(engine: Engine, indices: Indices, before: Exclusions, after: Exclusions) -> None:
     """A patient's key is made of attributes that can be excluded, so other exclusions would bring them back."""
-    changed = [one for one in map(attributes.public, OF_A_PATIENT) if before.covers(one) != after.covers(one)]
+    changed = [part for part in map(attributes.public, OF_A_PATIENT) if before.covers(part) != after.covers(part)]
     if changed and Tombstones(engine, indices).extend_to_studies():
         logging.getLogger("dicomseek").warning(
             "Whether %s is excluded changes how patients are told apart. Check those who were removed: "

@@ -37,9 +37,12 @@ class Upgrade:
     """Every step can be repeated, so a cut upgrade goes on where it was."""
 
     def __init__(self, engine: Engine, live: Indices) -> None:
-        self._engine, self._live, self._next = engine, live, live.next
+        self._engine = engine
+        self._live = live
+        self._next = live.next
         recorded = catalog.describe(engine, live, warn=False)
-        self._format, self._exclusions = recorded["format"], Exclusions(frozenset(recorded["excluded"]))
+        self._format = recorded["format"]
+        self._exclusions = Exclusions(frozenset(recorded["excluded"]))
         self._blocked_by_us: str | None = recorded.get(_BLOCKED)
         self._built = built_by() | {"excluded": sorted(self._exclusions.names)}
         self._built |= {name: recorded[name] for name in (catalog.SOURCES, catalog.MOUNTS) if name in recorded}
@@ -73,7 +76,8 @@ class Upgrade:
         return is_begun and catalog.describe(self._engine, self._next, warn=False) == self._built
 
     def _rebuild(self, shards: int | None, replicas: int | None, progress: Callable[[int], None]) -> None:
-        engine, generation = self._engine, int(self._instances.rpartition("-")[2]) + 1
+        engine = self._engine
+        generation = int(self._instances.rpartition("-")[2]) + 1
 
         def name_and_body(part: str) -> tuple[str, Json]:
             body = Predecessor.named(engine, self._old[part]).successor(part, shards, replicas)
@@ -112,14 +116,16 @@ class Upgrade:
 
     def _catch_up(self, since: int, progress: Callable[[int], None]) -> tuple[int, int]:
         """Copy what was written after `since`. Returns where to go on from, and how much there was."""
-        engine, new = self._engine, self._next[Level.INSTANCE]
+        engine = self._engine
+        new = self._next[Level.INSTANCE]
         shards = engine.request("GET", f"/{self._instances}/_stats/docs?level=shards")["indices"][self._instances][
             "shards"
         ]
         reached = min(copy["seq_no"]["local_checkpoint"] for copies in shards.values() for copy in copies)
         engine.refresh(self._instances)
         written = {"query": {"range": {"_seq_no": {"gt": since}}}, "_source": [HEADER, "origin"]}
-        copied, size = 0, engine.page_size(self._instances, _EVERYTHING, 250, FLAGS, PAGE_LIMITS)
+        copied = 0
+        size = engine.page_size(self._instances, _EVERYTHING, 250, FLAGS, PAGE_LIMITS)
         jobs = (partial(self._copy, page) for page in engine.pages(self._instances, written, size))
         for count in Pipeline(2, self._settle).results(jobs):
             progress(copied := copied + count)
@@ -133,9 +139,11 @@ class Upgrade:
 
     def _copy(self, page: list[Json]) -> int:
         there = self._engine.get(self._next[Level.INSTANCE], [hit["_id"] for hit in page], ["origin", *KEYS])
-        writes, documents = [], []
+        writes = []
+        documents = []
         for hit in page:
-            origin, earlier = Origin(*hit["_source"]["origin"]), there.get(hit["_id"])
+            origin = Origin(*hit["_source"]["origin"])
+            earlier = there.get(hit["_id"])
             if not earlier or Origin(*earlier["_source"]["origin"]) != origin:
                 header = self._exclusions.applied(orjson.loads(hit["_source"][HEADER]))
                 document = document_of(header, origin.modified, origin.file, origin.size, origin.content)
@@ -167,9 +175,11 @@ class Upgrade:
         settle(self._engine, self._next, lambda key, location, is_member: None, self._written)
 
     def _switch(self) -> None:
-        new, actions = catalog.concrete(self._engine, self._next), []
+        new = catalog.concrete(self._engine, self._next)
+        actions = []
         for level in Level:
-            name, successor = self._old[level.plural], new[level.plural]
+            name = self._old[level.plural]
+            successor = new[level.plural]
             old = Predecessor.named(self._engine, name)
             if is_blocked := old.is_write_blocked and name != self._blocked_by_us:
                 log.info("%s is blocked for writes, and stays so", self._live[level])

@@ -40,7 +40,8 @@ class _Quiet:
         self.waiting: dict[str, tuple[str, float]] = {}
 
     def is_ready(self, file: Entry) -> bool:
-        path, now = path_of(file.location), time.monotonic()
+        path = path_of(file.location)
+        now = time.monotonic()
         stamp, since = self.waiting.pop(path, ("", now))
         since = since if stamp == file.stamp else now
         if now - since >= QUIET_SECONDS or (not stamp and time.time() - file.modified / 1e9 > 30 * QUIET_SECONDS):
@@ -79,12 +80,17 @@ def watch(
     roots: list[str], index: Index, prune: bool, poll: float | None, stop: threading.Event
 ) -> Iterator[IndexReport]:
     """A report for each run, until `stop` is set. An engine that fails is waited for."""
-    quiet, next_scan, failed = _Quiet(), 0.0, False
-    polls_left, next_whole_scan = 0, 0.0
+    quiet = _Quiet()
+    next_scan = 0.0
+    failed = False
+    polls_left = 0
+    next_whole_scan = 0.0
     for changed in _changes(roots, poll, stop):
         present = {path for path in changed if os.path.exists(path)}
         scan = time.monotonic() >= next_scan or (prune and present != changed and not failed)
-        paths = roots if scan else [] if failed else [*present, *quiet.due()]
+        if failed and not scan:
+            continue
+        paths = roots if scan else [*present, *quiet.due()]
         if not (scan or paths):
             continue
         kind = Scan.RECENT if polls_left and time.monotonic() < next_whole_scan else Scan.WHOLE
@@ -94,11 +100,14 @@ def watch(
             raise
         except DicomseekError as error:
             log.warning("%s Trying again in %d seconds.", error, _SECONDS_AFTER_A_FAILURE)
-            next_scan, failed = time.monotonic() + _SECONDS_AFTER_A_FAILURE, True
+            next_scan = time.monotonic() + _SECONDS_AFTER_A_FAILURE
+            failed = True
             continue
         if scan:
-            next_scan, failed = time.monotonic() + (poll or _SECONDS_BETWEEN_SCANS), False
+            next_scan = time.monotonic() + (poll or _SECONDS_BETWEEN_SCANS)
+            failed = False
             polls_left -= 1
         if scan and kind is Scan.WHOLE:
-            polls_left, next_whole_scan = _POLLS_BETWEEN_WHOLE_SCANS, time.monotonic() + _SECONDS_BETWEEN_SCANS
+            polls_left = _POLLS_BETWEEN_WHOLE_SCANS
+            next_whole_scan = time.monotonic() + _SECONDS_BETWEEN_SCANS
         yield report

@@ -15,7 +15,9 @@ from dicomseek.sources.interface import Entry
 
 class BatchWriter:
     def __init__(self, engine: Engine, indices: Indices, written: Written, restore_removed: bool) -> None:
-        self._engine, self._indices, self._restore_removed = engine, indices, restore_removed
+        self._engine = engine
+        self._indices = indices
+        self._restore_removed = restore_removed
         self._instances = Instances(engine, indices, written)
         self._records = Records(engine, indices)
         self._tombstones = Tombstones(engine, indices)
@@ -51,7 +53,8 @@ class BatchWriter:
 
     def _forget_replaced(self, results: list[Result], known: dict[str, Record]) -> None:
         """Entries that are no longer what their records say. One that has failed keeps what it last held."""
-        gone, emptied = [], []
+        gone = []
+        emptied = []
         for entry, outcome in results:
             record = known[entry.key]
             if isinstance(outcome, NotDicom | Withheld) or (isinstance(outcome, Container) and not record.is_container):

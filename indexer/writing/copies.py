@@ -26,7 +26,8 @@ class Copies:
         self._engine = engine
         self._files = indices[FILES]
         self._instances = indices[Level.INSTANCE]
-        self._reread, self._format = reread, index_format
+        self._reread = reread
+        self._format = index_format
 
     def reconcile(self, keys: list[str], gone: set[str], mark: Mark) -> None:
         """Leave each instance as its newest file has it, or delete it if it has none."""

@@ -18,7 +18,8 @@ _CONFLICT = 409
 
 class Instances:
     def __init__(self, engine: Engine, indices: Indices, written: Written) -> None:
-        self._engine, self._written = engine, written
+        self._engine = engine
+        self._written = written
         self._instances = indices[Level.INSTANCE]
 
     def write(self, documents: Iterable[Document], mark: Mark) -> dict[str, Refused]:
@@ -42,7 +43,9 @@ class Instances:
 
     def _replacements(self, documents: list[Document], mark: Mark) -> dict[str, bytes]:
         """Writes for those documents that should stand instead of what the index holds."""
-        stored = self._engine.get(self._instances, [one.keys.instance for one in documents], ["origin", *KEYS])
+        stored = self._engine.get(
+            self._instances, [document.keys.instance for document in documents], ["origin", *KEYS]
+        )
         writes = {}
         for document in documents:
             key = document.keys.instance

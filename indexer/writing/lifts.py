@@ -29,16 +29,20 @@ class Total(NamedTuple):
 
 
 def lifts_of(engine: Engine, indices: Indices, totals: dict[str, Total], written: Written) -> dict[str, Lifted]:
-    """`totals` is what the index has of each series. One that this run has been writing meanwhile may be left out."""
+    """The lifted values of each series in `totals`, except perhaps those that this run is still writing to."""
     batches = {key: written.lifted(key) for key in totals}
     parts = {key: _making_up(total, batches[key]) for key, total in totals.items()}
     stored = engine.get(indices[Level.SERIES], [key for key in totals if not parts[key]], [LIFTED])
     earlier = {key: [lifted.unpack(hit["_source"][LIFTED])] for key, hit in stored.items() if LIFTED in hit["_source"]}
-    found, unknown = {}, []
+    found = {}
+    unknown = []
     for key, total in totals.items():
-        if its := parts[key] or _making_up(total, earlier.get(key, []) + batches[key]):
-            found[key] = Lifted.merged(its)
-            written.forget(key, len(its) if parts[key] else len(its) - 1)
+        if parts[key]:
+            found[key] = Lifted.merged(parts[key])
+            written.forget(key, len(parts[key]))
+        elif with_earlier := _making_up(total, earlier.get(key, []) + batches[key]):
+            found[key] = Lifted.merged(with_earlier)
+            written.forget(key, len(with_earlier) - 1)
         elif written.is_in_flux(key):
             written.take_back(key, earlier.get(key, []))
         else:

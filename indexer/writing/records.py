@@ -32,7 +32,8 @@ class Record(NamedTuple):
 
 class Records:
     def __init__(self, engine: Engine, indices: Indices) -> None:
-        self._engine, self._indices = engine, indices
+        self._engine = engine
+        self._indices = indices
         self._files = indices[FILES]
 
     def of(self, entries: list[Entry]) -> dict[str, Record]:
@@ -82,8 +83,13 @@ class Records:
         if containers:
             self._engine.refresh(self._files)
             former = [
-                {"bool": {"filter": {"term": {"container": one.location}}, "must_not": {"term": {"stamp": one.stamp}}}}
-                for one in containers
+                {
+                    "bool": {
+                        "filter": {"term": {"container": file.location}},
+                        "must_not": {"term": {"stamp": file.stamp}},
+                    }
+                }
+                for file in containers
             ]
             self.forget(map(Record.of, self._engine.scan(self._files, {"query": {"bool": {"should": former}}})))
 

@@ -23,7 +23,8 @@ def settle(engine: Engine, indices: Indices, reread: Reread, written: Written) -
         marks.append(mark)
         if len(stale.series) + len(stale.instances) >= _MOST_AT_ONCE:
             _settle(engine, indices, marks, stale, reread, written)
-            marks, stale = [], Stale()
+            marks = []
+            stale = Stale()
     if marks:
         _settle(engine, indices, marks, stale, reread, written)
 
@@ -40,6 +41,6 @@ def _settle(
             stale.merge(own.stale.stored())
             clearing.append(own.clearing())
     roll_up(engine, indices, stale, written)
-    engine.refresh(indices[Level.STUDY], indices[Level.PATIENT], *[indices[FILES]] * bool(stale.instances))
+    engine.refresh(indices[Level.STUDY], indices[Level.PATIENT], indices[FILES])
     bulk.write(engine, indices[WORK], clearing)
     engine.refresh(indices[WORK])

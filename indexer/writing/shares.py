@@ -25,16 +25,24 @@ _members_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 def of_instances(engine: Engine, indices: Indices, query: Json, written: Written) -> list[Share]:
-    """A series of which one variant is not known is read again whole, so that all its shares are of one moment."""
-    index, grouping = indices[Level.INSTANCE], [STUDY_KEY, SERIES_KEY, "variant"]
+    """The shares of the series that the query finds, counted by the engine.
+
+    A series with a variant that this run has not seen is asked for again whole, so that all its counts agree.
+    """
+    index = indices[Level.INSTANCE]
+    grouping = [STUDY_KEY, SERIES_KEY, "variant"]
     sums = {field: {"sum": {"field": field}} for field in ("size", CHECKSUM)}
-    found = [(one, written.header(one["key"]["variant"])) for one in engine.buckets(index, query, grouping, sums)]
+    found = [
+        (bucket, written.header(bucket["key"]["variant"])) for bucket in engine.buckets(index, query, grouping, sums)
+    ]
     if unknown := {bucket["key"][SERIES_KEY] for bucket, header in found if header is None}:
         query = terms(SERIES_KEY, sorted(unknown))
         with_sample = sums | {"sample": {"top_hits": {"size": 1, "_source": [HEADER]}}}
         page_size = engine.page_size(index, query, 250, FLAGS, PAGE_LIMITS)
         found = [(bucket, header) for bucket, header in found if bucket["key"][SERIES_KEY] not in unknown]
-        found += [(one, _sample(one)) for one in engine.buckets(index, query, grouping, with_sample, page_size)]
+        found += [
+            (bucket, _sample(bucket)) for bucket in engine.buckets(index, query, grouping, with_sample, page_size)
+        ]
     totals: defaultdict[str, Total] = defaultdict(Total)
     for bucket, _ in found:
         key = bucket["key"][SERIES_KEY]
@@ -58,10 +66,13 @@ def _share(bucket: Json, header: Header, lifted: Lifted | None) -> Share:
 
 
 def of_series(engine: Engine, indices: Indices, query: Json, with_lifted: bool) -> Iterator[Share]:
-    source = [HEADER, VARIANTS, STUDY_KEY, "size", "holds", *[LIFTED] * with_lifted]
+    source = [HEADER, VARIANTS, STUDY_KEY, "size", "holds"]
+    if with_lifted:
+        source.append(LIFTED)
     for hit in engine.scan(indices[Level.SERIES], {"query": query, "_source": source}):
         series = hit["_source"]
-        size, lifted = series["size"], unpack(series[LIFTED]) if LIFTED in series else None
+        size = series["size"]
+        lifted = unpack(series[LIFTED]) if LIFTED in series else None
         for header, instances in stored_variants.unpack(series, series["holds"]["instances"]):
             keys = patient_key(header), series[STUDY_KEY], hit["_id"]
             yield Share(keys, header, instances, size, series["holds"]["sop_classes"], lifted)

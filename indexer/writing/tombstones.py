@@ -17,7 +17,8 @@ _OF_A_PATIENT = "removed with a patient"
 
 class Tombstones:
     def __init__(self, engine: Engine, indices: Indices) -> None:
-        self._engine, self._indices = engine, indices
+        self._engine = engine
+        self._indices = indices
 
     def among(self, instances: list[Keys]) -> set[str]:
         """Which keys of these instances, or of the entities above them, have been removed."""
@@ -33,11 +34,14 @@ class Tombstones:
 
     def bury(self, level: Level, keys: list[str]) -> int:
         """Set tombstones, and delete the instances under them with their records. Returns how many there were."""
-        engine, indices, count = self._engine, self._indices, 0
+        engine = self._engine
+        indices = self._indices
+        count = 0
         self._set(keys)  # First, so that a run sees the tombstones if we do not see its writes.
         engine.refresh(indices[Level.INSTANCE], indices[FILES])
         for page in engine.pages(indices[Level.INSTANCE], {"query": terms(KEYS[level], keys), "_source": list(KEYS)}):
-            mark, ids = Mark(engine, indices), [hit["_id"] for hit in page]
+            mark = Mark(engine, indices)
+            ids = [hit["_id"] for hit in page]
             for hit in page:
                 mark.stale.add(keys_in(hit))
             mark.save()
@@ -53,13 +57,14 @@ class Tombstones:
         """A removal misses what a run writes at that moment, so the run looks again. Returns the removed keys."""
         removed = self.among(written)
         for level in Level:
-            if keys := sorted(removed.intersection(one[level] for one in written)):
+            if keys := sorted(removed.intersection(keys[level] for keys in written)):
                 self.bury(level, keys)
         return removed
 
     def extend_to_studies(self) -> bool:
         """For when patients' keys are about to change. Returns whether anything has been removed at all."""
-        engine, work = self._engine, self._indices[WORK]
+        engine = self._engine
+        work = self._indices[WORK]
         engine.refresh(work)
         for page in engine.pages(work, {"query": {"term": {"kind": _OF_A_PATIENT}}}):
             notes = [hit["_source"]["stale"] for hit in page]

@@ -40,7 +40,7 @@ class Written:
         by_series: defaultdict[str, list[Document]] = defaultdict(list)
         for document in documents:
             by_series[document.keys.series].append(document)
-        parts = {key: lifted_from(its).packed() for key, its in by_series.items() if self.index_format > 1}
+        parts = {key: lifted_from(members).packed() for key, members in by_series.items() if self.index_format > 1}
         with self._changing:
             self._learn(dict(document.variant for document in documents), parts)
             self._under_way.update(by_series.keys())
@@ -56,7 +56,8 @@ class Written:
             older = list(self._variants)[: len(self._variants) // 2 + 1]
             self._bytes_of_variants -= sum(len(self._variants.pop(variant)) for variant in older)
         if self._bytes_of_lifted > _MOST_BYTES:
-            self._lifted, self._bytes_of_lifted = {}, 0
+            self._lifted = {}
+            self._bytes_of_lifted = 0
         self._bytes_of_variants += sum(len(members) for key, members in variants.items() if key not in self._variants)
         self._variants |= variants
         self._bytes_of_lifted += sum(map(len, parts.values()))
@@ -82,7 +83,7 @@ class Written:
 
     def take_back(self, series: str, earlier: list[Lifted]) -> None:
         """What the series' document holds, and is about to lose. Without it, all its instances would be fetched."""
-        parts = [one.packed() for one in earlier]
+        parts = [part.packed() for part in earlier]
         with self._changing:
             self._lifted[series] = parts + self._lifted.get(series, [])
             self._bytes_of_lifted += sum(map(len, parts))
