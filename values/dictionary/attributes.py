@@ -22,6 +22,7 @@ NEVER_MATCHED = frozenset({CHARACTER_SET, TIMEZONE})
 
 CSA = "CSA"
 _CSA_IMAGE_HEADER = 0x00291010
+_LONGEST_QUOTED = 80
 
 COMPUTED = {
     "00201200": Level.PATIENT,
@@ -76,17 +77,21 @@ class Attribute:
     @property
     def name(self) -> str:
         """What users call it."""
-        name = f"{CSA}.{self.csa_entry}" if self.csa_entry else self.keyword or self.key
-        return ".." * (self.reach is Reach.ANY_DEPTH) + (f"{name}#{self.position}" if self.position else name)
+        name = self.keyword or self.key
+        if self.csa_entry:
+            name = f"{CSA}.{self.csa_entry}"
+        if self.position:
+            name = f"{name}#{self.position}"
+        return f"..{name}" if self.reach is Reach.ANY_DEPTH else name
 
     @property
     def plain(self) -> "Attribute":
-        """Without what a key adds to it."""
+        """The attribute without the reach and the position that a key adds to it."""
         return self if self.reach is Reach.OWN and not self.position else replace(self, reach=Reach.OWN, position=0)
 
     @property
     def as_written(self) -> "Attribute":
-        """Under the spelling that its creator was given in, even if a known creator has another."""
+        """The attribute with its creator spelt as it was given, even if the dictionary spells it otherwise."""
         return replace(self, key=f"{self.key[:4]}[{self.creator}]{self.key[-2:]}") if self.creator else self
 
     @property
@@ -96,23 +101,30 @@ class Attribute:
             return _CSA_IMAGE_HEADER
         if self.creator is None:
             return int(self.key, 16)
-        return int(self.key[:4] + ("10" + self.key[-2:] if self.creator else self.key[-4:]), 16)
+        element = "10" + self.key[-2:] if self.creator else self.key[-4:]
+        return int(self.key[:4] + element, 16)
 
 
 def _derived(offset: str, keyword: str, vr: str, level: Level) -> Attribute:
-    """No file has it. An answer gives it as a private attribute of ours."""
+    """An attribute that no file has. An answer gives it as a private attribute of ours."""
     return Attribute(f"7FD1[DICOMSEEK]{offset}", keyword, vr, False, level, "DICOMSEEK", reach=Reach.BORROWED)
 
 
 IMAGE_PLANE = _derived("01", "ImagePlane", "CS", Level.INSTANCE)
 AGE_AT_STUDY = _derived("02", "AgeAtStudy", "DS", Level.STUDY)
 DERIVED_CREATOR = "7FD10010"
-DERIVED = {one.key: one for one in (IMAGE_PLANE, AGE_AT_STUDY)}
+DERIVED = {attribute.key: attribute for attribute in (IMAGE_PLANE, AGE_AT_STUDY)}
 
 
 def path_name(path: Iterable[Attribute | str]) -> str:
-    names = [step if isinstance(step, str) else step.name for step in path]
-    return "".join("." * (at > 0 and not name.startswith("..")) + name for at, name in enumerate(names))
+    """The names of a path's steps, joined by dots. A step at any depth brings its own."""
+    parts: list[str] = []
+    for step in path:
+        name = step if isinstance(step, str) else step.name
+        if parts and not name.startswith(".."):
+            parts.append(".")
+        parts.append(name)
+    return "".join(parts)
 
 
 def is_private(tag: str) -> bool:
@@ -141,7 +153,7 @@ def is_identifier(attribute: Attribute) -> bool:
 
 @cache
 def _rows() -> dict[str, str]:
-    """The dictionary is our own, so that a newer pydicom cannot change what a stored index means."""
+    """The dictionary's row for each tag. It is our own, so a newer pydicom cannot change what an index means."""
     lines = Path(__file__).with_name("dictionary.tsv").read_text(encoding="ascii").splitlines()
     return {line[:8]: line for line in lines[1:]}
 
@@ -166,7 +178,8 @@ def public(tag: str) -> Attribute:
         return Attribute(tag[:4] + "0010", vr="LO")
     if row := _rows().get(tag):
         _, keyword, vr, multiplicity, level = row.split("\t")
-        vr = "" if vr == vrs.US_OR_OW else vr
+        if vr == vrs.US_OR_OW:
+            vr = ""
         has_field = vr not in vrs.BINARY and vr not in ("", "SQ") and tag not in NEVER_MATCHED
         return Attribute(tag, keyword, vr, multiplicity != "1", Level[level.upper()], None, has_field)
     if tag.endswith("0000"):
@@ -220,23 +233,29 @@ def named(name: str) -> Attribute:
     if found := _CSA_ENTRY.fullmatch(name):
         return csa(found[1])
     if found := _PRIVATE.fullmatch(name):
-        group, creator, element = found[1].upper(), found[2].strip(), found[3].upper()
+        group = found[1].upper()
+        creator = found[2].strip()
+        element = found[3].upper()
         if creator or len(element) == 4:
             return private(group + element.rjust(4, "0"), creator)
-    suggestion = f" Did you mean {close}?" if (close := closest_keyword(name)) else ""
-    raise InvalidKey(f'"{name[:80]}" is not a DICOM keyword or tag.{suggestion}')
+    close = closest_keyword(name)
+    suggestion = f" Did you mean {close}?" if close else ""
+    raise InvalidKey(f'"{name[:_LONGEST_QUOTED]}" is not a DICOM keyword or tag.{suggestion}')
 
 
 def closest_keyword(name: str, likeness: float = 0.6) -> str | None:
-    close = difflib.get_close_matches(name[:80].lower(), _keywords(), n=1, cutoff=likeness)
+    close = difflib.get_close_matches(name[:_LONGEST_QUOTED].lower(), _keywords(), n=1, cutoff=likeness)
     return _rows()[_keywords()[close[0]]].split("\t")[1] if close else None
 
 
 @lru_cache(maxsize=1024)
 def date_of(time: Attribute) -> Attribute | None:
     """The DA attribute that goes with a TM attribute."""
-    tag = tag_of(time.keyword.replace("Time", "Date")) if time.vr == "TM" and time.keyword else None
-    if not tag or (date := public(tag)).vr != "DA":
+    if time.vr != "TM" or not time.keyword:
+        return None
+    tag = tag_of(time.keyword.replace("Time", "Date"))
+    date = public(tag) if tag else None
+    if date is None or date.vr != "DA":
         return None
     level = Level.INSTANCE if time.reach is Reach.ANY_DEPTH else date.level
     return replace(date, level=level, reach=time.reach, position=time.position)

@@ -30,11 +30,13 @@ def _spellings() -> dict[str, dict[str, str]]:
 
 
 def usual_spelling(creator: str) -> str:
+    """The dictionary's spelling of a creator, or the given one if it is unknown."""
     return next(iter(_spellings().get(creator.upper(), ())), creator)
 
 
 @lru_cache(maxsize=16384)
 def look_up(tag: str, creator: str) -> Known:
+    """The VR and the name of a private element. The rows under the creator's exact spelling go first."""
     spellings = _spellings().get(creator.upper(), {})
     for rows in (spellings.get(creator, ""), *spellings.values()):
         for mask in (tag, f"{tag[:4]}xx{tag[6:]}", f"{tag[:2]}xxxx{tag[6:]}"):

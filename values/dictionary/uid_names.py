@@ -24,14 +24,16 @@ def _by_name() -> dict[str, list[str]]:
 
 
 def uids_named(name: str) -> list[str]:
-    """A retired UID may share its name with the one that has replaced it."""
-    return _by_name().get(_bare(name), []) if re.search("[A-Za-z]{3}", name) and "*" not in name else []
+    """The UIDs with this name or keyword. A retired UID may share its name with the one that has replaced it."""
+    if "*" in name or not re.search("[A-Za-z]{3}", name):
+        return []
+    return _by_name().get(_bare(name), [])
 
 
 def names_holding(text: str) -> list[str]:
-    """The shortest first."""
-    part = _bare(text) if re.search("[A-Za-z]{2}", text) else None
-    return sorted(
-        {name for name, *_ in _dictionary().values() if part and part in _bare(name)},
-        key=lambda name: (len(name), name),
-    )
+    """The names of UIDs that contain the text, the shortest first."""
+    if not re.search("[A-Za-z]{2}", text):
+        return []
+    part = _bare(text)
+    names = {name for name, *_ in _dictionary().values() if part in _bare(name)}
+    return sorted(names, key=lambda name: (len(name), name))
