@@ -1,6 +1,7 @@
 """Stored values that break the rules of their VR, and still have one plain meaning."""
 
 import re
+from itertools import product
 
 _DECIMAL_COMMA = re.compile(r"([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)", re.ASCII)
 # In an integer, three digits after a comma are more likely thousands.
@@ -26,11 +27,16 @@ def mended(vr: str, value: str) -> str:
     if vr == "AS":
         found = _AGE.fullmatch(value)
         return found[1].zfill(3) + (found[2].upper() or "Y") if found else value
-    pattern, valid = _RULES.get(vr, (None, ""))
-    return found.expand(valid) if pattern and (found := pattern.fullmatch(value)) else value
+    if vr not in _RULES:
+        return value
+    pattern, valid = _RULES[vr]
+    found = pattern.fullmatch(value)
+    return found.expand(valid) if found else value
 
 
 def age_spellings(number: str, unit: str) -> set[str]:
     """Every stored form of an age."""
-    units = {unit, unit.lower(), f" {unit}", f" {unit.lower()}", *([""] if unit == "Y" else [])}
-    return {number.zfill(width) + written for width in (1, 2, 3) for written in units}
+    units = {unit, unit.lower(), f" {unit}", f" {unit.lower()}"}
+    if unit == "Y":
+        units.add("")
+    return {number.zfill(width) + written for width, written in product((1, 2, 3), units)}

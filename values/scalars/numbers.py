@@ -8,6 +8,7 @@ Number = int | float
 
 # Up to here, every integer has a double of its own.
 LARGEST_EXACT = 2**53
+_LONGEST_INTEGER = 21  # A sign and the 20 digits of 64 bits.
 
 _DECIMAL = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _AGE = re.compile(r"(\d{1,3}) ?([DWMY])", re.ASCII | re.IGNORECASE)
@@ -16,10 +17,13 @@ _SINGLE = struct.Struct("<f")
 
 
 def number(text: str) -> Number | None:
-    """None if the text is no finite number."""
-    if not _DECIMAL.fullmatch(text) or math.isinf(value := float(text)):
+    """The value of a decimal, as an int only if a double might round it. None if the text is no finite number."""
+    if not _DECIMAL.fullmatch(text):
         return None
-    if abs(value) >= LARGEST_EXACT and len(text) <= 21 and text.lstrip("+-").isdigit():
+    value = float(text)
+    if math.isinf(value):
+        return None
+    if abs(value) >= LARGEST_EXACT and len(text) <= _LONGEST_INTEGER and text.lstrip("+-").isdigit():
         return int(text)
     return value + 0.0  # No negative zero: the engine tells it from zero.
 
@@ -29,7 +33,8 @@ def single_precision_text(value: float) -> str:
     try:
         packed = _SINGLE.pack(value)
         for digits in (".6g", ".7g", ".8g", ".9g"):
-            if _SINGLE.pack(shorter := float(format(value, digits))) == packed:
+            shorter = float(format(value, digits))
+            if _SINGLE.pack(shorter) == packed:
                 return repr(shorter)
     except OverflowError:
         pass

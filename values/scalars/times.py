@@ -50,7 +50,9 @@ def date_span(text: str) -> Span | None:
 def time_span(text: str) -> Span | None:
     if not (found := _TIME.fullmatch(text)):
         return None
-    hour, minute, second = int(found[1]), int(found[2] or 0), int(found[3] or 0)
+    hour = int(found[1])
+    minute = int(found[2] or 0)
+    second = int(found[3] or 0)
     if hour > 23 or minute > 59 or second > 60:
         return None
     first = hour * HOUR + minute * MINUTE
@@ -58,7 +60,12 @@ def time_span(text: str) -> Span | None:
         return Span(first + MINUTE - 1, first + MINUTE - 1)
     fraction = found[4] or ""
     first += second * SECOND + int(fraction.ljust(6, "0"))
-    length = 10 ** (6 - len(fraction)) if found[3] else MINUTE if found[2] else HOUR
+    if found[3]:
+        length = 10 ** (6 - len(fraction))
+    elif found[2]:
+        length = MINUTE
+    else:
+        length = HOUR
     return Span(first, first + length - 1)
 
 
@@ -66,14 +73,22 @@ def datetime_span(text: str) -> tuple[Span, tzinfo | None] | None:
     """The span on the local clock, and the value's own offset if it has one."""
     if not (found := _DATETIME.fullmatch(text)):
         return None
-    year, month, day = int(found[1]), int(found[2] or 1), int(found[3] or 1)
-    first, zone = _midnight(year, month, day), offset_zone(found[5] or "")
-    if first is None or (found[5] and zone is None):
+    year_text, month_text, day_text, time_text, offset_text = found.groups("")
+    year = int(year_text)
+    month = int(month_text or 1)
+    first = _midnight(year, month, int(day_text or 1))
+    zone = offset_zone(offset_text)
+    if first is None or (offset_text and zone is None):
         return None
-    if found[4]:
-        time = time_span(found[4])
+    if time_text:
+        time = time_span(time_text)
         return (Span(first + time.first, first + time.last), zone) if time else None
-    days = 1 if found[3] else calendar.monthrange(year, month)[1] if found[2] else 365 + calendar.isleap(year)
+    if day_text:
+        days = 1
+    elif month_text:
+        _, days = calendar.monthrange(year, month)
+    else:
+        days = 366 if calendar.isleap(year) else 365
     return Span(first, first + days * DAY - 1), zone
 
 
@@ -82,7 +97,7 @@ def _clock(micros: int) -> datetime:
 
 
 def to_utc(local: int, zone: tzinfo, *, late: bool = False) -> int:
-    """Of an hour that summer time repeats, the first pass, or with `late` the second."""
+    """The instant of a local time. In an hour that summer time repeats it is the first, or with `late` the second."""
     offset = zone.utcoffset(_clock(local).replace(fold=late)) or timedelta()
     return local - offset // _MICROSECOND
 
@@ -94,6 +109,7 @@ def to_local(instant: int, zone: tzinfo) -> int:
 
 
 def shift(local: int, source: tzinfo, target: tzinfo) -> int:
+    """A local time of one zone as the local time of another."""
     return to_local(to_utc(local, source), target)
 
 
