@@ -25,7 +25,8 @@ _UPPER_HALVES = {
     "58": (b"$)A", "gb2312"),
 }
 _G1_CODECS = dict(_UPPER_HALVES.values())
-_ASCII, _ROMAJI = b"(B", b"(J"
+_ASCII = b"(B"
+_ROMAJI = b"(J"
 _KANJI = (b"$B", b"$@", b"$(D")
 _KANJI_SETS = {"87": b"$B", "159": b"$(D"}
 _DOUBLE_BYTE_G1 = ("euc_kr", "gb2312")
@@ -60,7 +61,9 @@ class CharacterSet:
         if raw.isascii() and b"\x1b" not in raw and self.codec != "shift_jis":
             return raw.decode("ascii"), None
         try:
-            return self._decode_as_declared(raw, vr), self.codec if self.forced or self._is_suspect(raw) else None
+            text = self._decode_as_declared(raw, vr)
+            is_a_guess = self.forced or self._is_suspect(raw)
+            return text, self.codec if is_a_guess else None
         except UnicodeDecodeError:
             pass
         for codec in ("utf_8", self.fallback):
@@ -71,7 +74,7 @@ class CharacterSet:
         return raw.decode("latin_1"), "latin_1"  # It has a character for every byte, so none is lost.
 
     def _is_suspect(self, raw: bytes) -> bool:
-        """Text in a single-byte set is hardly ever valid UTF-8 by chance."""
+        """Whether bytes declared in a single-byte set are valid UTF-8, which they hardly ever are by chance."""
         if self.codec not in _G1_CODECS.values() or self.codec in _DOUBLE_BYTE_G1 or raw.isascii():
             return False
         return raw.decode("utf_8", "ignore").encode() == raw
@@ -83,9 +86,13 @@ class CharacterSet:
         return self._decode_iso_2022(raw, vr)
 
     def _decode_iso_2022(self, raw: bytes, vr: str) -> str:
-        """PS3.5 6.1.2.5: escapes switch G0 or G1, and a delimiter switches back."""
-        resets = _RESETS_IN_TEXT if vr in vrs.SINGLE_VALUED else _RESETS_IN_LIST
-        resets = _RESETS_IN_NAME if vr == "PN" else resets
+        """Decode text in which escape sequences switch G0 or G1, and a delimiter switches back (PS3.5 6.1.2.5)."""
+        if vr == "PN":
+            resets = _RESETS_IN_NAME
+        elif vr in vrs.SINGLE_VALUED:
+            resets = _RESETS_IN_TEXT
+        else:
+            resets = _RESETS_IN_LIST
         g0 = _ROMAJI if self.codec == "shift_jis" else _ASCII
         g1 = self.codec or self.later_codec
         text = []
@@ -120,7 +127,7 @@ def _decode(raw: bytes, codec: str | None) -> str:
 
 
 def _with_yen(text: str, vr: str) -> str:
-    """In ISO-IR 14 the byte 05/12 is a yen sign, except where it is the delimiter."""
+    """The text as ISO-IR 14 has it: the byte 05/12 is a yen sign, except where it is the delimiter."""
     return text.replace("\\", "¥") if vr in ("LT", "ST", "UT") else text
 
 
@@ -140,6 +147,7 @@ def _codec(registration: str) -> str | None:
 
 @lru_cache(maxsize=256)
 def character_set(declared: str, fallback: str = "latin_1") -> CharacterSet:
+    """The character set that a value of (0008,0005) declares."""
     registrations = [_registration(term) for term in declared.split("\\")]
     codecs = [_codec(registration) for registration in registrations]
     known = all(codec or name in ("6", "14", "87", "159") for codec, name in zip(codecs, registrations, strict=True))
@@ -154,7 +162,7 @@ class Repertoire:
 
     @classmethod
     def declared(cls, declared: str) -> "Repertoire":
-        """The default repertoire, if the sets are not known or cannot be used together."""
+        """The sets in a value of (0008,0005), or the default repertoire if they are unknown or do not go together."""
         names = tuple(_registration(term) for term in declared.split("\\"))
         if len(names) == 1 and names[0] in _STAND_ALONE:
             return cls(({"UTF8": "192", "GB2312": "GBK"}.get(names[0], names[0]),))
@@ -166,14 +174,15 @@ class Repertoire:
     def terms(self) -> str:
         """The value of (0008,0005), spelt as the standard does."""
         first, *others = self.registrations
-        if not others:
-            return "" if first == "6" else first if first.startswith("GB") else f"ISO_IR {first}"
-        return "\\".join(
-            "" if at == 0 and name == "6" else f"ISO 2022 IR {name}" for at, name in enumerate(self.registrations)
-        )
+        if others:
+            first_term = "" if first == "6" else f"ISO 2022 IR {first}"
+            return "\\".join([first_term, *(f"ISO 2022 IR {name}" for name in others)])
+        if first == "6":
+            return ""
+        return first if first.startswith("GB") else f"ISO_IR {first}"
 
     def encode(self, text: str, vr: str) -> bytes:
-        """Raises ValueError if the sets cannot hold the text."""
+        """The text as bytes. Raises ValueError if the sets cannot hold it."""
         first = self.registrations[0]
         if first in _STAND_ALONE:
             return text.encode(_STAND_ALONE[first])
@@ -187,8 +196,9 @@ class Repertoire:
         return raw
 
     def _switching(self, text: str) -> bytes:
-        """Each stretch of text beyond ASCII designates its set, and goes back to the first one after it."""
-        first, raw = self.registrations[0], b""
+        """Encode with escapes: each stretch beyond ASCII designates its set, and then goes back to the first one."""
+        first = self.registrations[0]
+        raw = b""
         for name, stretch in groupby(text, self._set_of):
             part = "".join(stretch)
             if name is None:
@@ -212,7 +222,8 @@ class Repertoire:
                     return name
             elif name != "6":
                 codec = _UPPER_HALVES[name][1]
-                if len(character.encode(codec, "ignore")) == 1 + (codec in _DOUBLE_BYTE_G1):
+                width = 2 if codec in _DOUBLE_BYTE_G1 else 1
+                if len(character.encode(codec, "ignore")) == width:
                     return name
         raise ValueError("no declared set has this character")
 

@@ -23,6 +23,7 @@ _STROKED = re.compile(r"LATIN (SMALL|CAPITAL) LETTER ([A-Z]) WITH (?!SMALL LETTE
 # Letters that Unicode does not decompose, and the final forms of Greek and Hebrew.
 _VARIANTS = dict(zip("ıȷðÐςךםןףץ", "ijdDσכמנפצ", strict=True)) | {"æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE"}
 _LETTERS_OF_THEIR_OWN = "йЙ"
+_SURROGATES = range(0xD800, 0xE000)
 
 
 class Folding(Flag):
@@ -35,7 +36,12 @@ class Folding(Flag):
 
     @classmethod
     def of(cls, *, case: bool, accents: bool) -> "Folding":
-        return cls(case + 2 * accents)
+        folding = cls.NONE
+        if case:
+            folding |= cls.CASE
+        if accents:
+            folding |= cls.ACCENTS
+        return folding
 
 
 def _without_case(text: str) -> str:
@@ -53,7 +59,8 @@ def _without_accents(text: str) -> str:
         if character in _LETTERS_OF_THEIR_OWN:
             return character
         parts = _DECOMPOSE.normalize(character)
-        return str(_COMPOSE.normalize("".join(_base_letter(p) for p in parts if not _ACCENTS.contains(p))))
+        letters = "".join(_base_letter(part) for part in parts if not _ACCENTS.contains(part))
+        return str(_COMPOSE.normalize(letters))
 
     return "".join(map(strip, text))
 
@@ -65,9 +72,10 @@ class _Table(dict[int, str]):
         self._folding = folding
 
     def __missing__(self, code: int) -> str:
-        text, before = chr(code), None
+        text = chr(code)
+        before = None
         # Surrogates stand for wild cards, and stay as they are.
-        while text != before and not 0xD800 <= code <= 0xDFFF:
+        while text != before and code not in _SURROGATES:
             before = text
             if Folding.CASE in self._folding:
                 text = _without_case(text)
@@ -77,7 +85,7 @@ class _Table(dict[int, str]):
         return text
 
 
-_TABLES = {folding: _Table(folding) for folding in map(Folding, range(4))}
+_TABLES = {folding: _Table(folding) for folding in (Folding.NONE, Folding.CASE, Folding.ACCENTS, Folding.BOTH)}
 
 
 def nfc(text: str) -> str:

@@ -24,12 +24,18 @@ _STRICTER = {
 
 
 def from_key(text: str) -> str:
+    """The pattern of a key in which * and ? are wild cards."""
     return simplified(text.translate(_OPERATORS))
 
 
 def simplified(pattern: str) -> str:
     """The same pattern, with each run of wild cards as its question marks and at most one star."""
-    return _WILD_RUN.sub(lambda run: ANY * run[0].count(ANY) + STAR * (STAR in run[0]), pattern)
+    return _WILD_RUN.sub(_simplified_run, pattern)
+
+
+def _simplified_run(run: re.Match[str]) -> str:
+    question_marks = run[0].replace(STAR, "")
+    return question_marks + STAR if STAR in run[0] else question_marks
 
 
 def is_wild(pattern: str) -> bool:
@@ -37,21 +43,24 @@ def is_wild(pattern: str) -> bool:
 
 
 def matches(pattern: str, text: str, folding: Folding = Folding.NONE) -> bool:
-    """Each folding takes in the stricter ones, so that loosening never loses a match."""
+    """Whether the whole text matches. Each folding takes in the stricter ones, so loosening never loses a match."""
     if _matches_plainly(pattern, text):
         return True
-    plain = pattern.isascii() and text.isascii()
-    return any(_matches_folded(pattern, text, mode) for mode in _STRICTER[folding][: 1 if plain else None])
+    foldings: tuple[Folding, ...] = _STRICTER[folding]
+    if pattern.isascii() and text.isascii():
+        foldings = foldings[:1]  # In ASCII, the stricter ones find nothing more.
+    return any(_matches_folded(pattern, text, mode) for mode in foldings)
 
 
 def _matches_folded(pattern: str, text: str, folding: Folding) -> bool:
-    patterns, forms = folded_forms(pattern, folding), folded_forms(text, folding)
-    if any(_matches_plainly(one, form) for one in patterns for form in forms):
-        return True
+    patterns = folded_forms(pattern, folding)
+    for form in folded_forms(text, folding):
+        if any(_matches_plainly(folded, form) for folded in patterns):
+            return True
     if ANY not in pattern or text.isascii():
         return False
     units = [fold(character, folding) for character in text]
-    return any(len(unit) != 1 for unit in units) and any(_matches_units(one, units) for one in patterns)
+    return any(len(unit) != 1 for unit in units) and any(_matches_units(folded, units) for folded in patterns)
 
 
 @lru_cache(maxsize=4096)
@@ -67,12 +76,16 @@ def _find(piece: str, text: str, start: int, end: int) -> int:
 
 
 def _matches_plainly(pattern: str, text: str) -> bool:
-    """The pieces between stars have fixed lengths, so taking the first place for each is always right."""
+    """Whether the text matches without folding.
+
+    The pieces between stars have fixed lengths, so taking the first place for each is always right.
+    """
     first, *others = pattern.split(STAR)
     if not others:
         return len(first) == len(text) and _find(first, text, 0, len(text)) == 0
     last = others.pop()
-    position, end = len(first), len(text) - len(last)
+    position = len(first)
+    end = len(text) - len(last)
     if end < position or _find(first, text, 0, position) < 0 or _find(last, text, end, len(text)) < 0:
         return False
     for piece in others:
@@ -96,7 +109,8 @@ def _matches_units(pattern: str, units: list[str]) -> bool:
         for letter in unit or [""]:
             letters[letter] |= 1 << end
             end += 1
-    free, everywhere = letters[""], (2 << end) - 1
+    free = letters[""]
+    everywhere = (2 << end) - 1
 
     def passing_free(reached: int) -> int:
         return reached | ((free + (reached & free)) ^ free)  # The carry runs through each stretch.
@@ -104,13 +118,15 @@ def _matches_units(pattern: str, units: list[str]) -> bool:
     reached = passing_free(1)
     for symbol in pattern:
         if symbol == STAR:
-            reached = -(reached & -reached)
+            reached = -(reached & -reached)  # Every position from the first one reached.
         elif symbol == ANY:
-            before, reached = reached, reached << 1
+            before = reached
+            reached <<= 1
             for length, starts in starts_of_length.items():
                 reached |= (before & starts) << max(length, 1)
         else:
             reached = (reached & letters[symbol]) << 1
-        if not (reached := passing_free(reached & everywhere)):
+        reached = passing_free(reached & everywhere)
+        if not reached:
             return False
     return bool(reached >> end)
