@@ -1,1 +1,1 @@
-"""Person names: their component groups, folding, sounds, romanization and fuzzy words."""
+"""Person names: their component groups, sounds, romanization and fuzzy words."""

@@ -33,9 +33,9 @@ _CYRILLIC = """b б, c ц к ч, d д, f ф, g г, h х г, j й ж дж -, k к
 
 class _Alphabet(NamedTuple):
     entries: str
-    unwritten_there: str
+    after_own_run: str
     """What may stand after any run of this alphabet's letters, where Latin has nothing."""
-    unwritten_here: str
+    after_latin_run: str
     """The same for Latin letters."""
 
 
@@ -51,18 +51,21 @@ NAMES = tuple(_ALPHABETS)
 
 
 def _pairs(alphabet: str) -> list[tuple[str, str]]:
-    entries = map(str.split, _ALPHABETS[alphabet].entries.split(","))
-    pairs = [(latin, other.strip("-")) for latin, *others in entries for other in others]
-    return pairs + [(latin * 2, other) for latin, other in pairs if latin in _DOUBLED]
+    """Each run of Latin letters with each of its spellings. A doubled consonant is spelt as a single one."""
+    pairs = []
+    for entry in _ALPHABETS[alphabet].entries.split(","):
+        latin, *spellings = entry.split()
+        pairs += [(latin, spelling.strip("-")) for spelling in spellings]
+    return pairs + [(latin * 2, spelling) for latin, spelling in pairs if latin in _DOUBLED]
 
 
 @cache
 def _from_latin(alphabet: str) -> expressions.Table:
     table: defaultdict[str, list[str]] = defaultdict(list, {"^": [""], "$": [""]})
-    for latin, other in _pairs(alphabet):
-        table[latin].append("".join(_SAME_LETTER.get(letter, letter) for letter in other))
+    for latin, spelling in _pairs(alphabet):
+        table[latin].append("".join(_SAME_LETTER.get(letter, letter) for letter in spelling))
         if latin in _DOUBLED and alphabet == "CYRILLIC":
-            table[latin].append(other * 2)
+            table[latin].append(spelling * 2)
     if alphabet == "ARABIC":
         table["^"].append("ال")
     return dict(table)
@@ -71,9 +74,11 @@ def _from_latin(alphabet: str) -> expressions.Table:
 @cache
 def _to_latin(alphabet: str) -> expressions.Table:
     table: defaultdict[str, list[str]] = defaultdict(list, {"^": [""], "$": [""], "ь": ["", "i", "j", "y"], "ъ": [""]})
-    for latin, other in _pairs(alphabet):
-        if other:
-            table["^" * latin.startswith("^") + other + "$" * latin.endswith("$")].append(latin.strip("^$"))
+    for latin, spelling in _pairs(alphabet):
+        if spelling:
+            start = "^" if latin.startswith("^") else ""
+            end = "$" if latin.endswith("$") else ""
+            table[start + spelling + end].append(latin.strip("^$"))
     table["ع"] += ["", "a", "e"]
     table["ء"].append("")
     table["^ال"].append("")
@@ -81,10 +86,11 @@ def _to_latin(alphabet: str) -> expressions.Table:
 
 
 def from_latin(word: str, alphabet: str) -> str | None:
-    return expressions.respelt(word, _from_latin(alphabet), _ALPHABETS[alphabet].unwritten_there)
+    """A regular expression for a Latin word's spellings in the alphabet. None if it has none."""
+    return expressions.respelt(word, _from_latin(alphabet), _ALPHABETS[alphabet].after_own_run)
 
 
 def to_latin(word: str, alphabet: str) -> str | None:
-    """For a word that is not in that alphabet, None."""
+    """A regular expression for a word's Latin spellings. None if the word is not in that alphabet."""
     usual = word.translate(str.maketrans("یک", "يك"))
-    return expressions.respelt(usual, _to_latin(alphabet), _ALPHABETS[alphabet].unwritten_here)
+    return expressions.respelt(usual, _to_latin(alphabet), _ALPHABETS[alphabet].after_latin_run)

@@ -19,7 +19,12 @@ LONGEST_EXPRESSION = 900
 """The engine takes 1,000 characters, and a path goes before it."""
 _LONGEST_RESPELT = 20
 _SHORTEST_ROMANIZED_PREFIX = 4
+_SHORTEST_WITH_A_SWAP = 3
 _SHORTEST_WITH_A_SLIP = 5
+_SHORTEST_START_IN_COMPANY = 3
+_SHORTEST_START_ALONE = 4
+_MOST_KOREAN_SYLLABLES = 3
+_MOST_CHINESE_SYLLABLES = 2
 _SHORTEST_WITH_TWO_FAULTS = 7
 _SHORTEST_BY_CONSONANTS = 4
 _GLUED = ("de", "van", "von", "mc", "mac")
@@ -27,7 +32,7 @@ _USUAL_KANJI = str.maketrans("髙﨑嵜𠮷邉", "高崎崎吉邊")
 
 
 class Kind(Enum):
-    """With what a match of this kind costs in the ranking, and the least `fuzzy_level` that has it."""
+    """A kind of likeness, with what it costs in the ranking and the least `fuzzy_level` that has it."""
 
     SAME = 0.0, 1
     VARIANT = 0.5, 1
@@ -50,7 +55,8 @@ class Kind(Enum):
     """A slip, beside a difference of spelling."""
 
     def __init__(self, cost: float, level: int) -> None:
-        self.cost, self.level = cost, level
+        self.cost = cost
+        self.level = level
 
 
 class Wanted(NamedTuple):
@@ -60,30 +66,46 @@ class Wanted(NamedTuple):
     expressions: tuple[str, ...] = ()
 
     @classmethod
-    def any_of(cls, each: Iterable["Wanted"]) -> "Wanted":
-        return cls(*(tuple(sorted({one for its in kind for one in its})) for kind in zip(*each, strict=True)))
+    def any_of(cls, alternatives: Iterable["Wanted"]) -> "Wanted":
+        all_patterns: set[str] = set()
+        all_expressions: set[str] = set()
+        for wanted in alternatives:
+            all_patterns.update(wanted.patterns)
+            all_expressions.update(wanted.expressions)
+        return cls(tuple(sorted(all_patterns)), tuple(sorted(all_expressions)))
 
     def is_among(self, stored: frozenset[str]) -> bool:
+        """Whether any of the stored tokens is wanted."""
         plain, prefixes, wild = _sorted_out(self.patterns)
-        return (
-            not plain.isdisjoint(stored)
-            or any(token.startswith(prefixes) for token in stored)
-            or any(patterns.matches(one, token) for one in wild for token in stored)
-            or any(
-                _compiled(one).fullmatch(token) for one in self.expressions for token in stored if _may_fit(one, token)
-            )
-        )
+        if not plain.isdisjoint(stored) or any(token.startswith(prefixes) for token in stored):
+            return True
+        for pattern in wild:
+            if any(patterns.matches(pattern, token) for token in stored):
+                return True
+        for expression in self.expressions:
+            if any(_may_fit(expression, token) and _compiled(expression).fullmatch(token) for token in stored):
+                return True
+        return False
 
 
 @lru_cache(maxsize=1024)
 def _sorted_out(wanted: tuple[str, ...]) -> tuple[frozenset[str], tuple[str, ...], list[str]]:
-    wild = list(filter(patterns.is_wild, wanted))
-    prefixes = [one for one in wild if one.endswith(STAR) and not patterns.is_wild(one[:-1])]
-    return frozenset(wanted), tuple(one[:-1] for one in prefixes), [one for one in wild if one not in prefixes]
+    """The patterns by how they are compared: as they are, as prefixes, and with their wild cards."""
+    prefixes = []
+    wild = []
+    for pattern in filter(patterns.is_wild, wanted):
+        if pattern.endswith(STAR) and not patterns.is_wild(pattern[:-1]):
+            prefixes.append(pattern[:-1])
+        else:
+            wild.append(pattern)
+    return frozenset(wanted), tuple(prefixes), wild
 
 
 def _may_fit(expression: str, token: str) -> bool:
-    """Compiling takes longer than all the rest, and one for another script is seldom needed."""
+    """Whether an expression is worth compiling for a token.
+
+    Compiling takes longer than all the rest, and an expression for another script is seldom needed.
+    """
     return (token[0] == expression[0] and token.isascii() == expression.isascii()) or "." in expression
 
 
@@ -94,107 +116,151 @@ def _compiled(expression: str) -> re.Pattern[str]:
 
 @lru_cache(maxsize=4096)
 def in_the_tokens(word: str) -> dict[Kind, tuple[str, ...]]:
-    """The likenesses that the tokens were made for. Every format has them."""
-    wanted: dict[Kind, set[str]] = {kind: set() for kind in Kind}
-    if patterns.is_wild(word):
-        wanted[Kind.PREFIX].add(patterns.simplified(WORD + nfc(fold(word)) + STAR))
+    """The tokens that a word looks for, for the kinds of likeness that tokens were made for. Every format has them."""
     # Viewers put stars around what was typed, so a word between stars is a word too.
-    if not patterns.is_wild(word := word.strip(STAR)):
-        plain = plain_form(word)
-        script = script_of(plain)
-        own, spellings = {plain, *tokens.variants_of(word, script)}, tokens.latin_spellings(word, script)
-        wanted[Kind.SAME].add(WORD + plain)
-        wanted[Kind.VARIANT] |= {kind + one for kind in (WORD, VARIANT) for one in own}
-        wanted[Kind.PREFIX] |= {kind + one + STAR for kind in (WORD, VARIANT) for one in own}
-        if script is Script.ABJAD:
-            keys = {key for one in own for latin in romanized(one, script) for key in sounds.unvoweled_keys(latin)}
-            wanted[Kind.SOUND] |= {SOUND + one for key in keys for one in sounds.with_any_vowels(key)}
-        elif script in SYLLABIC:
-            wanted[Kind.VARIANT] |= {WORD + one for one in spellings}
-        else:
-            wanted[Kind.VARIANT] |= {kind + one for kind in (WORD, VARIANT) for one in spellings}
-            long_enough = [one for one in spellings if len(one) >= _SHORTEST_ROMANIZED_PREFIX]
-            wanted[Kind.PREFIX] |= {WORD + one + STAR for one in long_enough}
-            wanted[Kind.LOOSE], wanted[Kind.SOUND] = tokens.likenesses(spellings, script)
-        if script is Script.LATIN:
-            wanted[Kind.VARIANT] |= {PINYIN + one for one in spellings}
-            wanted[Kind.SOUND] |= {UNVOWELED + sounds.consonant_key(one) for one in spellings}
-    return {kind: tuple(sorted(found)) for kind, found in wanted.items() if found}
+    bare = word.strip(STAR)
+    wanted = {} if patterns.is_wild(bare) else _tokens_like(bare)
+    if patterns.is_wild(word):
+        wanted.setdefault(Kind.PREFIX, set()).add(patterns.simplified(WORD + nfc(fold(word)) + STAR))
+    return {kind: tuple(sorted(wanted[kind])) for kind in Kind if wanted.get(kind)}
+
+
+def _tokens_like(word: str) -> dict[Kind, set[str]]:
+    """The tokens that a word without wild cards looks for."""
+    plain = plain_form(word)
+    script = script_of(plain)
+    variants = {plain, *tokens.variants_of(word, script)}
+    spellings = tokens.latin_spellings(word, script)
+    wanted: dict[Kind, set[str]] = {kind: set() for kind in Kind}
+    wanted[Kind.SAME].add(WORD + plain)
+    wanted[Kind.VARIANT] |= _as_words_or_variants(variants)
+    wanted[Kind.PREFIX] |= {token + STAR for token in _as_words_or_variants(variants)}
+    if script is Script.ABJAD:
+        for variant in variants:
+            for latin in romanized(variant, script):
+                wanted[Kind.SOUND] |= _with_any_vowels(sounds.unvoweled_keys(latin))
+    elif script in SYLLABIC:
+        wanted[Kind.VARIANT] |= {WORD + spelling for spelling in spellings}
+    else:
+        wanted[Kind.VARIANT] |= _as_words_or_variants(spellings)
+        long_enough = [spelling for spelling in spellings if len(spelling) >= _SHORTEST_ROMANIZED_PREFIX]
+        wanted[Kind.PREFIX] |= {WORD + spelling + STAR for spelling in long_enough}
+        wanted[Kind.LOOSE], wanted[Kind.SOUND] = tokens.likenesses(spellings, script)
+    if script is Script.LATIN:
+        wanted[Kind.VARIANT] |= {PINYIN + spelling for spelling in spellings}
+        wanted[Kind.SOUND] |= {UNVOWELED + sounds.consonant_key(spelling) for spelling in spellings}
+    return wanted
+
+
+def _as_words_or_variants(spellings: set[str]) -> set[str]:
+    return {WORD + spelling for spelling in spellings} | {VARIANT + spelling for spelling in spellings}
+
+
+def _with_any_vowels(consonant_keys: Iterable[str]) -> set[str]:
+    """The tokens of sound that have these consonants."""
+    found: set[str] = set()
+    for key in consonant_keys:
+        found.update(SOUND + voweled for voweled in sounds.with_any_vowels(key))
+    return found
 
 
 @lru_cache(maxsize=4096)
 def likenesses_of(word: str, level: int, *, has_company: bool = False, is_joined: bool = False) -> dict[Kind, Wanted]:
-    """The closest first. A word that we have joined from two gets only the close kinds."""
-    found = {kind: Wanted(its) for kind, its in in_the_tokens(word).items()}
-    if not patterns.is_wild(word := word.strip(STAR)) and len(plain := plain_form(word)) <= _LONGEST_RESPELT:
+    """All that a word looks for at a level, the closest kind first. A word joined from two gets only close kinds."""
+    found = {kind: Wanted(wanted) for kind, wanted in in_the_tokens(word).items()}
+    bare = word.strip(STAR)
+    plain = plain_form(bare)
+    if not patterns.is_wild(bare) and len(plain) <= _LONGEST_RESPELT:
         script = script_of(plain)
-        found |= {Kind.READING: Wanted((), _readings(plain, script)), Kind.JAPANESE: Wanted(_japanese(plain, script))}
+        found[Kind.READING] = Wanted(expressions=_readings(plain, script))
+        found[Kind.JAPANESE] = Wanted(_japanese(plain, script))
         if not is_joined and plain.isalpha() and len(plain) > 1:
-            found |= _looser(word, plain, script, has_company)
-    kinds = (kind for kind in found if kind.level <= level and (not is_joined or kind.cost <= Kind.LOOSE.cost))
-    return {kind: found[kind] for kind in sorted(kinds, key=lambda kind: kind.cost) if any(found[kind])}
+            found.update(_looser(bare, plain, script, has_company))
+    kinds = [kind for kind in found if kind.level <= level and (not is_joined or kind.cost <= Kind.LOOSE.cost)]
+    kinds.sort(key=lambda kind: kind.cost)
+    return {kind: found[kind] for kind in kinds if found[kind].patterns or found[kind].expressions}
 
 
-def _expressions(*each: tuple[str, str | None]) -> tuple[str, ...]:
-    """Each comes with the first letter of the tokens that it is for."""
-    return tuple(kind + one for kind, one in each if one and len(one) <= LONGEST_EXPRESSION)
+def _for_tokens(marker: str, *found: str | None) -> tuple[str, ...]:
+    """The expressions, for the tokens that begin with the marker. Those that are too long are left out."""
+    return tuple(marker + expression for expression in found if expression and len(expression) <= LONGEST_EXPRESSION)
 
 
 def _readings(word: str, script: Script) -> tuple[str, ...]:
-    """Between Latin letters and Hangul, or Han as it is read in Cantonese and in Wade-Giles."""
+    """Expressions that lead between Latin letters and Hangul, or Han as it is read in Cantonese and in Wade-Giles."""
     if script is Script.HANGUL:
-        return _expressions((WORD, by_syllables(word, syllables.korean(), 3)))
+        return _for_tokens(WORD, by_syllables(word, syllables.korean(), _MOST_KOREAN_SYLLABLES))
     if script is Script.HAN:
         return _in_chinese(word)
-    systems = ((WORD, "korean", 3), (CANTONESE, "cantonese", 2), (PINYIN, "wade-giles", 2)) if word.isascii() else ()
-    return _expressions(*((kind, by_syllables(word, syllables.read_as(one), most)) for kind, one, most in systems))
+    if not word.isascii():
+        return ()
+    return (
+        *_for_tokens(WORD, by_syllables(word, syllables.read_as("korean"), _MOST_KOREAN_SYLLABLES)),
+        *_for_tokens(CANTONESE, by_syllables(word, syllables.read_as("cantonese"), _MOST_CHINESE_SYLLABLES)),
+        *_for_tokens(PINYIN, by_syllables(word, syllables.read_as("wade-giles"), _MOST_CHINESE_SYLLABLES)),
+    )
 
 
 def _japanese(word: str, script: Script) -> tuple[str, ...]:
-    """Between kanji and their readings, in Latin letters or kana."""
+    """The tokens of a word's readings if it is in kanji, and of its kanji if it is in Latin letters or kana."""
+    found: set[str] = set()
     if script is Script.HAN:
-        readings = {
-            one for form in (word, word.translate(_USUAL_KANJI)) for one in tables.readings_of_kanji().get(form, ())
-        }
-        return tuple(LOOSE + sounds.ROMAJI + one for one in sorted(readings))
-    spellings = filter(sounds.may_be_romaji, romanized(word, script) if script is Script.KANA else [word])
-    romaji = [sounds.romaji(one).removeprefix(sounds.ROMAJI) for one in spellings]
-    kanji = [one for reading in romaji for one in tables.kanji_by_reading().get(reading, ())]
-    # A stored variant, such as 髙橋, is known by its simplified form.
-    simple = {kind + simplified(one) for one in kanji for kind in (WORD, VARIANT)}
-    return tuple(sorted({*(WORD + one for one in kanji), *simple}))
+        for form in (word, word.translate(_USUAL_KANJI)):
+            found.update(LOOSE + sounds.ROMAJI + reading for reading in tables.readings_of_kanji().get(form, ()))
+        return tuple(sorted(found))
+    spellings = romanized(word, script) if script is Script.KANA else {word}
+    for spelling in filter(sounds.may_be_romaji, spellings):
+        reading = sounds.romaji(spelling).removeprefix(sounds.ROMAJI)
+        for kanji in tables.kanji_by_reading().get(reading, ()):
+            found.add(WORD + kanji)
+            # A stored variant, such as 髙橋, is known by its simplified form.
+            found |= _as_words_or_variants({simplified(kanji)})
+    return tuple(sorted(found))
 
 
 def _in_chinese(word: str) -> tuple[str, ...]:
-    def spelt(readings: dict[str, Iterable[str]], spellings: expressions.Table) -> str | None:
-        table = {one: [latin for its in readings[one] for latin in spellings.get(its, ())] for one in word}
-        return by_syllables(word, table, 2)
-
-    cantonese = spelt({one: tables.jyutping().get(one, ()) for one in word}, syllables.cantonese())
-    return _expressions((WORD, cantonese), (WORD, spelt({one: pinyin(one) for one in word}, syllables.wade_giles())))
+    """Expressions for the Cantonese and the Wade-Giles spellings of a word in Han."""
+    cantonese: dict[str, list[str]] = {character: [] for character in word}
+    wade_giles: dict[str, list[str]] = {character: [] for character in word}
+    for character in set(word):
+        for reading in tables.jyutping().get(character, ()):
+            cantonese[character] += syllables.cantonese().get(reading, ())
+        for reading in pinyin(character):
+            wade_giles[character] += syllables.wade_giles().get(reading, ())
+    return _for_tokens(
+        WORD,
+        by_syllables(word, cantonese, _MOST_CHINESE_SYLLABLES),
+        by_syllables(word, wade_giles, _MOST_CHINESE_SYLLABLES),
+    )
 
 
 def _looser(word: str, plain: str, script: Script, has_company: bool) -> Iterator[tuple[Kind, Wanted]]:
+    """What a word looks for by transcription, as a nickname, and with faults."""
     transcribe = alphabets.from_latin if script is Script.LATIN else alphabets.to_latin
-    yield Kind.TRANSCRIPTION, Wanted((), _expressions(*((WORD, transcribe(plain, one)) for one in alphabets.NAMES)))
-    yield Kind.NICKNAME, Wanted(tuple(WORD + one for one in tables.nicknames().get(plain, ())))
+    transcriptions = [transcribe(plain, alphabet) for alphabet in alphabets.NAMES]
+    yield Kind.TRANSCRIPTION, Wanted(expressions=_for_tokens(WORD, *transcriptions))
+    yield Kind.NICKNAME, _words(tables.nicknames().get(plain, ()))
     if script not in (Script.LATIN, Script.CYRILLIC, Script.GREEK):
         return
     if len(plain) >= _SHORTEST_WITH_A_SLIP:
-        yield Kind.SLIP, Wanted((), _expressions((WORD, expressions.with_a_slip(plain))))
-    elif has_company and len(plain) > 2:
-        slips = expressions.with_a_slip(plain, only_swaps=len(plain) == 3)
-        yield Kind.SHORT_SLIP, Wanted((), _expressions((WORD, slips)))
-    least = 3 if has_company else max(len(plain) - 2, 4)
-    yield Kind.SHORTENED, Wanted(tuple(WORD + plain[:end] for end in range(least, len(plain) - 1)))
+        yield Kind.SLIP, Wanted(expressions=_for_tokens(WORD, expressions.with_a_slip(plain)))
+    elif has_company and len(plain) >= _SHORTEST_WITH_A_SWAP:
+        slips = expressions.with_a_slip(plain, only_swaps=len(plain) == _SHORTEST_WITH_A_SWAP)
+        yield Kind.SHORT_SLIP, Wanted(expressions=_for_tokens(WORD, slips))
+    shortest = _SHORTEST_START_IN_COMPANY if has_company else max(len(plain) - 2, _SHORTEST_START_ALONE)
+    yield Kind.SHORTENED, _words(plain[:end] for end in range(shortest, len(plain) - 1))
     if len(plain) >= _SHORTEST_WITH_A_SLIP:
-        bare = [rest for one in _GLUED if _SHORTEST_WITH_A_SLIP <= len(rest := plain.removeprefix(one)) < len(plain)]
-        yield Kind.PARTICLE, Wanted(tuple(WORD + one for one in [*bare, *(one + plain for one in _GLUED)]))
+        stems = [plain.removeprefix(particle) for particle in _GLUED if plain.startswith(particle)]
+        without_particle = [stem for stem in stems if len(stem) >= _SHORTEST_WITH_A_SLIP]
+        with_particle = [particle + plain for particle in _GLUED]
+        yield Kind.PARTICLE, _words(without_particle + with_particle)
     if len(plain) >= _SHORTEST_WITH_TWO_FAULTS and plain.isascii():
-        yield (
-            Kind.SLIP_IN_SPELLING,
-            Wanted((), _expressions((LOOSE, expressions.with_a_slip(sounds.loose_spelling(plain))))),
-        )
-    codes = {sounds.consonant_key(one) for one in tokens.latin_spellings(word, script)}
-    alike = (one for code in codes if len(code) >= _SHORTEST_BY_CONSONANTS for one in sounds.with_any_vowels(code))
-    yield Kind.CONSONANTS, Wanted(tuple(sorted(SOUND + one for one in alike)))
+        slips = expressions.with_a_slip(sounds.loose_spelling(plain))
+        yield Kind.SLIP_IN_SPELLING, Wanted(expressions=_for_tokens(LOOSE, slips))
+    keys = {sounds.consonant_key(spelling) for spelling in tokens.latin_spellings(word, script)}
+    alike = _with_any_vowels(key for key in keys if len(key) >= _SHORTEST_BY_CONSONANTS)
+    yield Kind.CONSONANTS, Wanted(tuple(sorted(alike)))
+
+
+def _words(words: Iterable[str]) -> Wanted:
+    return Wanted(tuple(WORD + word for word in words))

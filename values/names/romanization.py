@@ -57,11 +57,13 @@ _ABJAD_DIGRAPHS = str.maketrans({"ش": "sh", "ש": "sh", "خ": "kh", "غ": "g", 
 
 
 def script_of(word: str) -> Script:
-    """Han if it has any, as Japanese given names mix it with kana; else the first that is not Latin."""
+    """The first script in a word that is not Latin. Han goes before all, as Japanese given names mix it with kana."""
     if word.isascii():
         return Script.LATIN
-    found = [_SCRIPTS.get(icu.Script.getScript(ord(one)).getShortName(), Script.OTHER) for one in word]
-    return Script.HAN if Script.HAN in found else next((one for one in found if one is not Script.LATIN), Script.LATIN)
+    found = [_SCRIPTS.get(icu.Script.getScript(ord(letter)).getShortName(), Script.OTHER) for letter in word]
+    if Script.HAN in found:
+        return Script.HAN
+    return next((script for script in found if script is not Script.LATIN), Script.LATIN)
 
 
 @cache
@@ -88,14 +90,14 @@ def katakana(word: str) -> str:
 
 @lru_cache(maxsize=16384)
 def pinyin(character: str) -> set[str]:
-    """As in a given name, and as a family name: 曾 is ceng or zeng."""
+    """A character's readings in a given name and as a family name: 曾 is ceng or zeng."""
     return {_latin(system, character) for system in ("Han-Latin", "Han-Latin/Names")}
 
 
 def romanized(word: str, script: Script) -> set[str]:
     """The usual Latin spellings of a word in lower case."""
     if script is Script.HAN:
-        spellings = pinyin(word) if len(word) == 1 else {"".join(min(pinyin(one)) for one in word)}
+        spellings = pinyin(word) if len(word) == 1 else {"".join(min(pinyin(character)) for character in word)}
     elif script is Script.ABJAD:
         spellings = {_latin("Arabic-Latin; Hebrew-Latin", word.translate(_ABJAD_DIGRAPHS))}
     else:

@@ -1,6 +1,7 @@
 """Keys that Latin spellings of one name share. Indices hold them, so a change here is a new index format."""
 
 import re
+from itertools import product
 
 from jellyfish import metaphone
 
@@ -92,6 +93,7 @@ def may_be_romaji(word: str) -> bool:
 
 
 def romaji(word: str) -> str:
+    """The key that the Hepburn and Kunrei spellings of a Japanese word share."""
     return ROMAJI + _rewritten(word, _ROMAJI)
 
 
@@ -99,8 +101,11 @@ def _consonants(word: str) -> str:
     code = metaphone(word)
     if not code:
         return ""
-    # At the start of a name, D is seldom mistaken for T, or G for K.
-    first = "A" if code[0] in "AEIOU" else word[0].upper() if word[0] + code[0] in ("dT", "gK") else code[0]
+    first = code[0]
+    if first in "AEIOU":
+        first = "A"
+    elif word[0] + first in ("dT", "gK"):  # At the start of a name, D is seldom mistaken for T, or G for K.
+        first = word[0].upper()
     # Whether an H is heard depends on the vowel after it, which spellings disagree on.
     return _rewritten(first + code[1:].replace("H", ""), _SINGLE)
 
@@ -110,20 +115,24 @@ def consonant_key(word: str) -> str:
 
 
 def sound_keys(word: str) -> set[str]:
-    """Metaphone drops all vowels, which makes strangers alike. The first and a final one are kept, roughly."""
+    """A word's phonetic keys: its Metaphone codes, each with its first and its final vowel, roughly.
+
+    Metaphone alone drops all vowels, which makes strangers alike.
+    """
     if not (vowel := _VOWEL.search(word)):
         return set()
     plain = _rewritten(word, _AS_WRITTEN)
     codes = {_consonants(plain), _consonants(_rewritten(plain, _CONTINENTAL))} - {""}
     endings = next((endings for pattern, endings in _ENDINGS if pattern.search(word)), ("",))
-    return {code + kind + ending for code in codes for kind in _VOWEL_CLASSES[vowel[0]] for ending in endings}
+    return {"".join(parts) for parts in product(codes, _VOWEL_CLASSES[vowel[0]], endings)}
 
 
 def unvoweled_keys(word: str) -> set[str]:
-    """For a romanized Arabic or Hebrew word, in which w and y may be consonants or vowels."""
+    """The consonant keys of a romanized Arabic or Hebrew word, in which w and y may also be vowels."""
     readings = {word, word[:1] + word[1:].replace("w", "u").replace("y", "i")}
     return {consonant_key(_CONSONANT_PAIR.sub("a", reading)) for reading in readings} - {""}
 
 
 def with_any_vowels(key: str) -> set[str]:
+    """Every phonetic key that has these consonants."""
     return {key + vowel + ending for vowel in "aeio" for ending in ("", "a", "i", "o")}

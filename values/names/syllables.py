@@ -41,7 +41,15 @@ _WITH_I_OR_U = re.compile("[jqx]")
 
 
 def _entries(text: str) -> Iterator[tuple[str, list[str]]]:
-    return ((key.strip("-"), [one.strip("-") for one in its]) for key, *its in map(str.split, text.split(",")))
+    """The key and the spellings of each entry in one of the tables above."""
+    for entry in text.split(","):
+        key, *spellings = entry.split()
+        yield key.strip("-"), [spelling.strip("-") for spelling in spellings]
+
+
+def _jamo(text: str) -> list[list[str]]:
+    """The spellings of each jamo in one of the Korean tables."""
+    return [spellings.strip("-").split("/") for spellings in text.split()]
 
 
 def _joined(*parts: Iterable[str]) -> list[str]:
@@ -51,12 +59,12 @@ def _joined(*parts: Iterable[str]) -> list[str]:
 @cache
 def korean() -> Table:
     """The spellings of each Hangul syllable in common use (KS X 1001)."""
-    jamo = [
-        [one.strip("-").split("/") for one in kind.split()]
-        for kind in (_KOREAN_INITIALS, _KOREAN_VOWELS, _KOREAN_FINALS)
-    ]
-    syllables = ((chr(code), parts) for code, parts in enumerate(product(*jamo), _FIRST_HANGUL))
-    table = {syllable: _joined(*parts) for syllable, parts in syllables if len(syllable.encode("euc_kr")) == 2}
+    table = {}
+    combinations = product(_jamo(_KOREAN_INITIALS), _jamo(_KOREAN_VOWELS), _jamo(_KOREAN_FINALS))
+    for code, parts in enumerate(combinations, _FIRST_HANGUL):
+        syllable = chr(code)
+        if len(syllable.encode("euc_kr")) == 2:  # EUC-KR spells out a syllable that KS X 1001 lacks.
+            table[syllable] = _joined(*parts)
     for syllable, spellings in [*KOREAN_FAMILY_NAMES.items(), *_entries(_MORE_KOREAN)]:
         table[syllable] += spellings
     return table
@@ -65,27 +73,34 @@ def korean() -> Table:
 @cache
 def cantonese() -> Table:
     """The spellings of each syllable of Jyutping."""
-    table = {
-        initial + final: _joined(its_initials, its_finals)
-        for initial, its_initials in _entries(_CANTONESE_INITIALS)
-        for final, its_finals in _entries(_CANTONESE_FINALS)
-    } | {"ng": ["ng", "eng"], "m": ["m", "ng"], "ji": ["yi", "yee", "i", "e"], "jip": ["yip", "ip"]}
+    table = {}
+    for initial, initial_spellings in _entries(_CANTONESE_INITIALS):
+        for final, final_spellings in _entries(_CANTONESE_FINALS):
+            table[initial + final] = _joined(initial_spellings, final_spellings)
+    table |= {"ng": ["ng", "eng"], "m": ["m", "ng"], "ji": ["yi", "yee", "i", "e"], "jip": ["yip", "ip"]}
     return {syllable: table[syllable] for syllable in tables.jyutping_syllables() if syllable in table}
 
 
 @cache
 def wade_giles() -> Table:
     """The spellings of each syllable of pinyin, without the apostrophes and umlauts that passports leave out."""
-    table = {
-        initial + final: _joined(its_initials, its_finals)
-        for initial, its_initials in _entries(_PINYIN_INITIALS)
-        for final, its_finals in _entries(_PINYIN_FINALS)
-        if (final[0] in "iu" if _WITH_I_OR_U.match(initial) else initial or final[0] not in "iu")
-    }
+    table = {}
+    for initial, initial_spellings in _entries(_PINYIN_INITIALS):
+        for final, final_spellings in _entries(_PINYIN_FINALS):
+            if _is_pinyin(initial, final):
+                table[initial + final] = _joined(initial_spellings, final_spellings)
     return table | dict(_entries(_WHOLE_PINYIN))
+
+
+def _is_pinyin(initial: str, final: str) -> bool:
+    """Whether they make a syllable: j, q and x need an i or u after them, and no syllable begins with i or u."""
+    if _WITH_I_OR_U.match(initial):
+        return final[0] in "iu"
+    return initial != "" or final[0] not in "iu"
 
 
 @cache
 def read_as(system: str) -> Table:
     """The syllables that each spelling may stand for."""
-    return tables.inverted({"korean": korean, "cantonese": cantonese, "wade-giles": wade_giles}[system]().items())
+    make_table = {"korean": korean, "cantonese": cantonese, "wade-giles": wade_giles}[system]
+    return tables.inverted(make_table().items())

@@ -18,10 +18,13 @@ _SHORT_FORMS = """aleksandr sasha sanya shura, aleksandra sasha shura, aleksey a
 
 def _rows(name: str) -> Iterable[tuple[str, list[str]]]:
     _, *lines = Path(__file__).with_name(name).read_text(encoding="utf-8").splitlines()
-    return ((key, values.split()) for key, _, values in (line.partition("\t") for line in lines))
+    for line in lines:
+        key, _, values = line.partition("\t")
+        yield key, values.split()
 
 
 def inverted(pairs: Iterable[tuple[str, Iterable[str]]]) -> dict[str, list[str]]:
+    """The keys under which each value is listed."""
     found: defaultdict[str, list[str]] = defaultdict(list)
     for key, values in pairs:
         for value in values:
@@ -31,7 +34,7 @@ def inverted(pairs: Iterable[tuple[str, Iterable[str]]]) -> dict[str, list[str]]
 
 @cache
 def kanji_by_reading() -> dict[str, list[str]]:
-    """A reading is in the form of `sounds.romaji`, without its prefix."""
+    """The names in kanji for each reading, which is in the form of `sounds.romaji` without its prefix."""
     return dict(_rows("kanji.tsv"))
 
 
@@ -56,6 +59,8 @@ def nicknames() -> dict[str, list[str]]:
     """Each name's short forms, and each short form's names."""
     from nicknames import NickNamer
 
-    others = [(name, short) for name, *short in map(str.split, _SHORT_FORMS.split(","))]
-    shorter = [*((name, sorted(short)) for name, short in NickNamer().nickname_lookup.items()), *others]
+    shorter = [(name, sorted(short_forms)) for name, short_forms in NickNamer().nickname_lookup.items()]
+    for entry in _SHORT_FORMS.split(","):
+        name, *short_forms = entry.split()
+        shorter.append((name, short_forms))
     return inverted([*shorter, *inverted(shorter).items()])

@@ -54,35 +54,54 @@ def latin_spellings(word: str, script: Script) -> set[str]:
 
 def likenesses(spellings: set[str], script: Script) -> tuple[set[str], set[str]]:
     """The tokens of loose spelling, and those of sound."""
-    if script is Script.KANA:
-        return {LOOSE + sounds.romaji(one) for one in spellings}, set()
-    if script not in _BY_SOUND:
-        return set(), set()
-    loose = {LOOSE + key for one in spellings for key in sounds.loose_spellings(one)}
-    return loose, {SOUND + key for one in spellings for key in sounds.sound_keys(one)}
+    loose: set[str] = set()
+    heard: set[str] = set()
+    for spelling in spellings:
+        if script is Script.KANA:
+            loose.add(LOOSE + sounds.romaji(spelling))
+        elif script in _BY_SOUND:
+            loose.update(LOOSE + key for key in sounds.loose_spellings(spelling))
+            heard.update(SOUND + key for key in sounds.sound_keys(spelling))
+    return loose, heard
 
 
 @lru_cache(maxsize=65536)
 def tokens_of_word(word: str, by_sound: bool = True) -> frozenset[str]:
     plain = plain_form(word)
     script = script_of(plain)
+    variants = variants_of(word, script)
     spellings = latin_spellings(word, script)
-    tokens = {WORD + plain} | {VARIANT + one for one in variants_of(word, script) - {plain}}
+    tokens = {WORD + plain} | {VARIANT + variant for variant in variants - {plain}}
     if script is Script.ABJAD:
-        spellings |= {bare for one in variants_of(word, script) for bare in romanized(one, script)}
-        return frozenset(tokens | {UNVOWELED + key for one in spellings for key in sounds.unvoweled_keys(one)})
-    tokens |= {(PINYIN if script is Script.HAN else VARIANT) + one for one in spellings - {plain}}
+        for variant in variants:
+            spellings |= romanized(variant, script)
+        for spelling in spellings:
+            tokens.update(UNVOWELED + key for key in sounds.unvoweled_keys(spelling))
+        return frozenset(tokens)
+    marker = PINYIN if script is Script.HAN else VARIANT
+    tokens.update(marker + spelling for spelling in spellings - {plain})
     if script is Script.HAN and len(plain) <= _LONGEST_CANTONESE_WORD:
-        tokens |= {CANTONESE + "".join(one) for one in product(*(tables.jyutping().get(one, ()) for one in plain))}
+        readings = [tables.jyutping().get(character, ()) for character in plain]
+        tokens.update(CANTONESE + "".join(syllables) for syllables in product(*readings))
     loose, heard = likenesses(spellings, script)
-    return frozenset(tokens | loose | (heard if by_sound else set()))
+    tokens |= loose
+    if by_sound:
+        tokens |= heard
+    return frozenset(tokens)
 
 
 @lru_cache(maxsize=4096)
 def tokens_of(groups: tuple[str, ...]) -> tuple[str, ...]:
-    pieces = list(pieces_of(groups))
-    counts = Counter(token for piece in pieces if piece.is_a_word for token in tokens_of_word(piece.text))
-    tokens = {*counts, *(TWICE + token for token, count in counts.items() if count > 1)}
-    tokens.update(*(tokens_of_word(piece.text, by_sound=False) for piece in pieces if not piece.is_a_word))
-    tokens.update(INITIAL + plain_form(one.text) for one in pieces if one.role is Role.GIVEN and is_initial(one.text))
+    """The sorted tokens of a name, given as its component groups."""
+    tokens: set[str] = set()
+    words_having: Counter[str] = Counter()
+    for piece in pieces_of(groups):
+        if piece.is_a_word:
+            words_having.update(tokens_of_word(piece.text))
+        else:
+            tokens |= tokens_of_word(piece.text, by_sound=False)
+        if piece.role is Role.GIVEN and is_initial(piece.text):
+            tokens.add(INITIAL + plain_form(piece.text))
+    tokens.update(words_having)
+    tokens.update(TWICE + token for token, count in words_having.items() if count > 1)
     return tuple(sorted(tokens))

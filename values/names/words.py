@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from enum import Enum, auto
-from itertools import groupby
+from itertools import chain, groupby
 from typing import NamedTuple
 
 from dicomseek.values.names.romanization import Script, script_of
@@ -15,19 +15,20 @@ SYLLABIC = (Script.HAN, Script.HANGUL)
 TITLES = frozenset("dr prof mr mrs ms miss mx sir rev jr sr ii iii iv md phd dds rn esq herr frau med mme mlle".split())
 PARTICLES = frozenset("al ben bin da das de del della den der di do dos du el la le ten ter van von y zu".split())
 LONGEST_WORD = 64
+FAMILY_NAME_LENGTHS = (1, 2, 3)
+"""How many characters a family name in Han or Hangul may have."""
+_LONGEST_JOINED_RUN = 3
 _LONGEST_UNSEPARATED_NAME = 6
 _APOSTROPHES = "'`´ʹʻʼ‘’"
+_WORD_CATEGORIES = frozenset({"Lu", "Ll", "Lt", "Lm", "Lo", "Mn", "Mc", "Nd", "Cf", "Cs"})
 
 
 def _is_in_word(character: str) -> bool:
     return character not in _APOSTROPHES and unicodedata.category(character) in _WORD_CATEGORIES
 
 
-_WORD_CATEGORIES = frozenset({"Lu", "Ll", "Lt", "Lm", "Lo", "Mn", "Mc", "Nd", "Cf", "Cs"})
-
-
 def words_in(text: str) -> list[str]:
-    """In lower case, with their accents."""
+    """The words of a text, in lower case and with their accents."""
     words = ("".join(run) for inside, run in groupby(nfc(fold(text, Folding.CASE)), _is_in_word) if inside)
     return [word for word in words if fold(word).strip(STAR + ANY)]
 
@@ -37,7 +38,8 @@ def plain_form(word: str) -> str:
 
 
 def is_initial(word: str) -> bool:
-    return len(plain := plain_form(word)) == 1 and plain.isalpha() and script_of(plain) not in (*SYLLABIC, Script.KANA)
+    plain = plain_form(word)
+    return len(plain) == 1 and plain.isalpha() and script_of(plain) not in (*SYLLABIC, Script.KANA)
 
 
 class Role(Enum):
@@ -62,24 +64,44 @@ class Piece(NamedTuple):
 
 
 def pieces_of(groups: tuple[str, ...]) -> Iterator[Piece]:
+    """The words of a name, and the other pieces that they make."""
     at = 0
     for number, group in enumerate(groups):
-        components = [words_in(one) for one in re.split("[,^]" if "^" not in group else r"\^", group)]
-        roles, everything = iter(_roles(components)), []
+        separator = r"\^" if "^" in group else ","
+        components = [words_in(component) for component in re.split(separator, group)]
+        roles = iter(_roles(components))
+        group_words = []
         for component in components:
             words = []
             for text in component:
-                words.append(Piece(text, (1 << len(text)) - 1 << at, next(roles), is_a_word=True, group=number))
+                letters = ((1 << len(text)) - 1) << at
+                words.append(Piece(text, letters, next(roles), is_a_word=True, group=number))
                 at += len(text)
             yield from words
-            yield from (joined(words[start : start + n]) for n in (2, 3) for start in range(len(words) - n + 1))
-            yield from [joined(words)] if len(words) > 3 else ()
-            everything += words
-        if everything and script_of(plain_form(everything[0].text)) in (*SYLLABIC, Script.KANA):
-            yield joined(everything)
-            (only, *others) = everything
-            if not others and script_of(only.text) in SYLLABIC and len(only.text) <= _LONGEST_UNSEPARATED_NAME:
-                yield from (half for cut in (1, 2, 3) for half in halves(only, cut) if half.text)
+            yield from _joined_runs(words)
+            group_words += words
+        if group_words:
+            yield from _east_asian_pieces(group_words)
+
+
+def _joined_runs(words: list[Piece]) -> Iterator[Piece]:
+    """Each short run of a component's words as one piece, and all its words as one."""
+    for length in range(2, _LONGEST_JOINED_RUN + 1):
+        for start in range(len(words) - length + 1):
+            yield joined(words[start : start + length])
+    if len(words) > _LONGEST_JOINED_RUN:
+        yield joined(words)
+
+
+def _east_asian_pieces(words: list[Piece]) -> Iterator[Piece]:
+    """A component group in Han, Hangul or kana as one piece, and its halves if it was written as one word."""
+    first = words[0]
+    if script_of(plain_form(first.text)) not in (*SYLLABIC, Script.KANA):
+        return
+    yield joined(words)
+    if len(words) == 1 and script_of(first.text) in SYLLABIC and len(first.text) <= _LONGEST_UNSEPARATED_NAME:
+        for cut in FAMILY_NAME_LENGTHS:
+            yield from (half for half in halves(first, cut) if half.text)
 
 
 def joined(words: list[Piece]) -> Piece:
@@ -88,28 +110,34 @@ def joined(words: list[Piece]) -> Piece:
 
 
 def halves(word: Piece, cut: int) -> tuple[Piece, Piece]:
-    first = word.letters & ((word.letters & -word.letters) << cut) - 1
-    return Piece(word.text[:cut], first, Role.FAMILY, whole=word.text), Piece(
-        word.text[cut:], word.letters ^ first, Role.GIVEN, whole=word.text
-    )
+    """A word as a family name of `cut` letters, and a given name of the rest."""
+    first_letter = word.letters & -word.letters  # The lowest bit.
+    family_letters = word.letters & ((first_letter << cut) - 1)
+    family = Piece(word.text[:cut], family_letters, Role.FAMILY, whole=word.text)
+    given = Piece(word.text[cut:], word.letters ^ family_letters, Role.GIVEN, whole=word.text)
+    return family, given
 
 
 def _roles(components: list[list[str]]) -> list[Role]:
-    """Where nothing parts the family name from the given one, they are the first and the last of the full words."""
-    words, family = [word for component in components for word in component], len(components[0])
-    roles = [Role.OTHER] * len(words)
+    """The role of each word.
+
+    Where nothing parts the family name from the given one, they are the first and the last of the full words.
+    """
+    words = list(chain.from_iterable(components))
+    family_end = len(components[0])
     names = [at for at, word in enumerate(words) if word not in TITLES]
     full = [at for at in names if not is_initial(words[at]) and words[at] not in PARTICLES]
-    if 0 < family < len(words):
-        of_family, given = (
-            [at for at in full if at < family] or list(range(family)),
-            [at for at in names if at >= family],
-        )
+    if 0 < family_end < len(words):
+        family = [at for at in full if at < family_end]
+        if not family:
+            family = list(range(family_end))
+        given = [at for at in names if at >= family_end]
     else:
-        of_family = full[:1]
-        given = full[:0:-1] or [at for at in names if at not in full]
-    for at in of_family:
+        family = full[:1]
+        given = full[-1:] if len(full) > 1 else [at for at in names if at not in full]
+    roles = [Role.OTHER] * len(words)
+    for at in family:
         roles[at] = Role.FAMILY
-    for at in given[:1]:
-        roles[at] = Role.GIVEN
+    if given:
+        roles[given[0]] = Role.GIVEN
     return roles
