@@ -44,9 +44,12 @@ _B_VALUES = (
     "0065[Image Private Header]09",  # UIH
 )
 # Its first value, to which some versions add a billion.
-_B_VALUE_OF_GE, _BILLION = "0043[GEMS_PARM_01]39", 10**9
+_B_VALUE_OF_GE = "0043[GEMS_PARM_01]39"
+_BILLION = 10**9
 # The MR Image Module (C.8.3.1) has COL, and the MR FOV/Geometry Macro (C.8.13.5.3) has COLUMN.
-PHASE_ENCODING, USUAL_SPELLING, OTHER_SPELLING = "00181312", "COL", "COLUMN"
+PHASE_ENCODING = "00181312"
+USUAL_SPELLING = "COL"
+OTHER_SPELLING = "COLUMN"
 
 Convert = Callable[[list[Number]], str]
 Loan = tuple[Attribute, Element]
@@ -58,19 +61,23 @@ def _same(values: list[Number]) -> str:
 
 
 def _without_the_billion(values: list[Number]) -> str:
-    return _same([one % _BILLION if one >= _BILLION else one for one in values[:1]])
+    return _same([value % _BILLION if value >= _BILLION else value for value in values[:1]])
 
 
 @cache
 def _equivalents() -> list[tuple[Attribute, Attribute, Convert]]:
     """Which attribute lends to which, and how."""
-    named, b_value = attributes.named, attributes.named("DiffusionBValue")
-    return [
-        *((named(one), named(other), _same) for pair in _PAIRS for one, other in (pair, pair[::-1])),
-        *((named(private), b_value, _same) for private in _B_VALUES),
-        (named(_B_VALUE_OF_GE), b_value, _without_the_billion),
-        (named("ImageOrientationPatient"), IMAGE_PLANE, derived.image_plane),
-    ]
+    named = attributes.named
+    equivalents: list[tuple[Attribute, Attribute, Convert]] = []
+    for classic, enhanced in _PAIRS:
+        equivalents.append((named(classic), named(enhanced), _same))
+        equivalents.append((named(enhanced), named(classic), _same))
+    b_value = named("DiffusionBValue")
+    for private in _B_VALUES:
+        equivalents.append((named(private), b_value, _same))
+    equivalents.append((named(_B_VALUE_OF_GE), b_value, _without_the_billion))
+    equivalents.append((named("ImageOrientationPatient"), IMAGE_PLANE, derived.image_plane))
+    return equivalents
 
 
 @cache
@@ -99,16 +106,21 @@ def loans_of(attribute: Attribute, element: Element, in_groups: bool) -> Iterato
     if attribute.key == PHASE_ENCODING and isinstance(value, str) and value.strip() == OTHER_SPELLING:
         yield attribute, ["CS", USUAL_SPELLING]
     elif in_groups and attribute.has_field and can_borrow(attribute) and not is_empty(attribute, element):
-        yield attribute, [vr, value, {AS_TEXT: text}] if (text := note(element, AS_TEXT)) else [vr, value]
+        if text := note(element, AS_TEXT):
+            yield attribute, [vr, value, {AS_TEXT: text}]
+        else:
+            yield attribute, [vr, value]
     for borrower, convert in _borrowers().get(attribute.key.upper(), ()):
-        found = [one for kind, one in meanings(attribute, element, None) if kind is Kind.NUMBER and one is not None]
+        meant = meanings(attribute, element, None)
+        found = [number for kind, number in meant if kind is Kind.NUMBER and number is not None]
         if vr == "FL":  # Or 0.001 would be lent as 0.0010000000474974513.
-            found = [float(numbers.single_precision_text(one)) for one in found]
+            found = [float(numbers.single_precision_text(number)) for number in found]
         if text := convert(found):
             yield borrower, [borrower.vr if borrower is IMAGE_PLANE else "DS", text]
 
 
 def loans_in(header: Header, in_groups: bool = False) -> Iterator[Loan]:
+    """All that a header's elements lend, with those in its functional groups."""
     for tag, element in header.items():
         attribute = attribute_at(tag, header)
         for name, entry in (note(element, CSA_ENTRIES) or {}).items():
@@ -116,4 +128,5 @@ def loans_in(header: Header, in_groups: bool = False) -> Iterator[Loan]:
         if not holds_items(attribute, element):
             yield from loans_of(attribute, element, in_groups)
         elif in_groups or tag in FUNCTIONAL_GROUPS:
-            yield from (loan for item in items_of(element) for loan in loans_in(item, True))
+            for item in items_of(element):
+                yield from loans_in(item, in_groups=True)

@@ -20,7 +20,8 @@ _VERSION_2 = b"SV10"
 _COUNT = struct.Struct("<L4x")
 _ENTRY = struct.Struct("<64sl4s4xl4x")
 _ITEM = struct.Struct("<ll8x")
-_MOST = 1000
+_VERSION_2_START = 8
+_LARGEST_COUNT = 1000
 _AS_TEXT = vrs.ALL - vrs.BINARY - {"SQ", "AT"}
 
 
@@ -53,10 +54,12 @@ _last_seen: dict[bytes, _Entry] = {}
 
 
 def _table(raw: bytes) -> Iterator[_Entry]:
-    at = 8 if (is_version_2 := raw.startswith(_VERSION_2)) else 0
+    """The entries that have a value. Raises ValueError or struct.error where the header is damaged."""
+    is_version_2 = raw.startswith(_VERSION_2)
+    at = _VERSION_2_START if is_version_2 else 0
     (count,) = _COUNT.unpack_from(raw, at)
     at += _COUNT.size
-    if not 0 < count <= _MOST:
+    if not 0 < count <= _LARGEST_COUNT:
         raise ValueError
     surplus = None if is_version_2 else 0
     for number in range(count):
@@ -66,7 +69,7 @@ def _table(raw: bytes) -> Iterator[_Entry]:
         entry = _last_seen.get(head) if is_version_2 else None
         if not entry or not raw.startswith(entry.raw, at):
             entry = _entry(raw, at, surplus)
-            if len(_last_seen) > _MOST:
+            if len(_last_seen) > _LARGEST_COUNT:
                 _last_seen.clear()
             if is_version_2 and len(entry.raw) <= 2 * LONGEST_ENTRY:
                 _last_seen[head] = entry
@@ -77,21 +80,29 @@ def _table(raw: bytes) -> Iterator[_Entry]:
 
 def _entry(raw: bytes, start: int, surplus: int | None) -> _Entry:
     name, multiplicity, stated_vr, items = _ENTRY.unpack_from(raw, start)
-    at, values = start + _ENTRY.size, []
-    if not 0 <= items <= _MOST:
+    at = start + _ENTRY.size
+    values = []
+    if not 0 <= items <= _LARGEST_COUNT:
         raise ValueError
     for _ in range(items):
         first_length, second_length = _ITEM.unpack_from(raw, at)
-        length, at = second_length if surplus is None else first_length - surplus, at + _ITEM.size
+        length = second_length if surplus is None else first_length - surplus
+        at += _ITEM.size
         if length < 0 and surplus is not None:
             break
         if not 0 <= length <= len(raw) - at:
             raise ValueError
         values.append(raw[at : at + length].partition(b"\0")[0].strip())
-        at += length + -length % 4
-    joined, vr = b"\\".join(values[: multiplicity or None]).rstrip(b"\\"), _text(stated_vr)
+        at += length + -length % 4  # Each value is padded to a multiple of four bytes.
+    if multiplicity:
+        values = values[:multiplicity]
+    joined = b"\\".join(values).rstrip(b"\\")
+    vr = _text(stated_vr)
     # All values are text, whatever their VR. DS takes in each kind of number, with the digits as given.
-    vr = "DS" if vr in vrs.STRUCT_CODES else vr if vr in _AS_TEXT else "LO"
+    if vr in vrs.STRUCT_CODES:
+        vr = "DS"
+    elif vr not in _AS_TEXT:
+        vr = "LO"
     return _Entry(raw[start:at], _text(name), vr, joined if len(joined) <= LONGEST_ENTRY else None)
 
 

@@ -8,7 +8,10 @@ from dicomseek.values.scalars.mending import mended
 from dicomseek.values.scalars.numbers import Number
 
 DERIVED_FROM = {"ImagePlane": ("ImageOrientationPatient",), "AgeAtStudy": ("PatientAge", "PatientBirthDate")}
-PATIENT_AGE, _BIRTH_DATE, _STUDY_DATE = "00101010", "00100030", "00080020"
+PATIENT_AGE = "00101010"
+_BIRTH_DATE = "00100030"
+_STUDY_DATE = "00080020"
+_MONTHS_OF_INFANCY = 24
 
 # By the axis of the patient that the normal lies along (PS3.3 C.7.6.2.1.1).
 _PLANES = ("SAGITTAL", "CORONAL", "AXIAL")
@@ -16,29 +19,47 @@ _LEAST_COSINE = 0.8
 
 
 def image_plane(cosines: list[Number]) -> str:
-    """Empty if the row and the column span no plane."""
+    """The name of the plane that an ImageOrientationPatient lies in. Empty if its row and column span no plane."""
     if len(cosines) != 6:
         return ""
-    row, column = cosines[:3], cosines[3:]
-    normal = [abs(row[a] * column[b] - row[b] * column[a]) for a, b in ((1, 2), (2, 0), (0, 1))]
-    if not 0 < (length := math.hypot(*normal)) < math.inf:
+    row = cosines[:3]
+    column = cosines[3:]
+    normal = [abs(row[a] * column[b] - row[b] * column[a]) for a, b in ((1, 2), (2, 0), (0, 1))]  # The cross product.
+    length = math.hypot(*normal)
+    if not 0 < length < math.inf:
         return ""
-    return _PLANES[normal.index(max(normal))] if max(normal) >= _LEAST_COSINE * length else "OBLIQUE"
+    largest = max(normal)
+    return _PLANES[normal.index(largest)] if largest >= _LEAST_COSINE * length else "OBLIQUE"
 
 
 def years_at_study(header: Header) -> float | None:
-    """As stated. Else from the dates, as it would be stated: in whole years, but an infant's in months or days."""
-    if (stated := numbers.years(mended("AS", text_of(header, PATIENT_AGE)))) is not None:
+    """The patient's age in years, from PatientAge or else from the dates of birth and study.
+
+    An age from the dates is rounded down as it would be stated: to whole years, but an infant's to months or days.
+    """
+    stated = numbers.years(mended("AS", text_of(header, PATIENT_AGE)))
+    if stated is not None:
         return stated
-    born, studied = (times.date_span(mended("DA", text_of(header, tag))) for tag in (_BIRTH_DATE, _STUDY_DATE))
+    born = times.date_span(mended("DA", text_of(header, _BIRTH_DATE)))
+    studied = times.date_span(mended("DA", text_of(header, _STUDY_DATE)))
     if not born or not studied or born > studied:
         return None
-    first, last = times.dicom_date(born.first), times.dicom_date(studied.first)
-    months = (int(last[:4]) - int(first[:4])) * 12 + int(last[4:6]) - int(first[4:6]) - (last[6:] < first[6:])
-    if months >= 24:
+    months = _whole_months(times.dicom_date(born.first), times.dicom_date(studied.first))
+    if months >= _MONTHS_OF_INFANCY:
         return float(months // 12)
-    return numbers.in_years(months, "M") if months else numbers.in_years((studied.first - born.first) // times.DAY, "D")
+    if months:
+        return numbers.in_years(months, "M")
+    return numbers.in_years((studied.first - born.first) // times.DAY, "D")
+
+
+def _whole_months(first: str, last: str) -> int:
+    """The number of whole months between two dates in the form YYYYMMDD."""
+    years = int(last[:4]) - int(first[:4])
+    months = years * 12 + int(last[4:6]) - int(first[4:6])
+    return months - 1 if last[6:] < first[6:] else months
 
 
 def age_at_study(header: Header) -> list[Element]:
-    return [] if (years := years_at_study(header)) is None else [["DS", numbers.number_text(years)]]
+    """The element of AgeAtStudy, if the age is known."""
+    years = years_at_study(header)
+    return [] if years is None else [["DS", numbers.number_text(years)]]

@@ -1,6 +1,6 @@
 """Attributes that are kept out of an index."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from dicomseek.settings.errors import UsageError
@@ -31,13 +31,14 @@ class Exclusions:
     @classmethod
     def parse(cls, given: Iterable[str]) -> "Exclusions":
         names = set()
-        for name in (part.strip() for one in given for part in ([one] if "[" in one else one.split(","))):
+        for name in _each_name(given):
             if name.lower() in (PRIVATE, IDENTIFYING, NONE):
                 names.add(name.lower())
-            elif (attribute := attributes.named(name)).key in (*UIDS, *attributes.NEVER_MATCHED, *attributes.COMPUTED):
+                continue
+            attribute = attributes.named(name)
+            if attribute.key in (*UIDS, *attributes.NEVER_MATCHED, *attributes.COMPUTED):
                 raise UsageError(f"{attribute.name} cannot be excluded: the index depends on it.")
-            else:
-                names.add(_name_of(attribute))
+            names.add(_name_of(attribute))
         return cls(frozenset(names - {NONE}))
 
     def covers(self, attribute: attributes.Attribute, stored_vr: str = "") -> bool:
@@ -52,7 +53,7 @@ class Exclusions:
         return not self.names.isdisjoint((_name_of(attribute), attribute.as_written.name))
 
     def applied(self, header: Header, creators: Header | None = None) -> Header:
-        """The header without them, at any depth."""
+        """The header without the excluded attributes, at any depth."""
         if not self.names:
             return header
         return {
@@ -64,11 +65,18 @@ class Exclusions:
     def _within(self, element: Element) -> Element:
         vr, value, *notes = element
         if entries := note(element, CSA_ENTRIES):
-            kept = {name: one for name, one in entries.items() if not self.covers(attributes.csa(name), one[0])}
+            kept = {name: entry for name, entry in entries.items() if not self.covers(attributes.csa(name), entry[0])}
             return with_note(element, CSA_ENTRIES, kept)
         return [vr, [self.applied(item) for item in value], *notes] if vr == "SQ" else element
 
 
+def _each_name(given: Iterable[str]) -> Iterator[str]:
+    """The names in lists with commas. A text with a private creator is one name, since a creator may hold a comma."""
+    for text in given:
+        names = [text] if "[" in text else text.split(",")
+        yield from map(str.strip, names)
+
+
 def _name_of(attribute: attributes.Attribute) -> str:
-    """The same however the attribute was written."""
+    """A name that is the same however the attribute was written."""
     return attribute.keyword or attribute.key

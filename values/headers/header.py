@@ -56,7 +56,7 @@ def is_left_out(element: Element) -> bool:
 
 
 def bytes_of(element: Element) -> bytes:
-    """Of a binary VR. Long text is stored only as text."""
+    """The bytes of an element with a binary VR. Long text is stored only as text, and is encoded again."""
     _, value, *_ = element
     return bytes.fromhex(value) if value is not None else (note(element, AS_TEXT) or "").encode()
 
@@ -78,7 +78,7 @@ def text_of(header: Header, tag: str) -> str:
 
 
 def items_of(element: Element) -> list[Header]:
-    return element[1] or [] if element[0] == "SQ" else []
+    return element[1] if element[0] == "SQ" and element[1] else []
 
 
 def holds_items(attribute: Attribute, element: Element) -> bool:
@@ -94,7 +94,8 @@ def attribute_at(tag: str, header: Header) -> Attribute:
     """The attribute that a tag stands for among this header's private creators."""
     if not attributes.needs_creator(tag):
         return attributes.public(tag)
-    return attributes.private(tag, text_of(header, attributes.creator_tag(tag)) if tag[4] != "0" else "")
+    creator = text_of(header, attributes.creator_tag(tag)) if tag[4] != "0" else ""
+    return attributes.private(tag, creator)
 
 
 def tags_of(attribute: Attribute, header: Header) -> list[str]:
@@ -109,7 +110,12 @@ def tags_of(attribute: Attribute, header: Header) -> list[str]:
 
 def elements_of(attribute: Attribute, header: Header) -> list[Element]:
     found = [header[tag] for tag in tags_of(attribute, header)]
-    return [entry for one in found for entry in _csa_entries(attribute, one)] if attribute.csa_entry else found
+    if not attribute.csa_entry:
+        return found
+    entries = []
+    for element in found:
+        entries += _csa_entries(attribute, element)
+    return entries
 
 
 def _csa_entries(attribute: Attribute, element: Element) -> list[Element]:
@@ -146,7 +152,8 @@ def _texts(attribute: Attribute, element: Element) -> Iterator[tuple[str, list[s
         yield vr, [value], True
     if notes and (text := note(element, AS_TEXT)):
         # An element of unknown VR is whatever its text can be taken for.
-        for guess in ("LO", "DS", "DA") if vr in vrs.BINARY or not attribute.vr else (vr,):
+        guesses = ("LO", "DS", "DA") if vr in vrs.BINARY or not attribute.vr else (vr,)
+        for guess in guesses:
             yield guess, split_values(text, guess), guess == vr
 
 
@@ -161,14 +168,16 @@ def meanings(attribute: Attribute, element: Element, zone: tzinfo | None) -> Ite
         for value in filter(None, values):
             meaning = _meaning(kind, value, zone)
             if meaning is None and strict:
-                if (meaning := _meaning(kind, mended(vr, value), zone)) is not None:
+                meaning = _meaning(kind, mended(vr, value), zone)
+                if meaning is not None:
                     yield Kind.MENDED, None
                 if not attribute.vr:
                     yield Kind.TEXT, value
             if meaning != () and (strict or meaning is not None):
                 yield kind, meaning
             if vr == "AS":
-                if (age := mended(vr, value)) != value:
+                age = mended(vr, value)
+                if age != value:
                     yield Kind.MENDED, None
                 yield Kind.YEARS, numbers.years(age)
 
@@ -182,15 +191,19 @@ def _meaning(kind: Kind, value: str, zone: tzinfo | None) -> Any:
         return groups_of(value)
     if kind is Kind.DATETIME:
         parsed = times.datetime_span(value)
-        return times.to_utc(parsed[0].first, parsed[1] or zone or UTC) if parsed else None
+        if parsed is None:
+            return None
+        local_span, stated_zone = parsed
+        return times.to_utc(local_span.first, stated_zone or zone or UTC)
     span = times.date_span(value) if kind is Kind.DATE else times.time_span(value)
     return span.first if span else None
 
 
 def invalid_values(attribute: Attribute, element: Element) -> list[str]:
-    return [
-        value
-        for vr, values, strict in _texts(attribute, element)
-        for value in values
-        if strict and any(meaning is None for _, meaning in meanings(attribute, [vr, value], None))
-    ]
+    """The values that break the rules of their VR, even if they can be mended."""
+    invalid = []
+    for vr, values, strict in _texts(attribute, element):
+        for value in values:
+            if strict and any(meaning is None for _, meaning in meanings(attribute, [vr, value], None)):
+                invalid.append(value)
+    return invalid

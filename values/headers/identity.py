@@ -12,8 +12,16 @@ from dicomseek.values.headers.header import DEFECTS, Header, note, text_of, with
 from dicomseek.values.names.groups import groups_of
 from dicomseek.values.text.folding import nfc
 
-UIDS = STUDY_UID, SERIES_UID, INSTANCE_UID = ("0020000D", "0020000E", "00080018")
-OF_A_PATIENT = _NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE = ("00100010", "00100020", "00100021", "00100030")
+STUDY_UID = "0020000D"
+SERIES_UID = "0020000E"
+INSTANCE_UID = "00080018"
+UIDS = (STUDY_UID, SERIES_UID, INSTANCE_UID)
+
+_NAME = "00100010"
+_PATIENT_ID = "00100020"
+_ISSUER = "00100021"
+_BIRTH_DATE = "00100030"
+OF_A_PATIENT = (_NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE)
 _MEDIA_INSTANCE_UID = "00020003"
 VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
 SENDABLE_UID = re.compile(r"[0-9.]{1,64}")
@@ -39,6 +47,7 @@ _shared_digest = lru_cache(maxsize=256)(digest)
 
 
 def patient_key(header: Header) -> str:
+    """The patient's document id: from the ID and its issuer, or without an ID from issuer, name and birth date."""
     issuer = nfc(text_of(header, _ISSUER))
     if patient_id := nfc(text_of(header, _PATIENT_ID)):
         return _shared_digest(patient_id, issuer)
@@ -47,16 +56,20 @@ def patient_key(header: Header) -> str:
 
 
 def with_instance_uid(header: Header) -> Header:
-    """A SOP Instance UID that is only in the file meta information counts."""
-    if text_of(header, INSTANCE_UID) or not (uid := text_of(header, _MEDIA_INSTANCE_UID)):
+    """The header with a SOP Instance UID from the file meta information, if the data set has none."""
+    if text_of(header, INSTANCE_UID):
+        return header
+    uid = text_of(header, _MEDIA_INSTANCE_UID)
+    if not uid:
         return header
     defects = [*(note(header.get(INSTANCE_UID, []), DEFECTS) or ()), "its SOPInstanceUID is only in group 0002"]
     return dict(sorted((header | {INSTANCE_UID: with_defects(["UI", uid], defects)}).items()))
 
 
 def keys_of(header: Header) -> Keys:
-    """Each key covers the UIDs above it, so that a UID reused in another study loses nothing."""
-    study, series, instance = uids = [text_of(header, tag) for tag in UIDS]
+    """The document ids of a header. Each covers the UIDs above it, so a UID reused in another study loses nothing."""
+    uids = [text_of(header, tag) for tag in UIDS]
+    study, series, instance = uids
     if not all(uids):
         missing = [attributes.public(tag).keyword for tag, uid in zip(UIDS, uids, strict=True) if not uid]
         raise InvalidDicom(f"it has no {' and no '.join(missing)}")

@@ -23,30 +23,43 @@ from dicomseek.values.headers.header import (
 
 
 def reached(attribute: Attribute, header: Header) -> list[Element]:
+    """The elements that a key's attribute stands for, cut down to one value if the key has a position."""
     found = whole_elements(attribute, header)
-    return [one for whole in found for one in at_position(attribute, whole)] if attribute.position else found
+    if not attribute.position:
+        return found
+    cut_down = []
+    for element in found:
+        cut_down += at_position(attribute, element)
+    return cut_down
 
 
 def whole_elements(attribute: Attribute, header: Header) -> list[Element]:
-    """Whatever position the key asks for."""
+    """The elements that a key's attribute stands for, with all their values, whatever position the key asks for."""
     if attribute.reach is Reach.OWN:
         return elements_of(attribute, header)
     if attribute.reach is Reach.ANY_DEPTH:
-        return [element for item in (header, *_items_within(header)) for element in elements_of(attribute, item)]
+        return _elements_in(attribute, [header, *_items_within(header)])
     if attribute.key == attributes.AGE_AT_STUDY.key:
         return derived.age_at_study(header)
-    items = list(_items_within({tag: header[tag] for tag in borrowing.FUNCTIONAL_GROUPS if tag in header}))
+    functional_groups = {tag: header[tag] for tag in borrowing.FUNCTIONAL_GROUPS if tag in header}
+    items = list(_items_within(functional_groups))
     if not attribute.has_field and attribute.key not in attributes.DERIVED:
-        return [element for item in (header, *items) for element in elements_of(attribute, item)]
+        return _elements_in(attribute, [header, *items])
+    found = elements_of(attribute, header)
     lenders = [attribute, *borrowing.lenders_to(attribute)]
-    return elements_of(attribute, header) + [
-        lent
-        for item in (header, *items)
-        for lender in lenders
-        for element in elements_of(lender, item)
-        for borrower, lent in borrowing.loans_of(lender, element, item is not header)
-        if borrower.key == attribute.key
-    ]
+    for item in (header, *items):
+        for lender in lenders:
+            for element in elements_of(lender, item):
+                loans = borrowing.loans_of(lender, element, in_groups=item is not header)
+                found += [lent for borrower, lent in loans if borrower.key == attribute.key]
+    return found
+
+
+def _elements_in(attribute: Attribute, items: list[Header]) -> list[Element]:
+    found = []
+    for item in items:
+        found += elements_of(attribute, item)
+    return found
 
 
 def _items_within(header: Header) -> Iterator[Header]:
@@ -58,7 +71,7 @@ def _items_within(header: Header) -> Iterator[Header]:
 
 
 def at_position(attribute: Attribute, element: Element) -> list[Element]:
-    """An element with that one value, if there is one."""
+    """An element with only the value at the attribute's position, if there is such a value."""
     vr, value, *_ = element
 
     def picked(text: str) -> str:
@@ -66,15 +79,17 @@ def at_position(attribute: Attribute, element: Element) -> list[Element]:
         return "".join(values[attribute.position - 1 : attribute.position])
 
     text = picked(note(element, AS_TEXT) or "")
-    own = picked(value) if isinstance(value, str) and vr not in vrs.BINARY else None
-    return [[vr, own, {AS_TEXT: text}]] if text else [[vr, own]] if own else []
+    picked_value = picked(value) if isinstance(value, str) and vr not in vrs.BINARY else None
+    if text:
+        return [[vr, picked_value, {AS_TEXT: text}]]
+    return [[vr, picked_value]] if picked_value else []
 
 
 def values_of(attribute: Attribute, header: Header, kind: Kind, zone: tzinfo | None = None) -> list[Any]:
     """The valid values of one kind."""
-    return [
-        meaning
-        for element in reached(attribute, header)
-        for its_kind, meaning in meanings(attribute, element, zone)
-        if its_kind is kind and meaning is not None
-    ]
+    values = []
+    for element in reached(attribute, header):
+        for found_kind, meaning in meanings(attribute, element, zone):
+            if found_kind is kind and meaning is not None:
+                values.append(meaning)
+    return values
