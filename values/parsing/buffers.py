@@ -8,7 +8,7 @@ class Buffer(Protocol):
     """None if only reading to the end would tell."""
 
     def peek(self, at: int, count: int, /) -> bytes:
-        """Fewer bytes than `count` only at the end. More may be read ahead."""
+        """The bytes at a position: fewer than `count` only at the end. More may be read ahead."""
 
     def probe(self, at: int, count: int, /) -> bytes:
         """As `peek`, with no reading ahead, for where pixel data follows."""
@@ -26,4 +26,5 @@ class InMemory:
 
 
 def reaches(buffer: Buffer, end: int) -> bool:
+    """Whether the buffer holds at least `end` bytes."""
     return end <= buffer.size if buffer.size is not None else bool(buffer.probe(end - 1, 1))

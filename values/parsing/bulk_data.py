@@ -15,6 +15,7 @@ SEQUENCE_STARTS = (*ITEM_STARTS, b"\xfe\xff\xdd\xe0", b"\xff\xfe\xe0\xdd")
 
 
 def may_be_csa(tag: str) -> bool:
+    """Whether a tag is where Siemens puts a CSA header: (0029,xx10) or (0029,xx20)."""
     return tag.startswith("0029") and tag[6:] in ("10", "20") and tag[4] != "0"
 
 

@@ -14,7 +14,10 @@ from dicomseek.values.parsing.syntax import (
 )
 
 _MOST_ZEROS = 64 << 20
+_FIRST_BLOCK = 64
+_LARGEST_BLOCK = 1 << 20
 NOWHERE = 1 << 62
+"""A position beyond the end of any file."""
 
 
 class Raw(NamedTuple):
@@ -24,7 +27,7 @@ class Raw(NamedTuple):
     """None for bulk data."""
     syntax: Syntax
     head: Head | None = None
-    """Of bulk data: it tells where that lies."""
+    """Only bulk data has it, to tell where that lies."""
 
 
 RawSet = dict[str, Raw]
@@ -58,7 +61,9 @@ class OpenSet:
 
 class Cursor:
     def __init__(self, buffer: Buffer, findings: Findings, at: int = 0) -> None:
-        self._buffer, self._heads, self._findings = buffer, Heads(buffer), findings
+        self._buffer = buffer
+        self._heads = Heads(buffer)
+        self._findings = findings
         self.at = at
 
     def _head(self, within: OpenSet) -> Head | None:
@@ -75,7 +80,8 @@ class Cursor:
 
     def _recover(self, within: OpenSet) -> bool:
         """Go on after bytes that are no element. Returns whether there is anything to go on with."""
-        began, limit = self.at, within.limit if self.at < within.limit < NOWHERE else None
+        began = self.at
+        limit = within.limit if began < within.limit < NOWHERE else None
         zeros_end = self._after_zeros(began, limit)
         self._findings.count(SHORT_HEAD)
         if zeros_end == limit or (not within.depth and self._is_padding(zeros_end)):
@@ -105,14 +111,19 @@ class Cursor:
         return bool(head and (head.tag in DELIMITERS or head.length > FURTHEST_LOOK or self._heads.is_confirmed(head)))
 
     def _after_zeros(self, at: int, limit: int | None) -> int:
-        last, size = min(limit or NOWHERE, at + _MOST_ZEROS), 64
-        while at < last and (block := self._buffer.peek(at, min(size, last - at))):
-            if rest := block.lstrip(b"\0"):
-                return at + len(block) - len(rest)
-            at, size = at + len(block), min(size * 8, 1 << 20)
+        """The position at which the zeros from `at` on end."""
+        last = min(limit or NOWHERE, at + _MOST_ZEROS)
+        size = _FIRST_BLOCK
+        while at < last:
+            block = self._buffer.peek(at, min(size, last - at))
+            rest = block.lstrip(b"\0")
+            at += len(block) - len(rest)
+            if rest or not block:
+                break
+            size = min(size * 8, _LARGEST_BLOCK)
         return at
 
     def _is_padding(self, at: int) -> bool:
-        """Nothing is left, or a line break that a program added."""
+        """Whether nothing is left but zeros, or a line break that a program added."""
         rest = self._buffer.peek(at, SHORT_HEAD)
         return len(rest) < SHORT_HEAD and not rest.strip(b"\0\r\n")

@@ -35,7 +35,7 @@ class Findings:
 
     @property
     def sentences(self) -> list[str]:
-        """They name tags and positions, and never a value, which may be an excluded one."""
+        """The first few defects. They name tags and positions, and never a value, which may be an excluded one."""
         told = list(self._told)
         return told if len(told) <= _MOST_TOLD else [*told[:_MOST_TOLD], "and more"]
 
@@ -46,11 +46,12 @@ class Findings:
             self._told[sentence] = None
 
     def guess(self, at: int, likelier: bool) -> bool:
+        """Record that a position has two readings, and return the one that this pass takes."""
         self.guesses.append(at)
         return likelier != (at == self.reversed_guess)
 
     def count(self, size: int) -> None:
-        """One more element or item, which takes this many bytes to keep."""
+        """Count one more element or item, which takes this many bytes to keep. Raises TooLarge past a limit."""
         self._bytes += size
         if self._bytes > LARGEST_HEADER:
             raise TooLarge(f"its header is larger than the limit of {LARGEST_HEADER >> 20} MB")
@@ -61,17 +62,23 @@ class Findings:
 
 
 def best_reading(parse: Callable[[Findings], T]) -> tuple[T, Findings]:
-    """If more damage shows after a guess, each guess is tried the other way. The fewest defects win."""
-    first, readings = Findings(), []
+    """The result and the findings of the pass that does the least harm.
+
+    If more damage shows after a guess, each guess is tried the other way in a pass of its own.
+    """
+    readings = []
+    first = Findings()
     with contextlib.suppress(Truncated):
         found = parse(first)
         if not first.keeps:
-            found = parse(first := Findings(is_within_limits=True))
+            first = Findings(is_within_limits=True)
+            found = parse(first)
         readings.append((found, first))
     if (not readings or first.defects > 1) and first.members <= _MOST_MEMBERS_TO_TRY_AGAIN:
         for at in list(dict.fromkeys(first.guesses))[:_MOST_GUESSES_REVERSED]:
+            retry = Findings(reversed_guess=at, is_within_limits=True)
             with contextlib.suppress(Truncated):
-                readings.append((parse(other := Findings(at, is_within_limits=True)), other))
+                readings.append((parse(retry), retry))
     if not readings:
         raise Truncated
     return min(readings, key=_harm)

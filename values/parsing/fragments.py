@@ -5,7 +5,9 @@ from typing import NamedTuple
 from dicomseek.values.parsing.buffers import Buffer
 from dicomseek.values.parsing.syntax import ITEM, SHORT_HEAD, UNDEFINED_LENGTH, Syntax
 
-_BLOCK = 1 << 20
+_FIRST_BLOCK = 4096
+_LARGEST_BLOCK = 1 << 20
+_OFFSET_SIZE = 4
 _WORTH_TRUSTING = 16 << 10
 
 
@@ -16,18 +18,17 @@ class Extent(NamedTuple):
 
 
 def extent_of_undefined(buffer: Buffer, start: int, syntax: Syntax, *, trusts_the_size: bool = False) -> Extent:
-    """Of a regular value, only the heads of the fragments are read, or with an offset table that of the last one.
+    """Where a value of undefined length ends.
 
+    Of a regular value, only the heads of the fragments are read, or with an offset table that of the last one.
     With trust in the size, eight last bytes after a fragment are taken for the delimiter, which spares fetching them.
     """
     last_head = (buffer.size or 0) - SHORT_HEAD if trusts_the_size else -1
-    table = buffer.probe(start, SHORT_HEAD)
-    if (size := _item_length(table, syntax)) and size % 4 == 0 and len(last := buffer.probe(start + size + 4, 4)) == 4:
-        leap = start + SHORT_HEAD + size + syntax.long_length.unpack(last)[0]
-        if _item_length(buffer.probe(leap, SHORT_HEAD), syntax) is not None:
-            _, stop, head = _walk(buffer, leap, syntax, last_head)
-            if _is_delimiter(head, syntax):
-                return Extent(stop + SHORT_HEAD, is_regular=True)
+    last_frame = _last_frame(buffer, start, syntax)
+    if last_frame is not None:
+        _, stop, head = _walk(buffer, last_frame, syntax, last_head)
+        if _is_delimiter(head, syntax):
+            return Extent(stop + SHORT_HEAD, is_regular=True)
     last_good, stop, head = _walk(buffer, start, syntax, last_head)
     if _is_delimiter(head, syntax):
         return Extent(stop + SHORT_HEAD, is_regular=True)
@@ -37,14 +38,31 @@ def extent_of_undefined(buffer: Buffer, start: int, syntax: Syntax, *, trusts_th
     return Extent(None if is_cut else stop, is_regular=is_cut)
 
 
+def _last_frame(buffer: Buffer, start: int, syntax: Syntax) -> int | None:
+    """Where the last frame begins by the Basic Offset Table. None if there is no table, or no item there."""
+    table_length = _item_length(buffer.probe(start, SHORT_HEAD), syntax)
+    if not table_length or table_length % _OFFSET_SIZE:
+        return None
+    table_end = start + SHORT_HEAD + table_length
+    last_offset = buffer.probe(table_end - _OFFSET_SIZE, _OFFSET_SIZE)
+    if len(last_offset) < _OFFSET_SIZE:
+        return None
+    at: int = table_end + syntax.long_length.unpack(last_offset)[0]
+    return None if _item_length(buffer.probe(at, SHORT_HEAD), syntax) is None else at
+
+
 def _walk(buffer: Buffer, at: int, syntax: Syntax, last_head: int) -> tuple[int, int, bytes]:
     """Where the last fragment begins, where it ends, and the bytes there."""
     last = at
-    while (length := _item_length(head := buffer.probe(at, SHORT_HEAD), syntax)) is not None:
-        last, at = at, at + SHORT_HEAD + length
+    while True:
+        head = buffer.probe(at, SHORT_HEAD)
+        length = _item_length(head, syntax)
+        if length is None:
+            return last, at, head
+        last = at
+        at += SHORT_HEAD + length
         if at == last_head and length > _WORTH_TRUSTING:
             return last, at, syntax.sequence_end
-    return last, at, head
 
 
 def _item_length(head: bytes, syntax: Syntax) -> int | None:
@@ -59,9 +77,10 @@ def _is_delimiter(head: bytes, syntax: Syntax) -> bool:
 
 
 def _find(buffer: Buffer, at: int, wanted: bytes) -> int | None:
-    size = 4096
+    size = _FIRST_BLOCK
     while len(block := buffer.peek(at, size)) >= len(wanted):
         if (found := block.find(wanted)) >= 0:
             return at + found
-        at, size = at + len(block) - len(wanted) + 1, min(size * 4, _BLOCK)
+        at += len(block) - len(wanted) + 1
+        size = min(size * 4, _LARGEST_BLOCK)
     return None

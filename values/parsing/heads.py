@@ -47,7 +47,9 @@ def key_of(tag: int) -> str:
 
 
 def _is_private(tag: int) -> bool:
-    return tag >> 16 & 1 == 1 and 8 < tag >> 16 < 0xFFFF and tag & 0xFFFF >= 0x10
+    group = tag >> 16
+    element = tag & 0xFFFF
+    return group % 2 == 1 and 0x0008 < group < 0xFFFF and element >= 0x0010
 
 
 def _is_plausible(head: Head, previous: int) -> bool:
@@ -63,7 +65,10 @@ def _is_plausible(head: Head, previous: int) -> bool:
 
 
 def _may_follow(head: Head, previous: int) -> bool:
-    """Out of order, it takes more than a plausible tag: small numbers look like commands and group lengths."""
+    """Whether this head could come after the tag `previous`.
+
+    Out of order, it takes more than a plausible tag: small numbers look like commands and group lengths.
+    """
     if head.tag in DELIMITERS:
         return True
     is_named = head.tag >> 16 >= 8 and bool(attributes.public(key_of(head.tag)).keyword)
@@ -75,14 +80,16 @@ def _readings(raw: bytes, at: int, syntax: Syntax) -> Iterator[Head]:
     """What these bytes can be, the likeliest first."""
     group, element, implicit_length = syntax.implicit_head.unpack_from(raw)
     _, _, code, short_length = syntax.explicit_head.unpack_from(raw)
-    tag, vr = group << 16 | element, VR_NAMES.get(code)
-    explicit, implicit = (syntax, syntax.other) if syntax.explicit else (syntax.other, syntax)
+    tag = group << 16 | element
+    vr = VR_NAMES.get(code)
+    explicit = syntax if syntax.explicit else syntax.other
+    implicit = syntax.other if syntax.explicit else syntax
     as_implicit = Head(tag, None, implicit_length, at + SHORT_HEAD, implicit)
     if not vr:
         yield as_implicit
     if vr or syntax.explicit:
-        short = Head(tag, vr, short_length, at + SHORT_HEAD, explicit, not vr or vr in vrs.LONG_LENGTH)
         is_long = vr in vrs.LONG_LENGTH
+        short = Head(tag, vr, short_length, at + SHORT_HEAD, explicit, not vr or is_long)
         if vr and not is_long:
             yield short
         if len(raw) == LONG_HEAD and (is_long or not short_length):
@@ -104,7 +111,8 @@ class Heads:
         if len(raw) < SHORT_HEAD:
             return None
         group, element, code, length = syntax.explicit_head.unpack_from(raw)
-        tag, vr = group << 16 | element, VR_NAMES.get(code)
+        tag = group << 16 | element
+        vr = VR_NAMES.get(code)
         if tag in DELIMITERS:
             return Head(tag, None, syntax.implicit_head.unpack_from(raw)[2], at + SHORT_HEAD, syntax)
         if tag > previous and group:
@@ -123,13 +131,18 @@ class Heads:
         if raw.startswith(b"\0\0") and previous >> 16 > 2:
             return None  # Zeros, not a command element.
         readings = [head for head in _readings(raw, at, syntax) if _is_plausible(head, previous)]
-        private = [] if syntax.explicit else [head for head in _readings(raw, at, syntax) if _is_private(head.tag)]
-        if confirmed := next(filter(self.is_confirmed, readings or private), None):
-            return confirmed
+        if not readings and not syntax.explicit:
+            private = (head for head in _readings(raw, at, syntax) if _is_private(head.tag))
+            return next(filter(self.is_confirmed, private), None)
+        for head in readings:
+            if self.is_confirmed(head):
+                return head
         size = self._buffer.size
         well_formed = [head for head in readings if not head.is_malformed]
-        fitting = (head for head in well_formed if size is None or (head.end or 0) <= size)
-        return next(fitting, None) or next((head for head in well_formed if head.syntax is syntax), None)
+        for head in well_formed:
+            if size is None or (head.end or 0) <= size:
+                return head
+        return next((head for head in well_formed if head.syntax is syntax), None)
 
     def is_cut_off(self, at: int, syntax: Syntax, previous: int) -> bool:
         """Whether the bytes end in the first half or more of a head, as opposed to a few stray ones."""
@@ -141,8 +154,10 @@ class Heads:
     def is_confirmed(self, head: Head) -> bool:
         """Whether the end of the bytes or something that looks like a head follows the value."""
         end = head.start if head.end is None else head.end
-        if end == self._buffer.size or (end - head.start > FURTHEST_LOOK):
-            return end == self._buffer.size
+        if end == self._buffer.size:
+            return True
+        if end - head.start > FURTHEST_LOOK:
+            return False
         raw = self._buffer.peek(end - 1, LONG_HEAD + 1)
         if len(raw) <= SHORT_HEAD:
             return len(raw) == 1

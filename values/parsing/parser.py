@@ -53,13 +53,13 @@ class Parser(SequenceParser):
         return self._sequence(Head(tag, vr, self._buffer.size or 0, 0, syntax), OpenSet(syntax, depth))
 
     def _syntax_of_first(self, start: bytes) -> Syntax:
-        """It is explicit too if the first element only lacks its VR."""
+        """The syntax that a data set's first element shows. It is explicit too if that only lacks its VR."""
         found = sniff(start)
         as_explicit = None if found.explicit else self._heads.at(self.at, found.other, -1)
         return as_explicit.syntax if as_explicit and as_explicit.is_malformed else found
 
     def _top_level_element(self, head: Head, top: OpenSet) -> bool:
-        """Returns whether anything can follow."""
+        """Read one element, and return whether anything can follow it."""
         if not head.tag >> 16:
             self._findings.defect("it holds command elements")
         try:
@@ -74,18 +74,22 @@ class Parser(SequenceParser):
 
     @staticmethod
     def _is_after_pixel_data(head: Head, top: OpenSet) -> bool:
-        """A thumbnail's pixel data in mid-header does not count."""
+        """Whether the tags have come as far as the pixel data. A thumbnail's in mid-header does not count."""
         return max(head.tag, top.previous) >= int(min(PIXEL_DATA), 16)
 
     def _element(self, head: Head, within: OpenSet) -> None:
+        """Read the value that follows a head into the open data set, and move on past it."""
         check_count(within.count)
         within.count += 1
         if head.syntax is not within.syntax or head.is_malformed or head.tag <= within.previous:
             self._note_oddities(head, within)
-        key, start = key_of(head.tag), self._buffer.peek(head.start, 4) if head.length else b""
+        key = key_of(head.tag)
+        start = self._buffer.peek(head.start, 4) if head.length else b""
         value: bytes | list[RawSet] | None = None
         if key in PIXEL_DATA and head.length:
-            vr = head.vr or ("OB" if head.end is None else None)  # It is encapsulated (PS3.5 A.4).
+            vr = head.vr
+            if vr is None and head.end is None:
+                vr = "OB"  # It is encapsulated (PS3.5 A.4).
             self._keep(within, head, Raw(vr, None, head.syntax, head))
             within.has_pixel_data = True
             self.at = self._end_of_undefined(head) if head.end is None else head.end
@@ -109,7 +113,8 @@ class Parser(SequenceParser):
                     raise Truncated
             else:
                 self._findings.count(SHORT_HEAD + length)
-                if len(value := self._buffer.peek(head.start, length)) < length:
+                value = self._buffer.peek(head.start, length)
+                if len(value) < length:
                     raise Truncated
             self.at = end
         self._keep(within, head, Raw(head.vr, value, head.syntax, head if value is None else None))
@@ -124,19 +129,19 @@ class Parser(SequenceParser):
             self._findings.defect(f"{tag_text(head.tag)} is out of order")
 
     def _keep(self, within: OpenSet, head: Head, raw: Raw) -> None:
-        """Of two elements with one tag the later stands, as in pydicom."""
+        """Put an element into its data set. Of two with one tag the later stands, as in pydicom."""
         key = key_of(head.tag)
-        within.previous, within.ends_in_a_sequence = head.tag, isinstance(raw.value, list)
+        within.previous = head.tag
+        within.ends_in_a_sequence = isinstance(raw.value, list)
         if key in within.elements:
             is_meta = head.tag >> 16 == _META_GROUP
-            self._findings.defect(
-                f"{tag_text(head.tag)} occurs again, and its {'first' if is_meta else 'last'} value stands"
-            )
+            which = "first" if is_meta else "last"
+            self._findings.defect(f"{tag_text(head.tag)} occurs again, and its {which} value stands")
             if is_meta:
                 return
             if within.depth:  # A missing delimiter is the likelier cause, and then both values are real.
-                known = [one for one in (attributes.creator_tag(key), key) if one in within.elements]
-                within.displaced.append({one: within.elements[one] for one in known})
+                known = [tag for tag in (attributes.creator_tag(key), key) if tag in within.elements]
+                within.displaced.append({tag: within.elements[tag] for tag in known})
         if self._findings.keeps:
             within.elements[key] = raw
 
@@ -149,14 +154,19 @@ class Parser(SequenceParser):
         return end
 
     def _has_a_false_length(self, head: Head, within: OpenSet) -> bool:
-        """If so, go on at the next element. Without one, the bytes are taken to be cut off."""
-        end, size = head.start + head.length, self._buffer.size
+        """Whether an element's length is false. If so, it is left out and the cursor moves to the next element.
+
+        If the length leads beyond the bytes and no element follows, they are taken to be cut off.
+        """
+        end = head.start + head.length
+        size = self._buffer.size
         is_beyond_all = size is not None and end > size
         if not is_beyond_all and (end <= within.bound or self.at >= within.bound or self._heads.is_confirmed(head)):
             return False
         limit = within.bound if head.start <= within.bound <= (size or NOWHERE - 1) else None
         following = self._heads.next_after(head.start, limit, within.syntax, head.tag)
-        if (resumed := limit if following is None else following) is None:
+        resumed = limit if following is None else following
+        if resumed is None:
             if is_beyond_all:
                 raise Truncated
             return False

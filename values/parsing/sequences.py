@@ -16,6 +16,7 @@ from dicomseek.values.parsing.syntax import (
     DELIMITERS,
     ITEM,
     ITEM_END,
+    ITEM_TO_FIRST_VR,
     SEQUENCE_END,
     SHORT_HEAD,
     Syntax,
@@ -29,16 +30,19 @@ class SequenceParser(Cursor, ABC):
     def _element(self, head: Head, within: OpenSet) -> None: ...
 
     def _sequence(self, head: Head, parent: OpenSet) -> list[RawSet] | None:
-        """None, with nothing consumed, if the value does not hold data sets."""
+        """Read a sequence, and return its items. None, with nothing consumed, if the value holds no data sets."""
         check_nesting(parent.depth)
-        syntax = head.syntax.of_items(head.vr, self._buffer.peek(head.start, 14))
+        syntax = head.syntax.of_items(head.vr, self._buffer.peek(head.start, ITEM_TO_FIRST_VR))
         if head.length and not self._holds_data_sets(head, syntax):
             return None
         self._findings.count(SHORT_HEAD)
-        name, end, self.at = tag_text(head.tag), head.end, head.start
+        name = tag_text(head.tag)
+        end = head.end
+        self.at = head.start
         items: list[RawSet] = []
         item = OpenSet(syntax, parent.depth + 1, head.tag, bound=parent.limit if end is None else end)
-        count, is_closed = 0, False
+        count = 0
+        is_closed = False
         while True:
             following = self._heads.at(self.at, syntax, -1)
             tag = following.tag if following else None
@@ -48,14 +52,18 @@ class SequenceParser(Cursor, ABC):
                         self._findings.defect(f"{name} has a false length")
                     return items
                 self._findings.defect(f"{name} has items after its end")
-                end, is_closed, item.bound = None, False, parent.limit
+                end = None
+                is_closed = False
+                item.bound = parent.limit
             elif end is None and self._is_left_open(tag, parent):
                 self._findings.defect(f"{name} lacks its delimiter")
                 return items
             if following and tag == SEQUENCE_END:
                 if end is not None:
                     self._findings.defect(f"{name} has a length and a delimiter")
-                self.at, is_closed, end = following.start, True, None
+                self.at = following.start
+                is_closed = True
+                end = None
             elif following and tag == ITEM_END:
                 is_parents = parent.depth > 0 and parent.end is None and end is None
                 if is_parents and self._findings.guess(self.at, item.end is None):
@@ -110,10 +118,12 @@ class SequenceParser(Cursor, ABC):
         return not parent.depth or (self.at != parent.limit and self._findings.guess(self.at, parent.end is not None))
 
     def _item(self, head: Head, item: OpenSet) -> None:
+        """Read one item's elements into `item`. If the item lacks its head, `head` is its first element's."""
         self._findings.count(SHORT_HEAD)
         name = f"an item of {tag_text(item.sequence)}"
         if head.tag == ITEM:
-            self.at, item.end = head.start, head.end
+            self.at = head.start
+            item.end = head.end
         else:
             self._findings.defect(f"{name} lacks its head")
         is_open = item.end is None
@@ -150,7 +160,8 @@ class SequenceParser(Cursor, ABC):
                 doubtful.append(self.at)
             self._element(following, item)
         if self.at != item.end:
-            self._findings.guesses += doubtful if self.at >= item.bound else []
+            if self.at >= item.bound:
+                self._findings.guesses += doubtful
             self._findings.defect(f"{name} {'lacks its delimiter' if is_open else 'has a false length'}")
 
     def _continues(self, following: Head, item: OpenSet) -> bool:
@@ -160,9 +171,9 @@ class SequenceParser(Cursor, ABC):
         if self.at < item.bound:  # Only the item's own length says that it has ended.
             is_likelier = following.tag <= item.sequence or self.at != item.end or item.bound < NOWHERE
         else:
-            is_likelier = (following.tag <= item.sequence and item.depth == 1) or (
-                self.at > item.bound and (item.end is None or self.at < item.end)
-            )
+            is_out_of_order_outside = following.tag <= item.sequence and item.depth == 1
+            is_bound_false = self.at > item.bound and (item.end is None or self.at < item.end)
+            is_likelier = is_out_of_order_outside or is_bound_false
         return self._findings.guess(self.at, is_likelier)
 
     def _is_extra(self, delimiter: Head, item: OpenSet) -> bool:

@@ -12,7 +12,10 @@ ITEM_END = 0xFFFEE00D
 SEQUENCE_END = 0xFFFEE0DD
 DELIMITERS = frozenset({ITEM, ITEM_END, SEQUENCE_END})
 UNDEFINED_LENGTH = 0xFFFFFFFF
-SHORT_HEAD, LONG_HEAD = 8, 12
+SHORT_HEAD = 8
+LONG_HEAD = 12
+ITEM_TO_FIRST_VR = 14
+"""The length of an item's head, with the tag and the VR of its first element."""
 
 VR_NAMES = {vr.encode(): vr for vr in vrs.ALL}
 
@@ -26,7 +29,7 @@ class Truncated(InvalidDicom):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Syntax:
-    """Get one from `syntax`, so that there is one object for each."""
+    """A VR encoding in a byte order. Get it from `syntax`, so that there is only one object for each."""
 
     explicit: bool
     order: str
@@ -47,7 +50,7 @@ class Syntax:
         """The syntax inside a sequence whose value starts so. Under UN it should be implicit (PS3.5 6.2.2)."""
         if vr != "UN" or start.startswith(b"\xff\xfe"):
             return self
-        return syntax(explicit=start[12:14] in VR_NAMES)
+        return syntax(explicit=start[ITEM_TO_FIRST_VR - 2 : ITEM_TO_FIRST_VR] in VR_NAMES)
 
 
 def syntax(*, explicit: bool, big_endian: bool = False) -> Syntax:
@@ -56,8 +59,11 @@ def syntax(*, explicit: bool, big_endian: bool = False) -> Syntax:
 
 @cache
 def _syntax(explicit: bool, order: str) -> Syntax:
-    implicit_head, explicit_head, length = (struct.Struct(order + layout) for layout in ("HHL", "HH2sH", "L"))
-    item_end, sequence_end = (implicit_head.pack(*divmod(tag, 0x10000), 0) for tag in (ITEM_END, SEQUENCE_END))
+    implicit_head = struct.Struct(order + "HHL")
+    explicit_head = struct.Struct(order + "HH2sH")
+    length = struct.Struct(order + "L")
+    item_end = implicit_head.pack(*divmod(ITEM_END, 0x10000), 0)
+    sequence_end = implicit_head.pack(*divmod(SEQUENCE_END, 0x10000), 0)
     return Syntax(explicit, order, implicit_head, explicit_head, length, item_end, sequence_end)
 
 
