@@ -32,8 +32,10 @@ def to_header(dataset: Dataset, context: Context = _DEFAULT) -> Header:
     """The dataset's elements and its file meta information. The dataset is left as it is."""
     check_nesting(context.depth - 1)
     header: Header = {}
-    parts = [getattr(dataset, "file_meta", None) or Dataset(), dataset]
-    sources = {f"{tag:08X}": part for part in parts for tag in sorted(part.keys())}
+    file_meta = getattr(dataset, "file_meta", None) or Dataset()
+    sources: dict[str, Dataset] = {}
+    for part in (file_meta, dataset):
+        sources.update((f"{tag:08X}", part) for tag in part.keys())  # noqa: SIM118 - iterating would convert values
     for tag in sorted(sources, key=lambda tag: (not decoding.sets_context(tag), tag)):
         header[tag] = _element(sources[tag], tag, context, header)
         if decoding.sets_context(tag):
@@ -53,21 +55,23 @@ def _element(dataset: Dataset, tag: str, context: Context, creators: Header) -> 
             encoded = syntax(explicit=not element.is_implicit_VR, big_endian=not element.is_little_endian)
             return decoding.decode(tag, element.VR, raw, replace(context, syntax=encoded), creators)
         element = dataset[int(tag, 16)]  # Its reading was deferred.
-    vr, value = str(element.VR), element.value
+    vr = str(element.VR)
+    value = element.value
     if vr == "SQ":
         return [vr, [to_header(item, replace(context, depth=context.depth + 1)) for item in value or []]]
     if vr not in vrs.ALL:
         vr = decoding.dictionary_vr(tag, creators, context.signed_pixels)
-        vr = "US" if vr in vrs.BINARY and not isinstance(value, bytes | None) else vr
+        if vr in vrs.BINARY and not isinstance(value, bytes | None):
+            vr = "US"
     if isinstance(value, PersonName) and value.original_string and "\ufffd" in str(value):
         value = value.original_string
     if isinstance(value, bytes | bytearray):
         kept = None if is_bulk(tag, vr, len(value), bytes(value[:4])) else bytes(value)
         return decoding.decode(tag, vr, kept, context, creators)
     if vr in vrs.BINARY:
-        return decoding.decode(
-            tag, vr, value.encode() if isinstance(value, str) else None if value else b"", context, creators
-        )
+        if isinstance(value, str):
+            return decoding.decode(tag, vr, value.encode(), context, creators)
+        return decoding.decode(tag, vr, None if value else b"", context, creators)
     text = as_text(value, vr).replace(_LEFT_OVER_ESCAPE, "").rstrip(" \0")
     return [vr, _SURROGATE.sub(lambda found: ascii(found[0])[1:-1], text)]
 
@@ -77,7 +81,7 @@ def as_text(value: Any, vr: str) -> str:
     if value is None:
         return ""
     if isinstance(value, MutableSequence | tuple | set | frozenset):
-        return "\\".join(as_text(one, vr) for one in value)
+        return "\\".join(as_text(member, vr) for member in value)
     if hasattr(value, "original_string") and not isinstance(value, PersonName):
         return str(value.original_string)
     if isinstance(value, datetime) and vr not in ("DA", "TM"):
@@ -110,26 +114,39 @@ def to_dataset(header: Header) -> Dataset:
 def _texts(header: Header) -> Iterable[str]:
     for vr, value, *_ in header.values():
         if vr == "SQ":
-            yield from (text for item in value for text in _texts(item))
+            for item in value:
+                yield from _texts(item)
         else:
             yield value or ""
 
 
 def _dataset(header: Header) -> Dataset:
-    elements = (_data_element(tag, element) for tag, element in header.items() if tag != attributes.CHARACTER_SET)
     dataset = Dataset()
-    for element in elements:
-        dataset.add(element)
-    if found := [entries for element in header.values() if (entries := note(element, CSA_ENTRIES))]:
-        dataset.csa = {name: value for entries in reversed(found) for name, (_, value) in entries.items()}
-    for derived in attributes.DERIVED.values() if attributes.DERIVED_CREATOR in header else ():
-        for tag in tags_of(derived, header):  # pydicom would warn of a keyword that it does not know.
-            object.__setattr__(dataset, derived.keyword, dataset[int(tag, 16)].value)
+    for tag, element in header.items():
+        if tag != attributes.CHARACTER_SET:
+            dataset.add(_data_element(tag, element))
+    if csa_values := _csa_values(header):
+        dataset.csa = csa_values
+    if attributes.DERIVED_CREATOR in header:
+        for derived in attributes.DERIVED.values():
+            for tag in tags_of(derived, header):  # pydicom would warn of a keyword that it does not know.
+                object.__setattr__(dataset, derived.keyword, dataset[int(tag, 16)].value)
     return dataset
 
 
+def _csa_values(header: Header) -> dict[str, str | None]:
+    """The value of each CSA entry. Of two with one name, that of the first CSA header stands."""
+    values = {}
+    for element in reversed(header.values()):
+        if entries := note(element, CSA_ENTRIES):
+            for name, (_, value) in entries.items():
+                values[name] = value
+    return values
+
+
 def _data_element(tag: str, stored: Element) -> DataElement:
-    number, (vr, value, *_) = int(tag, 16), stored
+    number = int(tag, 16)
+    vr, value, *_ = stored
     if vr == "SQ":
         return DataElement(number, vr, [_dataset(item) for item in value])
     if vr in vrs.BINARY:
@@ -139,10 +156,15 @@ def _data_element(tag: str, stored: Element) -> DataElement:
         return element
     try:
         if vr in vrs.STRUCT_CODES or vr == "AT":
-            convert = float if vr in ("FL", "FD") else lambda text: int(text, 16 if vr == "AT" else 10)
-            value = [convert(text) for text in value.split("\\")] if value else None
+            value = [_binary_number(text, vr) for text in value.split("\\")] if value else None
         elif vr in ("DS", "IS"):
             value = value or None
         return DataElement(number, vr, value, validation_mode=config.IGNORE)
     except (ValueError, TypeError, OverflowError):
         return DataElement(number, vr, value, already_converted=True)
+
+
+def _binary_number(text: str, vr: str) -> int | float:
+    if vr in ("FL", "FD"):
+        return float(text)
+    return int(text, 16 if vr == "AT" else 10)

@@ -33,7 +33,8 @@ _LAYOUT_CHARACTERS = str.maketrans("", "", "\t\n\f\r")
 _PRINTABLE = re.compile(rb"[ -~]{2,}|[ -~]{3,}\0")
 _SHORTEST_PLAIN_DECIMALS = 4
 # No measurement that a scanner writes lies outside this, and text that is read as a float nearly always does.
-_LEAST_LIKELY, _GREATEST_LIKELY = 1e-8, 1e12
+_LEAST_LIKELY = 1e-8
+_GREATEST_LIKELY = 1e12
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +57,7 @@ class Context:
 
 
 def sets_context(tag: str) -> bool:
+    """Whether other elements' meanings depend on this one, so that it must be decoded first."""
     return tag in (attributes.CHARACTER_SET, attributes.PIXEL_REPRESENTATION) or attributes.is_creator(tag)
 
 
@@ -68,14 +70,14 @@ def parse(data: bytes, context: Context) -> Header:
 
 
 def decode_all(raw: RawSet, context: Context) -> Header:
+    """The header of a parsed data set."""
+
     def decoded(tag: str) -> Element:
         vr, value, syntax, _ = raw[tag]
-        own = context if syntax.order == context.syntax.order else replace(context, syntax=syntax)
-        return (
-            ["SQ", [decode_all(item, own) for item in value]]
-            if isinstance(value, list)
-            else decode(tag, vr, value, own, header)
-        )
+        value_context = context if syntax.order == context.syntax.order else replace(context, syntax=syntax)
+        if isinstance(value, list):
+            return ["SQ", [decode_all(item, value_context) for item in value]]
+        return decode(tag, vr, value, value_context, header)
 
     header: Header = {}
     for tag in sorted(filter(sets_context, raw)):
@@ -86,12 +88,15 @@ def decode_all(raw: RawSet, context: Context) -> Header:
 
 
 def dictionary_vr(tag: str, creators: Header, signed_pixels: bool = False) -> str:
+    """The VR that the dictionaries give a tag, or UN if they do not know it."""
     attribute = attribute_at(tag, creators)
     if attribute.creator:
         return private_dictionary.look_up(tag, attribute.creator).vr
     if attribute.vr == vrs.US_OR_SS:
         return "SS" if signed_pixels else "US"
-    return attribute.vr or ("OW" if attribute.keyword else "UN")
+    if attribute.vr:
+        return attribute.vr
+    return "OW" if attribute.keyword else "UN"
 
 
 def decode(tag: str, stated_vr: str | None, raw: bytes | None, context: Context, creators: Header) -> Element:
@@ -116,7 +121,7 @@ def decode(tag: str, stated_vr: str | None, raw: bytes | None, context: Context,
 
 
 def _sequence(tag: str, vr: str | None, raw: bytes, context: Context) -> Element:
-    """From a value that was cut out by someone else: pydicom, or the writer of DICOM JSON."""
+    """The sequence in a value that was cut out by someone else: pydicom, or the writer of DICOM JSON."""
     try:
         items, findings = best_reading(
             lambda found: Parser(InMemory(raw), found).items(int(tag, 16), vr, context.syntax, context.depth)
@@ -135,21 +140,25 @@ def _binary_numbers(vr: str, raw: bytes, order: str, context: Context) -> Elemen
     if rest:
         return binary("UN", raw, context)
     if vr == "AT":
-        return [vr, "\\".join(f"{g:04X}{e:04X}" for g, e in struct.iter_unpack(order + "HH", raw))]
+        return [vr, "\\".join(f"{group:04X}{element:04X}" for group, element in struct.iter_unpack(order + "HH", raw))]
     values = struct.unpack(f"{order}{count}{code}", raw)
     return [vr, "\\".join(map(numbers.single_precision_text if vr == "FL" else repr, values))]
 
 
 def _numbers_or_text(element: Element, raw: bytes, context: Context) -> Element:
-    """Printable bytes, which only the private dictionary calls numbers. Unless they are plainly text, they are both."""
-    (vr, value), text = element, raw.decode().rstrip(" \0")
-    is_text = len(raw) >= _SHORTEST_PLAIN_DECIMALS and None not in map(numbers.number, text.strip().split("\\"))
-    if vr in ("FL", "FD"):
-        is_text |= not all(_LEAST_LIKELY < abs(float(one)) < _GREATEST_LIKELY for one in value.split("\\"))
-    else:
-        is_text |= len(raw) >= 2 * _SHORTEST_PLAIN_DECIMALS
+    """The element for printable bytes that only the private dictionary calls numbers.
+
+    Unless they are plainly text, they are kept as both numbers and text.
+    """
+    vr, value = element
+    text = raw.decode().rstrip(" \0")
     if not text:
         return element
+    is_text = len(raw) >= _SHORTEST_PLAIN_DECIMALS and None not in map(numbers.number, text.strip().split("\\"))
+    if vr in ("FL", "FD"):
+        is_text |= not all(_LEAST_LIKELY < abs(float(number)) < _GREATEST_LIKELY for number in value.split("\\"))
+    else:
+        is_text |= len(raw) >= 2 * _SHORTEST_PLAIN_DECIMALS
     if is_text:
         return with_defects(binary("UN", raw, context), [f"it is read as text, where the dictionary says {vr}"])
     return with_note(element, AS_TEXT, text)
@@ -157,11 +166,13 @@ def _numbers_or_text(element: Element, raw: bytes, context: Context) -> Element:
 
 def _with_csa_entries(element: Element, raw: bytes, context: Context) -> Element:
     entries, is_whole = csa.entries_of(raw, context.charset)
-    element = with_note(element, CSA_ENTRIES, entries) if entries or is_whole else element
+    if entries or is_whole:
+        element = with_note(element, CSA_ENTRIES, entries)
     return element if is_whole else with_defects(element, ["its CSA header cannot be read to its end"])
 
 
 def binary(vr: str, raw: bytes, context: Context) -> Element:
+    """An element of a binary VR: its bytes in hex unless they are long, and its text if it reads as text."""
     may_be_text = vr == "UN" or (vr == "OB" and len(raw) <= LONGEST_TEXT_IN_OB)
     if may_be_text and (text := _readable(raw, context)):
         if len(raw) > LONGEST_BINARY and raw.isascii() and raw.startswith(text.encode()):
@@ -175,6 +186,7 @@ def binary(vr: str, raw: bytes, context: Context) -> Element:
 
 
 def _readable(raw: bytes, context: Context) -> str | None:
+    """The bytes as printable text, or None if they are not that."""
     raw = raw.rstrip(b" \0")
     if b"\0" in raw:
         return None

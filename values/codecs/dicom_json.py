@@ -22,7 +22,7 @@ _UTF_8 = decoding.Context(syntax(explicit=True)).within({attributes.CHARACTER_SE
 
 
 def to_json(header: Header) -> dict[str, Any]:
-    """The model's text is always Unicode, and it has no group lengths."""
+    """The header in the DICOM JSON model, which has no character set and no group lengths."""
     return {
         tag: _json_element(header[tag])
         for tag in sorted(header)
@@ -45,7 +45,7 @@ def _json_element(element: Element) -> dict[str, Any]:
         return {"vr": vr, "Value": [_json_name(name) for name in values]}
     if vr in vrs.NUMBERS:
         found = [_json_number(text.strip()) for text in values]
-        if not any(isinstance(one, str) and not _is_readable(one, vr) for one in found):
+        if not any(isinstance(number, str) and not _is_readable(number, vr) for number in found):
             return {"vr": vr, "Value": found}
         vr = "LO"  # Under a numeric VR, one such value would make pydicom refuse the whole answer.
     return {"vr": vr, "Value": [text.rstrip(" ") or None for text in values]}
@@ -56,10 +56,14 @@ def _json_name(name: str) -> dict[str, str] | None:
 
 
 def _json_number(text: str) -> int | float | str | None:
-    """An invalid number, or one that a double would round, stays the text that was stored."""
+    """A number as JSON has it. An invalid one, or an integer that a double would round, stays the stored text."""
+    if not text:
+        return None
     number = numbers.number(text)
-    if number is None or abs(number) >= numbers.LARGEST_EXACT:
-        return number if isinstance(number, float) else text or None
+    if number is None:
+        return text
+    if abs(number) >= numbers.LARGEST_EXACT:
+        return number if isinstance(number, float) else text
     return int(number) if text.lstrip("+-").isdigit() else number
 
 
@@ -92,7 +96,10 @@ def _element(tag: str, model: dict[str, Any], creators: Header, depth: int) -> E
             raise InvalidDicom(f"the InlineBinary of {tag} is not base64") from None
         return decoding.decode(tag, vr, None if is_bulk(tag, vr, len(raw), raw[:4]) else raw, _UTF_8, creators)
     values = model.get("Value")
-    values = [] if values is None else values if isinstance(values, list) else [values]
+    if values is None:
+        values = []
+    elif not isinstance(values, list):
+        values = [values]
     if vr == "SQ":
         return [vr, [from_json({} if item is None else item, depth + 1) for item in values]]
     text = "\\".join(_text(value, vr) for value in values)

@@ -11,12 +11,14 @@ from dicomseek.values.text.charsets import Repertoire
 
 _UTF_8 = Repertoire.declared("ISO_IR 192")
 _ITEM = b"\xfe\xff\x00\xe0"
-_SHORT, _LONG = struct.Struct("<H").pack, struct.Struct("<L").pack
+_SHORT = struct.Struct("<H").pack
+_LONG = struct.Struct("<L").pack
+_LONGEST_SHORT_VALUE = 0xFFFE
 _FIRST_TAG = "00080001"
 
 
 def encode(header: Header, wanted: Repertoire, *, explicit: bool) -> bytes:
-    """In the wanted character set if it can hold all the text, and else in UTF-8. It declares which."""
+    """The encoded data set. It declares the wanted character set if that holds all the text, and else UTF-8."""
     try:
         return _data_set(header, wanted, explicit)
     except ValueError:
@@ -36,7 +38,7 @@ def _terms(repertoire: Repertoire) -> str:
 
 @lru_cache(maxsize=8192)
 def _tag_bytes(tag: str) -> bytes:
-    """Empty for what is no part of a data set: command and file meta elements, and group lengths."""
+    """The encoded tag. Empty for what is no part of a data set: command and file meta elements, and group lengths."""
     return b"" if tag < _FIRST_TAG or tag.endswith("0000") else struct.pack("<HH", int(tag[:4], 16), int(tag[4:], 16))
 
 
@@ -57,7 +59,7 @@ def _elements(header: Header, repertoire: Repertoire, explicit: bool, declares: 
                 raw += b"\0" if vr == "UI" or vr in vrs.BINARY else b" "
         if not explicit:
             parts += (start, _LONG(len(raw)), raw)
-        elif vr in vrs.LONG_LENGTH or len(raw) > 0xFFFE:
+        elif vr in vrs.LONG_LENGTH or len(raw) > _LONGEST_SHORT_VALUE:
             parts += (start, vr.encode() if vr in vrs.LONG_LENGTH else b"UN", b"\0\0", _LONG(len(raw)), raw)
         else:
             parts += (start, vr.encode(), _SHORT(len(raw)), raw)
