@@ -26,7 +26,7 @@ _SECONDS_TRUSTED = 60
 
 
 class Backend:
-    """Nothing is started or reached before the first call that needs it."""
+    """One archive, for reading and writing. Nothing is started or reached before the first call that needs it."""
 
     def __init__(self, settings: Settings, client: "Elasticsearch | None" = None) -> None:
         self.settings = settings
@@ -68,21 +68,24 @@ class Backend:
         limit: int | None = None,
         check: Callable[[], None] | None = None,
     ) -> "Search":
+        """A search that has not yet been sent. A request that this index cannot answer is refused at once."""
         # Indexing has no use for these, and a short run would spend a tenth of its time importing them.
         from dicomseek.query.answers.left_out import check_answerable
+        from dicomseek.query.parsing.request import check_not_excluded
         from dicomseek.query.parsing.sorting import sort_keys
         from dicomseek.query.search import Search
 
         order = sort_keys(sort, request.level)
         reader = self.reader(check)
         check_answerable(request, order, self.indices.name, reader.index_format)
+        check_not_excluded(request.all_conditions, reader.exclusions)
         return Search(reader, request, order, offset, limit, self._bookmarks)
 
     def hints(self, request: "Request") -> "list[Hint]":
-        """For a request that has found nothing."""
+        """What else may have been meant by a request that has found nothing."""
         from dicomseek.query.hints.hints import hints_for
 
-        return hints_for(request, lambda other, check: self.search(other, check=check))
+        return hints_for(request, lambda variation, check: self.search(variation, check=check))
 
     def check(self, *, warn: bool = False) -> None:
         """Raise unless there is an index that we can read. `warn` logs if another version of ICU has folded it."""
@@ -100,7 +103,11 @@ class Backend:
         return list(catalog.describe(self.engine, self.indices, warn=False).get(name, []))
 
     def record_too(self, name: str, locations: Collection[str]) -> None:
-        if locations and not set(known := self.recorded(name)).issuperset(locations):
+        """Add these locations to the recorded sources or mounts."""
+        if not locations:
+            return
+        known = set(self.recorded(name))
+        if not known.issuperset(locations):
             catalog.record(self.engine, self.indices, {name: sorted({*known, *locations})})
             self._described = None
 
@@ -119,11 +126,12 @@ class Backend:
         self._described = None
 
     def prepare(self) -> "ReadingOptions":
-        """Have the indices there for writing. An index keeps its exclusions until others are given."""
+        """Create the indices if need be, and return how to read files. Exclusions are kept until others are given."""
         self._described = None
         catalog.ensure(self.engine, self.indices, self.settings.shards, self.settings.replicas)
         recorded = catalog.describe(self.engine, self.indices)
-        options = self._reading_options(before := Exclusions(frozenset(recorded["excluded"])), recorded["format"])
+        before = Exclusions(frozenset(recorded["excluded"]))
+        options = self._reading_options(before, recorded["format"])
         if options.exclusions != before:
             from dicomseek.indexer.upkeep.removal import keep_removed
 
@@ -133,9 +141,9 @@ class Backend:
 
     def options_if_new(self) -> "ReadingOptions | None":
         """What `prepare` will return, if there is no index yet."""
-        return (
-            None if catalog.concrete(self.engine, self.indices) else self._reading_options(Exclusions(), FORMAT_VERSION)
-        )
+        if catalog.concrete(self.engine, self.indices):
+            return None
+        return self._reading_options(Exclusions(), FORMAT_VERSION)
 
     def _reading_options(self, recorded: Exclusions, index_format: int) -> "ReadingOptions":
         from dicomseek.indexer.reading.options import ReadingOptions

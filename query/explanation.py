@@ -29,18 +29,22 @@ def explained(
     offset: int = 0,
     limit: int | None = None,
 ) -> Explanation:
+    """The main request of a search, with remarks on the rest. The engine is not asked."""
     plan = plan_for(request)
     remarks = list(_remarks(indices, plan))
     if request.rows:
         remarks.append(f"Only the {plan.level.plural} that match one of the rows count. They are looked up first.")
-    if request.parser.matching.fuzzy and request.text.split()[1:]:
+    if request.parser.matching.fuzzy and len(request.text.split()) > 1:
         remarks.append("The patients whom the whole text names are found too. They are looked up first.")
     if not all(key.has_field(plan.level) for key in sort):
         sort = ()
         remarks.append("The engine has no field for this order, so dicomseek sorts the matches.")
     scores = ranks(plan, request.text)
     body = search_body(plan.alone.query, engine_sort(sort, plan.level, ranked=bool(scores)), scores)
-    body |= ({"from": offset} if offset else {}) | ({} if limit is None else {"size": limit})
+    if offset:
+        body["from"] = offset
+    if limit is not None:
+        body["size"] = limit
     return Explanation(f"/{indices[plan.level]}/_search", body, remarks)
 
 
@@ -50,13 +54,15 @@ def _remarks(indices: Indices, plan: Plan) -> Iterator[str]:
     elif plan.clause.doubt != NOTHING:
         yield f"dicomseek checks those {plan.level.plural} again that fit {orjson.dumps(plan.clause.doubt).decode()}"
     for join in plan.joins:
-        other, query = join.plan, orjson.dumps(join.plan.clause.query).decode()
-        yield f"Each {plan.level.label} must also be related to a hit of this query in {indices[other.level]}: {query}"
+        index = indices[join.plan.level]
+        query = orjson.dumps(join.plan.clause.query).decode()
+        yield f"Each {plan.level.label} must also be related to a hit of this query in {index}: {query}"
         if join.lift:
             lifted = orjson.dumps(join.lift.unless_doubtful).decode()
             yield f"From format 2 on, that is usually settled in {indices[plan.level]} itself, by {lifted}"
-        yield from _remarks(indices, other)
+        yield from _remarks(indices, join.plan)
     for choice in plan.choices:
-        if inner := [remark for one in choice.plans for remark in _remarks(indices, one)]:
+        inner = [remark for alternative in choice.plans for remark in _remarks(indices, alternative)]
+        if inner:
             yield "For --lacks, the opposite must hold of this:" if choice.is_negated else "For --any, this is enough:"
             yield from inner

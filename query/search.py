@@ -1,19 +1,18 @@
 """One request, run against an archive."""
 
-from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, groupby
+from itertools import chain
 
-from dicomseek.engine.queries import Json, terms
-from dicomseek.mappings.fields import FLAGS, HAS_GROUPS, KEYS
-from dicomseek.mappings.indices import FILES
+from dicomseek.engine.queries import Json
+from dicomseek.mappings.fields import FLAGS, HAS_GROUPS
 from dicomseek.query.answers import left_out
 from dicomseek.query.answers.answers import Answering, put
 from dicomseek.query.answers.facets import Facets, facets_of
 from dicomseek.query.answers.from_below import values_below
+from dicomseek.query.answers.paths import paths_of
 from dicomseek.query.execution import ranking
 from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.query.execution.entities import SOURCE, Entity, add_computed, with_keys
@@ -21,17 +20,17 @@ from dicomseek.query.execution.named_in_text import patients_named
 from dicomseek.query.execution.pages import Pages
 from dicomseek.query.execution.ranking import closeness_of, has_a_fuzzy_name, ranks
 from dicomseek.query.execution.reader import Reader
+from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
-from dicomseek.query.lists.lookup import Lookup
+from dicomseek.query.lists.lookup import Lookup, look_up
 from dicomseek.query.parsing.keys import Key
-from dicomseek.query.parsing.request import Request, check_not_excluded
+from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.rows import Row
 from dicomseek.query.parsing.sorting import SortKey, engine_sort, sorted_keys
 from dicomseek.query.translation.clauses import EVERYTHING
 from dicomseek.query.translation.free_text import words_of
 from dicomseek.query.translation.plan import Plan, plan_for
 from dicomseek.settings.errors import UsageError
-from dicomseek.sources.locations import path_of
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.levels import Level
@@ -39,7 +38,10 @@ from dicomseek.values.headers.header import Element, Header
 
 
 class Search:
-    """Nothing is sent before it is asked for. Closing one of its generators releases what the engine holds."""
+    """The matches of a request, as answers, counts, facets or paths.
+
+    Nothing is sent before it is asked for. Closing one of its generators closes the engine's point in time.
+    """
 
     def __init__(
         self,
@@ -50,21 +52,30 @@ class Search:
         limit: int | None = None,
         bookmarks: Bookmarks | None = None,
     ) -> None:
-        for name, number in (("offset", offset), ("limit", 0 if limit is None else limit)):
-            if not isinstance(number, int) or number < 0:
-                raise UsageError(f"The {name} must be a whole number, 0 or more.")
-        self.reader = reader
-        self._unavailable = [
-            one for one in request.from_below if reader.index_format == 1 and one.level is Level.INSTANCE
-        ]
-        self.request = replace(request, from_below=tuple(a for a in request.from_below if a not in self._unavailable))
-        self._bookmarks = bookmarks
-        check_not_excluded(request.all_conditions, reader.exclusions)
+        _check_whole_number("offset", offset)
+        if limit is not None:
+            _check_whole_number("limit", limit)
         if request.text:
             words_of(request.text)  # Text past its limits is refused at once.
-        self._sort = sort
+        self.reader = reader
         self.offset = offset
         self.limit = limit
+        self._given_request = request
+        self._sort = sort
+        self._bookmarks = bookmarks
+
+    @cached_property
+    def _unavailable(self) -> list[Attribute]:
+        """The attributes of instances that are asked for from above, if the index has not lifted their values."""
+        if self.reader.index_format > 1:
+            return []
+        return [attribute for attribute in self._given_request.from_below if attribute.level is Level.INSTANCE]
+
+    @cached_property
+    def request(self) -> Request:
+        """The request as it was given, less the values from below that this index cannot return."""
+        available = [attribute for attribute in self._given_request.from_below if attribute not in self._unavailable]
+        return replace(self._given_request, from_below=tuple(available))
 
     @cached_property
     def answerable(self) -> Request:
@@ -85,40 +96,51 @@ class Search:
     @cached_property
     def _lookup(self) -> Lookup | None:
         rows = self.answerable.rows
-        return Lookup(self.reader, self.answerable, rows) if rows else None
+        return look_up(self.reader, self.answerable, rows) if rows else None
 
     @cached_property
     def selection(self) -> Selection:
         within = with_keys(self.request.level, sorted(self._lookup.rows_of)) if self._lookup else EVERYTHING
-        return Selection(self.reader, self._plan, within)
+        return select(self.reader, self._plan, within)
 
     @cached_property
     def _pages(self) -> Pages:
         return Pages(self.selection, self._bookmarks)
 
+    @property
+    def _end(self) -> int | None:
+        """The position after the last match that is asked for."""
+        return None if self.limit is None else self.offset + self.limit
+
     def unmatched_rows(self) -> list[Row]:
-        return self._lookup.unmatched(chain.from_iterable(self.selection.batches_of_keys())) if self._lookup else []
+        """The rows of the request's list that no match belongs to."""
+        if not self._lookup:
+            return []
+        return self._lookup.unmatched(chain.from_iterable(self.selection.batches_of_keys()))
 
     def count(self) -> int:
-        """All matches, whatever the offset and the limit."""
+        """The number of all matches, whatever the offset and the limit."""
         return self.selection.count() if self._pages.total is None else self._pages.total
 
     def warnings(self) -> list[str]:
         """Why there may be more matches or values than the index can show."""
-        of_rows = list(self._lookup.remarks(self.unmatched_rows())) if self._lookup else []
-        if self.reader.index_format > 1:
-            return of_rows + left_out.warnings_about(self.reader, self.request)
+        about_rows = list(self._lookup.remarks(self.unmatched_rows())) if self._lookup else []
+        if self.reader.index_format == 1:
+            return about_rows + self._warnings_of_format_1()
+        return about_rows + left_out.warnings_about(self.reader, self.request)
+
+    def _warnings_of_format_1(self) -> list[str]:
         warnings = left_out.warnings_of_format_1(self.request)
-        return [
-            *of_rows,
-            *([] if warnings and self.count() else warnings),
-            *[left_out.NOT_ALL_FUZZY] * has_a_fuzzy_name(self.request.conditions),
-            *map(left_out.not_lifted, self._unavailable),
-            *left_out.warnings_about_borrowing(self.reader, self.request),
-        ]
+        if warnings and self.count():
+            warnings = []  # They only explain an empty answer.
+        if has_a_fuzzy_name(self.request.conditions):
+            warnings.append(left_out.NOT_ALL_FUZZY)
+        warnings += map(left_out.not_lifted, self._unavailable)
+        warnings += left_out.warnings_about_borrowing(self.reader, self.request)
+        return warnings
 
     def facets(self) -> Facets | None:
-        """None if too many hits would have to be looked at one by one."""
+        """How the matches divide by date and by value. None if too many hits would have to be checked one by one."""
         query = self.selection.exact_query()
         return facets_of(self.reader, self.request.level, query) if query else None
 
@@ -128,88 +150,87 @@ class Search:
                 yield from answers
 
     def pages_of_answers(self) -> Generator[tuple[list[Entity], Iterator[Header]], None, None]:
-        answering, level = Answering(self.request), self.request.level
-        asked = {key.attribute.key for key in self.request.keys + self.request.returned}
+        """Each page of matches, with their answers in the same order."""
+        request = self.request
+        answering = Answering(request)
+        if request.whole:
+            tags = set(attributes.COMPUTED)
+        else:
+            tags = {key.attribute.key for key in request.keys + request.returned}
         with closing(self.entities()) as pages:
             for page in pages:
-                add_computed(self.reader, level, page, set(attributes.COMPUTED) if self.request.whole else asked)
+                add_computed(self.reader, request.level, page, tags)
                 answers: Iterator[Header] = (answering.answer(entity.variants) for entity in page)
-                if wanted := self.request.from_below:
-                    answers = map(_with, answers, values_below(self.reader, level, page, wanted))
+                if request.from_below:
+                    elements = values_below(self.reader, request.level, page, request.from_below)
+                    answers = map(_with_elements, answers, elements)
                 yield page, answers
 
     def answers_with_reasons(self) -> Iterator[tuple[Header, str]]:
-        """Each with why it has matched, if the search is fuzzy."""
-        can_say = ranking.can_say_why(self.request)
+        """Each answer with why it has matched. The reason is empty unless the search is fuzzy."""
+        can_say_why = ranking.can_say_why(self.request)
         for page, answers in self.pages_of_answers():
-            yield from zip(
-                answers, (ranking.why(self.request, one.variants) if can_say else "" for one in page), strict=True
-            )
+            for entity, answer in zip(page, answers, strict=True):
+                reason = ranking.why(self.request, entity.variants) if can_say_why else ""
+                yield answer, reason
 
     def paths(self) -> Generator[str, None, None]:
         """Every file of every instance of the matches."""
-        level = self.request.level
         with closing(self.entities()) as pages:
             for page in pages:
-                keys = [entity.key for entity in page]
-                for instances in [keys] if level is Level.INSTANCE else self._instances_of(keys):
-                    yield from self._paths_of(instances)
+                yield from paths_of(self.reader, self.request.level, [entity.key for entity in page])
 
     def entities(self) -> Generator[list[Entity], None, None]:
+        """Pages of the matches in their order, from the offset up to the limit."""
         level = self.request.level
-        if all(key.has_field(level) for key in self._sort):
-            scores = ranks(self._plan, self.request.text)
-            sort = engine_sort(self._sort, level, ranked=bool(scores))
-            if not self._sort and not self.request.text and has_a_fuzzy_name(self._plan.conditions):
-                return self._closest_first(sort, scores)
-            return self._pages.of(sort, self.offset, self.limit, scores)
-        return self._sorted_here()
+        if not all(key.has_field(level) for key in self._sort):
+            return self._sorted_here()
+        scores = ranks(self._plan, self.request.text)
+        sort = engine_sort(self._sort, level, ranked=bool(scores))
+        if not self._sort and not self.request.text and has_a_fuzzy_name(self._plan.conditions):
+            return self._closest_first(sort, scores)
+        return self._pages.of(sort, self.offset, self.limit, scores)
 
     def _closest_first(self, sort: list[Json], scores: list[Json]) -> Generator[list[Entity], None, None]:
-        most, end = ranking.MOST_REORDERED, None if self.limit is None else self.offset + self.limit
-        if self.offset < most:
-            best = list(chain.from_iterable(self._pages.of(sort, 0, most, scores)))
+        """The engine's best fuzzy matches in the matcher's order, and then the rest in the engine's."""
+        reordered = ranking.MOST_REORDERED
+        end = self._end
+        if self.offset < reordered:
+            best = list(chain.from_iterable(self._pages.of(sort, 0, reordered, scores)))
             best.sort(key=lambda entity: closeness_of(self._plan.conditions, entity.variants).cost)
-            if len(best) < most:
-                self._pages.total, end = len(best), most if end is None else min(end, most)
+            are_all = len(best) < reordered
+            if are_all:
+                self._pages.total = len(best)
             yield best[self.offset : end]
-        if end is None or end > most:
-            first = max(self.offset, most)
+            if are_all:
+                return
+        if end is None or end > reordered:
+            first = max(self.offset, reordered)
             yield from self._pages.of(sort, first, None if end is None else end - first, scores)
 
     def _sorted_here(self) -> Generator[list[Entity], None, None]:
-        def headers() -> Iterator[tuple[str, Header]]:
-            for page in self._pages.of(engine_sort((), level), 0, None, []):
-                add_computed(self.reader, self.request.level, page, {key.path[0].key for key in self._sort})
-                yield from ((entity.key, entity.variants[0]) for entity in page)
-
-        level = self.request.level
-        keys = sorted_keys(headers(), self._sort, None if self.limit is None else self.offset + self.limit)
+        """The matches in an order for which the engine has no field. All are read, and the wanted ones again."""
+        keys = sorted_keys(self._headers_to_sort(), self._sort, self._end)
         size = self.selection.page_size
         for start in range(self.offset, len(keys), size):
-            found = self.reader.get(level, keys[start : start + size], SOURCE)
+            found = self.reader.get(self.request.level, keys[start : start + size], SOURCE)
             yield list(map(Entity, found.values()))
 
-    def _instances_of(self, keys: list[str]) -> Iterator[list[str]]:
-        for page in self.reader.pages(
-            Level.INSTANCE,
-            {
-                "query": terms(KEYS[self.request.level], keys),
-                "sort": engine_sort((), Level.INSTANCE),
-                "_source": False,
-            },
-        ):
-            yield [hit["_id"] for hit in page]
-
-    def _paths_of(self, instances: list[str]) -> Iterator[str]:
-        found: defaultdict[str, list[str]] = defaultdict(list)
-        for record in self.reader.scan(FILES, {"query": terms("instance_key", instances)}):
-            found[record["_source"]["instance_key"]].append(path_of(record["_source"]["location"]))
-        # A JSON file holds many instances, and is given once for those that follow each other.
-        return (path for path, _ in groupby(path for instance in instances for path in sorted(found[instance])))
+    def _headers_to_sort(self) -> Iterator[tuple[str, Header]]:
+        level = self.request.level
+        tags = {key.path[0].key for key in self._sort}
+        for page in self._pages.of(engine_sort((), level), 0, None, []):
+            add_computed(self.reader, level, page, tags)
+            for entity in page:
+                yield entity.key, entity.variants[0]
 
 
-def _with(answer: Header, more: dict[Attribute, Element]) -> Header:
-    for attribute, element in more.items():
+def _check_whole_number(name: str, number: object) -> None:
+    if not isinstance(number, int) or number < 0:
+        raise UsageError(f"The {name} must be a whole number, 0 or more.")
+
+
+def _with_elements(answer: Header, elements: dict[Attribute, Element]) -> Header:
+    for attribute, element in elements.items():
         put(Key(attribute), element, answer)
     return answer

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 from dicomseek.engine.queries import Json
+from dicomseek.query.answers.date_bins import DAYS, MONTHS, YEARS, DateBins
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.translation.clauses import both
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.scalars import times
 
+# For each level, from patients to instances.
 _ATTRIBUTES = (
     ("PatientSex", "IssuerOfPatientID"),
     ("ModalitiesInStudy", "PatientSex", "StudyDescription"),
@@ -16,8 +18,9 @@ _ATTRIBUTES = (
 )
 _MOST_VALUES = 8
 _MOST_BARS = 60
-# The unit of a bar, its most days, and how many characters of an ISO date name it.
-_UNITS = (("day", 1, 10), ("month", 31, 7), ("year", 366, 4))
+# How many values each shard reports, so that the counts of the most frequent are right.
+_VALUES_PER_SHARD = 1000
+_MILLISECOND = times.SECOND // 1000
 # Dates such as 00010101 stand for "unknown", and would squeeze the real ones into one bar.
 _CHARTED: Json = {"range": {"StudyDate": {"gte": "1950-01-01", "lt": "2100-01-01"}}}
 
@@ -34,35 +37,39 @@ class Facets(NamedTuple):
 
 
 def facets_of(reader: Reader, level: Level, query: Json) -> Facets:
+    """The facets of what an exact query finds. Patients have no timeline."""
     aggregations: Json = {
-        name: {"terms": {"field": name, "size": _MOST_VALUES, "shard_size": 1000}} for name in _ATTRIBUTES[level]
+        name: {"terms": {"field": name, "size": _MOST_VALUES, "shard_size": _VALUES_PER_SHARD}}
+        for name in _ATTRIBUTES[level]
     }
     if level is not Level.PATIENT:
         aggregations["dates"] = {"filter": _CHARTED, "aggs": {"span": {"stats": {"field": "StudyDate"}}}}
-    found = reader.search(level, {"query": query, "size": 0, "aggs": aggregations})["aggregations"]
-    values = {
-        name: [Part(one["key"], one["doc_count"], f"{name}={one['key']}") for one in found[name]["buckets"]]
-        for name in _ATTRIBUTES[level]
-    }
+    found = reader.aggregate(level, query, aggregations)
+
+    values = {}
+    for name in _ATTRIBUTES[level]:
+        if buckets := found[name]["buckets"]:
+            values[name] = [Part(bucket["key"], bucket["doc_count"], f"{name}={bucket['key']}") for bucket in buckets]
     span = found.get("dates", {}).get("span", {})
-    timeline = _timeline(reader, level, query, span["max"] - span["min"]) if span.get("count") else []
-    return Facets(timeline, {name: parts for name, parts in values.items() if parts})
+    if not span.get("count"):
+        return Facets([], values)
+    days = (span["max"] - span["min"]) * _MILLISECOND / times.DAY
+    return Facets(_timeline(reader, level, query, _finest_bins(days)), values)
 
 
-def _timeline(reader: Reader, level: Level, query: Json, milliseconds: float) -> list[Part]:
-    days = milliseconds * 1000 / times.DAY
-    unit, most_days, length = next((one for one in _UNITS if days <= one[1] * _MOST_BARS), _UNITS[-1])
-    bars = {"bars": {"date_histogram": {"field": "StudyDate", "calendar_interval": unit}}}
+def _finest_bins(days: float) -> DateBins:
+    """The shortest bins that cover so many days with few enough bars."""
+    for bins in (DAYS, MONTHS):
+        if days <= bins.most_days * _MOST_BARS:
+            return bins
+    return YEARS
+
+
+def _timeline(reader: Reader, level: Level, query: Json, bins: DateBins) -> list[Part]:
+    bars = {"bars": {"date_histogram": {"field": "StudyDate", "calendar_interval": bins.unit}}}
     parts = []
-    for bar in reader.search(level, {"query": both([query, _CHARTED]), "size": 0, "aggs": bars})["aggregations"][
-        "bars"
-    ]["buckets"]:
-        first = bar["key"] * 1000
-        label = times.iso_date(first)[:length]
-        last = next(
-            day
-            for day in range(first + (most_days - 1) * times.DAY, first - 1, -times.DAY)
-            if times.iso_date(day).startswith(label)
-        )
-        parts.append(Part(label, bar["doc_count"], f"StudyDate={times.iso_date(first)}-{times.iso_date(last)}"))
+    for bar in reader.aggregate(level, both([query, _CHARTED]), bars)["bars"]["buckets"]:
+        first_day = bar["key"] * _MILLISECOND
+        key = f"StudyDate={times.iso_date(first_day)}-{times.iso_date(bins.last_day(first_day))}"
+        parts.append(Part(bins.label(first_day), bar["doc_count"], key))
     return parts

@@ -12,6 +12,7 @@ from dicomseek.engine.queries import MAX_WINDOW, Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, Flag
 from dicomseek.query.execution.entities import add_computed, with_keys
+from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.parsing.conditions import Empty
 from dicomseek.query.parsing.keys import Key, from_terms, returning, term_of, terms_of
@@ -93,7 +94,7 @@ class Distribution:
         request, selection = self._search.answerable, self._search.selection
         lower = [one for one in request.conditions if one.attribute.level > self._level and self._holder > self._level]
         plan = with_lifts_that_fit(plan_of(lower, self._holder, request.archive_zone), self._search.reader.index_format)
-        return Selection(selection.reader, plan)
+        return select(selection.reader, plan)
 
     def _field_of(self, attribute: Attribute) -> str | None:
         """If the engine can tell its values."""

@@ -3,48 +3,86 @@
 import math
 from collections.abc import Callable
 from decimal import Decimal
+from itertools import islice
+from typing import NamedTuple
 
+from dicomseek.query.answers.date_bins import MONTHS, YEARS
 from dicomseek.query.counting.distribution import Combination, Distribution
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.scalars import numbers, times
 
 _MOST_BINS = 24
+_ROUND_WIDTHS = (1, 2, 5, 10)
 Rows = list[tuple[Combination, int]]
 
 
+class _Bins(NamedTuple):
+    labels: list[str]
+    label_of: Callable[[str], str]
+    """Gives the label of a value's bin. An invalid value stays as it is."""
+
+
 def histogram(distribution: Distribution, rows: Rows) -> Rows | None:
-    """In the order of the bins, with those that are empty, and then what is in none. None for other values."""
-    vr, values = distribution.columns[0].path[-1].vr, [value for (value, *_), _ in rows if value]
-    if len(distribution.columns) != 1 or not (found := _dates(values) if vr == "DA" else _numbers(vr, values)):
+    """The count of each bin in order, empty ones included, and then of the values that are in no bin.
+
+    None unless the distribution is of one attribute whose values are numbers or dates.
+    """
+    if len(distribution.columns) != 1:
         return None
-    bins, bin_of = found
-    counts = dict(distribution.counts(bin_of))
-    return [((one,), counts.pop((one,), 0)) for one in bins] + list(counts.items())
+    vr = distribution.columns[0].path[-1].vr
+    values = [value for (value,), _ in rows if value]
+    bins = _bins_of_dates(values) if vr == "DA" else _bins_of_numbers(vr, values)
+    if bins is None:
+        return None
+    counts = dict(distribution.counts(bins.label_of))
+    binned: Rows = [((label,), counts.pop((label,), 0)) for label in bins.labels]
+    return binned + list(counts.items())
 
 
-def _dates(values: list[str]) -> tuple[list[str], Callable[[str], str]] | None:
-    days = sorted(times.iso_date(day.first) for day in map(times.date_span, values) if day)
+def _bins_of_dates(values: list[str]) -> _Bins | None:
+    """Months if they are few enough, and else years. None if no value is a date."""
+    days = [span.first for span in map(times.date_span, values) if span]
     if not days:
         return None
-    first, last = (int(day[:4]) * 12 + int(day[5:7]) - 1 for day in (days[0], days[-1]))
-    if last - first < _MOST_BINS:
-        length, bins = 7, [f"{month // 12:04}-{month % 12 + 1:02}" for month in range(first, last + 1)]
-    else:  # A date that stands for "unknown" would bring a thousand empty years.
-        years = {int(day[:4]) for day in days}
-        length, bins = 4, [f"{y:04}" for y in range(min(years), max(years) + 1) if years & {y - 1, y, y + 1}]
-    return bins, lambda value: times.iso_date(day.first)[:length] if (day := times.date_span(value)) else value
+    bins = MONTHS
+    labels = list(islice(MONTHS.labels(min(days), max(days)), _MOST_BINS + 1))
+    if len(labels) > _MOST_BINS:
+        bins = YEARS
+        # Only the empty years next to others are kept: a date that stands for "unknown" would bring a thousand.
+        years = {int(YEARS.label(day)) for day in days}
+        shown = {year + step for year in years for step in (-1, 0, 1)}
+        labels = [label for label in YEARS.labels(min(days), max(days)) if int(label) in shown]
+
+    def label_of(value: str) -> str:
+        span = times.date_span(value)
+        return bins.label(span.first) if span else value
+
+    return _Bins(labels, label_of)
 
 
-def _numbers(vr: str, values: list[str]) -> tuple[list[str], Callable[[str], str]] | None:
-    found = {value: Decimal(value) for value in values if numbers.number(value) is not None}
-    if not found or (vr and vrs.kind_of(vr) is not vrs.Kind.NUMBER):
+def _bins_of_numbers(vr: str, values: list[str]) -> _Bins | None:
+    """Bins whose width is 1, 2 or 5 times a power of ten. None if no value is a number."""
+    number_of = {value: Decimal(value) for value in values if numbers.number(value) is not None}
+    if not number_of or (vr and vrs.kind_of(vr) is not vrs.Kind.NUMBER):
         return None
-    least, greatest = min(found.values()), max(found.values())
-    rough = (greatest - least) / (_MOST_BINS - 2) or Decimal(1)
-    width = next(one for step in (1, 2, 5, 10) if (one := Decimal(step).scaleb(rough.adjusted())) >= rough)
+    least = min(number_of.values())
+    greatest = max(number_of.values())
+    width = _round_width(greatest - least)
 
-    def label(number: int) -> str:
-        return " to <".join(numbers.number_text(float(width * end)) for end in (number, number + 1))
+    def label_at(position: int) -> str:
+        start = numbers.number_text(float(width * position))
+        end = numbers.number_text(float(width * (position + 1)))
+        return f"{start} to <{end}"
 
-    bins = [label(number) for number in range(math.floor(least / width), math.floor(greatest / width) + 1)]
-    return bins, lambda value: label(math.floor(found[value] / width)) if value in found else value
+    def label_of(value: str) -> str:
+        return label_at(math.floor(number_of[value] / width)) if value in number_of else value
+
+    positions = range(math.floor(least / width), math.floor(greatest / width) + 1)
+    return _Bins([label_at(position) for position in positions], label_of)
+
+
+def _round_width(extent: Decimal) -> Decimal:
+    """The least round width whose bins cover the extent. The first bin and the last may each be only partly used."""
+    needed = extent / (_MOST_BINS - 2) if extent else Decimal(1)
+    widths = (Decimal(width).scaleb(needed.adjusted()) for width in _ROUND_WIDTHS)
+    return next(width for width in widths if width >= needed)

@@ -17,34 +17,36 @@ _SECONDS_KEPT = 300
 
 
 class State(NamedTuple):
-    """Changes when a match of a search is added, written again or deleted."""
+    """A fingerprint of the matches of a search. It changes when one is added, written again or deleted."""
 
     matches: int
     digest: str
 
     @classmethod
     def of(cls, reader: Reader, level: Level, body: Json) -> "State":
-        """The engine remembers the answer for as long as the index stays the same."""
+        """The present state of a search. The engine caches the response for as long as the index stays the same."""
         sums = {field: {"stats": {"field": field}} for field in ("_seq_no", ORDER)}
         found = reader.search(level, {"query": body["query"], "size": 0, "track_total_hits": True, "aggs": sums})
         return cls(found["hits"]["total"]["value"], _digest(found["aggregations"]))
 
 
 class Bookmark(NamedTuple):
-    """It holds in its state only, so the page after it is exactly the one at its offset."""
+    """Where a page ended. It is used only while the state is the same, so that its offset is still right."""
 
     state: State
     sort_values: list[object]
 
 
 class Bookmarks:
+    """The recent bookmarks of one archive, by search and offset."""
+
     def __init__(self) -> None:
         self._kept: dict[tuple[str, int], tuple[Bookmark, float]] = {}
         self._changing = threading.Lock()
 
     def at(self, level: Level, body: Json, offset: int) -> Bookmark | None:
-        bookmark, until = self._kept.get((_digest([level, body]), offset), (None, 0))
-        return bookmark if time.monotonic() < until else None
+        bookmark, expiry = self._kept.get((_digest([level, body]), offset), (None, 0))
+        return bookmark if time.monotonic() < expiry else None
 
     def keep(self, level: Level, body: Json, offset: int, bookmark: Bookmark) -> None:
         with self._changing:

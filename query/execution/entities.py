@@ -1,5 +1,6 @@
 """The hits of a search."""
 
+from collections import defaultdict
 from functools import cached_property
 
 import orjson
@@ -17,7 +18,7 @@ SOURCE = [HEADER, VARIANTS, *KEYS]
 
 
 class Entity:
-    """One hit."""
+    """The patient, study, series or instance of one hit."""
 
     def __init__(self, hit: Json) -> None:
         self.hit = hit
@@ -26,28 +27,40 @@ class Entity:
 
     @cached_property
     def variants(self) -> list[Header]:
-        """The most frequent first."""
+        """The different headers that its instances give it, the most frequent first."""
         return [header for header, _ in variants.unpack(self.source)]
 
     def keys(self, level: Level) -> list[str]:
-        """Its own key or its ancestors'. Only patients can be several."""
+        """Its key at its own level or a higher one. Only at the patient level can it have several."""
         found = self.source[KEYS[level]]
         return found if isinstance(found, list) else [found]
 
 
 def with_keys(level: Level, keys: list[str]) -> Json:
-    """For the documents of that level and below. An instance's key is indexed only as its id."""
+    """A query for these entities or their descendants. An instance's key is indexed only as its id."""
     return terms("_id" if level is Level.INSTANCE else KEYS[level], keys)
 
 
 def add_computed(reader: Reader, level: Level, page: list[Entity], tags: set[str]) -> None:
-    """Computed attributes live on their own level, so those of a higher one are fetched for each page."""
-    wanted = {tag: above for tag, above in attributes.COMPUTED.items() if tag in tags and above < level}
-    for above in set(wanted.values()):
-        keys = [patient_key(one.variants[0]) if above is Level.PATIENT else one.keys(above)[0] for one in page]
+    """Add the computed attributes of higher levels among these tags to the headers of a page.
+
+    They are stored only on their own level, so the ancestors are fetched.
+    """
+    tags_by_level: defaultdict[Level, list[str]] = defaultdict(list)
+    for tag, above in attributes.COMPUTED.items():
+        if tag in tags and above < level:
+            tags_by_level[above].append(tag)
+    for above, computed_tags in sorted(tags_by_level.items()):
+        keys = [_ancestor_key(entity, above) for entity in page]
         found = reader.get(above, sorted(set(keys)), [HEADER])
-        parents = {key: orjson.loads(parent["_source"][HEADER]) for key, parent in found.items()}
+        ancestors = {key: orjson.loads(document["_source"][HEADER]) for key, document in found.items()}
         for entity, key in zip(page, keys, strict=True):
-            for tag in (tag for tag in wanted if wanted[tag] is above):
+            ancestor = ancestors.get(key, {})
+            for tag in computed_tags:
                 for header in entity.variants:
-                    header[tag] = parents.get(key, {}).get(tag) or [attributes.public(tag).vr, ""]
+                    header[tag] = ancestor.get(tag) or [attributes.public(tag).vr, ""]
+
+
+def _ancestor_key(entity: Entity, level: Level) -> str:
+    """The key of its ancestor. Of several patients, it is the one that its most frequent header names."""
+    return patient_key(entity.variants[0]) if level is Level.PATIENT else entity.keys(level)[0]

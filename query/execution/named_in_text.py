@@ -1,10 +1,10 @@
 """The patients whom fuzzy free text names as a whole, though their names lack one of its words."""
 
 import re
-from itertools import islice
+from itertools import chain, islice
 
 from dicomseek.query.execution.reader import Reader
-from dicomseek.query.execution.selection import Selection
+from dicomseek.query.execution.selecting import select
 from dicomseek.query.parsing.conditions import FuzzyName
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.parser import Parser
@@ -25,32 +25,51 @@ _MOST_PATIENTS = 10_000
 
 
 def patients_named(reader: Reader, request: Request) -> tuple[str, ...]:
-    """Their keys. Titles, initials and middle words may be lacking, but "John Doe chest" still asks for a chest."""
+    """The keys of the patients whom the whole text names, and whom its single words would not find.
+
+    A name may lack titles, initials and middle words of the text, but "John Doe chest" still asks for a chest.
+    """
     matching = request.parser.matching
-    if not matching.fuzzy or len(words := words_of(request.text)) < 2:
+    if not matching.fuzzy:
+        return ()
+    words = words_of(request.text)
+    if len(words) < 2:
         return ()
     key = Key(attributes.named("PatientName"), re.sub(r"[\\=]", " ", request.text))
     conditions = Parser(matching.with_options({"literal": True, "empty_matches_any": False})).conditions((key,))
-    if not (conditions and isinstance(name := conditions[0], FuzzyName)):
+    name = conditions[0] if conditions else None
+    if not isinstance(name, FuzzyName):
         return ()
-    by_its_words = both(Word(one, matching.fuzzy_level, has_company=True).in_the_name() for one in words)
-    plan, needed = plan_of(conditions, Level.PATIENT, request.archive_zone), _needed(request.text)
-    pages = Selection(reader, plan, negated(by_its_words)).matching(EVERYTHING)
-    named = (patient.key for page in pages for patient in page if _is_named(name, needed, patient.variants))
-    if len(found := tuple(islice(named, _MOST_PATIENTS + 1))) > _MOST_PATIENTS:
+
+    has_every_word = both(Word(word, matching.fuzzy_level, has_company=True).in_the_name() for word in words)
+    plan = plan_of(conditions, Level.PATIENT, request.archive_zone)
+    patients = chain.from_iterable(select(reader, plan, negated(has_every_word)).matching(EVERYTHING))
+    needed = _needed_words(request.text)
+    named = (patient.key for patient in patients if _is_named(name, needed, patient.variants))
+    keys = tuple(islice(named, _MOST_PATIENTS + 1))
+    if len(keys) > _MOST_PATIENTS:
         raise UsageError(f"The text is like the names of over {_MOST_PATIENTS:,} patients. Ask for it as PatientName.")
-    return found
+    return keys
 
 
-def _needed(text: str) -> list[set[str]]:
-    """The words of which a part must be in the name. A comma or a caret shows that all the text is a name."""
+def _needed_words(text: str) -> list[set[str]]:
+    """The words that a name must have at least one part of, each as the set of its parts."""
     words = [parts for word in text.split() if (parts := set(words_in(word)))]
-    full = [parts for parts in words if not all(one in TITLES or is_initial(one) for one in parts)]
-    modality = [{"mr"}] * ({"mr"} in words[1:])
-    return modality if re.search("[,^]", text) else [*modality, *full[:1], *full[-1:]]
+    needed = []
+    if {"mr"} in words[1:]:  # After the first word, it is the modality and not a title.
+        needed.append({"mr"})
+    if re.search("[,^]", text):  # A comma or a caret shows that all the text is a name.
+        return needed
+    full_words = [parts for parts in words if not all(part in TITLES or is_initial(part) for part in parts)]
+    if full_words:
+        needed += [full_words[0], full_words[-1]]
+    return needed
 
 
 def _is_named(name: FuzzyName, needed: list[set[str]], variants: list[Header]) -> bool:
-    stored = (one for header in variants for one in values_of(name.attribute, header, Kind.NAME))
-    found = filter(None, (closeness(name.key, one) for one in stored))
-    return any(one.is_paired and not any(parts.issubset(one.missing) for parts in needed) for one in found)
+    for header in variants:
+        for stored in values_of(name.attribute, header, Kind.NAME):
+            match = closeness(name.key, stored)
+            if match and match.is_paired and not any(parts.issubset(match.missing) for parts in needed):
+                return True
+    return False

@@ -23,8 +23,11 @@ def search_body(query: Json, sort: list[Json], ranks: list[Json]) -> Json:
 
 
 class Pages:
+    """Reads the matches of one selection page by page."""
+
     def __init__(self, selection: Selection, bookmarks: Bookmarks | None = None) -> None:
-        self._selection, self._bookmarks = selection, bookmarks
+        self._selection = selection
+        self._bookmarks = bookmarks
         self._reader = selection.reader
         self._level = selection.level
         self.total: int | None = None
@@ -33,8 +36,12 @@ class Pages:
     def of(
         self, sort: list[Json], offset: int, limit: int | None, ranks: list[Json]
     ) -> Generator[list[Entity], None, None]:
-        """`ranks` are the queries whose scores `sort` may use."""
+        """Pages of the matches in this order, from the offset up to the limit.
+
+        `ranks` are the queries whose scores `sort` may use.
+        """
         body = search_body(self._selection.query, sort, ranks)
+        # The engine can skip to the offset only if every hit is a match.
         skip = offset if offset and self._selection.is_exact_now() else 0
         if skip >= _LEAST_BOOKMARKED and self._bookmarks and not ranks:
             yield from self._far_pages(body, skip, limit, self._bookmarks)
@@ -44,14 +51,16 @@ class Pages:
     def _far_pages(
         self, body: Json, offset: int, limit: int | None, bookmarks: Bookmarks
     ) -> Generator[list[Entity], None, None]:
-        """The state is taken after a bookmark's page, and so shows that nothing changed up to that page."""
+        """Pages from a large offset on, starting at a bookmark if one still holds, and leaving new ones.
+
+        The state is taken after the bookmark's page has been read, and so shows that nothing changed up to then.
+        """
         bookmark = bookmarks.at(self._level, body, offset)
         with ExitStack() as stack:
             pages: Iterator[list[Entity]] = iter(())
             if bookmark:
-                pages = stack.enter_context(
-                    closing(self._pages(body | {"search_after": bookmark.sort_values}, 0, 0, limit))
-                )
+                resumed = body | {"search_after": bookmark.sort_values}
+                pages = stack.enter_context(closing(self._pages(resumed, 0, 0, limit)))
                 pages = chain([next(pages, [])], pages)
             state = State.of(self._reader, self._level, body)
             self.total = state.matches
@@ -65,7 +74,7 @@ class Pages:
                 yield page
 
     def _pages(self, body: Json, skip: int, drop: int, limit: int | None) -> Generator[list[Entity], None, None]:
-        """The engine passes over `skip` hits, and then so many matches are dropped here."""
+        """Pages of matches. The engine passes over `skip` hits, and then `drop` matches are left out here."""
         if limit == 0:
             return
         end = None if limit is None else drop + limit
@@ -83,6 +92,8 @@ class Pages:
             for hits in pages:
                 page = self._selection.settled(hits)
                 yield page[drop:end]
-                drop, end = max(drop - len(page), 0), None if end is None else end - len(page)
-                if end is not None and end <= 0:
-                    return
+                drop = max(drop - len(page), 0)
+                if end is not None:
+                    end -= len(page)
+                    if end <= 0:
+                        return

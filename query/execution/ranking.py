@@ -23,17 +23,20 @@ from dicomseek.values.names.likeness import Kind as Likeness
 from dicomseek.values.names.likeness import in_the_tokens
 from dicomseek.values.names.words import words_in
 
-_LITERAL, _SAME = 100, 12
+# The scores of a name as it was typed, and of a word that is the same. A word that is only alike scores less.
+_LITERAL = 100
+_SAME = 12
+_LOSS_FOR_EACH_COST = 2
 MOST_REORDERED = 200
 """So many of the engine's best fuzzy matches are put in order by the matcher, which knows how their words pair up."""
 _AS_TYPED = Closeness(-1, "as typed")
 
 _Queries = dict[Likeness, Json]
-"""For each way in which one word can match."""
+"""A query for each way in which one word can match."""
 
 
 def ranks(plan: Plan, text: str) -> list[Json]:
-    """Queries whose scores add up to an entity's closeness. None without free text or a fuzzy key."""
+    """Queries whose scores add up to an entity's closeness. Empty without free text or a fuzzy key."""
     found = [text_rank(text)] if text.strip() else []
     budget = ClauseBudget(Purpose.RANKING)
     for condition, place in _fuzzy_names(plan.conditions, None):
@@ -70,21 +73,27 @@ def _in_tokens(word: Word, place: Place) -> _Queries:
 
 
 def _beyond_tokens(key: FuzzyKey, place: Place) -> list[_Queries]:
-    """For each word of the first reading. Without a score, a name in kanji would come after all that sound alike."""
-    asked = {one.piece.text: one.likenesses for one in key.asked if one.piece.is_a_word}
-    return [
-        {
-            kind: having(place.fuzzy, wanted)
-            for kind, wanted in asked.get(word, {}).items()
-            if kind not in in_the_tokens(word)
-        }
-        for word in dict.fromkeys(words_in(key.text))
-    ]
+    """For each word of the first reading, the queries for likenesses that its tokens do not cover.
+
+    Without a score, a name in kanji would come after all that sound alike.
+    """
+    likenesses_of = {asked.piece.text: asked.likenesses for asked in key.asked if asked.piece.is_a_word}
+    words = []
+    for word in dict.fromkeys(words_in(key.text)):
+        queries: _Queries = {}
+        for kind, wanted in likenesses_of.get(word, {}).items():
+            if kind not in in_the_tokens(word):
+                queries[kind] = having(place.fuzzy, wanted)
+        words.append(queries)
+    return words
 
 
 def _reading(words: list[_Queries]) -> Json:
-    """It counts as its words' average, or the one with the most words would always win."""
-    tiers = ([_scoring(its, (_SAME - 2 * kind.cost) / len(words)) for kind, its in word.items()] for word in words)
+    """A query that scores one reading of a name: the average of its words, or the longest would always win."""
+    tiers = []
+    for word in words:
+        scores = {kind: (_SAME - _LOSS_FOR_EACH_COST * kind.cost) / len(words) for kind in word}
+        tiers.append([_scoring(query, scores[kind]) for kind, query in word.items()])
     return {"bool": {"should": list(map(_best, tiers))}}
 
 
@@ -97,8 +106,8 @@ def _scoring(query: Json, score: float) -> Json:
 
 
 def _own_fuzzy_names(conditions: Sequence[Condition]) -> list[FuzzyName]:
-    """Those whose names an entity's own header has at the top level."""
-    return [one for one, place in _fuzzy_names(conditions, None) if place.path == one.attribute.key]
+    """The fuzzy names that are asked for outside any sequence."""
+    return [name for name, place in _fuzzy_names(conditions, None) if place.path == name.attribute.key]
 
 
 def has_a_fuzzy_name(conditions: Sequence[Condition]) -> bool:
@@ -106,30 +115,40 @@ def has_a_fuzzy_name(conditions: Sequence[Condition]) -> bool:
 
 
 def closeness_of(conditions: Sequence[Condition], variants: list[Header]) -> Closeness:
-    """Of each attribute, the closest name counts."""
+    """How close an entity is to the fuzzy names that are asked for. Of each attribute, the closest name counts."""
     best: dict[str, Closeness] = {}
-    for one in _own_fuzzy_names(conditions):
-        for name in (name for header in variants for name in values_of(one.attribute, header, Kind.NAME)):
-            if found := _AS_TYPED if name_fits(one.literal, name) else closeness(one.key, name):
-                best[one.attribute.key] = min(found, best.get(one.attribute.key, found))
-    return Closeness(sum(one.cost for one in best.values()), "; ".join(one.why for one in best.values()))
+    for condition in _own_fuzzy_names(conditions):
+        tag = condition.attribute.key
+        for header in variants:
+            for name in values_of(condition.attribute, header, Kind.NAME):
+                match = _AS_TYPED if name_fits(condition.literal, name) else closeness(condition.key, name)
+                if match:
+                    best[tag] = min(match, best.get(tag, match))
+    return Closeness(sum(match.cost for match in best.values()), "; ".join(match.why for match in best.values()))
 
 
 def why(request: Request, variants: list[Header]) -> str:
-    """In a fuzzy search. Of free text, the words count that are like the patient's name."""
-    level, reasons = request.parser.matching.fuzzy_level, [closeness_of(request.conditions, variants).why]
-    names = [name for header in variants for name in values_of(attributes.named("PatientName"), header, Kind.NAME)]
-    words = words_of(request.text)
-    for keys in ([" ".join(words)], words) if words else ():
-        found = (
-            min(filter(None, (closeness(key_of(key, level), name) for name in names)), default=None) for key in keys
-        )
-        if of_text := [one.why for one in found if one]:
-            reasons += of_text
-            break
+    """Why an entity has matched a fuzzy search, in a few words."""
+    reasons = [closeness_of(request.conditions, variants).why, *_reasons_of_the_text(request, variants)]
     return ", ".join(dict.fromkeys(filter(None, reasons)))
 
 
+def _reasons_of_the_text(request: Request, variants: list[Header]) -> list[str]:
+    """How the free text is like the patient's name: as a whole, or else word by word."""
+    words = words_of(request.text)
+    if not words:
+        return []
+    names = [name for header in variants for name in values_of(attributes.named("PatientName"), header, Kind.NAME)]
+
+    def closest(text: str) -> Closeness | None:
+        key = key_of(text, request.parser.matching.fuzzy_level)
+        return min(filter(None, (closeness(key, name) for name in names)), default=None)
+
+    if whole := closest(" ".join(words)):
+        return [whole.why]
+    return [match.why for match in map(closest, words) if match]
+
+
 def can_say_why(request: Request) -> bool:
-    own = [one for one in request.conditions if one.attribute.level <= request.level]
-    return request.parser.matching.fuzzy and (has_a_fuzzy_name(own) or bool(request.text.strip()))
+    own_conditions = [condition for condition in request.conditions if condition.attribute.level <= request.level]
+    return request.parser.matching.fuzzy and (has_a_fuzzy_name(own_conditions) or bool(request.text.strip()))

@@ -1,8 +1,8 @@
 """Finding the entities of each row. The engine narrows many rows down at once, and the matcher tells them apart."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import Json
@@ -21,98 +21,143 @@ from dicomseek.values.headers.lookup import values_of
 from dicomseek.values.scalars import times
 from dicomseek.values.text.folding import Folding, folded_forms
 
-_AT_ONCE, _AT_ONCE_WITHOUT_AN_ANCHOR = 1000, 3
+_AT_ONCE = 1000
+_AT_ONCE_WITHOUT_AN_ANCHOR = 3
 
 
+@dataclass(frozen=True, slots=True)
 class Lookup:
-    def __init__(self, reader: Reader, request: Request, rows: RowList) -> None:
-        self._reader = reader
-        self._rows = rows
-        self._level, self._zone = request.level, request.archive_zone
-        self._is_fuzzy = request.parser.matching.fuzzy
-        self.rows_of: defaultdict[str, set[int]] = defaultdict(set)
-        """The numbers of the rows that each entity matches, by its key."""
-        self._with_zeros: dict[Row, str] = {}
-        alike: defaultdict[tuple[bool, ...], list[Wanted]] = defaultdict(list)
-        for wanted in wanted_by(rows, request.parser):
-            alike[tuple(map(bool, wanted.row.cells))].append(wanted)
-        for group in alike.values():
-            self._look_up(group)
+    """What the rows of a list have found."""
+
+    rows: RowList
+    rows_of: Mapping[str, set[int]]
+    """The numbers of the rows that each entity matches, by its key."""
+    with_zeros: Mapping[Row, str]
+    """The stored values that a row would match if it had leading zeros."""
+    is_fuzzy: bool
 
     def unmatched(self, keys: Iterator[str]) -> list[Row]:
         """The rows that none of these entities matches."""
-        found = set().union(*(self.rows_of[key] for key in keys))
-        return [row for row in self._rows.rows if row.number not in found]
+        matched: set[int] = set()
+        for key in keys:
+            matched.update(self.rows_of.get(key, ()))
+        return [row for row in self.rows.rows if row.number not in matched]
 
     def remarks(self, unmatched: list[Row]) -> Iterator[str]:
-        described = self._rows.described
-        yield from self._rows.remarks
+        """What the user should know about the list and its unmatched rows."""
+        described = self.rows.described
+        yield from self.rows.remarks
         for row in unmatched:
-            yield f"{described(row)} {f'was not used: {row.unusable}' if row.unusable else 'found nothing'}."
-        for row, stored in sorted(self._with_zeros.items()):
+            if row.unusable:
+                yield f"{described(row)} was not used: {row.unusable}."
+            else:
+                yield f"{described(row)} found nothing."
+        for row, stored in sorted(self.with_zeros.items()):
             yield f"{described(row)} would match {stored}. A spreadsheet may have removed leading zeros."
         if unmatched:
-            yield f"{len(unmatched):,} of {len(self._rows.rows):,} rows found nothing."
-            if not self._is_fuzzy and any(attribute.vr == "PN" for attribute in self._rows.attributes):
+            yield f"{len(unmatched):,} of {len(self.rows.rows):,} rows found nothing."
+            if not self.is_fuzzy and any(attribute.vr == "PN" for attribute in self.rows.attributes):
                 yield 'A name is read as "Family, Given". Try --fuzzy for other orders and spellings.'
 
-    def _look_up(self, group: list[Wanted]) -> None:
-        """The anchor is the column by which an entity's rows are found: the one with the most different cells."""
-        columns = list(zip(*(wanted.with_zeros for wanted in group), strict=True))
-        usable = [at for at, its in enumerate(columns) if len(set(map(type, its))) == 1 and all(map(_tokens, its))]
-        holder = max(self._level, *(one.attribute.level for one in group[0].conditions))
 
-        def query_for(conditions: Sequence[Condition]) -> Json:
-            return plan_of(conditions, holder, self._zone).clause.query
+def look_up(reader: Reader, request: Request, rows: RowList) -> Lookup:
+    """Find the entities that each row matches."""
+    by_filled_cells: defaultdict[tuple[bool, ...], list[Wanted]] = defaultdict(list)
+    for wanted in wanted_by(rows, request.parser):
+        by_filled_cells[tuple(map(bool, wanted.row.cells))].append(wanted)
 
-        anchor = max(usable, key=lambda at: len(set(columns[at])), default=None)
-        if anchor is not None:
-            group.sort(key=lambda wanted: min(map(str, _tokens(wanted.conditions[anchor]))))
-        for batch in batches(group, _AT_ONCE_WITHOUT_AN_ANCHOR if anchor is None else _AT_ONCE):
-            by_token: defaultdict[Hashable, list[Wanted]] = defaultdict(list)
-            if anchor is None:
-                query = either(query_for(wanted.with_zeros) for wanted in batch)
-            else:
-                query = query_for([_merged([wanted.with_zeros[at] for wanted in batch]) for at in usable])
+    zone = request.archive_zone
+    rows_of: defaultdict[str, set[int]] = defaultdict(set)
+    with_zeros: dict[Row, str] = {}
+    for group in by_filled_cells.values():
+        for wanted, entity in _candidates(reader, request, rows, group):
+            if entity_matches(wanted.conditions, entity.variants, zone):
+                for key in entity.keys(request.level):
+                    rows_of[key].add(wanted.row.number)
+            elif wanted.with_zeros != wanted.conditions and entity_matches(wanted.with_zeros, entity.variants, zone):
+                with_zeros[wanted.row] = " ".join(_values_with_zeros(wanted, entity))
+    return Lookup(rows, dict(rows_of), with_zeros, request.parser.matching.fuzzy)
+
+
+def _candidates(
+    reader: Reader, request: Request, rows: RowList, group: list[Wanted]
+) -> Iterator[tuple[Wanted, Entity]]:
+    """Each row with each entity that may match it. The rows of the group have the same cells filled."""
+    holder = max(request.level, *(condition.attribute.level for condition in group[0].conditions))
+    tags = {attribute.key for attribute in rows.attributes}
+
+    def query_for(conditions: Sequence[Condition]) -> Json:
+        return plan_of(conditions, holder, request.archive_zone).clause.query
+
+    def found_by(query: Json) -> Iterator[Entity]:
+        size = reader.page_size(holder, query, _AT_ONCE)
+        for hits in reader.pages(holder, {"query": query, "_source": SOURCE}, size):
+            page = list(map(Entity, hits))
+            add_computed(reader, holder, page, tags)
+            yield from page
+
+    columns = list(zip(*(wanted.with_zeros for wanted in group), strict=True))
+    mergeable = [position for position, column in enumerate(columns) if _can_be_merged(column)]
+    if not mergeable:
+        for batch in batches(group, _AT_ONCE_WITHOUT_AN_ANCHOR):
+            for entity in found_by(either(query_for(wanted.with_zeros) for wanted in batch)):
                 for wanted in batch:
-                    for token in _tokens(wanted.with_zeros[anchor]):
-                        by_token[token].append(wanted)
-            size = self._reader.page_size(holder, query, _AT_ONCE)
-            for hits in self._reader.pages(holder, {"query": query, "_source": SOURCE}, size):
-                page = list(map(Entity, hits))
-                add_computed(self._reader, holder, page, {one.key for one in self._rows.attributes})
-                for entity in page:
-                    tokens = () if anchor is None else _stored_tokens(batch[0].conditions[anchor], entity.variants)
-                    for wanted in batch if anchor is None else (one for t in tokens for one in by_token.get(t, ())):
-                        self._compare(wanted, entity)
+                    yield wanted, entity
+        return
 
-    def _compare(self, wanted: Wanted, entity: Entity) -> None:
-        if entity_matches(wanted.conditions, entity.variants, self._zone):
-            for key in entity.keys(self._level):
-                self.rows_of[key].add(wanted.row.number)
-        elif wanted.with_zeros != wanted.conditions and entity_matches(wanted.with_zeros, entity.variants, self._zone):
-            self._with_zeros[wanted.row] = " ".join(
-                f"{loose.attribute.name}={value}"
-                for exact, loose in zip(wanted.conditions, wanted.with_zeros, strict=True)
-                if exact != loose
-                for value in _tokens(loose) & _stored_tokens(loose, entity.variants)
-            )
+    # The anchor is the column by which an entity's rows are found: the one with the most different cells.
+    anchor = max(mergeable, key=lambda position: len(set(columns[position])))
+    in_order = sorted(group, key=lambda wanted: min(map(str, _tokens(wanted.conditions[anchor]))))
+    for batch in batches(in_order, _AT_ONCE):
+        merged = [_merged([wanted.with_zeros[position] for wanted in batch]) for position in mergeable]
+        yield from _paired_by_tokens(batch, anchor, found_by(query_for(merged)))
+
+
+def _can_be_merged(column: Sequence[Condition]) -> bool:
+    return len(set(map(type, column))) == 1 and all(map(_tokens, column))
+
+
+def _paired_by_tokens(batch: list[Wanted], anchor: int, entities: Iterable[Entity]) -> Iterator[tuple[Wanted, Entity]]:
+    """Each entity with the rows that share a token with it in the anchor column."""
+    by_token: defaultdict[Hashable, list[Wanted]] = defaultdict(list)
+    for wanted in batch:
+        for token in _tokens(wanted.with_zeros[anchor]):
+            by_token[token].append(wanted)
+    for entity in entities:
+        for token in _stored_tokens(batch[0].conditions[anchor], entity.variants):
+            for wanted in by_token.get(token, ()):
+                yield wanted, entity
+
+
+def _values_with_zeros(wanted: Wanted, entity: Entity) -> Iterator[str]:
+    """The entity's values, written as keys, for the cells that may have lost leading zeros."""
+    for exact, loose in zip(wanted.conditions, wanted.with_zeros, strict=True):
+        if exact != loose:
+            for value in _tokens(loose) & _stored_tokens(loose, entity.variants):
+                yield f"{loose.attribute.name}={value}"
 
 
 def _tokens(condition: Condition) -> set[Hashable]:
-    """Whatever meets the condition has one of these. Empty if there is no telling."""
+    """Values of which whatever meets the condition has at least one. Empty if there are no such values."""
     match condition:
         case Text(_, values, patterns):
             return {*values, *(form for pattern in patterns for form in folded_forms(pattern))}
         case Name(_, (first, *_)):
             return {form for pattern in first.patterns for form in folded_forms(pattern)}
         case Range(_, Kind.DATE | Kind.NUMBER as kind, ((first, last),)) if first is not None:
-            return {first} if last == first + (times.DAY - 1) * (kind is Kind.DATE) else set()
+            end_of_one_value = first + times.DAY - 1 if kind is Kind.DATE else first
+            return {first} if last == end_of_one_value else set()
     return set()
 
 
 def _stored_tokens(like: Condition, variants: list[Header]) -> set[Hashable]:
-    kind = like.kind if isinstance(like, Range) else Kind.NAME if isinstance(like, Name) else Kind.TEXT
+    """The tokens of an entity's values, in the form that those of such a condition have."""
+    if isinstance(like, Range):
+        kind = like.kind
+    elif isinstance(like, Name):
+        kind = Kind.NAME
+    else:
+        kind = Kind.TEXT
     values = [value for header in variants for value in values_of(like.attribute, header, kind)]
     if isinstance(like, Name):
         return {form for name in values for group in name for form in folded_forms(group)}
@@ -122,11 +167,12 @@ def _stored_tokens(like: Condition, variants: list[Header]) -> set[Hashable]:
 
 
 def _merged(conditions: list[Condition]) -> Condition:
-    """One that each of these implies. They are of one column and one type, and have tokens."""
+    """A condition that each of these implies. They are of one column and one type, and have tokens."""
     first = conditions[0]
     if isinstance(first, Range):
-        return replace(first, intervals=tuple({one.intervals[0] for one in conditions if isinstance(one, Range)}))
-    texts = sorted({str(token) for one in conditions for token in _tokens(one)})
+        intervals = {condition.intervals[0] for condition in conditions if isinstance(condition, Range)}
+        return replace(first, intervals=tuple(intervals))
+    texts = sorted({str(token) for condition in conditions for token in _tokens(condition)})
     if isinstance(first, Name):
         return Name(first.attribute, (GroupKey((0, 1, 2), tuple(texts)),), Folding.BOTH)
     if isinstance(first, Text) and first.folding:

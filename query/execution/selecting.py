@@ -1,0 +1,99 @@
+"""Making a selection from a plan, by asking the engine what its joins and choices come to."""
+
+from itertools import islice
+from typing import NamedTuple
+
+from dicomseek.engine.queries import Json
+from dicomseek.engine.refusals import Refused
+from dicomseek.query.execution import selection
+from dicomseek.query.execution.entities import with_keys
+from dicomseek.query.execution.reader import Reader
+from dicomseek.query.execution.selection import Selection, Unsettled, distinct_keys
+from dicomseek.query.translation.budget import ClauseBudget, Purpose
+from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves
+from dicomseek.query.translation.lifts import Lift
+from dicomseek.query.translation.plan import Choice, Join, Plan
+from dicomseek.values.dictionary.levels import Level
+
+
+class _Outcome(NamedTuple):
+    """What a join or a choice adds to a selection: a clause, and a check if that clause has a doubt."""
+
+    clause: Clause
+    unsettled: Unsettled | None = None
+
+
+def select(reader: Reader, plan: Plan, within: Json = EVERYTHING) -> Selection:
+    """The plan's matches among the hits of `within`. A plan with no joins or choices takes no request."""
+    own_query = both([within, plan.clause.query])
+    budget = ClauseBudget(Purpose.CHOICES)
+    outcomes = [_resolve_join(reader, plan.level, own_query, join) for join in plan.joins]
+    outcomes += [_resolve_choice(reader, plan.level, choice, budget) for choice in plan.choices]
+
+    related_clause = Clause.all_of([outcome.clause for outcome in outcomes])
+    clause = Clause.all_of([Clause(own_query, plan.clause.doubt), related_clause])
+    unsettled = tuple(outcome.unsettled for outcome in outcomes if outcome.unsettled)
+    return Selection(reader, plan, clause, unsettled)
+
+
+def _resolve_join(reader: Reader, level: Level, own_query: Json, join: Join) -> _Outcome:
+    """The cheapest way to settle a join for the hits of `own_query`. The ways are tried in the order of their cost."""
+    lift = join.lift
+    # Usually, the lifted values leave no entity in doubt.
+    try:
+        if lift and not reader.finds_any(level, both([lift.doubtful, own_query])):
+            return _Outcome(Clause.exact(lift.unless_doubtful))
+    except Refused as error:
+        if not error.is_too_expensive:
+            raise
+        lift = None  # A cluster may forbid nested queries, and still allow the join.
+
+    related = select(reader, join.plan)
+    # While series are being written, they leave a few in doubt, and only those are joined.
+    if lift:
+        doubtful_keys = _keys_if_few(reader, level, both([lift.doubtful, own_query]))
+        if doubtful_keys is not None:
+            joined_keys = sorted(related.linked(level, doubtful_keys))
+            return _Outcome(Clause.exact(either([lift.sure, with_keys(level, joined_keys)])))
+
+    return _join_by_keys(level, related, lift)
+
+
+def _keys_if_few(reader: Reader, level: Level, query: Json) -> set[str] | None:
+    """The keys of the hits, or None if they fill a page."""
+    limit = min(selection.PAGE, selection.MOST_JOINED)
+    keys = set(islice(distinct_keys(reader, level, query, level, limit), limit))
+    return keys if len(keys) < limit else None
+
+
+def _join_by_keys(level: Level, related: Selection, lift: Lift | None) -> _Outcome:
+    """List the keys of the related hits in the query. If they are too many or not all match, pages are checked."""
+    link = min(related.level, level)
+    keys = list(islice(related.keys_in(related.query, link), selection.MOST_JOINED))
+    are_all_listed = len(keys) < selection.MOST_JOINED
+    if are_all_listed and (not keys or related.is_exact_now()):
+        return _Outcome(Clause.exact(with_keys(link, keys)))
+
+    clause = Clause(either([lift.sure, lift.doubtful]), lift.doubtful) if lift else UNKNOWN
+    if are_all_listed:
+        clause = Clause.all_of([clause, Clause.exact(with_keys(link, keys))])
+    return _Outcome(clause, Unsettled(link, (related,)))
+
+
+def _resolve_choice(reader: Reader, level: Level, choice: Choice, budget: ClauseBudget) -> _Outcome:
+    """Put the alternatives of a choice into the query. If they have doubts or do not fit, pages are checked."""
+    alternatives = tuple(select(reader, plan) for plan in choice.plans)
+    clause = Clause.any_of([_without_idle_doubt(alternative) for alternative in alternatives])
+    if clause.doubt != NOTHING:
+        clause = Clause(clause.query, both([clause.query, clause.doubt]))
+    # A count sends the doubt twice.
+    if not budget.spend(leaves(clause.query) + 2 * leaves(clause.doubt)):
+        clause = UNKNOWN
+
+    unsettled = None if clause.doubt == NOTHING else Unsettled(level, alternatives, choice.is_negated)
+    return _Outcome(clause.opposite() if choice.is_negated else clause, unsettled)
+
+
+def _without_idle_doubt(alternative: Selection) -> Clause:
+    """Its clause, made exact if no hit is in doubt now."""
+    return Clause.exact(alternative.query) if alternative.is_exact_now() else alternative.clause
