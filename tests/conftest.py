@@ -1,5 +1,6 @@
 """Every test runs against a real node in a folder of its own, and none sees the user's settings."""
 
+import gc
 import itertools
 import os
 import shutil
@@ -15,6 +16,7 @@ from dicomseek.engine.connect import connect
 from dicomseek.engine.local.node import LocalNode
 from dicomseek.engine.transports import Address
 from dicomseek.settings.loading import load_settings
+from tests.pool import Pool
 
 # Names a data folder whose node is left up, which saves its start on every run.
 KEPT_NODE = os.environ.get("TEST_NODE_FOLDER")
@@ -32,6 +34,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The node's life is short and its heap small: the optimizing compiler and the concurrent collector would cost it more
+# time than they save.
+JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1", "-XX:-UseG1GC", "-XX:+UseSerialGC"]
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 _numbers = itertools.count()
 
 
@@ -48,6 +55,7 @@ def new_name():
 
 def pytest_configure(config):
     """The processes of a parallel run inherit these variables, and so share one node."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     if hasattr(config, "workerinput"):
         return
     folder = Path(KEPT_NODE) if KEPT_NODE else reachable_folder()
@@ -70,11 +78,15 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group("server" if "/server/" in item.nodeid else item.path.stem))
 
 
+def pytest_collection_finish():
+    """What has been imported stays to the end, so the garbage collector need not walk it again and again."""
+    gc.freeze()
+
+
 def start_node():
-    """In so short a life, Java's optimizing compiler would cost the node more time than it saves."""
     if CLUSTER:
         return Address([CLUSTER])
-    return LocalNode(load_settings(), java_options=["-XX:TieredStopAtLevel=1"]).start()
+    return LocalNode(load_settings(), java_options=JAVA_OPTIONS).start()
 
 
 @pytest.fixture(scope="session")
@@ -87,7 +99,15 @@ def engine(address):
     return connect(load_settings())
 
 
+@pytest.fixture(scope="session")
+def pool(engine):
+    pool = Pool(engine, new_name)
+    yield pool
+    pool.close()
+
+
 def temporary_archive(**settings):
+    """An archive whose indices do not exist yet."""
     start_node()
     name = new_name()
     with Archive(name, **settings) as archive:
@@ -96,14 +116,30 @@ def temporary_archive(**settings):
         archive.drop()
 
 
+def reused_archive(pool, **settings):
+    """An archive whose indices exist and are empty."""
+    name = pool.take()
+    with Archive(name, **settings) as archive:
+        archive.name = name
+        yield archive
+    pool.give_back(name)
+
+
+def archive_for(request):
+    """The longer tests kill runs and change the cluster, so they too get indices of their own."""
+    if any(request.node.get_closest_marker(name) for name in ("new_archive", "long", "slow")):
+        return temporary_archive()
+    return reused_archive(request.getfixturevalue("pool"))
+
+
 @pytest.fixture
-def archive():
-    yield from temporary_archive()
+def archive(request):
+    yield from archive_for(request)
 
 
 @pytest.fixture(scope="module")
-def module_archive():
-    yield from temporary_archive()
+def module_archive(request):
+    yield from archive_for(request)
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,9 @@ from dicomseek.query.execution import pages, selection
 from tests.factory import dataset, instance
 from tests.proxy import FaultyProxy
 
+# Deleted documents may count in the scores of free text.
+pytestmark = pytest.mark.new_archive
+
 STUDIES = 23
 
 

@@ -49,6 +49,7 @@ def test_a_run_counts_what_it_indexed_skipped_and_could_not_read(archive, tmp_pa
     assert list(archive.paths(PatientID="P3")) == [str(tmp_path / os.fsdecode(b"caf\xe9"))]
 
 
+@pytest.mark.new_archive
 def test_workers_build_the_four_levels_and_a_second_run_changes_nothing(archive, engine, tmp_path):
     for number in range(600):
         study, series = number % 3, number % 6
@@ -162,6 +163,7 @@ def test_names_ids_descriptions_and_reports_are_under_the_icu_analyzer(archive, 
         assert engine.count(f"{archive.name}-instances", {"match": {"text": word}}) == expected
 
 
+@pytest.mark.new_archive
 def test_what_is_missing_is_named(archive, engine, tmp_path):
     with pytest.raises(IndexNotFound, match="dicomseek index"):
         archive.count()

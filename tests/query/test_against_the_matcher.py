@@ -6,6 +6,7 @@ TEST_EXAMPLES sets the number of requests.
 
 import random
 from collections import Counter, defaultdict
+from functools import cache
 
 import pytest
 from hypothesis import Phase, assume, given, seed, settings
@@ -19,7 +20,7 @@ from dicomseek.settings.options import Matching
 from dicomseek.values.codecs.datasets import to_header
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.identity import keys_of
-from tests.conftest import THOROUGH, temporary_archive
+from tests.conftest import THOROUGH, reused_archive
 from tests.factory import contents, dataset, instance
 from tests.query import generated
 
@@ -28,6 +29,7 @@ ARCHIVES = max(1, THOROUGH // REQUESTS_FOR_EACH_ARCHIVE)
 SHARED_SERIES = "00080060"
 
 
+@cache
 def generated_instances(number):
     """Hypothesis starts with its simplest examples, so the last few of a short run are taken."""
     drawn = []
@@ -137,11 +139,11 @@ def test_loosening_never_loses_a_match(key, names, chance):
             assert strict <= case <= neither and strict <= accents <= neither <= fuzzy
 
 
-def test_no_document_depends_on_the_order_of_indexing(engine):
+def test_no_document_depends_on_the_order_of_indexing(engine, pool):
     datasets, results = list(map(dataset, generated_instances(0))), []
     for order in range(2):
         random.Random(order).shuffle(datasets)
-        for archive in temporary_archive():
+        for archive in reused_archive(pool):
             for start in range(0, len(datasets), 48 // (1 + 3 * order)):
                 archive.add(datasets[start : start + 48 // (1 + 3 * order)])
             results.append(contents(engine, archive.name))

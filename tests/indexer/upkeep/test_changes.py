@@ -131,6 +131,7 @@ def test_a_study_that_was_corrected_to_another_patient_stays(archive, tmp_path):
     assert Archive(archive.name, exclude="PatientBirthDate").index(tmp_path).withheld == 0 and studies(archive) == [1]
 
 
+@pytest.mark.new_archive
 def test_exclusions_hold_until_they_are_lifted(archive, engine, tmp_path):
     secret = {"PatientName": "Secret", "SliceThickness": "7.25", 0x00090010: ("LO", "ACME"), 0x00091001: ("DS", "7.25")}
     secret["ContentSequence"] = [{"PersonName": "Secret", "CodeValue": "Open"}]

@@ -6,7 +6,7 @@ from dicomseek import InvalidKey
 from dicomseek.query.execution import pages, selection
 from dicomseek.query.parsing.request import UNIQUE_KEYS
 from dicomseek.values.dictionary.levels import Level
-from tests.conftest import temporary_archive
+from tests.conftest import reused_archive, temporary_archive
 from tests.factory import dataset, identifier, instance
 
 CODES = [{"CodeValue": "1", "CodeMeaning": "one"}, {"CodeValue": "2", "CodeMeaning": "two"}]
@@ -154,9 +154,9 @@ def test_an_attribute_of_a_lower_level_is_no_order(archive):
         archive.find(sort="Modality")
 
 
-def test_closer_fuzzy_matches_come_first():
+def test_closer_fuzzy_matches_come_first(pool):
     names = ["Schmidt^Anna", "Anna^Schmidt", "Schmidt^Annabel", "Schmitt^Annabel"]
-    for archive in temporary_archive():
+    for archive in reused_archive(pool):
         archive.add(dataset(instance(n, PatientName=name, StudyDate=f"2024010{n + 1}")) for n, name in enumerate(names))
         assert [study.PatientName for study in archive.find(PatientName="schmidt^anna", fuzzy=True)] == names
 

@@ -9,6 +9,9 @@ from dicomseek import UsageError
 from tests.cli.commands.test_commands import call
 from tests.factory import instance, write
 
+# Deleted documents may count in the scores of free text.
+pytestmark = pytest.mark.new_archive
+
 BORN = {"PatientBirthDate": "19700101"}
 STORED = [
     instance(1, 1, PatientName="Müller^Jörg", StudyDescription="CT_Schädel", AccessionNumber="A*1", **BORN),

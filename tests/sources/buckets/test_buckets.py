@@ -13,7 +13,7 @@ from werkzeug.serving import make_server
 
 from dicomseek import DicomseekError, UsageError
 from tests.cli.commands.test_commands import call
-from tests.conftest import new_name, temporary_archive
+from tests.conftest import new_name, reused_archive
 from tests.factory import contents, file_bytes, run, tarred, zipped
 from tests.images import image, pixels_by_uid, sample
 from tests.server.dicomweb.test_wado import at, parts
@@ -99,7 +99,7 @@ def test_only_headers_are_fetched_and_a_rerun_only_lists(archive, bucket, store,
     assert all("list-type" in request["QUERY_STRING"] for request in store.asked)
 
 
-def test_bundles_give_what_they_give_in_a_folder(archive, bucket, engine, tmp_path):
+def test_bundles_give_what_they_give_in_a_folder(archive, bucket, pool, tmp_path):
     one = [file_bytes(image(1, 1, number, side=128)) for number in range(9)]
     nested = zipped(one[0], zipped(one[1]), gzip.compress(one[2]), tarred(one[3], mode="w:gz"))
     files = {
@@ -112,7 +112,7 @@ def test_bundles_give_what_they_give_in_a_folder(archive, bucket, engine, tmp_pa
         bucket.put(key, data)
         (tmp_path / key).write_bytes(data)
     reports = [archive.index(bucket.url, shard=(number, 2)) for number in (1, 2)]
-    for local in temporary_archive():
+    for local in reused_archive(pool):
         assert local.index(tmp_path).indexed == sum(report.indexed for report in reports) == 8
         assert [path.replace(str(tmp_path), bucket.url) for path in local.paths()] == list(archive.paths())
     assert pixels_by_uid(archive.retrieve()) == pixels_by_uid(one[:8]) and archive.index(bucket.url).unchanged == 8

@@ -97,6 +97,7 @@ def test_no_study_is_missed_without_a_gap(stored, habits):
     assert numbers == list(range(len(stored))) or gaps
 
 
+@pytest.mark.new_archive
 def test_a_mistake_of_ours_is_not_blamed_on_the_server_and_leaves_no_unfinished_run(archive):
     with Vendor(studies(3)) as vendor, pytest.raises(UsageError, match="source_token_command cannot be run"):
         Archive(archive.name, source_token_command="no-such-program").index(vendor.url)

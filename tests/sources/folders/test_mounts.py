@@ -16,7 +16,7 @@ from dicomseek.indexer import listing
 from dicomseek.sources.folders import listing as folders
 from dicomseek.sources.folders.listing import Folders
 from dicomseek.sources.load import Limit
-from tests.conftest import temporary_archive
+from tests.conftest import reused_archive
 from tests.factory import IMPLICIT, contents, instance, write
 from tests.server.running import eventually
 from tests.sources.killing import killed_and_run_again
@@ -61,9 +61,9 @@ def tree(folder, count):
 
 
 @pytest.mark.parametrize("limit", [1, 12])
-def test_a_slow_mount_gives_the_same_index_within_the_limit(archive, engine, tmp_path, monkeypatch, limit):
+def test_a_slow_mount_gives_the_same_index_within_the_limit(archive, engine, pool, tmp_path, monkeypatch, limit):
     archive.index(tree(tmp_path, 90))
-    for far in temporary_archive(max_requests=limit, workers=1):
+    for far in reused_archive(pool, max_requests=limit, workers=1):
         with monkeypatch.context() as patch:
             delay, reports = Delay(patch, tmp_path), []
             far.index(tmp_path, progress=reports.append)
