@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from dicomseek.engine.queries import Json
-from dicomseek.mappings import fields
-from dicomseek.mappings.fields import FLAGS, Flag, Place
+from dicomseek.mappings.fields import Flag
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.parsing.conditions import Condition, Empty, Item
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.sorting import SortKey
-from dicomseek.query.translation import any_depth
-from dicomseek.query.translation.clauses import both, either, one_of
+from dicomseek.query.translation.clauses import both, either
+from dicomseek.query.translation.sites import Site, further_site, own_site, with_unread_csa
 from dicomseek.query.translation.translator import translate
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values.dictionary import attributes
@@ -25,18 +24,21 @@ _AFTER_AN_UPGRADE = " If the index has been upgraded, run `dicomseek index` agai
 NOT_ALL_FUZZY = "An index of format 1 has no Cantonese readings or initials of names. Run `dicomseek upgrade`."
 
 
-def places_at_risk(conditions: Sequence[Condition], parent: Place | None = None) -> Iterator[tuple[Attribute, Json]]:
+def places_at_risk(conditions: Sequence[Condition], parent: Site | None = None) -> Iterator[tuple[Attribute, Json]]:
     """Each attribute asked about whose value can be bulk data, with a query for the instances in which it is."""
     for condition in conditions:
         attribute = condition.attribute
-        place = fields.place(attribute.plain, parent)
-        further = any_depth.further_place(attribute, parent) if attribute.reach is Reach.ANY_DEPTH else None
+        sites = [own_site(attribute, parent)]
+        if attribute.reach is Reach.ANY_DEPTH and (further := further_site(attribute, parent)):
+            sites.append(further)
         if not attribute.vr or attribute.vr in vrs.BINARY:
-            flags = [one.flag(Flag.LEFT_OUT) for one in (place, further) if one]
-            flags += [fields.unread_csa_flag(parent)] * bool(attribute.csa_entry)
-            yield attribute, either(any_depth.rewritten(one_of(FLAGS, [flag])) for flag in flags)
+            queries = [site.flagged(Flag.LEFT_OUT) for site in sites]
+            if attribute.csa_entry:
+                queries.append(with_unread_csa(parent))
+            yield attribute, either(queries)
         if isinstance(condition, Item):
-            yield from (one for its in (place, further) if its for one in places_at_risk(condition.conditions, its))
+            for site in sites:
+                yield from places_at_risk(condition.conditions, site)
 
 
 def check_answerable(request: Request, sort: Sequence[SortKey], index: str, index_format: int) -> None:

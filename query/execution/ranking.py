@@ -9,10 +9,11 @@ from dicomseek.query.matcher import name_fits
 from dicomseek.query.parsing.conditions import AnyOf, Condition, FuzzyName, Item
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
-from dicomseek.query.translation.clauses import leaves, patterns_in
+from dicomseek.query.translation.clauses import leaves
 from dicomseek.query.translation.free_text import text_rank, words_of
 from dicomseek.query.translation.fuzzy_queries import having
 from dicomseek.query.translation.plan import Plan
+from dicomseek.query.translation.sites import Site
 from dicomseek.query.translation.translator import translate
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.vr import Kind
@@ -69,7 +70,7 @@ def _fuzzy_names(conditions: Sequence[Condition], parent: Place | None) -> Itera
 
 
 def _in_tokens(word: Word, place: Place) -> _Queries:
-    return {kind: patterns_in(place.fuzzy, wanted).query for kind, wanted in word}
+    return {kind: Site.at(place).fuzzy.any_pattern(wanted).query for kind, wanted in word}
 
 
 def _beyond_tokens(key: FuzzyKey, place: Place) -> list[_Queries]:
@@ -83,7 +84,7 @@ def _beyond_tokens(key: FuzzyKey, place: Place) -> list[_Queries]:
         queries: _Queries = {}
         for kind, wanted in likenesses_of.get(word, {}).items():
             if kind not in in_the_tokens(word):
-                queries[kind] = having(place.fuzzy, wanted)
+                queries[kind] = having(Site.at(place).fuzzy, wanted)
         words.append(queries)
     return words
 

@@ -1,58 +1,64 @@
 """Elasticsearch queries that know where their verdict may be too generous."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from dicomseek.engine.queries import Json, terms
-from dicomseek.mappings.fields import FLAGS, LONGEST_VALUE, Flag, Place, Slot
-from dicomseek.values.text import patterns
-from dicomseek.values.text.patterns import ANY, STAR
+from dicomseek.mappings.fields import FLAGS, Flag, Place
 
 EVERYTHING: Json = {"match_all": {}}
 NOTHING: Json = {"match_none": {}}
 
-# Within these, the automaton of a pattern stays far below the engine's limit.
-_LONGEST_PATTERN = 96
-_MOST_STARS = 8
-_MOST_QUESTION_MARKS_AFTER_A_STAR = 2
-
-_LUCENE = str.maketrans({"\\": "\\\\", "*": "\\*", "?": "\\?", STAR: "*", ANY: "?"})
+# Short lists are those that repeat themselves; comparing long ones would be quadratic.
+_MOST_COMPARED = 64
 
 
 def _distinct(queries: Iterable[Json], without: Json) -> list[Json]:
     kept = [query for query in queries if query != without]
-    # Short lists are those that repeat themselves; comparing long ones would be quadratic.
-    return kept if len(kept) > 64 else [query for at, query in enumerate(kept) if query not in kept[:at]]
+    if len(kept) > _MOST_COMPARED:
+        return kept
+    return [query for position, query in enumerate(kept) if query not in kept[:position]]
 
 
 def either(queries: Iterable[Json]) -> Json:
+    """The query that finds what any of these does."""
     kept = _distinct(queries, NOTHING)
-    if EVERYTHING in kept or not kept:
-        return EVERYTHING if kept else NOTHING
+    if not kept:
+        return NOTHING
+    if EVERYTHING in kept:
+        return EVERYTHING
     return kept[0] if len(kept) == 1 else {"bool": {"should": kept}}
 
 
 def both(queries: Iterable[Json]) -> Json:
+    """The query that finds what all of these do."""
     kept = _distinct(queries, EVERYTHING)
-    if NOTHING in kept or not kept:
-        return NOTHING if kept else EVERYTHING
+    if not kept:
+        return EVERYTHING
+    if NOTHING in kept:
+        return NOTHING
     return kept[0] if len(kept) == 1 else {"bool": {"filter": kept}}
 
 
 def negated(query: Json) -> Json:
-    if query in (EVERYTHING, NOTHING):
-        return NOTHING if query == EVERYTHING else EVERYTHING
+    if query == EVERYTHING:
+        return NOTHING
+    if query == NOTHING:
+        return EVERYTHING
     return {"bool": {"must_not": [query]}}
 
 
 def flagged(place: Place, *flags: Flag) -> Json:
+    """The query for documents in which the attribute at this place has any of the flags."""
     return one_of(FLAGS, [place.flag(flag) for flag in flags])
 
 
 def one_of(field: str, values: list[Any]) -> Json:
-    if len(values) < 2:
-        return {"term": {field: values[0]}} if values else NOTHING
+    if not values:
+        return NOTHING
+    if len(values) == 1:
+        return {"term": {field: values[0]}}
     return terms(field, values)
 
 
@@ -62,7 +68,11 @@ def leaves(query: Json) -> int:
         return leaves(query["nested"]["query"])
     if "bool" not in query:
         return 2 if "range" in query or "terms" in query else 1
-    return sum(leaves(inner) for part in query["bool"].values() if isinstance(part, list) for inner in part)
+    count = 0
+    for part in query["bool"].values():
+        if isinstance(part, list):
+            count += sum(map(leaves, part))
+    return count
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,57 +88,27 @@ class Clause:
 
     @classmethod
     def any_of(cls, clauses: list["Clause"]) -> "Clause":
-        return cls(either(one.query for one in clauses), either(one.doubt for one in clauses))
+        return cls(either(clause.query for clause in clauses), either(clause.doubt for clause in clauses))
 
     @classmethod
     def all_of(cls, clauses: list["Clause"]) -> "Clause":
-        return cls(both(one.query for one in clauses), either(one.doubt for one in clauses))
+        return cls(both(clause.query for clause in clauses), either(clause.doubt for clause in clauses))
 
     @property
     def sure(self) -> Json:
+        """The query for the hits that are not in doubt."""
         return both([self.query, negated(self.doubt)])
 
     def opposite(self) -> "Clause":
         return Clause(negated(self.sure), self.doubt)
 
     def doubting(self, these: Json) -> "Clause":
+        """The same hits, with these of them in doubt too."""
         return Clause(self.query, either([self.doubt, these]))
 
     def or_perhaps(self, these: Json) -> "Clause":
+        """With these as further hits, all in doubt."""
         return Clause(either([self.query, these]), either([self.doubt, these]))
 
 
 UNKNOWN = Clause(EVERYTHING, EVERYTHING)
-
-
-def equal(slot: Slot, texts: Iterable[str]) -> Json:
-    return one_of(slot.field, [slot.prefix + text for text in sorted(texts) if len(text) <= LONGEST_VALUE])
-
-
-def wildcard(slot: Slot, pattern: str, *, folded: bool) -> Clause:
-    """A pattern that is too hard for the engine goes out looser, and the matcher finishes."""
-    pattern = patterns.simplified(pattern)
-    if not patterns.is_wild(pattern):
-        return Clause.exact(equal(slot, [pattern]))
-    sent = _loosened(pattern, folded)
-    query = {"wildcard": {slot.field: (slot.prefix + sent).translate(_LUCENE)}}
-    return Clause(query, NOTHING if sent == pattern else EVERYTHING)
-
-
-def _loosened(pattern: str, folded: bool) -> str:
-    if folded:  # One stored character may have folded to several, or to none.
-        pattern = pattern.replace(ANY, STAR)
-    head, star, tail = pattern.partition(STAR)
-    if tail.count(ANY) > _MOST_QUESTION_MARKS_AFTER_A_STAR:
-        tail = tail.replace(ANY, STAR)
-    pattern = patterns.simplified(head + star + tail)
-    if len(pattern) > _LONGEST_PATTERN:
-        pattern = patterns.simplified(pattern[:_LONGEST_PATTERN] + STAR)
-    pieces = pattern.split(STAR)
-    return STAR.join(pieces if len(pieces) <= _MOST_STARS else [*pieces[: _MOST_STARS - 1], pieces[-1]])
-
-
-def patterns_in(slot: Slot, wanted: Collection[str]) -> Clause:
-    """Any of the patterns, with the plain ones in one query."""
-    wild = [wildcard(slot, pattern, folded=False) for pattern in wanted if patterns.is_wild(pattern)]
-    return Clause.any_of([Clause.exact(equal(slot, [one for one in wanted if not patterns.is_wild(one)])), *wild])

@@ -8,9 +8,11 @@ from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
 from dicomseek.query.translation.clauses import both, either, one_of
 from dicomseek.query.translation.fuzzy_queries import having
+from dicomseek.query.translation.sites import own_site
+from dicomseek.query.translation.targets import Target
 from dicomseek.settings.errors import UsageError
 from dicomseek.values.dictionary import attributes
-from dicomseek.values.names.fuzzy import readings_of
+from dicomseek.values.names.fuzzy import Reading, readings_of
 from dicomseek.values.names.likeness import Kind, Wanted, in_the_tokens, likenesses_of
 from dicomseek.values.names.words import words_in
 
@@ -21,6 +23,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def words_of(text: str) -> list[str]:
+    """The distinct words of the text, without those that have no letter or digit."""
     if _SURROGATE.search(text):
         raise UsageError("The text is not valid UTF-8.")
     words = [word for word in dict.fromkeys(fields.words_apart(text).split()) if any(map(str.isalnum, word))]
@@ -40,45 +43,54 @@ class Word(NamedTuple):
     """The keys of those whom the whole text names."""
 
     def in_an_instance(self) -> Json:
-        """An instance has the text of every level."""
+        """Finds the instances that have the word. An instance has the text of every level."""
         return either([self.in_field(fields.TEXT), self.in_the_name()])
 
     def in_field(self, field: str) -> Json:
         return {"match_bool_prefix" if self.prefix else "match": {field: {"query": self.text, "operator": "and"}}}
 
     def in_one_line(self, field: str) -> Json:
-        """For a word of several tokens that is only begun, this may miss some lines."""
+        """Finds the word's tokens as a phrase. For a word of several that is only begun, it may miss some lines."""
         if not self.prefix:
             return {"match_phrase": {field: self.text}}
         return self.in_field(field) if _is_one_token(self.text) else {"match_phrase_prefix": {field: self.text}}
 
     def in_the_name(self) -> Json:
-        """Han and Hangul names are typed with no space, where the analyzer saw two words."""
-        slot = fields.place(attributes.named("PatientName")).fuzzy
-        readings = [
-            both(
-                having(slot, Wanted.any_of(Wanted(its) for kind, its in word if self.fuzzy or kind is Kind.SAME))
-                for word in one
-            )
-            for one in readings_of(self.text, self.fuzzy or 1)
-        ]
+        """Finds the word in the patient's name. Han and Hangul names are typed with no space between their words."""
+        tokens = own_site(attributes.named("PatientName")).fuzzy
+        queries = [self._as_read(reading, tokens) for reading in readings_of(self.text, self.fuzzy or 1)]
+        queries.append(having(tokens, self._further_likenesses()))
+        queries.append(one_of(fields.PATIENT_KEY, list(self.patients)))
+        return either(queries)
+
+    def _as_read(self, reading: Reading, tokens: Target) -> Json:
+        """Finds the names that have every word of one reading."""
+        queries = []
+        for word in reading:
+            wanted = [Wanted(patterns) for kind, patterns in word if self.fuzzy or kind is Kind.SAME]
+            queries.append(having(tokens, Wanted.any_of(wanted)))
+        return both(queries)
+
+    def _further_likenesses(self) -> Wanted:
+        """What a fuzzy search wants besides the tokens of the readings."""
         parts = words_in(self.text)
-        further = (
-            likenesses_of("".join(parts), self.fuzzy, has_company=self.has_company) if self.fuzzy and parts else {}
+        if not self.fuzzy or not parts:
+            return Wanted()
+        word = "".join(parts)
+        likenesses = likenesses_of(word, self.fuzzy, has_company=self.has_company)
+        return Wanted.any_of(
+            wanted
+            for kind, wanted in likenesses.items()
+            if kind is not Kind.SHORTENED and kind not in in_the_tokens(word)
         )
-        wanted = [
-            its
-            for kind, its in further.items()
-            if kind is not Kind.SHORTENED and kind not in in_the_tokens("".join(parts))
-        ]
-        return either([*readings, having(slot, Wanted.any_of(wanted)), one_of(fields.PATIENT_KEY, list(self.patients))])
 
 
 def text_rank(text: str) -> Json:
+    """The query whose score says how well a document's text fits."""
     return {"match": {fields.TEXT: {"query": " ".join(words_of(text)), "operator": "or"}}}
 
 
 def _is_one_token(word: str) -> bool:
-    """The tokenizer also splits where the script changes, and within scripts that have no spaces."""
+    """Whether the tokenizer leaves it whole. It splits where the script changes, and in scripts without spaces."""
     scripts = {unicodedata.name(letter, "").partition(" ")[0] for letter in word} - {"DIGIT"}
     return word.isalnum() and len(scripts) <= 1 and scripts <= _SCRIPTS_WITH_SPACES

@@ -37,21 +37,20 @@ def _lift(found: Json, sure: Json, doubtful: Json, held: str) -> Lift:
 
 
 def of_conditions(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo) -> Lift | None:
-    """For keys that one descendant must meet. None if lifted values cannot settle them."""
+    """The lift for conditions that one descendant must meet, or None if lifted values cannot settle them."""
     if level not in LEVELS or not all(map(_can_be_lifted, conditions)):
         return None
-    clauses = [
-        translate([one], Level.SERIES, archive_zone, in_terms=level is Level.STUDY).or_perhaps(
-            flagged(fields.place(one.attribute.plain), Flag.MANY)
-        )
-        for one in conditions
-    ]
+    places = [fields.place(condition.attribute.plain) for condition in conditions]
+    clauses = []
+    for condition, place in zip(conditions, places, strict=True):
+        of_lifted_values = translate([condition], Level.SERIES, archive_zone, in_terms=level is Level.STUDY)
+        clauses.append(of_lifted_values.or_perhaps(flagged(place, Flag.MANY)))
     clause = Clause.all_of(clauses)
     if clause.doubt == EVERYTHING:
         return None
-    if len(conditions) > 1 and any(one.attribute.level is Level.INSTANCE for one in conditions):
+    if len(conditions) > 1 and any(condition.attribute.level is Level.INSTANCE for condition in conditions):
         # If at most one of the attributes varies, the instance that meets its key meets all.
-        varying = [flagged(fields.place(one.attribute.plain), Flag.DISAGREE) for one in conditions]
+        varying = [flagged(place, Flag.DISAGREE) for place in places]
         clause = clause.doubting({"bool": {"should": varying, "minimum_should_match": 2}})
     queries = clause.query, clause.sure, both([clause.query, clause.doubt])
     found, sure, doubtful = map(_in_some_series, queries) if level is Level.STUDY else queries
@@ -59,7 +58,7 @@ def of_conditions(conditions: Sequence[Condition], level: Level, archive_zone: t
 
 
 def _can_be_lifted(condition: Condition) -> bool:
-    """What depends on an instance's time zone, or on two of its attributes, is left to the join."""
+    """Whether lifted values can answer it. They do not tell an instance's time zone, or pair two attributes."""
     match condition:
         case Moment() | Range(kind=Kind.DATETIME):
             return False
@@ -71,27 +70,36 @@ def _can_be_lifted(condition: Condition) -> bool:
 
 
 def _in_some_series(query: Json) -> Json:
-    return (
-        NOTHING
-        if query == NOTHING
-        else {"nested": {"path": SERIES, "score_mode": "none", "ignore_unmapped": True, "query": _renamed(query)}}
-    )
+    """Finds the studies that have a series whose entry the query finds."""
+    if query == NOTHING:
+        return NOTHING
+    return {"nested": {"path": SERIES, "score_mode": "none", "ignore_unmapped": True, "query": _renamed(query)}}
 
 
 def _renamed(query: Json) -> Json:
+    """The query with the names that its fields have in a study's entry for a series."""
     ((kind, body),) = query.items()
-    if kind == "bool":
-        return {
-            kind: {name: list(map(_renamed, part)) if isinstance(part, list) else part for name, part in body.items()}
-        }
-    return {kind: {f"{SERIES}.{name}" if name in (TERMS, FLAGS) else name: value for name, value in body.items()}}
+    renamed: Json = {}
+    for name, value in body.items():
+        if kind == "bool" and isinstance(value, list):
+            renamed[name] = [_renamed(inner) for inner in value]
+        elif name in (TERMS, FLAGS):
+            renamed[f"{SERIES}.{name}"] = value
+        else:
+            renamed[name] = value
+    return {kind: renamed}
 
 
 def of_word(word: Word, level: Level) -> Lift | None:
-    """A word may be several tokens, which one instance must have. If they are a phrase of one line, one does."""
+    """The lift for a word of free text, or None for a level that holds no lifted words.
+
+    A word may be several tokens, which one instance must have. That is only sure if they are a phrase of one line.
+    """
     if level not in LEVELS:
         return None
-    in_text, as_phrase, in_name = word.in_field(TEXT_BELOW), word.in_one_line(TEXT_BELOW), word.in_the_name()
+    in_text = word.in_field(TEXT_BELOW)
+    as_phrase = word.in_one_line(TEXT_BELOW)
+    in_name = word.in_the_name()
     names_differ = flagged(fields.place(attributes.named("PatientName")), Flag.DISAGREE)
     sure = either([as_phrase, both([in_name, negated(names_differ)])])
     doubtful = either([both([in_text, negated(as_phrase)]), both([in_name, names_differ])])

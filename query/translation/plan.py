@@ -46,7 +46,9 @@ class Plan:
     @property
     def alone(self) -> Clause:
         """The best that one request to the level's own index can do."""
-        clauses = [self.clause, *[UNKNOWN] * bool(self.joins)]
+        clauses = [self.clause]
+        if self.joins:
+            clauses.append(UNKNOWN)
         for choice in self.choices:
             clause = Clause.any_of([plan.alone for plan in choice.plans])
             clauses.append(clause.opposite() if choice.is_negated else clause)
@@ -54,21 +56,25 @@ class Plan:
 
 
 def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *further: Sequence[Condition]) -> Plan:
-    """One descendant has to meet all lower conditions. Each further group of conditions may have another."""
+    """The plan that finds the entities of a level which meet the conditions.
+
+    One descendant has to meet all lower conditions. Each further group of conditions may be met by another.
+    """
     own: list[Condition] = []
     joins: list[Join] = []
     for group in (conditions, *further):
         below: list[Condition] = []
         above: dict[Level, list[Condition]] = {}
         for condition in group:
-            its_level = condition.attribute.level
-            if its_level > level:
+            attribute = condition.attribute
+            if attribute.level > level:
                 below.append(condition)
-            elif its_level < level and condition.attribute.key in attributes.COMPUTED:
-                above.setdefault(its_level, []).append(condition)
+            elif attribute.level < level and attribute.key in attributes.COMPUTED:
+                above.setdefault(attribute.level, []).append(condition)
             else:
                 own.append(condition)
-        joins += [Join(plan_of(theirs, its_level, archive_zone)) for its_level, theirs in above.items()]
+        for higher_level, higher_conditions in above.items():
+            joins.append(Join(plan_of(higher_conditions, higher_level, archive_zone)))
         if below:
             lowest = max(condition.attribute.level for condition in below)
             joins.append(Join(plan_of(below, lowest, archive_zone), lifts.of_conditions(below, level, archive_zone)))
@@ -76,20 +82,24 @@ def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo,
 
 
 def plan_for(request: Request, index_format: int = FORMAT_VERSION, named: tuple[str, ...] = ()) -> Plan:
-    """`named` has the keys of the patients whom its text names as a whole."""
-    level, zone = request.level, request.archive_zone
-    criteria = [(one.demand, one.conditions(request.parser)) for one in request.criteria]
-    had = [group for demand, groups in criteria if demand is Demand.HAS for group in groups]
-    plan = plan_of(request.conditions, level, zone, *had)
+    """The plan for a whole request. `named` has the keys of the patients whom its text names as a whole."""
+    level = request.level
+    zone = request.archive_zone
+    required_groups: list[Sequence[Condition]] = []
+    choices = []
+    for criterion in request.criteria:
+        groups = criterion.conditions(request.parser)
+        if criterion.demand is Demand.HAS:
+            required_groups += groups
+        else:
+            plans = tuple(plan_of(group, level, zone) for group in groups)
+            choices.append(Choice(plans, is_negated=criterion.demand is Demand.LACKS))
+    plan = plan_of(request.conditions, level, zone, *required_groups)
     if request.text.strip():
-        matching, words = request.parser.matching, words_of(request.text)
+        matching = request.parser.matching
         fuzzy = matching.fuzzy_level if matching.fuzzy else 0
-        plan = _with_words(plan, [Word(one, fuzzy, request.prefix, len(words) > 1, named) for one in words])
-    choices = (
-        Choice(tuple(plan_of(group, level, zone) for group in groups), demand is Demand.LACKS)
-        for demand, groups in criteria
-        if demand is not Demand.HAS
-    )
+        words = words_of(request.text)
+        plan = _with_words(plan, [Word(word, fuzzy, request.prefix, len(words) > 1, named) for word in words])
     return with_lifts_that_fit(replace(plan, choices=tuple(choices)), index_format)
 
 
@@ -111,9 +121,11 @@ def with_lifts_that_fit(plan: Plan, index_format: int) -> Plan:
 
 
 def _with_words(plan: Plan, words: list[Word]) -> Plan:
+    if not words:  # The text is only punctuation.
+        return replace(plan, clause=Clause.all_of([plan.clause, Clause.exact(NOTHING)]))
     clauses = [Clause.exact(word.in_an_instance()) for word in words]
-    if plan.level is Level.INSTANCE or not words:
-        return replace(plan, clause=Clause.all_of([plan.clause, *(clauses or [Clause.exact(NOTHING)])]))
+    if plan.level is Level.INSTANCE:
+        return replace(plan, clause=Clause.all_of([plan.clause, *clauses]))
     # Each word may be in another of an entity's instances.
     joins = (
         Join(Plan(Level.INSTANCE, (), clause, (), plan.archive_zone), lifts.of_word(word, plan.level))

@@ -1,15 +1,13 @@
-"""Conditions to bool, term, wildcard and range queries."""
+"""Conditions to clauses, with one case for each kind of condition."""
 
-import heapq
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
-from itertools import accumulate, pairwise
+from itertools import chain
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
-from dicomseek.mappings.fields import Flag, Place, Slot
+from dicomseek.mappings.fields import Flag
 from dicomseek.query.parsing.conditions import (
     AllOf,
     AnyOf,
@@ -26,35 +24,23 @@ from dicomseek.query.parsing.conditions import (
     Range,
     Text,
 )
-from dicomseek.query.translation import any_depth, fuzzy_queries
+from dicomseek.query.translation import any_depth, fuzzy_queries, ranges
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
-from dicomseek.query.translation.clauses import (
-    EVERYTHING,
-    NOTHING,
-    UNKNOWN,
-    Clause,
-    both,
-    either,
-    equal,
-    flagged,
-    leaves,
-    negated,
-    one_of,
-    patterns_in,
-    wildcard,
-)
+from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves, negated
+from dicomseek.query.translation.sites import Site, further_site, own_site
+from dicomseek.query.translation.targets import Target
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.borrowing import can_borrow
 from dicomseek.values.names.fuzzy import Reading
-from dicomseek.values.scalars import numbers, times
+from dicomseek.values.names.groups import GROUPS
+from dicomseek.values.scalars import numbers
 from dicomseek.values.scalars.times import DAY
 from dicomseek.values.text import patterns
 from dicomseek.values.text.folding import Folding, folded_forms
 from dicomseek.values.text.patterns import ANY, STAR
 
-_MOST_RANGES = 40
 # More than any two zones differ by.
 _ZONE_MARGIN = 2 * DAY
 _ALWAYS = (Interval(None, None),)
@@ -79,239 +65,217 @@ class _Translator:
     level: Level
     archive_zone: tzinfo
     in_terms: bool
-    parent: Place | None = None
+    parent: Site | None = None
+    """The sequence in whose items the conditions are to be met."""
 
     def clause(self, condition: Condition) -> Clause:
         attribute = condition.attribute
         match condition:
-            case AnyOf(_, conditions):
-                return Clause.any_of([self.clause(one) for one in conditions])
-            case AllOf(_, conditions):
-                clause = Clause.all_of([self.clause(one) for one in conditions])
-                places = {self._place(one.attribute) for one in conditions}
-                return clause.doubting(either(self._disagreeing(one) for one in sorted(places, key=lambda p: p.path)))
+            case AnyOf(_, parts):
+                return Clause.any_of([self.clause(part) for part in parts])
+            case AllOf(_, parts):
+                clause = Clause.all_of([self.clause(part) for part in parts])
+                sites = sorted({self._site(part.attribute) for part in parts}, key=lambda site: site.place.path)
+                return clause.doubting(either(map(self._disagreeing, sites)))
             case Not(_, inner):
                 if self.parent:
                     return UNKNOWN
-                return self.clause(inner).opposite().or_perhaps(self._disagreeing(self._place(attribute)))
+                return self.clause(inner).opposite().or_perhaps(self._disagreeing(self._site(attribute)))
             case Empty():
                 return self._empty(attribute)
             case Moment() if attribute.position or attribute.reach is Reach.ANY_DEPTH:
                 return self.clause(replace(condition.time, intervals=_ALWAYS)).doubting(EVERYTHING)
-        # Format 1 has indexed a known creator's values under the spelling of each file.
-        return Clause.any_of(
-            [self._within_reach(condition, one) for one in dict.fromkeys([attribute, attribute.as_written])]
-        )
+        return Clause.any_of([self._within_reach(condition, spelling) for spelling in _spellings(attribute)])
 
     def _within_reach(self, condition: Leaf, attribute: Attribute) -> Clause:
-        place = self._place(attribute)
-        of_position = place.at(attribute.position) if attribute.position else place
-        clause = self._clause(condition, of_position or place).doubting(self._unwanted(attribute))
-        if further := any_depth.further_place(attribute, self.parent):
-            clause = Clause.any_of([clause, any_depth.spelt_out(self._clause(condition, further))])
-        return clause if of_position and not (further and attribute.position) else clause.doubting(EVERYTHING)
+        """The clause for the attribute's own site, and for the further one if its key has such a reach."""
+        site = self._site(attribute)
+        of_position = site.of_position(attribute.position) if attribute.position else None
+        clause = self._clause(condition, of_position or site).doubting(self._unwanted(attribute))
+        further = further_site(attribute, self.parent)
+        if further:
+            clause = Clause.any_of([clause, any_depth.missing_nothing(lambda: self._clause(condition, further))])
+        if attribute.position and (further or not of_position):
+            return clause.doubting(EVERYTHING)  # It has asked about the values at all positions.
+        return clause
 
-    def _clause(self, condition: Leaf, place: Place) -> Clause:
+    def _clause(self, condition: Leaf, site: Site) -> Clause:
         match condition:
             case Text():
-                return self._text(condition, place)
-            case Name(_, groups, folding):
-                found = [self._group(group, place, folding) for group in groups] or [_has_a_name(place)]
-                clause = Clause.all_of(found).or_perhaps(flagged(place, Flag.LONG))
-                return clause.doubting(self._mixed(place)) if len(groups) > 1 else clause
-            case FuzzyName(literal, key):
-                plain = Clause.any_of(
-                    [self._clause(literal, place), *(self._reading(one, place) for one in key.readings)]
-                )
-                candidates = either(fuzzy_queries.among(place.fuzzy, one) for one in key.candidates)
-                return (
-                    plain if candidates == NOTHING else Clause(either([plain.query, candidates]), negated(plain.sure))
-                )
+                return self._text(condition, site)
+            case Name():
+                return self._name(condition, site)
+            case FuzzyName():
+                return self._fuzzy_name(condition, site)
             case Range():
-                return self._range(condition, place)
+                return self._range(condition, site)
             case Moment():
-                return self._moment(condition, place)
+                return self._moment(condition, site)
             case Invalid():
-                return Clause(suspect := flagged(place, Flag.INVALID, Flag.LONG), suspect)
+                suspect = site.flagged(Flag.INVALID, Flag.LONG)
+                return Clause(suspect, suspect)
             case Item(_, conditions):
-                inner = replace(self, parent=place)
-                clause = Clause.all_of([inner.clause(one) for one in conditions])
+                in_item = replace(self, parent=site)
+                clause = Clause.all_of([in_item.clause(inner) for inner in conditions])
                 # Terms do not tell which item they came from.
                 return clause.doubting(EVERYTHING) if len(conditions) > 1 else clause
 
     def _empty(self, attribute: Attribute) -> Clause:
-        place = self._place(attribute)
-        if not place.field or attribute.position or attribute.reach is Reach.ANY_DEPTH:
+        site = self._site(attribute)
+        if not site.field or attribute.position or attribute.reach is Reach.ANY_DEPTH:
             return UNKNOWN
-        filled = either([{"exists": {"field": place.field}}, flagged(place, Flag.INVALID, Flag.LONG)])
-        return Clause.exact(negated(filled)).or_perhaps(either([self._disagreeing(place), self._unwanted(attribute)]))
+        filled = either([{"exists": {"field": site.field}}, site.flagged(Flag.INVALID, Flag.LONG)])
+        return Clause.exact(negated(filled)).or_perhaps(either([self._disagreeing(site), self._unwanted(attribute)]))
 
     def _borrowing(self, attribute: Attribute) -> Json:
+        """Finds the documents in which the attribute's field holds borrowed values."""
         may_have = attribute.has_field and not self.parent and can_borrow(attribute)
-        return flagged(self._place(attribute), Flag.BORROWED) if may_have else NOTHING
+        return self._site(attribute).flagged(Flag.BORROWED) if may_have else NOTHING
 
     def _unwanted(self, attribute: Attribute) -> Json:
-        """Where a field also holds borrowed values, which this key is not about."""
+        """Finds the documents in which the field holds borrowed values that this key is not about."""
         return NOTHING if attribute.reach is Reach.BORROWED else self._borrowing(attribute)
 
-    def _place(self, attribute: Attribute) -> Place:
-        return fields.place_in_terms(attribute.plain) if self.in_terms else fields.place(attribute.plain, self.parent)
+    def _site(self, attribute: Attribute) -> Site:
+        if self.in_terms:
+            return Site.at(fields.place_in_terms(attribute.plain))
+        return own_site(attribute, self.parent)
 
-    def _disagreeing(self, place: Place) -> Json:
-        """Where the indexed values of an attribute come from more than one instance or item."""
+    def _disagreeing(self, site: Site) -> Json:
+        """Finds the documents in which the indexed values come from more than one instance or item."""
         if self.parent:
             return EVERYTHING
-        return NOTHING if self.level is Level.INSTANCE else flagged(place, Flag.DISAGREE)
+        return NOTHING if self.level is Level.INSTANCE else site.flagged(Flag.DISAGREE)
 
-    def _mixed(self, place: Place) -> Json:
-        """Where the indexed forms of an attribute come from more than one value."""
-        several = flagged(place, Flag.SEVERAL) if place.attribute.creator is None else EVERYTHING
-        return either([several, self._disagreeing(place), self._borrowing(place.attribute)])
+    def _mixed(self, site: Site) -> Json:
+        """Finds the documents in which the indexed forms come from more than one value."""
+        several = site.flagged(Flag.SEVERAL) if site.attribute.creator is None else EVERYTHING
+        return either([several, self._disagreeing(site), self._borrowing(site.attribute)])
 
-    def _pattern(self, slots: list[Slot], suffixes: Slot | None, place: Place, pattern: str, *, folded: bool) -> Clause:
+    def _pattern(
+        self, targets: list[Target], suffixes: Target | None, site: Site, pattern: str, *, folded: bool
+    ) -> Clause:
+        """The clause for a pattern in any of the targets. For *text, stored suffixes are much quicker to search."""
         if suffixes and pattern[:1] == STAR and pattern[1:2] not in ("", STAR, ANY):
-            return wildcard(suffixes, pattern[1:], folded=folded).or_perhaps(flagged(place, Flag.NO_SUFFIXES))
-        return Clause.any_of([wildcard(slot, pattern, folded=folded) for slot in slots])
+            return suffixes.wildcard(pattern[1:], folded=folded).or_perhaps(site.flagged(Flag.NO_SUFFIXES))
+        return Clause.any_of([target.wildcard(pattern, folded=folded) for target in targets])
 
     def _folded(
-        self, slots: list[Slot], suffixes: Slot | None, place: Place, wanted: Sequence[str], folding: Folding
+        self, targets: list[Target], suffixes: Target | None, site: Site, wanted: Sequence[str], folding: Folding
     ) -> Clause:
-        """Only the fully folded form is indexed. It narrows down what a partial folding matches."""
+        """The clause for folded patterns. Only the fully folded form is indexed, so a partial folding is in doubt."""
         forms = dict.fromkeys(form for pattern in wanted for form in folded_forms(pattern))
-        plain = [form for form in forms if not patterns.is_wild(form)]
-        wild = [self._pattern(slots, suffixes, place, form, folded=True) for form in forms if patterns.is_wild(form)]
-        clause = Clause.any_of([*(Clause.exact(equal(slot, plain)) for slot in slots), *wild])
+        plain_forms = [form for form in forms if not patterns.is_wild(form)]
+        clauses = [Clause.exact(target.any_text(plain_forms)) for target in targets]
+        for form in filter(patterns.is_wild, forms):
+            clauses.append(self._pattern(targets, suffixes, site, form, folded=True))
+        clause = Clause.any_of(clauses)
         return clause if folding is Folding.BOTH else clause.doubting(EVERYTHING)
 
-    def _text(self, condition: Text, place: Place) -> Clause:
-        slot = place.values[Kind.TEXT]
+    def _text(self, condition: Text, site: Site) -> Clause:
         if condition.folding:
-            clause = self._folded([place.folded], None, place, condition.patterns, condition.folding)
+            clause = self._folded([site.folded], None, site, condition.patterns, condition.folding)
         else:
-            suffixes = place.suffixes(self.level)
-            wild = [self._pattern([slot], suffixes, place, one, folded=False) for one in condition.patterns]
-            clause = Clause.any_of([Clause.exact(equal(slot, condition.values)), *wild])
-        short = all(len(value) <= fields.LONGEST_VALUE for value in condition.values)
-        return (
-            clause if place.field and short and not condition.patterns else clause.or_perhaps(flagged(place, Flag.LONG))
-        )
+            target = site.values(Kind.TEXT)
+            suffixes = site.suffixes(self.level)
+            wild = [self._pattern([target], suffixes, site, pattern, folded=False) for pattern in condition.patterns]
+            clause = Clause.any_of([Clause.exact(target.any_text(condition.values)), *wild])
+        are_short = all(len(value) <= fields.LONGEST_VALUE for value in condition.values)
+        if site.field and are_short and not condition.patterns:
+            return clause
+        return clause.or_perhaps(site.flagged(Flag.LONG))
 
-    def _group(self, asked: GroupKey, place: Place, folding: Folding) -> Clause:
-        slots = [place.group(position, folded=bool(folding)) for position in asked.positions]
+    def _name(self, condition: Name, site: Site) -> Clause:
+        if condition.groups:
+            clause = Clause.all_of([self._group(group, site, condition.folding) for group in condition.groups])
+        else:
+            clause = _has_a_name(site)
+        clause = clause.or_perhaps(site.flagged(Flag.LONG))
+        return clause.doubting(self._mixed(site)) if len(condition.groups) > 1 else clause
+
+    def _group(self, asked: GroupKey, site: Site, folding: Folding) -> Clause:
+        targets = [site.group(position, folded=bool(folding)) for position in asked.positions]
         if not folding:
-            return Clause.any_of([patterns_in(slot, asked.patterns) for slot in slots])
-        suffixes = place.suffixes(self.level) if len(slots) > 1 else None
-        return self._folded(slots, suffixes, place, asked.patterns, folding)
+            return Clause.any_of([target.any_pattern(asked.patterns) for target in targets])
+        suffixes = site.suffixes(self.level) if len(targets) > 1 else None
+        return self._folded(targets, suffixes, site, asked.patterns, folding)
 
-    def _reading(self, reading: Reading, place: Place) -> Clause:
-        words = [patterns_in(place.fuzzy, [one for _, wanted in word for one in wanted]) for word in reading]
-        return Clause.all_of(words).doubting(self._mixed(place) if len(words) > 1 else NOTHING)
+    def _fuzzy_name(self, condition: FuzzyName, site: Site) -> Clause:
+        by_tokens = [self._reading(reading, site) for reading in condition.key.readings]
+        plain = Clause.any_of([self._name(condition.literal, site), *by_tokens])
+        candidates = either(fuzzy_queries.among(site.fuzzy, wanted) for wanted in condition.key.candidates)
+        if candidates == NOTHING:
+            return plain
+        return Clause(either([plain.query, candidates]), negated(plain.sure))
 
-    def _range(self, condition: Range, place: Place) -> Clause:
-        slot = place.values[condition.kind]
-        query = _within(slot, condition.intervals)
-        is_short = leaves(query) <= 2 * _MOST_RANGES
-        clause = Clause.exact(query) if is_short else Clause(_within(slot, _covering(condition.intervals)), EVERYTHING)
-        ends = [end for interval in condition.intervals for end in interval if end is not None]
+    def _reading(self, reading: Reading, site: Site) -> Clause:
+        words = []
+        for word in reading:
+            words.append(site.fuzzy.any_pattern([token for _, tokens in word for token in tokens]))
+        return Clause.all_of(words).doubting(self._mixed(site) if len(words) > 1 else NOTHING)
+
+    def _range(self, condition: Range, site: Site) -> Clause:
+        target = site.values(condition.kind)
+        clause = ranges.within(target, condition.intervals)
+        ends = [end for end in chain.from_iterable(condition.intervals) if end is not None]
         if condition.kind is Kind.NUMBER and any(abs(end) >= numbers.LARGEST_EXACT for end in ends):
             clause = clause.doubting(EVERYTHING)
         if condition.kind is Kind.DATETIME and self.archive_zone is not UTC:
             # A value with no zone is indexed as if in UTC, which only matters close to the bounds.
-            near = _within(slot, _covering([Interval(end - _ZONE_MARGIN, end + _ZONE_MARGIN) for end in ends]))
-            clause = clause.or_perhaps(both([flagged(place, Flag.LOCAL), near]))
-        return clause if place.field else clause.or_perhaps(flagged(place, Flag.LONG))
+            near = ranges.roughly_within(target, [Interval(end - _ZONE_MARGIN, end + _ZONE_MARGIN) for end in ends])
+            clause = clause.or_perhaps(both([site.flagged(Flag.LOCAL), near]))
+        return clause if site.field else clause.or_perhaps(site.flagged(Flag.LONG))
 
-    def _moment(self, condition: Moment, place: Place) -> Clause:
-        any_time = self._range(replace(condition.time, intervals=_ALWAYS), place)
+    def _moment(self, condition: Moment, site: Site) -> Clause:
+        any_time = self._range(replace(condition.time, intervals=_ALWAYS), site)
         if condition.dates is None or condition.date_attribute is None:
             return any_time.doubting(EVERYTHING)
-        date_place = self._place(condition.date_attribute)
+        date_site = self._site(condition.date_attribute)
 
         def on(*days: Interval) -> Clause:
-            return self._range(Range(date_place.attribute, Kind.DATE, days), date_place)
+            return self._range(Range(date_site.attribute, Kind.DATE, days), date_site)
 
         if condition.zone:
-            widened = (_moved(interval, -_ZONE_MARGIN, _ZONE_MARGIN) for interval in condition.dates)
+            widened = (ranges.moved(interval, -_ZONE_MARGIN, _ZONE_MARGIN) for interval in condition.dates)
             return Clause.all_of([on(*widened), any_time]).doubting(EVERYTHING)
         if condition.combined:
             parts = [
-                Clause.all_of([on(days), self._range(replace(condition.time, intervals=(clock,)), place)])
-                for days, clock in _by_day(condition.combined)
+                Clause.all_of([on(days), self._range(replace(condition.time, intervals=(clock,)), site)])
+                for days, clock in ranges.by_day(condition.combined)
             ]
             clause = Clause.any_of(parts)
         else:
-            clause = Clause.all_of([on(*condition.dates), self._range(condition.time, place)])
-        return clause.doubting(either([self._mixed(place), self._mixed(date_place)]))
+            clause = Clause.all_of([on(*condition.dates), self._range(condition.time, site)])
+        return clause.doubting(either([self._mixed(site), self._mixed(date_site)]))
 
 
-def holding(path: Sequence[Attribute], parent: Place | None = None) -> Json:
+def holding(path: Sequence[Attribute], parent: Site | None = None) -> Json:
     """Finds every document that has a value at this path, valid or not, and perhaps more."""
+    attribute, *inner_path = path
 
-    def at(place: Place) -> Json:
-        if path[1:]:
-            return holding(path[1:], place)
-        indexed = (
-            {"exists": {"field": place.field}}
-            if place.field
-            else wildcard(Slot(fields.TERMS, place.path), STAR, folded=False).query
-        )
-        return either([indexed, flagged(place, Flag.INVALID, Flag.LONG, Flag.LEFT_OUT)])
+    def at(site: Site) -> Json:
+        return holding(inner_path, site) if inner_path else _has_a_value(site)
 
-    found = [at(fields.place(one.plain, parent)) for one in dict.fromkeys([path[0], path[0].as_written])]
-    further = any_depth.further_place(path[0], parent)
-    return either([*found, any_depth.spelt_out(Clause.exact(at(further))).query if further else NOTHING])
+    queries = [at(own_site(spelling, parent)) for spelling in _spellings(attribute)]
+    further = further_site(attribute, parent)
+    if further:
+        queries.append(any_depth.missing_nothing(lambda: Clause.exact(at(further))).query)
+    return either(queries)
 
 
-def _has_a_name(place: Place) -> Clause:
-    if place.field:
-        return Clause.exact({"exists": {"field": place.field}})
-    return Clause.any_of([wildcard(place.group(n, folded=False), patterns.STAR, folded=False) for n in range(3)])
+def _spellings(attribute: Attribute) -> list[Attribute]:
+    """The attribute under each name that it may be indexed by. Format 1 has kept each file's spelling of a creator."""
+    as_written = attribute.as_written
+    return [attribute] if as_written == attribute else [attribute, as_written]
 
 
-def _moved(interval: Interval, first_by: int, last_by: int) -> Interval:
-    first, last = interval
-    return Interval(None if first is None else first + first_by, None if last is None else last + last_by)
+def _has_a_value(site: Site) -> Json:
+    indexed = {"exists": {"field": site.field}} if site.field else site.all_terms.wildcard(STAR, folded=False).query
+    return either([indexed, site.flagged(Flag.INVALID, Flag.LONG, Flag.LEFT_OUT)])
 
 
-def _by_day(moments: Interval) -> list[tuple[Interval, Interval]]:
-    """A range of moments as days and times of day: its first day, its last, and the whole days between."""
-    first_day, first_time = (None, None) if moments.first is None else (moments.first // DAY * DAY, moments.first % DAY)
-    last_day, last_time = (None, None) if moments.last is None else (moments.last // DAY * DAY, moments.last % DAY)
-    if first_day == last_day:
-        return [(Interval(first_day, last_day), Interval(first_time, last_time))]
-    parts = [(_moved(Interval(first_day, last_day), DAY, -DAY), Interval(None, None))]
-    if first_day is not None:
-        parts.append((Interval(first_day, first_day), Interval(first_time, None)))
-    if last_day is not None:
-        parts.append((Interval(last_day, last_day), Interval(None, last_time)))
-    return parts
-
-
-def _covering(intervals: Sequence[Interval]) -> list[Interval]:
-    """At most so many intervals that take in all of these, apart only at the widest gaps."""
-    spans = sorted(
-        (-math.inf if first is None else first, math.inf if last is None else last) for first, last in intervals
-    )
-    reached = list(accumulate((last for _, last in spans), max))
-    gaps = heapq.nlargest(_MOST_RANGES - 1, range(1, len(spans)), key=lambda at: spans[at][0] - reached[at - 1])
-    parts = ((spans[start][0], reached[end - 1]) for start, end in pairwise([0, *sorted(gaps), len(spans)]) if end)
-    return [Interval(*(None if math.isinf(end) else end for end in part)) for part in parts]
-
-
-def _within(slot: Slot, intervals: Sequence[Interval]) -> Json:
-    points = []
-    ranges: list[Json] = []
-    for first, last in intervals:
-        if slot.kind is Kind.DATE and (
-            (first is not None and first > times.LAST_DAY) or (last is not None and last < times.FIRST_DAY)
-        ):
-            continue
-        bounds = {name: slot.encode(end) for name, end in (("gte", first), ("lte", last)) if end is not None}
-        # The engine makes a range of each date in a list, so those are counted as ranges here.
-        if len(bounds) == 2 and bounds["gte"] == bounds["lte"] and (slot.prefix or slot.kind is not Kind.DATE):
-            points.append(bounds["gte"])
-        elif slot.prefix:  # An open end stops where the terms of this attribute do.
-            ranges.append({"range": {slot.field: {"gte": slot.prefix, "lte": slot.prefix + "~"} | bounds}})
-        else:
-            ranges.append({"range": {slot.field: bounds}} if bounds else {"exists": {"field": slot.field}})
-    return either([one_of(slot.field, points), *ranges])
+def _has_a_name(site: Site) -> Clause:
+    if site.field:
+        return Clause.exact({"exists": {"field": site.field}})
+    groups = [site.group(number, folded=False) for number in range(len(GROUPS))]
+    return Clause.any_of([group.wildcard(STAR, folded=False) for group in groups])

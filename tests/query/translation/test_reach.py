@@ -187,6 +187,14 @@ def test_a_path_too_long_to_be_stored_is_found_at_any_depth(archive):
     assert [archive.count(f"..TextValue=at {depth}") for depth in range(6)] == [1] * 6
 
 
+def test_a_long_key_of_rare_han_characters_is_found_at_any_depth(archive):
+    """The engine counts each of them twice in the length of a regular expression."""
+    text = "𠮷" * 600
+    archive.add([dataset(instance(52, ContentSequence=[{"TextValue": text}]))])
+    assert archive.count(f"..TextValue={text}") == 1
+    assert archive.count(f"..TextValue={text}𠮷") == 0
+
+
 def plain_values(header, *keywords):
     groups = [item for tag in (0x52009229, 0x52009230) for item in header.get(tag, [])]
     elements = [*header, *(element for item in groups for element in item.iterall())]

@@ -1,0 +1,101 @@
+"""Where a key looks for an attribute: in a field, at a known path, or at all paths that fit a pattern."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from dicomseek.engine.queries import Json
+from dicomseek.mappings import fields
+from dicomseek.mappings.fields import FLAGS, TERMS, Flag, Place, Slot
+from dicomseek.query.translation import any_depth
+from dicomseek.query.translation.any_depth import PathPattern
+from dicomseek.query.translation.clauses import flagged, one_of
+from dicomseek.query.translation.targets import KnownTarget, PatternTarget, Target
+from dicomseek.values.dictionary.attributes import CSA, Attribute
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """An attribute in its place. It gives a target for each form in which the values are indexed."""
+
+    attribute: Attribute
+    place: Place
+    """The whole path, or the steps that follow `above`."""
+    above: PathPattern | None = None
+    """None if the path is known in full."""
+
+    @classmethod
+    def at(cls, place: Place) -> "Site":
+        return cls(place.attribute, place)
+
+    @property
+    def field(self) -> str | None:
+        """The attribute's own field. Without one, its values are among the terms."""
+        return self.place.field
+
+    def values(self, kind: Kind) -> Target:
+        return self._target(self.place.values[kind])
+
+    def group(self, number: int, *, folded: bool) -> Target:
+        """One component group of a name."""
+        return self._target(self.place.group(number, folded=folded))
+
+    @property
+    def folded(self) -> Target:
+        return self._target(self.place.folded)
+
+    @property
+    def fuzzy(self) -> Target:
+        return self._target(self.place.fuzzy)
+
+    @property
+    def all_terms(self) -> Target:
+        """The terms of every form, and those of the attributes within a sequence."""
+        return self._target(Slot(TERMS, self.place.path))
+
+    def suffixes(self, level: Level) -> Target | None:
+        """Every suffix of the values, if this level stores them."""
+        slot = self.place.suffixes(level)
+        return self._target(slot) if slot else None
+
+    def of_position(self, position: int) -> "Site | None":
+        """The site of the values at one position, if those have terms of their own."""
+        place = None if self.above else self.place.at(position)
+        return Site.at(place) if place else None
+
+    def flagged(self, *flags: Flag) -> Json:
+        """The query for documents in which the attribute has any of the flags."""
+        if not self.above:
+            return flagged(self.place, *flags)
+        return self.above.flagged(self.place.name, flags)
+
+    def _target(self, slot: Slot) -> Target:
+        return PatternTarget(slot, self.above.in_terms) if self.above else KnownTarget(slot)
+
+
+def with_unread_csa(parent: Site | None) -> Json:
+    """The query for documents with a CSA header whose entries are not known, at the top level or in `parent`."""
+    if parent and parent.above:
+        return parent.above.flagged(f"{parent.place.name}.{CSA}", [Flag.LEFT_OUT])
+    return one_of(FLAGS, [fields.unread_csa_flag(parent.place if parent else None)])
+
+
+@lru_cache(maxsize=1024)
+def own_site(attribute: Attribute, parent: Site | None = None) -> Site:
+    """The site of an attribute at the top level, or directly in the items of the sequence `parent`."""
+    if parent is None:
+        return Site.at(fields.place(attribute.plain))
+    return Site(attribute.plain, fields.place(attribute.plain, parent.place), parent.above)
+
+
+def further_site(attribute: Attribute, parent: Site | None = None) -> Site | None:
+    """The site within further sequences, for a key that also looks there."""
+    above = any_depth.steps_before(attribute)
+    if above is None:
+        return None
+    if parent:
+        above = PathPattern.through(parent.place).then(above)
+        if parent.above:
+            above = parent.above.then(above)
+    return Site(attribute.plain, fields.place_in_terms(attribute.plain), above)
