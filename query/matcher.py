@@ -31,7 +31,7 @@ SOME_DAY = 18_276 * times.DAY
 
 
 def entity_matches(conditions: Sequence[Condition], variants: Sequence[Header], archive_zone: tzinfo) -> bool:
-    """An entity whose instances disagree is found under each of their values, key by key."""
+    """Whether an entity meets all conditions. If its instances disagree, each key may match another variant."""
     return all(
         any(Matcher(zone_of(header) or archive_zone).holds(condition, header) for header in variants)
         for condition in conditions
@@ -71,7 +71,7 @@ class Matcher:
                 items = (item for element in reached(attribute, header) for item in items_of(element))
                 return any(self.all_hold(conditions, item) for item in items)
             case AnyOf(_, conditions):
-                return any(self.holds(one, header) for one in conditions)
+                return any(self.holds(alternative, header) for alternative in conditions)
             case AllOf(_, conditions):
                 return self.all_hold(conditions, header)
             case Not(_, inner):
@@ -85,7 +85,8 @@ class Matcher:
         days = values_of(condition.date_attribute, header, Kind.DATE) if condition.date_attribute else []
         if not days and condition.dates is None:
             days = [SOME_DAY]
-        for day, clock in zip(days, clocks, strict=True) if len(days) == len(clocks) else product(days, clocks):
+        pairs = zip(days, clocks, strict=True) if len(days) == len(clocks) else product(days, clocks)
+        for day, clock in pairs:
             yield times.shift(day + clock, self.zone, condition.zone) if condition.zone else day + clock
 
 

@@ -25,7 +25,12 @@ LARGEST_PIECE = 512 << 10
 _LARGEST_AMONG_MANY = 8 << 10
 _MOST_BYTES_OF_A_SLOT = 256 << 10
 # Roughly what Python's objects take, besides the bytes that they hold.
-_PIECE_OVERHEAD, _SLOT_OVERHEAD, _SCOPE_OVERHEAD = 450, 1200, 1000
+_PIECE_OVERHEAD = 450
+_SLOT_OVERHEAD = 1200
+_SCOPE_OVERHEAD = 1000
+_CREATOR_OVERHEAD = 50
+# A piece holds its own bytes, and their meaning as fields, terms and stored header.
+_COST_OF_A_BYTE = 4
 
 
 @dataclass(slots=True)
@@ -70,34 +75,35 @@ class Scope:
 
             attribute = attribute_at(tag, self.creators)
             is_plain = vr != "UN" and not (self.exclusions.names and self.exclusions.covers(attribute))
-            plain = is_plain and plain_converter(
-                tag, attribute, vr, self.context, self.creators, self.parent, self.zone, in_general
-            )
+            plain = None
+            if is_plain:
+                plain = plain_converter(
+                    tag, attribute, vr, self.context, self.creators, self.parent, self.zone, in_general
+                )
             self._converters[tag, vr] = plain or in_general
         return self._converters[tag, vr]
 
     def after(self, tag: str, element: Element) -> "Scope":
         """The scope that follows a private creator, or an item's own character set or pixel representation."""
         key = tag, str(element)
-        return self._related.get(key) or self._relate(
-            key, self.context.within({tag: element}), self.parent, self.outer, None, self.creators | {tag: element}
-        )
+        if key not in self._related:
+            context = self.context.within({tag: element})
+            self._relate(key, context, self.parent, self.outer, None, self.creators | {tag: element})
+        return self._related[key]
 
     def between_items(self, tag: int, sequence: Place, syntax: Syntax, *, leads_back: bool) -> "Scope":
+        """The scope within a sequence and outside its items. `leads_back` if its delimiter is a piece too."""
         key = tag, syntax, leads_back
-        return self._related.get(key) or self._relate(
-            key,
-            replace(self.context, syntax=syntax, depth=self.context.depth + 1),
-            sequence,
-            self if leads_back else None,
-            tag,
-            {},
-        )
+        if key not in self._related:
+            context = replace(self.context, syntax=syntax, depth=self.context.depth + 1)
+            self._relate(key, context, sequence, self if leads_back else None, tag, {})
+        return self._related[key]
 
     def of_item(self, *, leads_back: bool) -> "Scope":
-        return self._related.get(leads_back) or self._relate(
-            leads_back, self.context, self.parent, self if leads_back else None, None, {}
-        )
+        """The scope at the start of an item of this sequence."""
+        if leads_back not in self._related:
+            self._relate(leads_back, self.context, self.parent, self if leads_back else None, None, {})
+        return self._related[leads_back]
 
     def _relate(
         self,
@@ -107,10 +113,9 @@ class Scope:
         outer: "Scope | None",
         tag: int | None,
         creators: Header,
-    ) -> "Scope":
-        self.budget.used += _SCOPE_OVERHEAD + 50 * len(creators)
+    ) -> None:
+        self.budget.used += _SCOPE_OVERHEAD + _CREATOR_OVERHEAD * len(creators)
         self._related[key] = Scope(self.budget, context, self.zone, self.exclusions, parent, outer, tag, creators)
-        return self._related[key]
 
 
 @dataclass(slots=True, eq=False)
@@ -150,7 +155,10 @@ class Slot:
 
     def __init__(self, scope: Scope, tag: int, key: str, vr: str | None, size: int) -> None:
         scope.budget.used += _SLOT_OVERHEAD
-        self.scope, self.tag, self.key, self.vr = scope, tag, key, vr
+        self.scope = scope
+        self.tag = tag
+        self.key = key
+        self.vr = vr
         self.size = size
         """With the head, for a small element whose first eight bytes give it; else 0."""
         self.convert: Convert | None = None
@@ -164,20 +172,23 @@ class Slot:
         self.held = 0
 
     def remember(self, piece: Piece) -> None:
-        budget, cost = self.scope.budget, _PIECE_OVERHEAD + 4 * piece.size
+        budget = self.scope.budget
+        cost = _PIECE_OVERHEAD + _COST_OF_A_BYTE * piece.size
         if piece.size > LARGEST_PIECE:
             return
         if self.tag not in self.scope.varying:
             self.expected = piece
             budget.used += cost
         elif piece.size > _LARGEST_AMONG_MANY:  # It is only kept as the last one.
-            budget.used += max(cost - 4 * (self.last.size if self.last else 0) - _PIECE_OVERHEAD, 0)
+            budget.used += max(cost - _COST_OF_A_BYTE * (self.last.size if self.last else 0) - _PIECE_OVERHEAD, 0)
         else:
             if self.held > _MOST_BYTES_OF_A_SLOT:
                 self.values.clear()
-                budget.used, self.held = budget.used - self.held, 0
+                budget.used -= self.held
+                self.held = 0
             self.values[piece.raw] = piece
-            budget.used, self.held = budget.used + cost, self.held + cost
+            budget.used += cost
+            self.held += cost
 
     def expect_less(self, data: bytes, at: int, end: int) -> None:
         """The expected piece is not there. From now on, the first of its elements that differs is read by itself."""
@@ -187,17 +198,20 @@ class Slot:
         for part in parts:
             if not data.startswith(part.raw, at, end):
                 part.slot.scope.varying.add(part.slot.tag)
-                part.slot.expected, part.slot.repeats = None, 0
+                part.slot.expected = None
+                part.slot.repeats = 0
                 return
             at += part.size
 
 
 def expect_together(pieces: list[Piece]) -> None:
-    """These neighbours were all as expected."""
+    """Joins neighbours that were all as expected into one piece, which is expected from now on."""
     if (size := sum([piece.size for piece in pieces])) <= LARGEST_PIECE:
-        first, last = pieces[0], pieces[-1]
+        first = pieces[0]
+        last = pieces[-1]
         parts = tuple([part for piece in pieces for part in piece.parts or (piece,)])
-        raw, fragment = b"".join([piece.raw for piece in pieces]), joined([piece.fragment for piece in pieces])
+        raw = b"".join([piece.raw for piece in pieces])
+        fragment = joined([piece.fragment for piece in pieces])
         replaced = first.slot.expected.size if first.parts and first.slot.expected else 0
         first.slot.expected = Piece(raw, size, fragment, last.following, last.last_tag, first.slot, parts)
-        first.slot.scope.budget.used += 4 * (size - replaced)
+        first.slot.scope.budget.used += _COST_OF_A_BYTE * (size - replaced)

@@ -28,7 +28,8 @@ class ReadingOptions(NamedTuple):
 
     @property
     def stamp_suffix(self) -> str:
-        """With it a stamp also changes when the options do, so that its entry is then read again."""
+        """What is appended to each stamp. It changes when the options do, so that the entry is then read again."""
         settings = self.fallback_charset, self.override_charset or "", *sorted(self.exclusions.names)
         are_usual = self._replace(index_format=FORMAT_VERSION) == ReadingOptions()
-        return ("" if are_usual else ":" + digest(*settings)[:8]) + (READ_WHOLE if self.index_format > 1 else "")
+        suffix = "" if are_usual else ":" + digest(*settings)[:8]
+        return suffix + READ_WHOLE if self.index_format > 1 else suffix

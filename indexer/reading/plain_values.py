@@ -63,10 +63,13 @@ _MEANINGS: dict[str, Callable[[str], Any]] = {**dict.fromkeys(vrs.NUMBERS, _deci
 
 
 def _packed_as_text(vr: str, order: str) -> Callable[[bytes], bytes]:
-    layout, write = struct.Struct(order + vrs.STRUCT_CODES[vr]), numbers.single_precision_text if vr == "FL" else repr
+    layout = struct.Struct(order + vrs.STRUCT_CODES[vr])
+    write = numbers.single_precision_text if vr == "FL" else repr
 
     def as_text(raw: bytes) -> bytes:
-        return b"" if len(raw) % layout.size else "\\".join([write(one) for (one,) in layout.iter_unpack(raw)]).encode()
+        if len(raw) % layout.size:
+            return b""
+        return "\\".join([write(number) for (number,) in layout.iter_unpack(raw)]).encode()
 
     return as_text
 
@@ -81,6 +84,8 @@ def plain_converter(
     zone: tzinfo | None,
     otherwise: Convert,
 ) -> Convert | None:
+    """A quick converter for the element, if its kind has one. That hands values that are not plain to `otherwise`."""
+
     def converter(above: Place | None, if_not_plain: Convert) -> Convert | None:
         return _converter(tag, attribute, stated_vr, context, creators, above, zone, if_not_plain)
 
@@ -88,18 +93,23 @@ def plain_converter(
         return None
     if not (parent and parent.in_groups and attribute.has_field and borrowing.can_borrow(attribute)):
         return converter(parent, otherwise)
-    nested, at_the_top = converter(parent, otherwise), converter(None, lambda _: EMPTY)
-    return nested and at_the_top and _lending(nested, at_the_top, fields.place(attribute), otherwise)
+    nested = converter(parent, otherwise)
+    at_the_top = converter(None, lambda _: EMPTY)
+    if not nested or not at_the_top:
+        return None
+    return _lending(nested, at_the_top, fields.place(attribute), otherwise)
 
 
 def _lending(nested: Convert, at_the_top: Convert, place: Place, otherwise: Convert) -> Convert:
-    """In functional groups, a value also gives what it would at the top level."""
-    flag, loan_template = orjson.dumps(place.flag(Flag.BORROWED)) + END, b'{%b}\0\\"' + BORROWED.encode() + b"%b"
+    """The converter for an element in functional groups, whose value also gives what it would at the top level."""
+    flag = orjson.dumps(place.flag(Flag.BORROWED)) + END
+    loan_template = b'{%b}\0\\"' + BORROWED.encode() + b"%b"
 
     def convert(raw: bytes) -> Fragment:
         if (top := at_the_top(raw)) is EMPTY:
             return otherwise(raw)
-        own, loan = nested(raw), loan_template % (top.fields[:-1], top.lifted[2:])
+        own = nested(raw)
+        loan = loan_template % (top.fields[:-1], top.lifted[2:])
         return tuple.__new__(
             Fragment, (b"", own.terms, own.flags + top.flags + flag, b"", own.header, b"", b"", loan, ())
         )
@@ -130,9 +140,12 @@ def _converter(
         is_searched = attributes.is_prose(attribute) or attributes.is_identifier(attribute)
         is_a_code = vr in _CODES and not is_searched and not place.field and tag not in attributes.NEVER_MATCHED
         return _code_converter(place, stored, otherwise) if is_a_code else None
-    as_text, meaning = _packed_as_text(vr, context.syntax.order) if vr in vrs.STRUCT_CODES else None, _MEANINGS[vr]
+    as_text = _packed_as_text(vr, context.syntax.order) if vr in vrs.STRUCT_CODES else None
+    meaning = _MEANINGS[vr]
     slot = place.values[vrs.kind_of(vr)]
-    encode, is_fact, dumps = slot.encode, tag in FACTS and not parent, orjson.dumps
+    encode = slot.encode
+    is_fact = tag in FACTS and not parent
+    dumps = orjson.dumps
     field = b"" if slot.prefix else b'"%b":%%b,' % slot.field.encode()
 
     def convert(raw: bytes) -> Fragment:
@@ -152,9 +165,8 @@ def _converter(
             return otherwise(raw)
         facts = ((tag, [vr, text]),) if is_fact else ()
         if field:
-            return tuple.__new__(
-                Fragment, (field % entries, b"", b"", b"", member := stored % written, b"", member, b"", facts)
-            )
+            member = stored % written
+            return tuple.__new__(Fragment, (field % entries, b"", b"", b"", member, b"", member, b"", facts))
         return tuple.__new__(Fragment, (b"", entries + END, b"", b"", stored % written, b"", b"", b"", facts))
 
     return convert
@@ -164,7 +176,8 @@ def _code_converter(place: Place, stored: bytes, otherwise: Convert) -> Convert:
     term = orjson.dumps(place.values[Kind.TEXT].prefix).replace(b"%", b"%%")[:-1] + b'%b"' + END
 
     def convert(raw: bytes) -> Fragment:
-        if not _PLAIN_CODE.fullmatch(written := raw.rstrip(b" \0")):
+        written = raw.rstrip(b" \0")
+        if not _PLAIN_CODE.fullmatch(written):
             return otherwise(raw)
         return tuple.__new__(Fragment, (b"", term % written, b"", b"", stored % written, b"", b"", b"", ()))
 
@@ -172,12 +185,14 @@ def _code_converter(place: Place, stored: bytes, otherwise: Convert) -> Convert:
 
 
 def _datetime_converter(place: Place, zone: tzinfo | None, stored: bytes, otherwise: Convert) -> Convert:
-    slot, dumps = place.values[Kind.DATETIME], orjson.dumps
+    slot = place.values[Kind.DATETIME]
+    dumps = orjson.dumps
     flags = b"" if zone else dumps(place.flag(Flag.LOCAL)) + END
     offset = times.to_utc(0, zone or UTC)  # A header's zone is a fixed offset.
 
     def convert(raw: bytes) -> Fragment:
-        text = written.decode() if _WHOLE_DATETIME.fullmatch(written := raw.rstrip(b" \0")) else ""
+        written = raw.rstrip(b" \0")
+        text = written.decode() if _WHOLE_DATETIME.fullmatch(written) else ""
         try:
             if not (day := times.date_span(text[:8])):
                 raise ValueError
@@ -186,7 +201,8 @@ def _datetime_converter(place: Place, zone: tzinfo | None, stored: bytes, otherw
             return otherwise(raw)
         if place.field:
             own = members({slot.field: instant, place.field: times.iso_instant(instant)})
-            return tuple.__new__(Fragment, (own, b"", flags, b"", member := stored % written, b"", member, b"", ()))
+            member = stored % written
+            return tuple.__new__(Fragment, (own, b"", flags, b"", member, b"", member, b"", ()))
         return tuple.__new__(
             Fragment, (b"", dumps(slot.encode(instant)) + END, flags, b"", stored % written, b"", b"", b"", ())
         )

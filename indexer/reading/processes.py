@@ -25,7 +25,8 @@ class _Pool:
         self._count = count
         self._idle: SimpleQueue[WorkerProcess | None] = SimpleQueue()
         self._alive: set[WorkerProcess] = set()
-        self._changing, self._is_closed = threading.Lock(), False
+        self._changing = threading.Lock()
+        self._is_closed = False
         for _ in range(count):
             self._idle.put(None)
 
@@ -36,14 +37,16 @@ class _Pool:
     def fork(self) -> None:
         with contextlib.suppress(OSError):  # They are then started when they are needed.
             for _ in range(self._count):
-                self._alive.add(process := WorkerProcess.forked())
+                process = WorkerProcess.forked()
+                self._alive.add(process)
                 self._idle.get()
                 self._idle.put(process)
 
     def finish_some(self, order: Order) -> Answer:
         process = self._idle.get()
         try:
-            process = process or self._start()
+            if process is None:
+                process = self._start()
             return process.finish_some(order)
         except BaseException:
             self._end(process)
@@ -56,7 +59,8 @@ class _Pool:
         with self._changing:
             if self._is_closed:
                 raise DicomseekError("The run has ended.")
-            self._alive.add(process := WorkerProcess.started())
+            process = WorkerProcess.started()
+            self._alive.add(process)
             return process
 
     def _end(self, process: WorkerProcess | None) -> None:
@@ -75,15 +79,21 @@ class _Pool:
 class Workers:
     def __init__(self, options: ReadingOptions, count: int | None, files: Files, limit: Limit) -> None:
         self.count = count or min(os.cpu_count() or 1, _MOST_WORKERS)
-        self._options, self._files, self._limit, self._calls = options, files, limit, Calls()
+        self._options = options
+        self._files = files
+        self._limit = limit
+        self._calls = Calls()
         self._share = max(limit.most // 2 // self.count, 1)  # The other half is for the listing.
-        self._here, self._done_here, self._working_here = Worker(options, files, self._calls), 0, threading.Lock()
+        self._here = Worker(options, files, self._calls)
+        self._done_here = 0
+        self._working_here = threading.Lock()
         self._together = _Pool(self.count)
-        self._alone, self._working_alone = _Pool(1), threading.Lock()
+        self._alone = _Pool(1)
+        self._working_alone = threading.Lock()
         self._free = threading.Semaphore(self.count)
 
     def prepare(self) -> None:
-        """Call it before any thread is started."""
+        """Forks the workers where that is possible. Call it before any thread is started."""
         if can_fork():
             self._together.fork()
 

@@ -17,9 +17,10 @@ from dicomseek.values.headers.identity import INSTANCE_UID
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.parsing.file_start import first_element
 from dicomseek.values.parsing.fragments import extent_of_undefined
-from dicomseek.values.parsing.syntax import UNDEFINED_LENGTH, Syntax, sniff
+from dicomseek.values.parsing.syntax import SHORT_HEAD, UNDEFINED_LENGTH, Syntax, sniff
 
 _META_LENGTH = b"\2\0\0\0UL\4\0"
+_META_LENGTH_SIZE = 12
 _AFTER_META = 0x00030000
 _FIRST_PIXEL_DATA = int(min(PIXEL_DATA), 16)
 # No header of this size can be past a limit on elements or items.
@@ -40,7 +41,8 @@ class Reader:
     """Remembers what it has converted. Another file may be read whenever one waits for its buffer, and only then."""
 
     def __init__(self, options: ReadingOptions = ReadingOptions()) -> None:  # noqa: B008 - immutable
-        self._context, self._exclusions = options.context, options.exclusions
+        self._context = options.context
+        self._exclusions = options.exclusions
         self._budget = Budget()
         self._scopes: dict[tuple[Syntax, str], Scope] = {}
         # A file is first taken to be like the one before it.
@@ -62,8 +64,10 @@ class Reader:
 
     def _regular(self, buffer: ReadBuffer, data: bytes, first: int) -> Fragment:
         if self._budget.used > _MOST_REMEMBERED:
-            self._budget, self._scopes = Budget(), {}
-        setters, has_other_setters = self._setters, False
+            self._budget = Budget()
+            self._scopes = {}
+        setters = self._setters
+        has_other_setters = False
         while True:
             try:
                 whole = self._under(setters, buffer, data, first)
@@ -77,7 +81,8 @@ class Reader:
             facts = dict(whole.facts)
             if not text_of(facts, INSTANCE_UID):
                 raise Irregular
-            if (own := {tag: facts[tag] for tag in SETTERS if tag in facts}) == setters.header:
+            own = {tag: facts[tag] for tag in SETTERS if tag in facts}
+            if own == setters.header:
                 return whole
             if has_other_setters:
                 raise Irregular
@@ -111,24 +116,30 @@ class Reader:
 
 
 def _end_of_meta(data: bytes, at: int, syntax: Syntax) -> int:
-    """The data set may be in another syntax, so none of it can be read as file meta information."""
-    if data.startswith(_META_LENGTH, at) and len(data) >= at + 12:
-        return min(at + 12 + int.from_bytes(data[at + 8 : at + 12], "little"), len(data))
+    """Where the file meta information ends. The data set after it may be in another syntax."""
+    after_length = at + _META_LENGTH_SIZE
+    if data.startswith(_META_LENGTH, at) and len(data) >= after_length:
+        return min(after_length + int.from_bytes(data[at + SHORT_HEAD : after_length], "little"), len(data))
     return len(data) if syntax.order == "<" and data.startswith(b"\2\0", at) else at
 
 
 def _from_the_pixel_data_on(buffer: ReadBuffer, data: bytes, at: int, before: Piece) -> list[Piece]:
-    """Private groups, signatures and padding may follow it."""
-    scope, previous, pieces = before.following, before.last_tag, []
-    slot = scope.slots.get(data[at : at + 8]) or regular.new_slot(data, at, scope)
+    """The pieces of the pixel data and of what follows it, such as private groups, signatures and padding."""
+    scope = before.following
+    previous = before.last_tag
+    pieces = []
+    slot = scope.slots.get(data[at : at + SHORT_HEAD]) or regular.new_slot(data, at, scope)
     start, length = regular.value_of(slot, data, at)
     if slot.key in PIXEL_DATA and length:
-        vr, at, previous = slot.vr, start + length, slot.tag
+        vr = slot.vr
+        at = start + length
+        previous = slot.tag
         if length == UNDEFINED_LENGTH:
             end, is_regular = extent_of_undefined(buffer, start, scope.context.syntax, trusts_the_size=True)
             if end is None or not is_regular:
                 raise Irregular
-            vr, at = vr or "OB", end  # It is encapsulated (PS3.5 A.4).
+            vr = vr or "OB"  # It is encapsulated (PS3.5 A.4).
+            at = end
         pieces.append(Piece(b"", 0, regular.bulk_fragment(slot, vr), scope, slot.tag, slot))
     if tail := buffer.peek(at, _LONGEST_TAIL):
         try:

@@ -24,6 +24,8 @@ from dicomseek.values.parsing.syntax import (
 
 NO_LIMIT = 0xFFFE0000
 _NO_TAG = -1
+# An item's head, and the tag and VR of its first element. They show the syntax of a sequence's items.
+_TO_THE_FIRST_VR = 14
 
 
 class Irregular(Exception):
@@ -42,7 +44,8 @@ def elements(
 ) -> tuple[list[Piece], int]:
     """The pieces up to `end`, or up to the first tag that is not below `limit`; and the position after them."""
     pieces: list[Piece] = []
-    startswith, expected_in_a_row = data.startswith, 0
+    startswith = data.startswith
+    expected_in_a_row = 0
     while at < end:
         slot = scope.slots.get(data[at : at + 8]) or new_slot(data, at, scope)
         if slot.rank >= limit:
@@ -56,7 +59,8 @@ def elements(
                 expected_in_a_row = 0
             piece = slot.values.get(data[at : at + slot.size]) or _piece(slot, data, at, end)
             if piece is not slot.last:
-                slot.last, slot.repeats = piece if 0 < len(piece.raw) <= LARGEST_PIECE else None, 0
+                slot.last = piece if 0 < len(piece.raw) <= LARGEST_PIECE else None
+                slot.repeats = 0
             elif (repeats := slot.repeats) < REPEATS_UNTIL_EXPECTED:
                 slot.repeats = repeats + 1
             else:
@@ -67,7 +71,8 @@ def elements(
             slot.expect_less(data, at, end)
             continue
         pieces.append(piece)
-        scope, previous = piece.following, piece.last_tag
+        scope = piece.following
+        previous = piece.last_tag
         at += piece.size
     if at > end:
         raise Irregular
@@ -77,11 +82,13 @@ def elements(
 
 
 def new_slot(data: bytes, at: int, scope: Scope) -> Slot:
-    syntax, head = scope.context.syntax, data[at : at + SHORT_HEAD]
+    syntax = scope.context.syntax
+    head = data[at : at + SHORT_HEAD]
     if len(head) < SHORT_HEAD:
         raise Unfinished(at + SHORT_HEAD)
     group, element, length = syntax.implicit_head.unpack(head)
-    tag, vr = group << 16 | element, VR_NAMES.get(head[4:6])
+    tag = group << 16 | element
+    vr = VR_NAMES.get(head[4:6])
     key = key_of(tag)
     if tag in DELIMITERS:
         return _slot_of_delimiter(head, tag, length, scope)
@@ -117,7 +124,8 @@ def _slot_of_delimiter(head: bytes, tag: int, length: int, scope: Scope) -> Slot
         slot.rank = tag  # It ends the reading of a whole sequence.
     else:
         raise Irregular
-    slot.expected, scope.slots[head] = slot.values.get(head), slot
+    slot.expected = slot.values.get(head)
+    scope.slots[head] = slot
     return slot
 
 
@@ -132,7 +140,7 @@ def value_of(slot: Slot, data: bytes, at: int) -> tuple[int, int]:
 
 
 def _changes_scope(slot: Slot) -> bool:
-    """At the top level, the character set and the pixel representation are in the scope from the start."""
+    """Whether the element changes how later ones are read. At the top level, only a creator does so on the way."""
     return attributes.is_creator(slot.key) or (slot.scope.parent is not None and decoding.sets_context(slot.key))
 
 
@@ -144,7 +152,8 @@ def _piece(slot: Slot, data: bytes, at: int, end: int) -> Piece:
         return piece
     if slot.last and data.startswith(slot.last.raw, at, end):
         return slot.last
-    scope, (start, length) = slot.scope, value_of(slot, data, at)
+    scope = slot.scope
+    start, length = value_of(slot, data, at)
     if length != UNDEFINED_LENGTH and start + length > end:
         raise Unfinished(start + length)
     first = data[start : start + 4] if length else b""
@@ -155,8 +164,8 @@ def _piece(slot: Slot, data: bytes, at: int, end: int) -> Piece:
         piece = _open_sequence(slot, data, at, start, end)
     elif slot.tag != ITEM and is_bulk(slot.key, slot.vr, length, first):
         return Piece(b"", start + length - at, bulk_fragment(slot, slot.vr), scope, slot.tag, slot)
-    elif found := slot.values.get(raw := data[at : start + length]):
-        return found
+    elif (raw := data[at : start + length]) in slot.values:
+        return slot.values[raw]
     elif slot.tag == ITEM:
         piece = Piece(raw, len(raw), _item(scope, data, start, start + length), scope, _NO_TAG, slot)
     elif holds_items:
@@ -188,7 +197,7 @@ def _item(between: Scope, data: bytes, start: int, end: int) -> Fragment:
 
 
 def _open_sequence(slot: Slot, data: bytes, at: int, start: int, end: int) -> Piece:
-    """Only its head, if what follows can be read as more pieces of the sequence around it."""
+    """The piece for a sequence of undefined length: only its head if its items can follow as pieces, else all."""
     if slot.scope.parent and slot.vr != "UN" and not _is_excluded(slot):
         between = _between_items(slot, b"", leads_back=True)
         return Piece(data[at:start], start - at, fragments.sequence_start(slot.key), between, _NO_TAG, slot)
@@ -200,8 +209,8 @@ def _open_sequence(slot: Slot, data: bytes, at: int, start: int, end: int) -> Pi
 
 
 def _whole_sequence(slot: Slot, data: bytes, start: int, end: int) -> tuple[Fragment, int]:
-    """Up to `end` or to its delimiter, and which it was."""
-    between = _between_items(slot, data[start : start + 14], leads_back=False)
+    """The fragment of a sequence, read up to `end` or to its delimiter, and the position where it stopped."""
+    between = _between_items(slot, data[start : start + _TO_THE_FIRST_VR], leads_back=False)
     pieces, stop = elements(data, start, end, between)
     if pieces and pieces[-1].following is not between:
         raise Unfinished(end + 1)
@@ -219,7 +228,8 @@ def _is_excluded(slot: Slot) -> bool:
 
 
 def _between_items(slot: Slot, start: bytes, *, leads_back: bool) -> Scope:
-    scope, attribute = slot.scope, attribute_at(slot.key, slot.scope.creators)
+    scope = slot.scope
+    attribute = attribute_at(slot.key, slot.scope.creators)
     if scope.context.depth >= MAX_NESTING or attribute.vr not in ("SQ", ""):
         raise Irregular
     syntax = scope.context.syntax.of_items(slot.vr, start)

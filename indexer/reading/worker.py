@@ -42,8 +42,12 @@ class Worker:
     """Several threads may use it. They wait for the store side by side, and parse in turn."""
 
     def __init__(self, options: ReadingOptions, files: Files | None = None, calls: Calls | None = None) -> None:
-        self._options, self._reader, self._parsing = options, Reader(options), threading.Lock()
-        self.files, self._calls, self._threads = files or Files(), calls, Threads()
+        self._options = options
+        self._reader = Reader(options)
+        self._parsing = threading.Lock()
+        self.files = files or Files()
+        self._calls = calls
+        self._threads = Threads()
 
     def finish(self, task: Task) -> Outcome:
         match task.state:
@@ -58,13 +62,18 @@ class Worker:
         """The outcomes of the first tasks: all of them, unless their documents are large."""
 
         def at_once() -> int:
-            return most_at_once if is_far else self._calls.worth_at_once(most_at_once) if self._calls else 1
+            if is_far:
+                return most_at_once
+            return self._calls.worth_at_once(most_at_once) if self._calls else 1
 
-        outcomes, size, is_far = [], 0, any(is_in_a_bucket(task.entry.location) for task in tasks[:1])
+        outcomes = []
+        size = 0
+        is_far = any(is_in_a_bucket(task.entry.location) for task in tasks[:1])
         jobs = (partial(self.finish, task) for task in takewhile(lambda _: size <= _MOST_BYTES_AT_ONCE, tasks))
         for outcome in self._threads.results(jobs, at_once):
             outcomes.append(outcome)
-            size += len(outcome.body) if isinstance(outcome, Document) else 0
+            if isinstance(outcome, Document):
+                size += len(outcome.body)
         return outcomes
 
     def close(self) -> None:
@@ -76,7 +85,7 @@ class Worker:
         )
 
     def members(self, container: Source) -> Iterator[Task]:
-        """A container is read in order, so what needs its stream is done here and not left to the task."""
+        """A task for each member. A container is read in order, so what needs its stream is done here at once."""
         for listed in container.entries():
             if not isinstance(listed, Entry):
                 yield task_of(listed)
@@ -101,7 +110,8 @@ class Worker:
     def _file(self, entry: Entry) -> Outcome:
         if not self._calls:
             return self._read(entry, lambda: None)
-        calls, began = self._calls, self._calls.begin(entry.location)
+        calls = self._calls
+        began = self._calls.begin(entry.location)
         try:
             return self._read(entry, lambda: calls.took(time.monotonic() - began))
         finally:
@@ -109,7 +119,8 @@ class Worker:
 
     def _read(self, entry: Entry, has_answered: Callable[[], None]) -> Outcome:
         with self.files.open(entry) as (stream, size):
-            buffer = ReadBuffer(turns := _TakingTurns(stream, self._parsing), size)
+            turns = _TakingTurns(stream, self._parsing)
+            buffer = ReadBuffer(turns, size)
             start = buffer.peek(0, self._reader.first_read)[: file_types.SNIFFED]
             has_answered()
             if (
@@ -126,7 +137,7 @@ class Worker:
         return self._compressed(entry) if file_types.is_compressed(start) else CONTAINER
 
     def _compressed(self, file: Entry) -> Outcome:
-        """A file that was compressed on its own counts as that file, and needs no turn as a container."""
+        """The document of a file that was compressed on its own, or CONTAINER if it is a compressed bundle."""
         bundle = self.files.within(file)
         for first in bundle.entries():
             if not (isinstance(first, Entry) and first.content is Content.FILE and first.location == file.location):
@@ -150,8 +161,10 @@ class _TakingTurns:
     """A stream whose reader lets others parse while it waits. Not for long, or many large headers would be held."""
 
     def __init__(self, stream: Stream, parsing: threading.Lock) -> None:
-        self._stream, self._parsing = stream, parsing
-        self.is_parsing, self._taken = False, 0
+        self._stream = stream
+        self._parsing = parsing
+        self.is_parsing = False
+        self._taken = 0
 
     def read(self, size: int, /) -> bytes:
         self._taken += size

@@ -23,6 +23,7 @@ from dicomseek.sources.files import Files
 from dicomseek.sources.load import Calls, tell_of_a_wait
 
 _PIPE_SIZE = 1 << 20
+_LOOKS_AT_THREADS = 5
 # Ctrl-C is the parent's business. The caller's own script is not run again, as multiprocessing would do.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve(0, 1)"
 # What a worker remembers is long-lived, and looking for garbage in it again and again took a third of the time.
@@ -46,9 +47,11 @@ class WorkerDied(Exception):
 
 
 def can_fork() -> bool:
-    """A copy of a process with other threads could wait for a lock that one of those held."""
+    """Whether this is the only thread on Linux. A copy of a process could wait for a lock that another one held."""
+    if sys.platform != "linux":
+        return False
     with contextlib.suppress(OSError):
-        for _ in range(5 * (sys.platform == "linux")):
+        for _ in range(_LOOKS_AT_THREADS):
             if len(os.listdir("/proc/self/task")) == 1:
                 return True
             time.sleep(0.001)  # One that has just ended may still be listed.
@@ -57,7 +60,9 @@ def can_fork() -> bool:
 
 class WorkerProcess:
     def __init__(self, requests: IO[bytes], answers: IO[bytes], process: "subprocess.Popen[bytes] | _Forked") -> None:
-        self._requests, self._answers, self._process = requests, answers, process
+        self._requests = requests
+        self._answers = answers
+        self._process = process
         if sys.platform == "linux":
             import fcntl
 
@@ -73,19 +78,20 @@ class WorkerProcess:
 
     @classmethod
     def forked(cls) -> Self:
-        """It has nothing to import, and so costs next to nothing."""
-        (its_requests, requests), (answers, its_answers) = os.pipe(), os.pipe()
+        """A worker that is a copy of this process. It has nothing to import, and so costs next to nothing."""
+        child_requests, requests = os.pipe()
+        answers, child_answers = os.pipe()
         if not (pid := os.fork()):
             try:
                 signal.signal(signal.SIGINT, signal.SIG_IGN)
-                first, second = sorted((its_requests, its_answers))
+                first, second = sorted((child_requests, child_answers))
                 for start, end in ((0, first), (first + 1, second), (second + 1, os.sysconf("SC_OPEN_MAX"))):
                     os.closerange(start, end)
-                serve(its_requests, its_answers)
+                serve(child_requests, child_answers)
             finally:
                 os._exit(1)
-        os.close(its_requests)
-        os.close(its_answers)
+        os.close(child_requests)
+        os.close(child_answers)
         return cls(open(requests, "wb"), open(answers, "rb"), _Forked(pid))
 
     def finish_some(self, order: Order) -> Answer:
@@ -101,7 +107,8 @@ class WorkerProcess:
     def end(self) -> None:
         self._process.kill()
         # One that hangs in a mount may not die until that answers.
-        (reaping := threading.Thread(target=self._reap, daemon=True)).start()
+        reaping = threading.Thread(target=self._reap, daemon=True)
+        reaping.start()
         reaping.join(1)
 
     def _reap(self) -> None:
@@ -125,7 +132,7 @@ class _Forked:
 
 
 def serve(requests_from: int, answers_to: int) -> None:
-    """Until the parent closes the pipe, or dies."""
+    """Answers orders until the parent closes the pipe, or dies."""
     gc.freeze()
     gc.set_threshold(_NEW_OBJECTS_BETWEEN_COLLECTIONS, 2, 2)
     workers: dict[ReadingOptions, Worker] = {}
@@ -140,8 +147,12 @@ def serve(requests_from: int, answers_to: int) -> None:
                 pickle.dump(message, answers)
                 answers.flush()
 
-        files, calls, sending = Files(), Calls(send), threading.Lock()
+        files = Files()
+        calls = Calls(send)
+        sending = threading.Lock()
         while True:
             options, tasks, most_at_once, files.ways = pickle.load(requests)
-            worker = workers.get(options) or workers.setdefault(options, Worker(options, files, calls))
+            if options not in workers:
+                workers[options] = Worker(options, files, calls)
+            worker = workers[options]
             send(Answer(worker.finish_some(tasks, most_at_once), files.meter.taken()))

@@ -34,10 +34,13 @@ class Criterion:
 
     @classmethod
     def of(cls, demand: Demand, terms: Iterable[Term]) -> "Criterion":
-        if not 0 < len(terms := list(terms)) <= MOST_KEYS:
+        terms = list(terms)
+        if not 0 < len(terms) <= MOST_KEYS:
             raise InvalidKey(f"--{demand} needs from 1 to {MOST_KEYS} keys.")
         found = keys.from_terms(terms)
-        return cls(demand, tuple((one,) for key in found for one in _apart(key)) if demand is Demand.ANY else (found,))
+        if demand is not Demand.ANY:
+            return cls(demand, (found,))
+        return cls(demand, tuple((key,) for key in _apart(found)))
 
     def __str__(self) -> str:
         return shlex.join(str(term) for group in self.groups for term in keys.terms_of(group))
@@ -46,25 +49,32 @@ class Criterion:
         return replace(self, groups=tuple(tuple(map(change, group)) for group in self.groups))
 
     def conditions(self, parser: Parser) -> tuple[tuple[Condition, ...], ...]:
-        """For each group."""
+        """The conditions of each group."""
         return tuple(parser.conditions(tuple(_demanding(key, parser) for key in group)) for group in self.groups)
 
 
-def _apart(key: Key) -> list[Key]:
-    return [replace(key, item=(one,)) for inner in key.item for one in _apart(inner)] if key.item else [key]
+def _apart(together: Iterable[Key]) -> list[Key]:
+    """The keys, with a sequence repeated for each key in its item."""
+    separate = []
+    for key in together:
+        if key.item:
+            separate += [replace(key, item=(inner,)) for inner in _apart(key.item)]
+        else:
+            separate.append(key)
+    return separate
 
 
 def _demanding(key: Key, parser: Parser) -> Key:
-    """Nothing is returned for a criterion, so a key with no value asks that there be one."""
+    """The key as a criterion means it. Nothing is returned for those, so a key with no value asks for any value."""
     if key.attribute.key in attributes.NEVER_MATCHED:
         raise InvalidKey(f"{key.attribute.name} is never matched.", key.attribute.tag)
     if key.item:
-        return replace(key, item=tuple(_demanding(one, parser) for one in key.item))
+        return replace(key, item=tuple(_demanding(inner, parser) for inner in key.item))
     return key if parser.conditions((key,)) else replace(key, operator="!=", text="", item=None)
 
 
 def terms_in(text: str) -> list[Term]:
-    """Keys separated by spaces, with shell quoting."""
+    """The terms in a text, which spaces separate and which may be quoted as in a shell."""
     quoted = _OWN_BACKSLASH.sub(lambda found: found[1] or "\\\\", _EMPTY_VALUE.sub("""='""'""", text))
     try:
         words = shlex.split(quoted)

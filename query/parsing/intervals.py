@@ -38,8 +38,10 @@ def _written(text: str, span_of: Callable[[str], Span | None]) -> Written | None
         return Written(Interval(*span), is_range=False)
     # A DT may have hyphens of its own, so each is tried as the one that makes the range.
     for hyphen in re.finditer("-", text):
-        start, end = text[: hyphen.start()].strip(), text[hyphen.end() :].strip()
-        first, last = span_of(start), span_of(end)
+        start = text[: hyphen.start()].strip()
+        end = text[hyphen.end() :].strip()
+        first = span_of(start)
+        last = span_of(end)
         if (first or last) and (first or not start) and (last or not end):
             return Written(Interval(first.first if first else None, last.last if last else None), is_range=True)
     return None
@@ -50,25 +52,26 @@ def is_reversed(interval: Interval) -> bool:
 
 
 def _forward(written: Written) -> Written:
+    """Returns the key, or refuses it if its range is reversed."""
     if is_reversed(written.interval):
         raise ValueError("the range ends before it begins. Put the earlier one first")
     return written
 
 
 def date_key(text: str, typed: bool, lenient_in: tzinfo | None = None) -> Written:
-    """`lenient_in` is the archive's zone, for a key that may be written in any usual way."""
+    """Parses a DA key. `lenient_in` is the archive's zone, for a key that may be written in any usual way."""
     written = _written(_ISO_DATE.sub(r"\1\2\3", text) if typed else text, times.date_span)
     if not written and lenient_in:
         written = _written(text, partial(typed_dates.span_of, zone=lenient_in))
     if written:
         return _forward(written)
     for found in typed_dates.YEAR_LAST.finditer(text[:_LONGEST]):
-        meant = sorted({times.iso_date(one.first) for one in typed_dates.day_first_or_last(found[0]) if one})
+        meant = sorted({times.iso_date(day.first) for day in typed_dates.day_first_or_last(found[0]) if day})
         if len(meant) == 2:
             raise ValueError(f"day and month are ambiguous. Write {meant[0]} or {meant[1]}")
         if not meant:
             raise ValueError("there is no such date")
-    if re.fullmatch(r"-?(\d{4}-?\d\d-?\d\d-?){1,2}", text) and (typed or len(text) != 10):
+    if re.fullmatch(r"-?(\d{4}-?\d\d-?\d\d-?){1,2}", text) and (typed or len(text) != len("YYYY-MM-DD")):
         raise ValueError("there is no such date")
     raise ValueError("this is not a date. Write 20240131, or a range such as 20240101-20241231")
 
@@ -80,18 +83,24 @@ def time_key(text: str) -> Written:
 
 
 def around_the_clock(interval: Interval) -> tuple[Interval, ...]:
-    """A time range that passes midnight is two."""
+    """A time range as intervals, which are two if it passes midnight."""
     return (Interval(interval.first, None), Interval(None, interval.last)) if is_reversed(interval) else (interval,)
 
 
 def datetime_key(text: str, typed: bool, zone: tzinfo, lenient: bool = False) -> Written:
     def instants(value: str) -> Span | None:
-        span, own_zone = times.datetime_span(value) or (typed_dates.span_of(value, zone) if lenient else None, None)
+        span: Span | None = None
+        own_zone = None
+        if standard := times.datetime_span(value):
+            span, own_zone = standard
+        elif lenient:
+            span = typed_dates.span_of(value, zone)
         if not span:
             return None
         # Of a time that summer time repeats or skips, the key means both readings.
-        first, last = ([times.to_utc(end, own_zone or zone, late=late) for late in (False, True)] for end in span)
-        return Span(min(first), max(last))
+        earliest = min(times.to_utc(span.first, own_zone or zone, late=late) for late in (False, True))
+        latest = max(times.to_utc(span.last, own_zone or zone, late=late) for late in (False, True))
+        return Span(earliest, latest)
 
     if typed:
         text = _ISO_DATETIME.sub(lambda found: "".join(found.groups("")).replace("Z", "+0000"), text)
@@ -102,24 +111,34 @@ def datetime_key(text: str, typed: bool, zone: tzinfo, lenient: bool = False) ->
 
 def number_key(text: str, vr: str) -> numbers.Number:
     if (number := numbers.number(text)) is None:
-        hint = " Write 1.5, not 1,5" if "," in text else " For a range, use >= and <=" if "-" in text[1:] else ""
-        raise ValueError(f"this is not a number{'.' if hint else ''}{hint}")
+        if "," in text:
+            raise ValueError("this is not a number. Write 1.5, not 1,5")
+        if "-" in text[1:]:
+            raise ValueError("this is not a number. For a range, use >= and <=")
+        raise ValueError("this is not a number")
     return float(numbers.single_precision_text(float(number))) if vr == "FL" else number
 
 
 def age_key(text: str) -> float:
-    """In years, which is also what a bare number means."""
-    years = numbers.years(text)
-    if (age := numbers.number(text) if years is None else years) is None:
+    """An age in years, which is also what a bare number means."""
+    age = numbers.years(text)
+    if age is None:
+        age = numbers.number(text)
+    if age is None:
         raise ValueError("this is not an age. Write 065Y, 018M, 006W or 010D")
     return age
 
 
 def age_span(text: str) -> Interval:
-    """A whole number of years, months, weeks or days lasts until the next one."""
-    if not (found := _AGE.fullmatch(text.upper())):
-        return Interval(age := age_key(text), age)
-    first, beyond = (numbers.in_years(int(found[1]) + more, found[2] or "Y") for more in (0, 1))
+    """The ages in years that a key means. A whole number of years, months, weeks or days lasts until the next."""
+    found = _AGE.fullmatch(text.upper())
+    if not found:
+        age = age_key(text)
+        return Interval(age, age)
+    count = int(found[1])
+    unit = found[2] or "Y"
+    first = numbers.in_years(count, unit)
+    beyond = numbers.in_years(count + 1, unit)
     return Interval(first, _next(beyond, -1))
 
 
@@ -137,6 +156,7 @@ def compared(operator: str, value: Interval) -> Interval:
 
 
 def _next(value: numbers.Number, step: int) -> numbers.Number:
+    """The closest number above the value for a step of 1, and below it for -1."""
     if isinstance(value, int):
         return value + step
     beyond = math.nextafter(value, step * math.inf)

@@ -32,6 +32,7 @@ _DOT = re.compile(r"(?:(?<!\bCSA)(?<!\.)\.(?!\.)|(?<=[^.])(?=\.\.))(?![^\[]*\])"
 _STEP = re.compile(r"(\.\.)?(.*?)(?:#(\d{1,6}))?", re.DOTALL | re.ASCII)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LONGEST_PATH = 4096
+_DERIVED_BY_NAME = {attribute.keyword.lower(): attribute for attribute in attributes.DERIVED.values()}
 _NUMBER_LAYOUTS = {2: ("<H", "<h"), 4: ("<L", "<l", "<f"), 8: ("<d", "<q")}
 
 
@@ -63,9 +64,10 @@ class Term:
     text: str = ""
 
     def __str__(self) -> str:
-        return attributes.path_name(self.path) + (
-            self.operator + self.text if self.text or self.operator != "=" else ""
-        )
+        name = attributes.path_name(self.path)
+        if self.operator == "=" and not self.text:
+            return name
+        return name + self.operator + self.text
 
 
 def split_path(path: str) -> tuple[str, ...]:
@@ -82,13 +84,13 @@ def term_of(expression: str) -> Term:
 
 
 def from_terms(terms: Iterable[Term], *, lenient: bool = True) -> tuple[Key, ...]:
-    """Terms under the same sequence go into the same item."""
+    """The keys that typed terms stand for. Terms under the same sequence go into the same item."""
     terms = list(terms)
-    creators: Header = {
-        tag: ["LO", term.text]
-        for term in terms
-        if (tag := attributes.tag_of(term.path[0])) and attributes.is_creator(tag) and term.text
-    }
+    creators: Header = {}
+    for term in terms:
+        tag = attributes.tag_of(term.path[0])
+        if tag and attributes.is_creator(tag) and term.text:
+            creators[tag] = ["LO", term.text]
     keys: list[Key] = []
     nested: dict[Key, list[Term]] = {}
     for term in terms:
@@ -109,7 +111,10 @@ def from_terms(terms: Iterable[Term], *, lenient: bool = True) -> tuple[Key, ...
 def terms_of(keys: Iterable[Key], above: tuple[str, ...] = ()) -> Iterator[Term]:
     for key in keys:
         path = (*above, key.attribute.name)
-        yield from terms_of(key.item, path) if key.item else [Term(path, key.operator, key.text)]
+        if key.item:
+            yield from terms_of(key.item, path)
+        else:
+            yield Term(path, key.operator, key.text)
 
 
 def _named_key(name: str, creators: Header, lenient: bool) -> Key:
@@ -119,6 +124,7 @@ def _named_key(name: str, creators: Header, lenient: bool) -> Key:
 
 
 def _among(name: str, creators: Header) -> Attribute:
+    """The attribute of a keyword or tag. A private tag belongs to the creator that is given for its block."""
     tag = attributes.tag_of(name)
     if tag and attributes.needs_creator(tag) and attributes.creator_tag(tag) in creators:
         return attribute_at(tag, creators)
@@ -126,11 +132,11 @@ def _among(name: str, creators: Header) -> Attribute:
 
 
 def attribute_named(step: str, creators: Header | None = None) -> Attribute:
-    """Also a derived one, or one with two dots before it or a position after it."""
+    """The attribute that one step of a path names. It may be derived, or have two dots before or a position after."""
     found = _STEP.fullmatch(step)
     assert found
     dots, name, position = found.groups()
-    derived = next((one for one in attributes.DERIVED.values() if one.keyword.lower() == name.lower()), None)
+    derived = _DERIVED_BY_NAME.get(name.lower())
     attribute = derived or _among(name, creators or {})
     if (dots or position) and (derived or attribute.key in (*attributes.COMPUTED, *attributes.NEVER_MATCHED)):
         raise InvalidKey(f"{attribute.name} takes neither two dots nor a position.", attribute.tag)
@@ -159,7 +165,8 @@ def from_header(header: Header, charset: str = "", depth: int = 1) -> tuple[Key,
 
 
 def _with_value(key: Key, element: Element, charset: str) -> Key:
-    name, tag = key.attribute.name, int(key.tag, 16)
+    name = key.attribute.name
+    tag = int(key.tag, 16)
     if is_left_out(element):
         raise InvalidKey(f"{name} holds bulk data, which cannot be matched.", tag)
     if note(element, GUESSED) and not character_set(charset).known:
@@ -183,7 +190,7 @@ def _with_value(key: Key, element: Element, charset: str) -> Key:
 
 
 def _without_declarations(keys: list[Key]) -> tuple[Key, ...]:
-    """A creator only says whose a block is, if a key in the block has a value. Otherwise it is a key itself."""
+    """The keys without the creators that only say whose a block is, as one does if a key in its block has a value."""
     in_blocks = [key for key in keys if key.tag and key.attribute.creator]
     declared = {attributes.creator_tag(key.tag) for key in in_blocks if not key.typed or key.text or key.item}
     return tuple(key for key in keys if key.tag not in declared)

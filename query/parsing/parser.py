@@ -55,7 +55,8 @@ _AGE = re.compile(r"0*(\d{1,3})([DWMY])", re.ASCII)
 _ANY_GROUP = tuple(range(len(GROUPS)))
 
 
-def _one(combine: type[AnyOf] | type[AllOf], conditions: list[Condition]) -> Condition:
+def _joined(combine: type[AnyOf] | type[AllOf], conditions: list[Condition]) -> Condition:
+    """The conditions as one. A single one needs no joining."""
     return conditions[0] if len(conditions) == 1 else combine(conditions[0].attribute, tuple(conditions))
 
 
@@ -73,7 +74,7 @@ class Parser:
         return self.request_zone or zones.named_zone(self.matching.archive_timezone)
 
     def conditions(self, keys: tuple[Key, ...], *, top: bool = True) -> tuple[Condition, ...]:
-        """A universal key has no condition."""
+        """The conditions of the keys. A universal key has none."""
         found = [(key, condition) for key in keys if (condition := self._condition(key))]
         return tuple(self._with_pairs_joined(found, top and self.matching.empty_matches_any))
 
@@ -110,7 +111,13 @@ class Parser:
             return Not(attribute, self._in_zone(condition))
         if attribute.vr and attribute.vr not in vrs.BINARY:
             return self._in_vr(key, attribute.vr)
-        stated = key.vr if key.vr and key.vr not in vrs.BINARY else "LO" if key.operator == "=" else "DS"
+        return self._in_any_vr(key)
+
+    def _in_any_vr(self, key: Key) -> Condition | None:
+        """The condition for an attribute whose VR is unknown or binary: the key in each VR that it makes sense in."""
+        attribute = key.attribute
+        assumed = "LO" if key.operator == "=" else "DS"
+        stated = key.vr if key.vr and key.vr not in vrs.BINARY else assumed
         if not (condition := self._in_vr(key, stated)):
             return None
         if is_pixel_data(key):
@@ -122,8 +129,9 @@ class Parser:
         for text in (key.text, *key.other_readings, *in_hex):
             for vr in _POSSIBLE_VRS if key.operator == "=" else ("FL",):
                 with contextlib.suppress(ValueError):
-                    alternatives += filter(None, [self._in_vr(replace(key, text=text), vr)])
-        return _one(AnyOf, [self._in_zone(one) for one in dict.fromkeys(alternatives)])
+                    if alternative := self._in_vr(replace(key, text=text), vr):
+                        alternatives.append(alternative)
+        return _joined(AnyOf, [self._in_zone(alternative) for alternative in dict.fromkeys(alternatives)])
 
     def _values(self, key: Key, vr: str) -> list[str]:
         text = key.text
@@ -156,7 +164,7 @@ class Parser:
                 raise ValueError("empty value matching is for text, dates and times")
             return Empty(key.attribute)
         if all_needed:
-            return _one(AllOf, [self._any_of(key, vr, [value]) for value in values])
+            return _joined(AllOf, [self._any_of(key, vr, [value]) for value in values])
         return self._any_of(key, vr, values)
 
     def _pattern(self, value: str) -> str:
@@ -165,7 +173,7 @@ class Parser:
     def _any_of(self, key: Key, vr: str, values: list[str]) -> Condition:
         kind = vrs.kind_of(vr)
         if kind is Kind.NAME:
-            return _one(AnyOf, [self._name(key, value) for value in values])
+            return _joined(AnyOf, [self._name(key, value) for value in values])
         if kind is Kind.TEXT:
             return self._text(key, vr, values)
         spans = [self._interval(key, vr, value) for value in values]
@@ -200,7 +208,8 @@ class Parser:
         return Range(key.attribute, kind, (intervals.compared(key.operator, self._interval(key, vr, values[0])),))
 
     def _text(self, key: Key, vr: str, values: list[str]) -> Text:
-        wild = [p for value in values if ("*" in value or "?" in value) and patterns.is_wild(p := self._pattern(value))]
+        candidates = [self._pattern(value) for value in values if "*" in value or "?" in value]
+        wild = list(filter(patterns.is_wild, candidates))
         if wild and vr not in vrs.WILD_CARDS:
             raise ValueError(f"{'a UID' if vr == 'UI' else vr} allows no wild cards. Give whole values")
         if vr == "AS":
@@ -215,7 +224,8 @@ class Parser:
         plain = frozenset(value for value in values if not wild or not patterns.is_wild(self._pattern(value)))
         if key.attribute.key == PHASE_ENCODING and key.attribute.reach is Reach.BORROWED:
             asks_for_it = any(patterns.matches(self._pattern(value), OTHER_SPELLING) for value in values)
-            plain |= {USUAL_SPELLING} if asks_for_it else set()
+            if asks_for_it:
+                plain |= {USUAL_SPELLING}
         return Text(key.attribute, plain, tuple(wild))
 
     def _name(self, key: Key, value: str) -> Condition:
@@ -231,17 +241,22 @@ class Parser:
         return FuzzyName(literal, like) if like and like.readings else literal
 
     def _in_zone(self, condition: Condition) -> Condition:
-        """A time that stands alone is shifted too; a date that stands alone never is."""
+        """The condition in the request's time zone. A time that stands alone is shifted, and a date alone never is."""
         if isinstance(condition, Range) and condition.kind is Kind.TIME and self.adjusted_zone:
             return Moment(condition, attributes.date_of(condition.attribute), None, None, self.adjusted_zone)
         return condition
 
     def _with_pairs_joined(self, found: list[tuple[Key, Condition]], empty_matches: bool) -> Iterator[Condition]:
+        """The conditions, with each date and its time as one Moment."""
+
         def or_empty(key: Key, condition: Condition) -> Condition:
             lenient = empty_matches and key.attribute.keyword in _REQUIRED and key.operator == "="
             return AnyOf(key.attribute, (condition, Empty(key.attribute))) if lenient else condition
 
-        dates = {c.attribute: (key, c) for key, c in found if isinstance(c, Range) and c.kind is Kind.DATE}
+        dates = {}
+        for key, condition in found:
+            if isinstance(condition, Range) and condition.kind is Kind.DATE:
+                dates[condition.attribute] = (key, condition)
         joined = []
         for key, condition in found:
             if not (isinstance(condition, Range) and condition.kind is Kind.TIME):
@@ -264,14 +279,16 @@ class Parser:
 
     def _combined(self, date_key: Key, time_key: Key) -> Interval | None:
         """Two ranges of the same form as one (C.2.2.2.5.4). Within one day, a time range still wraps."""
-        dates, clocks = self._values(date_key, "DA"), self._values(time_key, "TM")
+        dates = self._values(date_key, "DA")
+        clocks = self._values(time_key, "TM")
         if (
             not self.matching.combined_datetime
             or len(dates + clocks) != 2
             or {date_key.operator, time_key.operator} != {"="}
         ):
             return None
-        date, time = self._date(date_key, dates[0]), intervals.time_key(clocks[0])
+        date = self._date(date_key, dates[0])
+        time = intervals.time_key(clocks[0])
         if not date.is_range or date.form != time.form:
             return None
         first, last = (
@@ -282,7 +299,7 @@ class Parser:
 
 
 def _without_starred_tail(pattern: str) -> tuple[str, ...]:
-    """Doe^* also finds Doe, who lacks the component that the star stands for."""
+    """The pattern, and it without each ^* at its end: Doe^* also finds Doe, who lacks that component."""
     found = [pattern]
     while found[-1].endswith("^" + STAR):
         found.append(found[-1][:-2].rstrip("^"))

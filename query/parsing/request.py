@@ -80,9 +80,14 @@ class Request:
 
     @property
     def all_conditions(self) -> list[Condition]:
-        """With those of the criteria, and one for each column of the rows."""
-        of_criteria = (one for its in self.criteria for group in its.conditions(self.parser) for one in group)
-        return [*self.conditions, *of_criteria, *(map(Empty, self.rows.attributes) if self.rows else ())]
+        """The conditions of the keys and of the criteria, and one for each column of the rows."""
+        conditions = list(self.conditions)
+        for criterion in self.criteria:
+            for group in criterion.conditions(self.parser):
+                conditions += group
+        if self.rows:
+            conditions += map(Empty, self.rows.attributes)
+        return conditions
 
     def with_keys(self, change: Callable[[Key], Key]) -> "Request":
         """With each key changed, also those of the criteria and the rows."""
@@ -93,15 +98,16 @@ class Request:
             self,
             keys=keys,
             conditions=self.parser.conditions(keys),
-            criteria=tuple(one.with_keys(change) for one in self.criteria),
-            rows=self.rows and self.rows.with_keys(change),
+            criteria=tuple(criterion.with_keys(change) for criterion in self.criteria),
+            rows=self.rows.with_keys(change) if self.rows else None,
         )
 
     def without_borrowing(self, applies: Callable[[Attribute], bool]) -> "Request":
         def narrowed(key: Key) -> Key:
-            its = key.attribute
-            is_meant = its.reach is Reach.BORROWED and its.key not in attributes.DERIVED and applies(its)
-            return replace(key, attribute=replace(its, reach=Reach.OWN)) if is_meant else key
+            attribute = key.attribute
+            if attribute.reach is Reach.BORROWED and attribute.key not in attributes.DERIVED and applies(attribute):
+                return replace(key, attribute=replace(attribute, reach=Reach.OWN))
+            return key
 
         return self.with_keys(narrowed)
 
@@ -119,7 +125,9 @@ class Request:
 
 @cache
 def _usual(top: Level, level: Level) -> tuple[tuple[Key, ...], frozenset[str]]:
-    always = " ".join([*_ALWAYS[top : level + 1], _PATIENT_COUNTS * (level is Level.PATIENT)])
+    always = " ".join(_ALWAYS[top : level + 1])
+    if level is Level.PATIENT:
+        always += " " + _PATIENT_COUNTS
     if_known = returning(*" ".join(_IF_KNOWN[top : level + 1]).split())
     return returning(*always.split()), frozenset(key.attribute.key for key in if_known)
 
@@ -138,8 +146,9 @@ def request_of(
     criteria: Sequence[Criterion] = (),
     rows: RowList | None = None,
 ) -> Request:
-    """The level is the one given, else the identifier's own, else study."""
-    zone, own_level = None, None
+    """Parses the keys. The level is the one given, else the identifier's own, else study."""
+    zone = None
+    own_level = Level.STUDY
     for key in keys:
         text = key.text.strip()
         if key.attribute.key in (*attributes.NEVER_MATCHED, QUERY_LEVEL) and key.operator != "=":
@@ -153,22 +162,26 @@ def request_of(
                 own_level = Level.parse(text)
             except UsageError as error:
                 raise InvalidKey(f"QueryRetrieveLevel: {error}", key.attribute.tag) from None
-        if key.attribute.key == attributes.TIMEZONE and text.strip("*") and not (zone := zones.offset_zone(text)):
-            raise InvalidKey(f'TimezoneOffsetFromUTC "{text[:20]}": write it as +0100 or -0500.', key.attribute.tag)
+        if key.attribute.key == attributes.TIMEZONE and text.strip("*"):
+            zone = zones.offset_zone(text)
+            if not zone:
+                raise InvalidKey(f'TimezoneOffsetFromUTC "{text[:20]}": write it as +0100 or -0500.', key.attribute.tag)
     if len(criteria) > _MOST_CRITERIA:
         raise UsageError(f"There are more of --has, --lacks and --any than the limit of {_MOST_CRITERIA}.")
     reach = partial(reaching, matching=matching)
     keys = tuple(reach(key) for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET))
     parser = Parser(matching, zone)
-    level = Level.parse(level) if level is not None else Level.STUDY if own_level is None else own_level
-    criteria = tuple(one.with_keys(reach) for one in criteria)
+    level = own_level if level is None else Level.parse(level)
+    criteria = tuple(criterion.with_keys(reach) for criterion in criteria)
     for criterion in criteria:
         criterion.conditions(parser)  # A bad key is refused at once.
-    return Request(level, keys, parser.conditions(keys), parser, criteria=criteria, rows=rows and rows.with_keys(reach))
+    if rows:
+        rows = rows.with_keys(reach)
+    return Request(level, keys, parser.conditions(keys), parser, criteria=criteria, rows=rows)
 
 
 def check_not_excluded(conditions: Iterable[Condition], exclusions: Exclusions) -> None:
-    """Such a key would silently find nothing."""
+    """Refuses a key for an attribute that is excluded from the index, as it would silently find nothing."""
     for condition in conditions:
         dates = [condition.date_attribute] if isinstance(condition, Moment) and condition.dates else []
         for attribute in filter(None, (condition.attribute, *dates)):

@@ -42,7 +42,7 @@ def innermost(column: Key) -> Attribute:
 
 
 def filled(column: Key, cell: str) -> Key:
-    """Being untyped, a code or a UID is not split at its commas."""
+    """The column's key with the cell as its value. A code or a UID counts as not typed, so commas do not split it."""
     if column.item:
         return replace(column, item=(filled(column.item[0], cell),))
     return replace(column, text=cell, typed=column.attribute.vr not in ("UI", "CS"), lenient=False)

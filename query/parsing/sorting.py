@@ -46,12 +46,13 @@ class SortKey:
 
 
 def sort_keys(specifications: str | Sequence[str], level: Level) -> tuple[SortKey, ...]:
-    """From KEY, KEY:asc or KEY:desc."""
+    """Parses each KEY, KEY:asc or KEY:desc."""
     found = []
     for specification in [specifications] if isinstance(specifications, str) else specifications:
         name, _, direction = specification.rpartition(":")
         if direction.lower() not in ("asc", "desc"):
-            name, direction = specification, "asc"
+            name = specification
+            direction = "asc"
         path = tuple(map(attribute_named, split_path(name)))
         is_lifted = level is Level.SERIES and SortKey(path, False).has_field(level)
         if path[0].level > level and not is_lifted:
@@ -65,7 +66,7 @@ def sort_keys(specifications: str | Sequence[str], level: Level) -> tuple[SortKe
 
 
 def engine_sort(keys: Sequence[SortKey], level: Level, *, ranked: bool = False) -> list[Json]:
-    """Entities without a value come last, whichever the direction."""
+    """The sort of a search request. Entities without a value come last, whichever the direction."""
     sort: list[Json] = []
     for key in keys:
         place = fields.place(key.path[0])
@@ -75,9 +76,14 @@ def engine_sort(keys: Sequence[SortKey], level: Level, *, ranked: bool = False) 
             options |= {"missing": -_BEYOND_ALL_DATES if key.descending else _BEYOND_ALL_DATES}
         groups = [place.group(number, folded=True) for number in range(len(GROUPS))]
         sort += [{slot.field: options} for slot in (groups if kind is Kind.NAME else [place.values[kind]])]
-    sort += [*([{"_score": "desc"}] if ranked else []), *_USUAL[level], {KEYS[level]: "asc"}]
-    first_of_each = {next(iter(part)): part for part in reversed(sort)}
-    return [part for part in sort if first_of_each[next(iter(part))] is part]
+    if ranked:
+        sort.append({"_score": "desc"})
+    sort += [*_USUAL[level], {KEYS[level]: "asc"}]
+    first_for_field: dict[str, Json] = {}
+    for part in sort:
+        (field,) = part
+        first_for_field.setdefault(field, part)
+    return list(first_for_field.values())
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,21 +96,29 @@ class _Backwards:
 
 def _values_at(path: tuple[Attribute, ...], header: Header, top: Header) -> Iterator[tuple[int, Any]]:
     for element in reached(path[0], header):
-        for item in items_of(element) if path[1:] else ():
-            yield from _values_at(path[1:], item, top)
-        found = [pair for pair in meanings(path[0], element, zone_of(top)) if pair[1] is not None and not path[1:]]
+        if len(path) > 1:
+            for item in items_of(element):
+                yield from _values_at(path[1:], item, top)
+            continue
+        found = [(kind, value) for kind, value in meanings(path[0], element, zone_of(top)) if value is not None]
         # A private attribute may be a number in one file and text in another; a number says more.
         for kind, value in [pair for pair in found if pair[0] is not Kind.TEXT] or found:
             yield kind.value, tuple(map(fold, value)) if kind is Kind.NAME else value
 
 
-def sorted_keys(headers: Iterable[tuple[str, Header]], keys: Sequence[SortKey], most: int | None) -> list[str]:
-    """For attributes that have no field to sort by. The sort is stable, and holds one value for each entity."""
+def sorted_keys(headers: Iterable[tuple[str, Header]], keys: Sequence[SortKey], limit: int | None) -> list[str]:
+    """The entities' keys in order, for attributes with no field. The sort is stable, and holds one value of each."""
 
     def rank(header: Header) -> Iterator[tuple[Any, ...]]:
         for key in keys:
             values = list(_values_at(key.path, header, header))
-            yield (1,) if not values else (0, _Backwards(max(values)) if key.descending else min(values))
+            if not values:
+                yield (1,)  # After all that have a value.
+            elif key.descending:
+                yield 0, _Backwards(max(values))
+            else:
+                yield 0, min(values)
 
     ranked = ((tuple(rank(header)), position, key) for position, (key, header) in enumerate(headers))
-    return [key for *_, key in (sorted(ranked) if most is None else heapq.nsmallest(most, ranked))]
+    in_order = sorted(ranked) if limit is None else heapq.nsmallest(limit, ranked)
+    return [key for _, _, key in in_order]

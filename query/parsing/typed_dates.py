@@ -15,15 +15,16 @@ _DAY_THEN_NAME = re.compile(r"(?P<day>\d\d?)\.?[- ]?(?P<name>[a-z]{3,9})\.?[- ]?
 _NAME_THEN_DAY = re.compile(r"(?P<name>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})", re.ASCII)
 # Six digits with a lesser year are more likely a date whose year has two.
 _FIRST_YEAR = 1800
+_LAST_YEAR = 2199
 
 
 def span_of(text: str, zone: tzinfo) -> Span | None:
-    """None if it is no date, or if its day and month can be confused. `zone` is the archive's."""
+    """The days that a text means in the archive's zone. None if it is no date, or day and month can be confused."""
     text = text.lower()
     if text in _DAYS_AGO:
         day = datetime.now(None if zone is UTC else zone) - timedelta(_DAYS_AGO[text])
         return day_of(day.year, day.month, day.day)
-    if (found := _PERIOD.fullmatch(text)) and _FIRST_YEAR <= int(found[1]) < 2200:
+    if (found := _PERIOD.fullmatch(text)) and _FIRST_YEAR <= int(found[1]) <= _LAST_YEAR:
         period = times.datetime_span(found[1] + (found[2] or ""))
         return period[0] if period else None
     if found := _YEAR_FIRST.fullmatch(text):
@@ -39,8 +40,11 @@ def day_first_or_last(text: str) -> tuple[Span | None, Span | None]:
     """A date that ends in its year, read with the day first and with the month first. Dots mean the day first."""
     if not (found := YEAR_LAST.fullmatch(text)):
         return None, None
-    one, other, year = int(found[1]), int(found[3]), int(found[4])
-    return day_of(year, other, one), None if found[2] == "." else day_of(year, one, other)
+    first, separator, second, year = found.groups()
+    day_first = day_of(int(year), int(second), int(first))
+    if separator == ".":
+        return day_first, None
+    return day_first, day_of(int(year), int(first), int(second))
 
 
 def day_of(year: int, month: int, day: int) -> Span | None:
