@@ -91,7 +91,7 @@ def _remote(url: str, settings: Settings, files: Files, limit: Limit, only_recen
         from dicomseek.sources.dicomweb.archive import DicomWebArchive
 
         return DicomWebArchive(url, settings, only_recent=only_recent)
-    return Objects(url, files, limit)
+    return Objects(url, files.buckets, files, limit)
 
 
 def watch(

@@ -114,7 +114,7 @@ class Run:
                 report.pruned = sum(
                     pruning.prune(engine, indices, subtree, self._seen) for root in roots for subtree in root.subtrees()
                 )
-            report.requests, report.bytes_fetched = self._files.meter.taken()
+            report.requests, report.bytes_fetched = self._files.buckets.meter.taken()
             self._settle()
             run_notes.end(engine, indices, locations, shard)
         return report

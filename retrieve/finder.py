@@ -107,7 +107,7 @@ class Finder:
             raise Unavailable(_NOT_NAMED)
         for url in self._named() if is_in_a_bucket(copy.location) else ():
             if is_in_a_bucket(url) and lies_under(copy.container or copy.location, url):
-                self._files.admit(url)
+                self._files.buckets.admit(url)
         return stack.enter_context(self._reopening.opened(copy.location, copy.container))
 
     def _in_order(self, waiting: list[tuple[Held, list[Copy]]]) -> Iterator[Found]:

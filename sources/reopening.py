@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import cast
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources.containers import file_types, members
-from dicomseek.sources.containers.bundle import Bundle, member_location
+from dicomseek.sources.containers import file_types
+from dicomseek.sources.containers.bundle import Bundle, member_location, members_of
 from dicomseek.sources.containers.sequential import Reached
 from dicomseek.sources.files import Files
 from dicomseek.sources.interface import Content, Entry
@@ -28,10 +28,12 @@ class Reopening:
 
     @contextmanager
     def opened(self, location: str, container: str) -> Iterator[Reached]:
-        """Its entry has the stamp that it has now."""
-        entry = file = self._files.entry_at(container or location)
+        """Opens a file or a member of a bundle. The entry has the stamp of today, not that of the index."""
+        file = self._files.entry_at(container or location)
+        entry = file
         if container:
-            if len(found := self._directory(file).get(location, [])) != 1:
+            found = self._directory(file).get(location, [])
+            if len(found) != 1:
                 raise OnlyInOrder
             (entry,) = found
         with self._files.open(entry) as opened:
@@ -43,25 +45,30 @@ class Reopening:
         if container or not file_types.is_compressed(start):
             raise OnlyInOrder
         with closing(Bundle(self._files, file).members()) as contents:
-            if not isinstance(first := next(contents, None), Reached):
+            first = next(contents, None)
+            if not isinstance(first, Reached):
                 raise InvalidDicom(first.cause if first else "it is empty")
             yield first
 
     def in_order(self, container: str) -> Generator[Reached, None, None]:
-        """Those that are files. Each can be read until the next is asked for."""
+        """Yields the members that are files. Each can be read until the next is asked for."""
         with closing(Bundle(self._files, self._files.entry_at(container)).members()) as contents:
-            yield from (one for one in contents if isinstance(one, Reached) and one.entry.content is Content.FILE)
+            for member in contents:
+                if isinstance(member, Reached) and member.entry.content is Content.FILE:
+                    yield member
 
     def _members_with_spans(self, bundle: Entry) -> dict[str, list[Entry]]:
+        """The members that can be opened directly, by their locations."""
         found = defaultdict[str, list[Entry]](list)
         with self._files.open(bundle) as (raw, _):
-            start, stream = raw.read(file_types.SNIFFED), io.BufferedReader(cast(io.RawIOBase, raw))
+            start = raw.read(file_types.SNIFFED)
+            stream = io.BufferedReader(cast(io.RawIOBase, raw))
             stream.seek(0)
-            is_zip, is_tar = start.startswith(file_types.ZIP), start.startswith(b"ustar", 257)
             try:
-                for one in members.in_zip(stream) if is_zip else members.in_tar(stream) if is_tar else ():
-                    entry = bundle.member(one.name, member_location(bundle, one.name), size=one.size)
-                    found[entry.location] += [entry._replace(span=one.span)] if one.span else []
+                for member in members_of(stream, start):
+                    if member.span:
+                        entry = bundle.member(member.name, member_location(bundle, member.name), size=member.size)
+                        found[entry.location].append(entry._replace(span=member.span))
             except InvalidDicom:
                 pass  # The members before the damage are whole.
         return found

@@ -104,8 +104,8 @@ class Workers:
             return self._finish_some(tasks)
 
     def _in(self, pool: _Pool, tasks: list[Task]) -> list[Outcome]:
-        outcomes, cost = pool.finish_some(Order(self._options, tasks, self._share, self._files.ways.copy()))
-        self._files.meter.add(*cost)
+        outcomes, cost = pool.finish_some(Order(self._options, tasks, self._share, self._files.buckets.ways.copy()))
+        self._files.buckets.meter.add(*cost)
         return outcomes
 
     def _finish_some(self, tasks: list[Task]) -> list[Outcome]:

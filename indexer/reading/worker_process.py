@@ -151,8 +151,8 @@ def serve(requests_from: int, answers_to: int) -> None:
         calls = Calls(send)
         sending = threading.Lock()
         while True:
-            options, tasks, most_at_once, files.ways = pickle.load(requests)
+            options, tasks, most_at_once, files.buckets.ways = pickle.load(requests)
             if options not in workers:
                 workers[options] = Worker(options, files, calls)
             worker = workers[options]
-            send(Answer(worker.finish_some(tasks, most_at_once), files.meter.taken()))
+            send(Answer(worker.finish_some(tasks, most_at_once), files.buckets.meter.taken()))

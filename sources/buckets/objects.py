@@ -4,67 +4,83 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from dicomseek.settings.errors import DicomseekError, NotAdmitted
+from dicomseek.sources.buckets.admitted import AdmittedBuckets, entry_of
+from dicomseek.sources.buckets.bucket import Bucket
 from dicomseek.sources.buckets.providers import bucket_of, load_libraries, split
 from dicomseek.sources.containers.bundle import Bundle
-from dicomseek.sources.files import Files, entry_of_an_object
-from dicomseek.sources.interface import Entry, Listed, Source, Subtree, Unreadable
+from dicomseek.sources.interface import Entry, Listed, Opener, Source, Subtree, Unreadable
 from dicomseek.sources.load import Calls, Limit, patiently
 
 _ALL_GONE = "None of the indexed objects is left in {}. That may be a fault of the store, so nothing is pruned."
 
 
 class Objects:
-    """The URL names a folder, or one object."""
+    """The source for a URL that names a folder of a bucket, or one object."""
 
-    def __init__(self, url: str, files: Files, limit: Limit) -> None:
+    def __init__(self, url: str, buckets: AdmittedBuckets, opener: Opener, limit: Limit) -> None:
         scheme, name, key = split(url)
         load_libraries(scheme)
-        self._files, self._limit, self._key = files, limit, key.removesuffix("/")
-        self._bucket, self._is_whole = f"{scheme}://{name}/", False
-        self.locations = [(self._bucket + self._key).removesuffix("/")]
+        self._buckets = buckets
+        self._opener = opener
+        self._limit = limit
+        self._bucket_url = f"{scheme}://{name}/"
+        self._key = key.removesuffix("/")
+        self._url = (self._bucket_url + self._key).removesuffix("/")
+        self._is_listed_whole = False
+        self.locations = [self._url]
 
     def entries(self) -> Iterator[Listed]:
-        (url,), count = self.locations, 0
         with closing(Calls()) as calls:
+            bucket = self._admit(calls)
             try:
-                with self._limit.taken():
-                    bucket = bucket_of(calls.timed(url, self._files.admit, url))
-            except OSError as error:
-                raise (NotAdmitted if isinstance(error, PermissionError) else DicomseekError)(
-                    f"{url} cannot be listed: {error}."
-                ) from None
-            try:
-                pages = bucket.pages(self._key + "/" * bool(self._key))
-                while True:
-                    with self._limit.taken():
-                        if (page := calls.timed(url, next, pages, None)) is None:
-                            break
-                    self._files.meter.add(1)
-                    count += len(page)
-                    # What ends in a slash and is empty only stands for a folder.
-                    yield from (entry_of_an_object(self._bucket, one) for one in page if one.size or one.key[-1] != "/")
-                if self._key and not count:
-                    yield self._files.entry_at(url)
-                self._is_whole = True
+                yield from self._objects_in(bucket, calls)
+                self._is_listed_whole = True
             except FileNotFoundError:
-                yield Unreadable(Entry("", url), "there is no such object or folder")
+                yield Unreadable(Entry("", self._url), "there is no such object or folder")
             except OSError as error:
-                yield Unreadable(Entry("", url), f"it cannot be listed to its end: {error}")
+                yield Unreadable(Entry("", self._url), f"it cannot be listed to its end: {error}")
 
     def within(self, container: Entry) -> Source:
-        return Bundle(self._files, container, looks_inside=False)  # Each look would cost a request.
+        return Bundle(self._opener, container, looks_inside=False)  # Each look would cost a request.
 
     def at_once(self) -> int:
         return self._limit.most
 
     def subtrees(self) -> list[Subtree]:
-        prefix = f"{self.locations[0]}/"
-        return [Subtree(prefix, self._is_gone, _ALL_GONE.format(prefix))] * self._is_whole
+        if not self._is_listed_whole:
+            return []
+        prefix = f"{self._url}/"
+        return [Subtree(prefix, self._is_gone, _ALL_GONE.format(prefix))]
+
+    def _admit(self, calls: Calls) -> Bucket:
+        try:
+            with self._limit.taken():
+                return bucket_of(calls.timed(self._url, self._buckets.admit, self._url))
+        except OSError as error:
+            failure = NotAdmitted if isinstance(error, PermissionError) else DicomseekError
+            raise failure(f"{self._url} cannot be listed: {error}.") from None
+
+    def _objects_in(self, bucket: Bucket, calls: Calls) -> Iterator[Entry]:
+        pages = bucket.pages(f"{self._key}/" if self._key else "")
+        count = 0
+        while True:
+            with self._limit.taken():
+                page = calls.timed(self._url, next, pages, None)
+            if page is None:
+                break
+            self._buckets.meter.add(1)
+            count += len(page)
+            for found in page:
+                stands_for_a_folder = found.size == 0 and found.key.endswith("/")
+                if not stands_for_a_folder:
+                    yield entry_of(self._bucket_url, found)
+        if self._key and count == 0:  # It is no folder, so it may be one object.
+            yield self._buckets.entry_at(self._url)
 
     def _is_gone(self, location: str) -> bool:
-        """Another run may have indexed it since our listing passed its place."""
+        """Whether the store has no such object. Another run may have indexed it since our listing passed its place."""
         try:
-            patiently(location, lambda: self._files.entry_at(location))
+            patiently(location, lambda: self._buckets.entry_at(location))
         except OSError as error:
             return isinstance(error, FileNotFoundError)
         return False

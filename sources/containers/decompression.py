@@ -1,24 +1,49 @@
-"""Going back in a compressed stream without inflating it again from its start.
+"""gzip, bzip2 and xz, as streams that can go back without inflating again from their start.
 
 A ZIP is read from its end backwards, so a tar.gz of many would take quadratic time. Instead several decompressors
 follow one another through the stream, and each only goes forward.
 """
 
+import bz2
 import contextlib
+import gzip
+import lzma
 import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
+from dicomseek.sources.containers import file_types
+
 LARGEST_SMALL_GZIP = 1 << 20
 _LARGEST_AT_ONCE = 8 << 20
 _CHEAP_TO_REPEAT = 1 << 16
+_LARGEST_XZ_DICTIONARY = 256 << 20
+_MAX_READERS = 8
+_WITH_GZIP_HEADER = zlib.MAX_WBITS | 16
+
+
+def decompressed(stream: IO[bytes], start: bytes) -> "SeekableDecompressor":
+    """Opens a compressed stream, whose first bytes tell its method."""
+    if start.startswith(file_types.GZIP):
+        return SeekableDecompressor(stream, gzip.open, _MAX_READERS)
+    if start.startswith(file_types.BZIP2):
+        return SeekableDecompressor(stream, bz2.open, _MAX_READERS)
+    return SeekableDecompressor(stream, _open_xz, max_readers=1)  # Each would hold its own dictionary.
+
+
+def _open_xz(stream: IO[bytes]) -> lzma.LZMAFile:
+    # LZMAFile takes no limit on memory, so the start is tried with a decompressor that does.
+    lzma.LZMADecompressor(memlimit=_LARGEST_XZ_DICTIONARY).decompress(stream.read(file_types.SNIFFED), 1)
+    stream.seek(0)
+    return lzma.LZMAFile(stream)
 
 
 class _View:
     """A stream that others read too, with a position of its own."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self._stream, self._position = stream, 0
+        self._stream = stream
+        self._position = 0
 
     def read(self, size: int = -1, /) -> bytes:
         self._stream.seek(self._position)
@@ -35,9 +60,11 @@ class _View:
 
 
 class SeekableDecompressor(contextlib.ExitStack):
-    def __init__(self, compressed: IO[bytes], opener: Callable[[Any], Any], most_readers: int) -> None:
+    def __init__(self, compressed: IO[bytes], opener: Callable[[Any], Any], max_readers: int) -> None:
         super().__init__()
-        self._compressed, self._opener, self._most_readers = compressed, opener, most_readers
+        self._compressed = compressed
+        self._opener = opener
+        self._max_readers = max_readers
         self._readers: list[IO[bytes]] = []
         self._current = self._new_reader()
 
@@ -52,7 +79,7 @@ class SeekableDecompressor(contextlib.ExitStack):
         if behind := [reader for reader in self._readers if reader.tell() <= position]:
             return max(behind, key=_position_of)
         nearest_start = min(self._readers, key=_position_of)
-        if nearest_start.tell() <= _CHEAP_TO_REPEAT or len(self._readers) == self._most_readers:
+        if nearest_start.tell() <= _CHEAP_TO_REPEAT or len(self._readers) == self._max_readers:
             return nearest_start
         return self._new_reader()
 
@@ -67,7 +94,7 @@ def _position_of(reader: IO[bytes]) -> int:
 
 def small_gzip_at_once(compressed: bytes) -> bytes | None:
     """The content, unless it takes more than one call: it is large, damaged, or in several members."""
-    inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
+    inflater = zlib.decompressobj(_WITH_GZIP_HEADER)
     with contextlib.suppress(zlib.error):
         content = inflater.decompress(compressed, _LARGEST_AT_ONCE)
         return content if inflater.eof and not inflater.unused_data else None
