@@ -1,227 +1,175 @@
-"""Listing every study of a server that may cap its answers.
-
-Some servers cap each page, which offsets get past. Others refuse a large search or a far offset. Others again cap a
-whole search, or ignore the offset, and do not say so. Such a cap cannot be below what the first search gave. So a
-narrower search is asked for what lies beyond the studies that we know: if there is nothing, it is whole.
-"""
+"""Listing every study of a server: the work of each state in `states.py`."""
 
 import logging
-import re
-import string
 from collections import Counter
 from collections.abc import Generator, Iterator
-from contextlib import suppress
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
-from typing import NamedTuple
 
-from dicomseek.sources.dicomweb.connection import Refusal
-from dicomseek.sources.dicomweb.searches import INSTANCE_COUNT, Keys, Searches
-from dicomseek.values.headers.header import Header, text_of
-from dicomseek.values.headers.identity import STUDY_UID
-from dicomseek.values.scalars import numbers, times
+from dicomseek.sources.capped.cap import SMALLEST_CAP, is_round
+from dicomseek.sources.capped.interface import Days, Query, Server
+from dicomseek.sources.capped.probes import ALL_DAYS
+from dicomseek.sources.capped.searching import Result, Searcher
+from dicomseek.sources.capped.splitting import Splitter
+from dicomseek.sources.capped.states import TRANSITIONS, Event, State
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
 
 log = logging.getLogger("dicomseek")
 
-_DATE, _MODALITIES, _PATIENT_ID = "00080020", "00080061", "00100020"
-_FIRST_DAY, _LAST_DAY, _DAY = date(1800, 1, 1), date(2999, 12, 31), timedelta(days=1)
-_ID_CHARACTERS = string.digits + string.ascii_letters + "-_./"
-_USUAL_MODALITIES = """AR AU BDUS BI BMD CR CT DG DOC DX ECG EEG EPS ES GM HC HD IO IOL IVOCT IVUS KER KO LEN LS MG MR
-    NM OAM OCT OP OPM OPT OPV OT PLAN PR PT PX REG RESP RF RG RTDOSE RTIMAGE RTPLAN RTRECORD RTSTRUCT SC SEG SM SMR SR
-    SRF TG US VA XA XC""".split()
-_NARROW_IT = (400, 413, 416, 422)
-_SMALLEST_CAP, _FEW_STUDIES, _SAMPLES, _LONGEST_ID = 2, 200, 6, 64
-_LIKE_A_CAP = re.compile("50|(?:[125]0|25)0+")
-_LARGEST_CAP, _NO_CAP = 100_000, 1 << 62
+_SAMPLES = 6
+# No search for instances is asked to go further than this.
+_LARGEST_CAP = 100_000
 
-
-class _Found(NamedTuple):
-    days: Counter[date | None]
-    patients: set[str]
-    is_full: bool
-    """Whether there may be more than the server gives."""
-
-
-def _day(study: Header) -> date | None:
-    span = times.date_span(text_of(study, _DATE))
-    return date.fromisoformat(times.iso_date(span.first)) if span else None
-
-
-def _between(first: date, last: date) -> Keys:
-    return {"StudyDate": f"{first:%Y%m%d}-{last:%Y%m%d}"}
+# Yields the studies that are new, and returns how it has ended.
+_Work = Generator[Header, None, Event]
 
 
 class Listing:
-    def __init__(self, searches: Searches, since: date | None = None) -> None:
-        """With `since`, only of the studies from that day on."""
-        self._searches, self._since = searches, since
-        self.seen: set[str] = set()
-        """The UIDs of the studies so far."""
+    """Yields each study once. With `since`, only those from that day on, if the server can search by date."""
+
+    def __init__(self, server: Server, since: date | None = None) -> None:
         self.gaps: list[str] = []
         """What may be missing, once the listing has ended."""
-        self._days, self._endings, self._modalities = Counter[date | None](), Counter[str](), Counter[str]()
-        self._an_id, self._cap, self._refusal = "", _NO_CAP, ""
-        self._instances = self._most_found = 0
-        self._full_days: dict[date, _Found] = {}
-
-    def __iter__(self) -> Iterator[Header]:
-        self._since = self._since if self._since and self._takes_dates else None
-        scope = _between(self._since, _LAST_DAY) if self._since else {}
-        whole = yield from self._search(scope)
-        if not whole.is_full and len(self.seen) < _SMALLEST_CAP:
-            return
-        count = len(self.seen)
-        self._cap = _NO_CAP if whole.is_full else count
-        if self._since and not whole.is_full:
-            return  # A silent cap is left to the next whole listing.
-        if self._takes_dates:
-            yield from self._by_date(self._since or _FIRST_DAY, _LAST_DAY, whole)
-        if not whole.is_full and not (len(self.seen) == count and self._caps_instances_alike()):
-            # No range of dates tells apart studies that have none, or that all have the same.
-            if len(self.seen) == count and (self._days[None] or self._full_days or not self._takes_dates):
-                yield from self._by_samples()
-            if len(self.seen) == count or self._has_more({}, count, if_unknown=False):
-                return  # What was new has arrived meanwhile.
-        for day, found in self._full_days.items():
-            yield from self._otherwise(_between(day, day), found, f"studies of {day}")
-        if not self._since:
-            log.warning("The server %s, so it was asked in narrower searches.", self._limitation)
-            if not (yield from self._without_a_date()):
-                yield from self._otherwise({}, whole, "studies without a date" if self._takes_dates else "studies")
+        self._since = since
+        self._searcher = Searcher(server)
+        self._known = self._searcher.known
+        self._cap = self._searcher.cap
+        self._probes = self._searcher.probes
+        self._splitter = Splitter(self._searcher, self.gaps)
+        self._first_result = Result(Counter(), set(), may_be_cut=False)
 
     @property
-    def _limitation(self) -> str:
-        return f"refuses a large search ({self._refusal})" if self._refusal else f"caps a search at {self._cap} studies"
+    def study_count(self) -> int:
+        """How many studies have been yielded so far."""
+        return len(self._known)
 
-    def _search(self, keys: Keys) -> Generator[Header, None, _Found]:
-        """Yields the studies that are new."""
-        days, patients = Counter[date | None](), set[str]()
-        try:
-            for study in self._searches.all_of(keys, STUDY_UID):
-                days[day := _day(study)] += 1
-                patients.add(patient := text_of(study, _PATIENT_ID))
-                if (uid := text_of(study, STUDY_UID)) not in self.seen:
-                    self.seen.add(uid)
-                    self._days[day] += 1
-                    self._instances += int(numbers.number(text_of(study, INSTANCE_COUNT)) or 0)
-                    self._endings.update(filter(str.isalnum, patient[-1:]))
-                    self._modalities.update(filter(None, text_of(study, _MODALITIES).split("\\")))
-                    self._an_id = self._an_id or patient * bool(re.fullmatch("[^*?\\\\]{2,}", patient))
-                    yield study
-        except Refusal as refusal:
-            if refusal.status not in _NARROW_IT or not (self.seen or self._takes_dates):
-                raise
-            self._refusal = self._refusal or str(refusal)
-            return _Found(days, patients, is_full=True)
-        count = days.total()
-        # If the whole search was refused, a silent cap shows only as a number that no search has passed.
-        may_be_a_cap = not (count % 10 and count % 25 and self._searches.takes_offsets)
-        is_suspect = bool(self._refusal) and count >= max(self._most_found, _SMALLEST_CAP) and may_be_a_cap
-        self._most_found = max(self._most_found, count)
-        return _Found(days, patients, count >= self._cap or is_suspect)
+    def __iter__(self) -> Iterator[Header]:
+        state = State.ASKING_FOR_ALL
+        while state is not State.DONE:
+            event = yield from self._work_of(state)
+            state = TRANSITIONS[state, event]
 
-    def _caps_instances_alike(self) -> bool:
-        """Whether it gives exactly as many instances as studies, although those studies have more."""
-        searches, cap = self._searches, self._cap
-        with suppress(Refusal):
-            if self._instances > cap <= _LARGEST_CAP:
-                first = cap - 1 if searches.takes_offsets else 0
-                return first + len(searches.page({}, first, 2 if first else 0, "/instances")) == cap
-        return False
+    def _work_of(self, state: State) -> _Work:
+        match state:
+            case State.ASKING_FOR_ALL:
+                return (yield from self._ask_for_all())
+            case State.CHECKING_BY_DATE:
+                return (yield from self._check_by_date())
+            case State.CHECKING_INSTANCES:
+                return self._check_instances()
+            case State.CHECKING_SAMPLES:
+                return (yield from self._check_samples())
+            case State.EXPLAINING_NEW_STUDIES:
+                return self._explain_new_studies()
+            case State.SPLITTING_BY_DATE:
+                return (yield from self._split_by_date())
+            case State.SPLITTING_FULL_DAYS:
+                return (yield from self._split_full_days())
+            case State.ASKING_FOR_UNDATED:
+                return (yield from self._ask_for_undated())
+            case State.SPLITTING_UNDATED:
+                return (yield from self._split_undated())
+        raise AssertionError(f"{state} has no work")
 
-    def _has_more(self, keys: Keys, known: int, *, if_unknown: bool = True, path: str = "/studies") -> bool:
-        with suppress(Refusal):
-            return bool(self._searches.page(keys, known, 1, path)) if self._searches.takes_offsets else if_unknown
-        return if_unknown
+    def _ask_for_all(self) -> _Work:
+        self._first_result = yield from self._searcher.search(Query(study_date=self._recent_days))
+        if self._first_result.may_be_cut:
+            return Event.CAP_TOLD
+        if self._first_count < SMALLEST_CAP:
+            return Event.NO_SIGN_OF_A_CAP
+        if self._recent_days:
+            return Event.ONLY_RECENT_WANTED
+        self._cap.size = self._first_count
+        return Event.CAP_POSSIBLE
 
-    def _finds_nothing(self, keys: Keys) -> bool:
-        with suppress(Refusal):
-            return not self._searches.page(keys, 0, 1)
-        return False
+    def _check_by_date(self) -> _Work:
+        yield from self._split_by_date()
+        return Event.NEW_STUDIES if self._has_grown else Event.NO_SIGN_OF_A_CAP
 
-    def _known_between(self, first: date, last: date) -> Counter[date]:
-        return Counter({day: count for day, count in self._days.items() if day and first <= day <= last})
+    def _check_instances(self) -> Event:
+        """A server has a cap if it gives exactly as many instances as studies, although those studies have more."""
+        count = self._first_count
+        can_tell = count < self._known.instance_count and count <= _LARGEST_CAP
+        if can_tell and self._probes.gives_exactly(count, Level.INSTANCE):
+            return Event.CAP_SHOWN
+        return Event.NO_SIGN_OF_A_CAP
 
-    def _by_date(self, first: date, last: date, found: _Found) -> Iterator[Header]:
-        """There may be studies between these days that we do not know."""
-        if first == last:
-            self._full_days[first] = found
-            return
-        days = sorted(self._known_between(first, last))
-        middle = days[len(days) // 2] if days else first + (last - first) // 2
-        for start, end in ((first, middle - _DAY), (middle, middle), (middle + _DAY, last)):
-            known, keys = self._known_between(start, end).total(), _between(start, end)
-            if start > end or (0 < known < self._cap and not self._has_more(keys, known)):
-                continue
-            if known > _FEW_STUDIES and start < end and self._searches.takes_offsets:
-                yield from self._by_date(start, end, found)
-                continue
-            part = yield from self._search(keys)
-            is_in_range = all(start <= day <= end for day in part.days if day) and set(part.days) != {None}
-            if part.is_full and is_in_range:
-                yield from self._by_date(start, end, part)
-
-    @cached_property
-    def _takes_dates(self) -> bool:
-        """A server that ignores or refuses a key would be asked for ever."""
-        with suppress(Refusal):
-            return not any(map(_day, self._searches.page(_between(_FIRST_DAY, _FIRST_DAY), 0, _SAMPLES)))
-        return False
-
-    @cached_property
-    def _takes_wild_cards(self) -> bool:
-        return self._finds_nothing({"PatientID": "~~~~*"}) and not self._finds_nothing(
-            {"PatientID": f"{self._an_id[:-1]}*"}
-        )
-
-    @cached_property
-    def _ignores_case(self) -> bool:
-        other_case = self._an_id.swapcase()
-        return other_case != self._an_id and not self._finds_nothing({"PatientID": other_case})
-
-    def _by_samples(self) -> Iterator[Header]:
-        """Whether some lie beyond a cap, by the last characters of IDs or else by modality."""
-        by_id = [({"PatientID": f"*{last}"}, known) for last, known in self._endings.most_common(_SAMPLES)]
-        by_kind = [({"ModalitiesInStudy": name}, known) for name, known in self._modalities.most_common(_SAMPLES)]
-        samples = [one for one in (by_id if by_id[1:] and self._takes_wild_cards else by_kind) if one[1] < self._cap]
-        for keys, known in samples:
-            if self._has_more(keys, known):
-                yield from self._search(keys)
-        is_suspect = not samples and _LIKE_A_CAP.fullmatch(str(self._cap))
-        if is_suspect and not self._has_more({}, self._cap, if_unknown=False, path="/series"):
+    def _check_samples(self) -> _Work:
+        """Looks by other keys for studies that no range of dates tells apart: those without a date, or of one day."""
+        if self._probes.takes_dates and not self._known.by_day[None] and not self._splitter.full_days:
+            return Event.NO_SIGN_OF_A_CAP
+        samples = self._samples()
+        for query, known_count in samples.items():
+            if self._probes.has_more_than(known_count, query, if_unknown=True):
+                yield from self._searcher.search(query)
+        count = self._first_count
+        is_suspect = not samples and is_round(count)
+        if is_suspect and not self._probes.has_more_than(count, Query(Level.SERIES), if_unknown=False):
             self.gaps.append(
-                f"it gives exactly {self._cap} studies, which may be a cap that hides some without a date or of one day"
+                f"it gives exactly {count} studies, which may be a cap that hides some without a date or of one day"
             )
+        return Event.NEW_STUDIES if self._has_grown else Event.NO_SIGN_OF_A_CAP
 
-    def _without_a_date(self) -> Generator[Header, None, bool]:
-        """Returns whether empty value matching has given them all."""
-        keys = {"StudyDate": '""', "emptyvaluematching": "true"}
-        if self._finds_nothing(keys):
-            return False
-        part = yield from self._search(keys)
-        return (
-            set(part.days) == {None} and not part.is_full and self._takes_dates and part.days[None] >= self._days[None]
-        )
+    def _explain_new_studies(self) -> Event:
+        """If the search for all now goes further than it did, the new studies have only just arrived."""
+        if self._probes.has_more_than(self._first_count, Query(), if_unknown=False):
+            return Event.NO_SIGN_OF_A_CAP
+        return Event.CAP_SHOWN
 
-    def _otherwise(self, keys: Keys, found: _Found, what: str) -> Iterator[Header]:
-        """By other keys than the date."""
-        if self._takes_wild_cards:
-            yield from self._by_patient(keys, "", found, what)
-            return
-        for modality in dict.fromkeys([*self._modalities, *_USUAL_MODALITIES]):
-            if (yield from self._search(keys | {"ModalitiesInStudy": modality})).is_full or not self._modalities:
-                self.gaps.append(f"it {self._limitation} and takes no wild cards, so {what} may be missing")
-                return
+    def _split_by_date(self) -> _Work:
+        if self._probes.takes_dates:
+            yield from self._splitter.by_date(self._recent_days or ALL_DAYS, self._first_result)
+        return Event.FINISHED
 
-    def _by_patient(self, keys: Keys, prefix: str, found: _Found, what: str) -> Iterator[Header]:
-        is_stuck = (yield from self._search(keys | {"PatientID": prefix})).is_full if prefix else "" in found.patients
-        if is_stuck or len(prefix) >= _LONGEST_ID:
-            self.gaps.append(f'it {self._limitation}, so {what} with the PatientID "{prefix}" may be missing')
-        following = {patient[len(prefix) : len(prefix) + 1] for patient in found.patients} - {"", "*", "?", "\\"}
-        characters = {
-            one.upper() if self._ignores_case and one.isascii() else one for one in (*_ID_CHARACTERS, *following)
-        }
-        for character in sorted(characters) if len(prefix) < _LONGEST_ID else ():
-            part = yield from self._search(keys | {"PatientID": f"{prefix}{character}*"})
-            if part.is_full and all(one.upper().startswith(f"{prefix}{character}".upper()) for one in part.patients):
-                yield from self._by_patient(keys, prefix + character, part, what)
+    def _split_full_days(self) -> _Work:
+        for day, result in self._splitter.full_days.items():
+            yield from self._splitter.by_other_keys(Query(study_date=Days(day, day)), result, f"studies of {day}")
+        if self._recent_days:
+            return Event.ONLY_RECENT_WANTED
+        log.warning("The server %s, so it was asked in narrower searches.", self._cap.describe())
+        return Event.FINISHED
+
+    def _ask_for_undated(self) -> _Work:
+        """Tries empty value matching, which is trusted only if it gives all the known undated studies and no other."""
+        query = Query(is_undated=True)
+        if self._probes.finds_nothing(query):
+            return Event.SOME_MAY_BE_LEFT
+        result = yield from self._searcher.search(query)
+        is_understood = result.has_only_undated and result.by_day[None] >= self._known.by_day[None]
+        if is_understood and not result.may_be_cut and self._probes.takes_dates:
+            return Event.FINISHED
+        return Event.SOME_MAY_BE_LEFT
+
+    def _split_undated(self) -> _Work:
+        """No key selects the undated studies, so this goes through all studies again."""
+        subject = "studies without a date" if self._probes.takes_dates else "studies"
+        yield from self._splitter.by_other_keys(Query(), self._first_result, subject)
+        return Event.FINISHED
+
+    def _samples(self) -> dict[Query, int]:
+        """A few queries whose known matches are below the cap, each with the number of those."""
+        samples = {}
+        if len(self._known.by_id_ending) > 1 and self._probes.takes_wild_cards:
+            for ending, count in self._known.by_id_ending.most_common(_SAMPLES):
+                samples[Query(patient_id=f"*{ending}")] = count
+        else:
+            for modality, count in self._known.by_modality.most_common(_SAMPLES):
+                samples[Query(modality=modality)] = count
+        return {query: count for query, count in samples.items() if self._cap.is_above(count)}
+
+    @cached_property
+    def _recent_days(self) -> Days | None:
+        """The days that the listing is confined to, if any."""
+        if self._since and self._probes.takes_dates:
+            return Days(self._since, ALL_DAYS.last)
+        return None
+
+    @property
+    def _first_count(self) -> int:
+        return self._first_result.by_day.total()
+
+    @property
+    def _has_grown(self) -> bool:
+        """Whether a study is known that the first search did not give."""
+        return len(self._known) > self._first_count

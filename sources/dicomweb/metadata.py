@@ -4,18 +4,29 @@ import logging
 from collections import Counter
 from collections.abc import Generator, Iterator
 from itertools import chain, islice
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from requests import ConnectionError
 
-from dicomseek.settings.errors import UsageError
+from dicomseek.sources.capped.interface import Answer
+from dicomseek.sources.capped.paging import Pager
 from dicomseek.sources.containers import json_files
 from dicomseek.sources.containers.sequential import Members, Sequential
-from dicomseek.sources.dicomweb.connection import ATTEMPTS, TRANSFER_ERRORS, Connection, Refusal, cause_of, path_to
+from dicomseek.sources.dicomweb.connection import (
+    ATTEMPTS,
+    NOT_DICOM_JSON,
+    TRANSFER_ERRORS,
+    Connection,
+    Refusal,
+    cause_of,
+    path_to,
+)
 from dicomseek.sources.dicomweb.searches import Searches
 from dicomseek.sources.interface import Content, Entry, Unreadable
 from dicomseek.sources.load import Limit
 from dicomseek.values.codecs import dicom_json
+from dicomseek.values.dictionary.attributes import CHARACTER_SET
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import text_of
 from dicomseek.values.headers.identity import UIDS
@@ -25,126 +36,169 @@ log = logging.getLogger("dicomseek")
 
 _NOT_OFFERED = (400, 403, 404, 405, 406, 413, 501)
 # A header with fewer attributes is always checked against the instance's own, and of the others the first few are.
-_FEW_ATTRIBUTES, _ALWAYS_CHECKED = 60, 3
+_FEW_ATTRIBUTES = 60
+_ALWAYS_CHECKED = 3
 _HELD_WHILE_CHECKING = 100
-_ADDED = ("00080054", "00080056", "00081190", "00083002")
+# RetrieveAETitle, InstanceAvailability, RetrieveURL and AvailableTransferSyntaxUID
+_ADDED_BY_SERVERS = ("00080054", "00080056", "00081190", "00083002")
 
 Uids = tuple[str, ...]
 
 
+class Instance(NamedTuple):
+    uids: Uids
+    text: bytes
+    """Its header, as DICOM JSON."""
+
+
 class Metadata:
-    """It learns, for the whole archive, which levels have no metadata and which have only part of it."""
+    """Fetches headers, and learns for the whole archive which levels have no metadata and which have only part."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, self._searches = connection, Searches(connection)
-        self._missing, self._thin, self._checks = set[Level](), set[Level](), Counter[Level]()
+        self._connection = connection
+        self._searches = Searches(connection)
+        self._missing_levels: set[Level] = set()
+        self._thin_levels: set[Level] = set()
+        self._checks = Counter[Level]()
 
-    def of(self, uids: Uids, is_checked: bool = False) -> Iterator[tuple[Uids, bytes]]:
-        """Each instance of a study or a series, with its own UIDs. Only one request is open at a time."""
-        if (level := Level(len(uids))) in self._missing:
-            yield from chain.from_iterable(map(self.of, self._searched(uids)))
+    def of(self, uids: Uids, is_checked: bool = False) -> Iterator[Instance]:
+        """Yields each instance of a study or a series. Only one request is open at a time."""
+        level = Level(len(uids))
+        if level in self._missing_levels:
+            yield from self._of_each(self._children_of(uids))
             return
+        instances = self._fetch(uids)
         try:
-            first = next(instances := self._given(uids), None)
+            first = next(instances, None)
         except Refusal as refusal:
-            if (
-                level is Level.INSTANCE
-                or refusal.status not in _NOT_OFFERED
-                or not (below := self._searched(uids, refusal))
-            ):
+            if level is Level.INSTANCE or refusal.status not in _NOT_OFFERED:
                 raise
-            yield from chain.from_iterable(map(self.of, below))
-            self._missing.add(level)
+            children = self._children_of(uids, refusal)
+            if not children:
+                raise
+            yield from self._of_each(children)
+            self._missing_levels.add(level)
             return
         if not first:
             return
-        if level in self._thin:
-            yield from chain.from_iterable(
-                map(self.of, dict.fromkeys(its[: level + 1] for its, _ in chain([first], instances)))
-            )
-        elif level is Level.INSTANCE or is_checked or self._is_trusted(level, first[1]):
-            yield from chain([first], instances)
+        if level in self._thin_levels:
+            children = [instance.uids[: level + 1] for instance in chain([first], instances)]
+            yield from self._of_each(children)
+        elif level is Level.INSTANCE or is_checked or self._is_trusted(level, first):
+            yield first
+            yield from instances
         else:
             held = [first, *islice(instances, _HELD_WHILE_CHECKING)]
             instances.close()
-            self._check(level, *first)
-            yield from held if len(held) <= _HELD_WHILE_CHECKING and level not in self._thin else self.of(uids, True)
+            self._check(level, first)
+            if len(held) <= _HELD_WHILE_CHECKING and level not in self._thin_levels:
+                yield from held
+            else:
+                yield from self.of(uids, is_checked=True)
 
-    def _is_trusted(self, level: Level, text: bytes) -> bool:
-        return self._checks[level] >= _ALWAYS_CHECKED and len(_tags_in(text)) >= _FEW_ATTRIBUTES
+    def _of_each(self, children: list[Uids]) -> Iterator[Instance]:
+        for uids in dict.fromkeys(children):
+            yield from self.of(uids)
 
-    def _check(self, level: Level, uids: Uids, text: bytes) -> None:
-        """Against the metadata of the instance itself, where the server has that."""
+    def _is_trusted(self, level: Level, instance: Instance) -> bool:
+        return self._checks[level] >= _ALWAYS_CHECKED and len(_tags_in(instance.text)) >= _FEW_ATTRIBUTES
+
+    def _check(self, level: Level, instance: Instance) -> None:
+        """Marks the level as thin if the instance's own metadata has more, where the server offers that."""
+        own_tags: set[str] = set()
         try:
-            own = [tags for _, its in self._given(uids) for tags in _tags_in(its)]
+            for whole in self._fetch(instance.uids):
+                own_tags |= _tags_in(whole.text)
         except Refusal as refusal:
             if refusal.status not in _NOT_OFFERED:
                 raise
-            own = []
         self._checks[level] += 1
-        if not _tags_in(text).issuperset(own) and level not in self._thin:
-            self._thin.add(level)
+        if not _tags_in(instance.text).issuperset(own_tags) and level not in self._thin_levels:
+            self._thin_levels.add(level)
             log.info("The server's %s metadata leaves attributes out, so a lower level is asked.", level.label)
 
-    def _searched(self, uids: Uids, reason: Refusal | None = None) -> list[Uids]:
-        """The series of a study, or the instances of a series."""
-        tag, path = UIDS[len(uids)], f"{path_to(*uids)}/{Level(len(uids) + 1).plural}"
-        try:
-            return [(*uids, text_of(one, tag)) for one in self._searches.all_of({}, tag, path)]
-        except Refusal as refusal:
-            raise reason or refusal from None
+    def _children_of(self, uids: Uids, earlier_refusal: Refusal | None = None) -> list[Uids]:
+        """Searches for the series of a study, or the instances of a series."""
+        tag = UIDS[len(uids)]
+        path = f"{path_to(*uids)}/{Level(len(uids) + 1).plural}"
 
-    def _given(self, uids: Uids) -> Generator[tuple[Uids, bytes], None, None]:
+        def page_at(offset: int) -> Answer:
+            return Answer(self._searches.page(path, {}, offset))
+
+        children: list[Uids] = []
+        try:
+            for page in Pager().pages(page_at, tag):
+                children += [(*uids, text_of(match, tag)) for match in page.matches]
+        except Refusal as refusal:
+            raise earlier_refusal or refusal from None
+        return children
+
+    def _fetch(self, uids: Uids) -> Generator[Instance, None, None]:
         with self._connection.get(f"{self._connection.base}{path_to(*uids)}/metadata") as response:
             for _, text in json_files.data_sets(response.raw):
-                if not isinstance(text, bytes):
+                if isinstance(text, TooLarge):
                     raise text
-                model = json_files.parsed(text)
-                own = dicom_json.from_json(
-                    {tag: model[tag] for tag in UIDS if isinstance(model, dict) and tag in model}
-                )
-                yield (uids[0], *(text_of(own, tag) for tag in UIDS[1:])), text
+                elements = _elements_in(text)
+                header = dicom_json.from_json({tag: elements[tag] for tag in UIDS if tag in elements})
+                lower_uids = [text_of(header, tag) for tag in UIDS[1:]]
+                yield Instance((uids[0], *lower_uids), text)
+
+
+def _elements_in(text: bytes) -> dict[str, object]:
+    model = json_files.parsed(text)
+    return model if isinstance(model, dict) else {}
 
 
 def _tags_in(text: bytes) -> set[str]:
-    """Without what a server may add or leave out as it likes."""
-    model = json_files.parsed(text)
-    elements = model.items() if isinstance(model, dict) else ()
-    return {
-        tag.upper()
-        for tag, one in elements
-        if tag > "00080005" and tag not in _ADDED and isinstance(one, dict) and "Value" in one
-    }
+    """The tags that have a value, without those that a server may add or leave out as it likes."""
+    tags = set()
+    for tag, element in _elements_in(text).items():
+        has_value = isinstance(element, dict) and "Value" in element
+        if has_value and tag > CHARACTER_SET and tag not in _ADDED_BY_SERVERS:
+            tags.add(tag.upper())
+    return tags
 
 
 class Study(Sequential):
+    """One study of the archive, as a container of its instances' headers."""
+
     def __init__(self, metadata: Metadata, study: Entry, limit: Limit) -> None:
-        self._metadata, self._study, self._limit = metadata, study, limit
+        self._metadata = metadata
+        self._study = study
+        self._limit = limit
 
     def members(self) -> Members:
-        study, given = self._study, set[Uids]()
-        base, _, uid = study.location.rpartition("/studies/")
-        for attempt in range(ATTEMPTS):
+        given: set[Uids] = set()
+        for _ in range(ATTEMPTS):
             try:
-                with self._limit.taken():
-                    for uids, text in self._metadata.of((unquote(uid),)):
-                        if uids not in given:
-                            given.add(uids)
-                            url = base + path_to(*uids)
-                            yield json_files.in_memory(study.member(url, url, content=Content.JSON_DATA_SET), text)
-                if len(given) >= max(study.size, 1):
-                    return
-                cause = (
-                    f"the server gave {len(given)} of its {study.size} instances"
-                    if given
-                    else "the server gave no instance"
-                )
-            except UsageError:
-                raise
-            except (*TRANSFER_ERRORS, ValueError) as error:
-                # The connection repeats a request that gets no answer; this repeats one whose answer is cut.
-                if not isinstance(error, Refusal | TooLarge | ConnectionError) and attempt < ATTEMPTS - 1:
-                    continue
+                yield from self._members_not_in(given)
+            except UnicodeError:  # JSON can spell half of a surrogate pair, which no URL can hold.
+                cause = NOT_DICOM_JSON
+            except TRANSFER_ERRORS as error:
                 cause = cause_of(error)
-            yield Unreadable(study.member("", study.location), cause)
-            return
+                # The connection repeats a request that gets no answer; this repeats one whose answer is cut.
+                if isinstance(error, Refusal | TooLarge | ConnectionError):
+                    break
+            else:
+                cause = self._shortfall(len(given))
+                break
+        if cause:
+            yield Unreadable(self._study.member("", self._study.location), cause)
+
+    def _members_not_in(self, given: set[Uids]) -> Members:
+        """Yields the instances that earlier attempts have not given, and adds them to the set."""
+        base, _, uid = self._study.location.rpartition("/studies/")
+        with self._limit.taken():
+            for uids, text in self._metadata.of((unquote(uid),)):
+                if uids not in given:
+                    url = base + path_to(*uids)
+                    given.add(uids)
+                    yield json_files.in_memory(self._study.member(url, url, content=Content.JSON_DATA_SET), text)
+
+    def _shortfall(self, count: int) -> str:
+        """The cause of the failure if so many instances are too few, or else an empty string."""
+        if count == 0:
+            return "the server gave no instance"
+        if count < self._study.size:
+            return f"the server gave {count} of its {self._study.size} instances"
+        return ""

@@ -1,66 +1,96 @@
-"""QIDO-RS searches, page by page, within what the server allows."""
+"""QIDO-RS searches (PS3.18 10.6), one request at a time."""
 
-from collections.abc import Iterator
 from contextlib import nullcontext
+from http import HTTPStatus
 
 import orjson
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources.dicomweb.connection import Connection, Refusal
+from dicomseek.sources.capped.interface import Answer, Query
+from dicomseek.sources.capped.known import INSTANCE_COUNT
+from dicomseek.sources.dicomweb.connection import NOT_DICOM_JSON, Connection, Refusal
 from dicomseek.sources.load import Limit
 from dicomseek.values.codecs import dicom_json
-from dicomseek.values.headers.header import Header, text_of
+from dicomseek.values.headers.header import Header
 
-INSTANCE_COUNT = "00201208"
 _PAGE_SIZES = (1000, 200, 100, 25)
-_LONGEST_OVERLAP = 10
+_TRY_A_SMALLER_PAGE = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY)
+_TRY_A_NARROWER_QUERY = (
+    *_TRY_A_SMALLER_PAGE,
+    HTTPStatus.REQUEST_ENTITY_TOO_LARGE,
+    HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE,
+)
 
 Keys = dict[str, str]
 
 
 class Searches:
-    def __init__(self, connection: Connection, limit: Limit | None = None) -> None:
-        """Without a limit, the caller keeps to it."""
-        self._connection, self._limit = connection, limit
-        self._sizes: tuple[int, ...] = _PAGE_SIZES
-        """Those that the server has not refused. Only one, once it has taken that."""
-        self.takes_offsets = True
+    """A DICOMweb archive as the `Server` of a listing."""
 
-    def page(self, keys: Keys, offset: int, size: int = 0, path: str = "/studies") -> list[Header]:
-        """Without a size, as large as the server allows."""
-        *larger, smallest = [size] if size else self._sizes
-        for one in (*larger, smallest):
+    has_offsets = True
+
+    def __init__(self, connection: Connection, requests_at_once: Limit | None = None) -> None:
+        """Without `requests_at_once`, the caller keeps to that limit itself."""
+        self._connection = connection
+        self._requests_at_once = requests_at_once
+        self._page_sizes: tuple[int, ...] = _PAGE_SIZES
+        """The sizes to try, the largest first. Once the server has taken one, only that is left."""
+
+    def ask(self, query: Query, offset: int = 0, limit: int | None = None) -> Answer:
+        try:
+            return Answer(self.page(f"/{query.level.plural}", _keys_of(query), offset, limit))
+        except Refusal as refusal:
+            if refusal.status not in _TRY_A_NARROWER_QUERY:
+                raise
+            return Answer([], objection=str(refusal))
+
+    def page(self, path: str, keys: Keys, offset: int = 0, limit: int | None = None) -> list[Header]:
+        """One page of matches. Without a limit, it is as large as the server allows."""
+        if limit is not None:
+            return self._request(path, keys, offset, limit)
+        sizes = list(self._page_sizes)
+        while True:
+            size = sizes.pop(0)
             try:
-                found = self._answers(path, keys | {"limit": one, "offset": offset})
+                matches = self._request(path, keys, offset, size)
             except Refusal as refusal:
-                if refusal.status not in (400, 422) or one == smallest:
+                if refusal.status not in _TRY_A_SMALLER_PAGE or not sizes:
                     raise
             else:
-                self._sizes = self._sizes if size else (one,)
-                break
-        return found
+                self._page_sizes = (size,)
+                return matches
 
-    def all_of(self, keys: Keys, tag: str, path: str = "/studies") -> Iterator[Header]:
-        """Each once, by the UID in that tag. Pages overlap, so that a deletion between two makes us miss nothing."""
-        given, offset, first = set[str](), 0, None
-        while page := self.page(keys, offset, 0, path):
-            uids, before = [text_of(one, tag) for one in page], len(given)
-            self.takes_offsets &= uids != first
-            for uid, one in zip(uids, page, strict=True):
-                if uid not in given:
-                    given.add(uid)
-                    yield one
-            if len(given) == before:
-                return
-            first, offset = first or uids, offset + len(page) - min((len(page) + 3) // 5, _LONGEST_OVERLAP)
+    def _request(self, path: str, keys: Keys, offset: int, limit: int) -> list[Header]:
+        parameters = keys | {"limit": limit, "offset": offset}
+        if path == "/studies":
+            parameters["includefield"] = INSTANCE_COUNT
+        turn = self._requests_at_once.taken() if self._requests_at_once else nullcontext()
+        with turn, self._connection.get(self._connection.base + path, parameters) as response:
+            body = response.content
+        return _matches_in(body)
 
-    def _answers(self, path: str, parameters: dict[str, str | int]) -> list[Header]:
-        parameters |= {"includefield": INSTANCE_COUNT} if path == "/studies" else {}
-        with (
-            self._limit.taken() if self._limit else nullcontext(),
-            self._connection.get(self._connection.base + path, parameters) as response,
-        ):
-            answers = orjson.loads(response.content or b"[]")
-        if not isinstance(answers, list):
-            raise InvalidDicom("the answer is not DICOM JSON")
-        return list(map(dicom_json.from_json, answers))
+
+def _keys_of(query: Query) -> Keys:
+    keys = {}
+    if query.study_date:
+        keys["StudyDate"] = f"{query.study_date.first:%Y%m%d}-{query.study_date.last:%Y%m%d}"
+    if query.is_undated:
+        keys["StudyDate"] = '""'
+        keys["emptyvaluematching"] = "true"
+    if query.patient_id is not None:
+        keys["PatientID"] = query.patient_id
+    if query.modality is not None:
+        keys["ModalitiesInStudy"] = query.modality
+    return keys
+
+
+def _matches_in(body: bytes) -> list[Header]:
+    if not body:
+        return []
+    try:
+        models = orjson.loads(body)
+    except orjson.JSONDecodeError:
+        raise InvalidDicom(NOT_DICOM_JSON) from None
+    if not isinstance(models, list):
+        raise InvalidDicom(NOT_DICOM_JSON)
+    return [dicom_json.from_json(model) for model in models]

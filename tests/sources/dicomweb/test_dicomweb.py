@@ -11,7 +11,7 @@ import pytest
 from benchmarks import orthanc
 from dicomseek import Archive, DicomseekError, UsageError
 from dicomseek.indexer.upkeep import watching
-from dicomseek.sources.dicomweb.listing import Listing
+from dicomseek.sources.capped.listing import Listing
 from tests.factory import instance, run, write
 from tests.images import sample
 
