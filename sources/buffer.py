@@ -9,6 +9,9 @@ from dicomseek.values.parsing.heads import FURTHEST_LOOK
 
 READ_AHEAD = 16 << 10
 _BLOCK = 1 << 20
+# The two bytes of a zlib header start so, and are a multiple of this number (RFC 1950 2.2).
+_ZLIB_START = b"\x78"
+_ZLIB_CHECK = 31
 
 
 class ReadBuffer:
@@ -34,25 +37,33 @@ class ReadBuffer:
         return self._data if not self._start and len(self._data) >= READ_AHEAD else b""
 
     def take(self, at: int, count: int, /) -> bytes:
-        """For passing much on: nothing is kept, so nothing is copied."""
+        """Reads a large stretch to pass it on. Nothing is kept, so nothing is copied."""
         self._stream.seek(at)
         data = self._stream.read(count)
-        self._data, self._start = b"", at + len(data)
+        self._data = b""
+        self._start = at + len(data)
         return data
 
-    def _read(self, at: int, count: int, least: int, longest_gap: int) -> bytes:
-        if self.size is not None and (count := min(count, self.size - at)) <= 0:
-            return b""
+    def _read(self, at: int, count: int, read_ahead: int, longest_gap: int) -> bytes:
+        if self.size is not None:
+            count = min(count, self.size - at)
+            if count <= 0:
+                return b""
         if not self._start <= at <= self._start + len(self._data) + longest_gap:
             self._stream.seek(at)
-            self._data, self._start = b"", at
+            self._data = b""
+            self._start = at
         end = self._start + len(self._data)
-        if (missing := at + count - end) > 0:
-            more = self._stream.read(wanted := max(missing, least))
-            if len(more) < wanted and (more or self._data or not end):
+        missing = at + count - end
+        if missing > 0:
+            wanted = max(missing, read_ahead)
+            more = self._stream.read(wanted)
+            # A short read shows the size, unless a seek may have gone past the end.
+            if len(more) < wanted and (more or self._data or end == 0):
                 self.size = end + len(more)
             start = max(self._start, min(at - FURTHEST_LOOK, end))
-            self._data, self._start = self._data[start - self._start :] + more, start
+            self._data = self._data[start - self._start :] + more
+            self._start = start
         return self._data[at - self._start : at - self._start + count]
 
     def inflated(self, at: int) -> "ReadBuffer":
@@ -67,15 +78,17 @@ def _check_inflated(size: int) -> None:
 
 class _Inflating:
     def __init__(self, deflated: ReadBuffer, at: int) -> None:
-        self._deflated, self._first = deflated, at
+        self._deflated = deflated
+        self._first = at
         self._rewind()
 
     def _rewind(self) -> None:
         # The standard wants bare deflate; some writers leave zlib's header on.
         start = self._deflated.peek(self._first, 2)
-        has_header = start.startswith(b"\x78") and int.from_bytes(start) % 31 == 0
+        has_header = start.startswith(_ZLIB_START) and int.from_bytes(start) % _ZLIB_CHECK == 0
         self._inflater = zlib.decompressobj(zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
-        self._at, self._position = self._first, 0
+        self._at = self._first
+        self._position = 0
 
     def read(self, size: int, /) -> bytes:
         _check_inflated(self._position)

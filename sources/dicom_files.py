@@ -23,12 +23,12 @@ class Start(NamedTuple):
 def start_of(buffer: ReadBuffer, first_element: int, findings: Findings) -> Start:
     parser = Parser(buffer, findings, first_element)
     meta = parser.meta_information()
-    claims_to_be = raw_text(meta, TRANSFER_SYNTAX) in DEFLATED
-    return Start(meta, parser.at, claims_to_be and not looks_like_elements(buffer.peek(parser.at, READ_AHEAD), 0))
+    claims_deflation = raw_text(meta, TRANSFER_SYNTAX) in DEFLATED
+    return Start(meta, parser.at, claims_deflation and not looks_like_elements(buffer.peek(parser.at, READ_AHEAD), 0))
 
 
 def elements_of(buffer: ReadBuffer, first_element: int) -> tuple[RawSet, Findings]:
-    """In a deflated file, the positions of bulk data are those in the inflated data set."""
+    """Parses a file. If it is deflated, the positions of bulk data are those in the inflated data set."""
 
     def parse(findings: Findings) -> RawSet:
         meta, at, is_deflated = start_of(buffer, first_element, findings)
@@ -42,6 +42,6 @@ def elements_of(buffer: ReadBuffer, first_element: int) -> tuple[RawSet, Finding
 
 
 def raw_text(elements: RawSet, tag: str) -> str:
-    """Of a UID or a code."""
+    """The text of a UID or a code, or an empty string."""
     value = elements[tag].value if tag in elements else None
     return value.strip(b" \0").decode("latin_1") if isinstance(value, bytes) else ""

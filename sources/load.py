@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 USUAL_LIMIT = 256
 SECONDS_UNTIL_TOLD = 8.0
+_LOOKS_UNTIL_TOLD = 8
 _SAMPLES = 8
 # Below this, a thread costs more than the wait that it saves.
 _SLOW = 0.0003
@@ -31,9 +32,10 @@ def tell_of_a_wait(location: str) -> None:
 class Limit:
     """The most calls at once. Those who wait are served in turn, however many they need."""
 
-    def __init__(self, most: int) -> None:
-        self.most = most
-        self._free, self._next_in_line = threading.Semaphore(most), threading.Lock()
+    def __init__(self, maximum: int) -> None:
+        self.most = maximum
+        self._free = threading.Semaphore(maximum)
+        self._next_in_line = threading.Lock()
 
     @contextmanager
     def taken(self, count: int = 1) -> Iterator[None]:
@@ -57,11 +59,14 @@ class Calls:
         self._watcher: threading.Thread | None = None
         self._is_over = threading.Event()
 
-    def worth_at_once(self, most: int) -> int:
-        """By the quicker of the last calls, since waiting for the processor makes the others look slow."""
+    def worth_at_once(self, maximum: int) -> int:
+        """How many calls to make at once: the slower the store, the more."""
         seconds = sorted(self._seconds.copy())
-        latency = seconds[len(seconds) // 4] if seconds[1:] else 0
-        return 1 if latency < _SLOW else min(int(latency * _CALLS_A_SECOND), most)
+        if len(seconds) < 2:
+            return 1
+        # The lower quartile, since waiting for the processor makes the other calls look slow.
+        latency = seconds[len(seconds) // 4]
+        return 1 if latency < _SLOW else min(int(latency * _CALLS_A_SECOND), maximum)
 
     def timed(self, location: str, call: Callable[..., T], *arguments: object) -> T:
         began = self.begin(location)
@@ -72,13 +77,16 @@ class Calls:
             self.end()
 
     def timed_each(self, locations: list[str], call: Callable[[str], T]) -> list[T]:
-        """As `timed` for each, at a fraction of the cost."""
-        results, thread, began = [], threading.get_ident(), self.begin(locations[0])
+        """Makes the call for each location, like `timed` but at a fraction of its cost."""
+        results = []
+        thread = threading.get_ident()
+        began = self.begin(locations[0])
         try:
             for location in locations:
                 self._under_way[thread] = location, began
                 results.append(call(location))
-                self._seconds.append((now := time.monotonic()) - began)
+                now = time.monotonic()
+                self._seconds.append(now - began)
                 began = now
         finally:
             self.end()
@@ -88,7 +96,8 @@ class Calls:
         if not self._watcher:
             self._watcher = threading.Thread(target=self._watch, daemon=True)
             self._watcher.start()
-        self._under_way[threading.get_ident()] = location, (now := time.monotonic())
+        now = time.monotonic()
+        self._under_way[threading.get_ident()] = location, now
         return now
 
     def took(self, seconds: float) -> None:
@@ -102,14 +111,18 @@ class Calls:
 
     def _watch(self) -> None:
         told = None
-        while not self._is_over.wait(SECONDS_UNTIL_TOLD / 8):
+        while not self._is_over.wait(SECONDS_UNTIL_TOLD / _LOOKS_UNTIL_TOLD):
             oldest = min(self._under_way.copy().values(), key=lambda call: call[1], default=None)
-            if oldest and oldest != told and time.monotonic() - oldest[1] > SECONDS_UNTIL_TOLD:
-                self._tell((told := oldest)[0])
+            if oldest is None or oldest == told:
+                continue
+            location, began = oldest
+            if time.monotonic() - began > SECONDS_UNTIL_TOLD:
+                self._tell(location)
+                told = oldest
 
 
 def patiently(location: str, call: Callable[[], T]) -> T:
-    """For the main thread, which must stay free for Ctrl-C."""
+    """Makes a call in another thread and warns if it hangs, so that the main thread stays free for Ctrl-C."""
 
     def run() -> None:
         try:
@@ -117,7 +130,8 @@ def patiently(location: str, call: Callable[[], T]) -> T:
         except BaseException as error:
             outcome.set_exception(error)
 
-    outcome, thread = Future[T](), threading.Thread(target=run, daemon=True)
+    outcome = Future[T]()
+    thread = threading.Thread(target=run, daemon=True)
     thread.start()
     thread.join(SECONDS_UNTIL_TOLD)
     if thread.is_alive():

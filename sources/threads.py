@@ -15,7 +15,7 @@ _END = object()
 
 
 class Threads:
-    """There are as many as there have been jobs at once, so the caller bounds them."""
+    """A pool that starts a thread whenever none is idle. So the caller must bound the jobs that are under way."""
 
     def __init__(self) -> None:
         self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
@@ -23,7 +23,8 @@ class Threads:
         self._count = 0
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
-        self._jobs.put((future := Future[T](), job))
+        future = Future[T]()
+        self._jobs.put((future, job))
         try:
             self._idle.pop()
         except IndexError:
@@ -64,9 +65,12 @@ class Threads:
 
 def merged(streams: Iterable[Iterable[T]], at_once: int) -> Generator[T, None, None]:
     """The items of several streams as they come, each stream in a thread."""
-    waiting, ready, is_over = deque(streams), Queue[Any](at_once), threading.Event()
+    waiting = deque(streams)
+    ready = Queue[Any](at_once)
+    is_over = threading.Event()
 
     def hand_over(item: object) -> bool:
+        """Waits until the item is queued, and returns False if nobody wants it any more."""
         while not is_over.is_set():
             with suppress(Full):
                 ready.put(item, timeout=_TICK)
@@ -75,17 +79,21 @@ def merged(streams: Iterable[Iterable[T]], at_once: int) -> Generator[T, None, N
 
     def pump() -> None:
         try:
-            while (stream := _popped(waiting)) is not None and all(map(hand_over, stream)):
-                pass
+            while (stream := _popped(waiting)) is not None:
+                for item in stream:
+                    if not hand_over(item):
+                        return
             hand_over(_END)
         except BaseException as error:
             hand_over(_Failed(error))
 
-    for _ in range(running := min(at_once, len(waiting))):
+    running = min(at_once, len(waiting))
+    for _ in range(running):
         threading.Thread(target=pump, daemon=True).start()
     try:
         while running:
-            if isinstance(item := ready.get(), _Failed):
+            item = ready.get()
+            if isinstance(item, _Failed):
                 raise item.error
             if item is _END:
                 running -= 1

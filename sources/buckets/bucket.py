@@ -17,6 +17,7 @@ IN_COLD_STORAGE = "it is in cold storage, and must be restored first"
 NO_PERMISSION = "permission is denied"
 NOT_THERE = "there is no such object or bucket"
 PAGE = 1000
+LONGEST_MESSAGE = 300
 
 
 class Way(NamedTuple):
@@ -44,7 +45,7 @@ class Bucket:
         self._store = store
 
     def pages(self, prefix: str, size: int = PAGE) -> Iterator[list[Object]]:
-        """Of the objects in a folder. The prefix is empty or ends in a slash."""
+        """Yields the objects in a folder, page by page. The prefix is empty or ends in a slash."""
         with translated():
             for page in self._store.list(prefix or None, chunk_size=size):
                 yield list(map(_object, page))
@@ -66,12 +67,14 @@ def _object(meta: Any) -> Object:
 
 @contextmanager
 def translated() -> Iterator[None]:
+    """Turns the errors of obstore into OSErrors."""
     try:
         yield
     except FileNotFoundError:
         raise FileNotFoundError(NOT_THERE) from None
     except (obstore(".exceptions").BaseError, ValueError) as error:
-        text, kind = str(error), type(error).__name__
+        text = str(error)
+        kind = type(error).__name__
         if re.search("InvalidObjectState|BlobArchived|BlobBeingRehydrated", text):
             raise OSError(IN_COLD_STORAGE) from None
         if "NoSuchBucket" in text or kind == "NotFoundError":
@@ -79,4 +82,4 @@ def translated() -> Iterator[None]:
         if kind in ("PermissionDeniedError", "UnauthenticatedError") or re.search(r"status code: 40[13]", text):
             raise PermissionError(NO_PERMISSION) from None
         # A URL may hold a signature.
-        raise OSError(re.sub(r"\?\S+", "", text.partition("\n")[0])[:300]) from None
+        raise OSError(re.sub(r"\?\S+", "", text.partition("\n")[0])[:LONGEST_MESSAGE]) from None

@@ -32,14 +32,14 @@ def split(url: str) -> tuple[str, str, str]:
 
 
 def load_libraries(scheme: str) -> None:
-    """Early, so that a missing one is named at once and forked workers have them."""
+    """Imports the libraries early, so that a missing one is named at once and forked workers have them."""
     obstore(".store")
     if scheme == "s3":
         s3.botocore("session")
 
 
 def way_into(url: str) -> Way:
-    """With credentials if some are set. Else without, and only if that is refused with those of the machine's role."""
+    """Finds the way into a bucket: with the credentials that are set, else anonymously, else by the machine's role."""
     scheme, name, key = split(url)
     _bucket.cache_clear()  # The credentials and the endpoint may have changed.
     if not _has_credentials(scheme):
@@ -54,8 +54,10 @@ def bucket_of(way: Way) -> Bucket:
 
 
 def _tried(way: Way, key: str) -> Way:
+    """Lists one object to try the way, and returns it with the region that this has shown."""
     bucket = bucket_of(way)
-    next(bucket.pages(key.rstrip("/") + "/" * bool(key), 1), None)
+    prefix = key.rstrip("/") + "/" if key else ""
+    next(bucket.pages(prefix, size=1), None)
     return way._replace(region=bucket.true_region) if isinstance(bucket, s3.S3Bucket) else way
 
 
@@ -64,29 +66,37 @@ def _has_credentials(scheme: str) -> bool:
         return s3.has_credentials()
     if scheme == "gs" and Path("~/.config/gcloud/application_default_credentials.json").expanduser().exists():
         return True
-    return any(map((_GOOGLE_SECRETS if scheme == "gs" else _AZURE_SECRETS).fullmatch, os.environ))
+    secrets = _GOOGLE_SECRETS if scheme == "gs" else _AZURE_SECRETS
+    return any(secrets.fullmatch(name) for name in os.environ)
 
 
 @cache
 def _bucket(way: Way, process: int) -> Bucket:
+    """Connects once in each process, as a connection does not survive a fork."""
     if way.scheme == "s3":
         return s3.S3Bucket(way)
-    options: dict[str, Any] = (
-        _azure_options() if way.scheme == "az" else {"base_url": os.environ.get("STORAGE_EMULATOR_HOST")}
-    )
-    options = {name: value for name, value in (options | {"skip_signature": way.is_anonymous}).items() if value}
-    if options.keys() & {"endpoint", "base_url"}:
+    if way.scheme == "az":
+        store = obstore(".store").AzureStore
+        options = _azure_options()
+    else:
+        store = obstore(".store").GCSStore
+        options = {"base_url": os.environ.get("STORAGE_EMULATOR_HOST")}
+    options["skip_signature"] = way.is_anonymous
+    options = {name: value for name, value in options.items() if value}
+    if "endpoint" in options or "base_url" in options:
         options["client_options"] = {"allow_http": True}
-    store = obstore(".store").AzureStore if way.scheme == "az" else obstore(".store").GCSStore
     with translated():
         return Bucket(store(way.name, retry_config=RETRIES, **options))
 
 
 def _azure_options() -> dict[str, Any]:
-    """obstore reads its own variables, and these are the ones of Azure's command line."""
-    pairs = (part.partition("=") for part in os.environ.get("AZURE_STORAGE_CONNECTION_STRING", "").split(";"))
-    given = {_FROM_A_CONNECTION_STRING[name]: value for name, _, value in pairs if name in _FROM_A_CONNECTION_STRING}
-    return {
+    """The options that the variables of Azure's command line give. obstore reads only its own variables."""
+    options = {
         "account_name": os.environ.get("AZURE_STORAGE_ACCOUNT"),
         "account_key": os.environ.get("AZURE_STORAGE_KEY"),
-    } | given
+    }
+    for part in os.environ.get("AZURE_STORAGE_CONNECTION_STRING", "").split(";"):
+        name, _, value = part.partition("=")
+        if name in _FROM_A_CONNECTION_STRING:
+            options[_FROM_A_CONNECTION_STRING[name]] = value
+    return options

@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 
 from dicomseek.sources.buckets.bucket import Bucket
 
-_FIRST_BLOCK, _LARGEST_BLOCK = 24 << 10, 4 << 20
+_FIRST_BLOCK = 24 << 10
+_LARGEST_BLOCK = 4 << 20
 _REQUESTS_FOR_A_HEADER = 4
+_GROWTH = 4
+_MAX_GROWTH_STEPS = 8
 # Fetching so much takes about as long as one more request.
 _LONGEST_GAP = 1 << 20
 
@@ -19,39 +22,47 @@ class Cost(NamedTuple):
 
 class Meter:
     def __init__(self) -> None:
-        self._cost, self._counting = Cost(), threading.Lock()
+        self._cost = Cost()
+        self._counting = threading.Lock()
 
     def add(self, requests: int, size: int = 0) -> None:
         with self._counting:
             self._cost = Cost(self._cost.requests + requests, self._cost.size + size)
 
     def taken(self) -> Cost:
-        """Since the last time."""
+        """Returns the cost so far, and starts again from nothing."""
         with self._counting:
-            cost, self._cost = self._cost, Cost()
+            cost = self._cost
+            self._cost = Cost()
         return cost
 
 
 class Ranged(io.RawIOBase):
-    """The blocks grow once the reader keeps coming back for more nearby, as it does in a tar."""
+    """Fetches an object in blocks. They grow once the reader keeps coming back for more nearby, as it does in a tar."""
 
     def __init__(self, bucket: Bucket, key: str, size: int | None, meter: Meter) -> None:
-        self._bucket, self._key, self._size, self._meter = bucket, key, size, meter
-        self._data, self._start, self._position = b"", 0, 0
-        self._version, self._nearby = "", 0
+        self._bucket = bucket
+        self._key = key
+        self._size = size
+        self._meter = meter
+        self._data = b""
+        self._start = 0
+        self._position = 0
+        self._version = ""
+        self._nearby_fetches = 0
 
     def read(self, size: int = -1, /) -> bytes:
         at = self._position
         end = at + size if size >= 0 else self._whole_size()
-        end = end if self._size is None else min(end, self._size)
+        if self._size is not None:
+            end = min(end, self._size)
         held = self._data[at - self._start : end - self._start] if self._start <= at < end else b""
         if at + len(held) < end:
             self._fetch(at + len(held), end)
-            held = (
-                self._data[at - self._start : end - self._start]
-                if at >= self._start
-                else held + self._data[: end - self._start]
-            )
+            if at >= self._start:
+                held = self._data[at - self._start : end - self._start]
+            else:
+                held += self._data[: end - self._start]
         self._position += len(held)
         return held
 
@@ -61,7 +72,11 @@ class Ranged(io.RawIOBase):
         return len(data)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
-        position = offset + (self._whole_size() if whence == io.SEEK_END else self._position * (whence == io.SEEK_CUR))
+        position = offset
+        if whence == io.SEEK_END:
+            position += self._whole_size()
+        elif whence == io.SEEK_CUR:
+            position += self._position
         if position < 0:
             raise OSError("the position is before the start")
         self._position = position
@@ -70,7 +85,8 @@ class Ranged(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
-    seekable = readable
+    def seekable(self) -> bool:
+        return True
 
     def _whole_size(self) -> int:
         if self._size is None:
@@ -79,13 +95,19 @@ class Ranged(io.RawIOBase):
         return self._size
 
     def _fetch(self, start: int, end: int) -> None:
-        self._nearby = self._nearby + 1 if 0 <= start - self._start - len(self._data) < _LONGEST_GAP else 0
-        block = min(_FIRST_BLOCK << 2 * min(max(self._nearby - _REQUESTS_FOR_A_HEADER, 0), 8), _LARGEST_BLOCK)
+        gap = start - (self._start + len(self._data))
+        self._nearby_fetches = self._nearby_fetches + 1 if 0 <= gap < _LONGEST_GAP else 0
+        steps = min(max(self._nearby_fetches - _REQUESTS_FOR_A_HEADER, 0), _MAX_GROWTH_STEPS)
+        block = min(_FIRST_BLOCK * _GROWTH**steps, _LARGEST_BLOCK)
         self._meter.add(1)
         data, found = self._bucket.get(self._key, start, max(end, start + block))
         self._meter.add(0, len(data))
         if self._version not in ("", found.version):
             raise OSError("it was replaced while it was being read")
-        if start == self._start + len(self._data) < _LARGEST_BLOCK:  # A damaged header is gone through again.
-            data, start = self._data + data, self._start
-        self._data, self._start, self._size, self._version = data, start, found.size, found.version
+        if gap == 0 and start < _LARGEST_BLOCK:  # The start is kept, as a damaged header is gone through again.
+            data = self._data + data
+            start = self._start
+        self._data = data
+        self._start = start
+        self._size = found.size
+        self._version = found.version

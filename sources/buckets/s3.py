@@ -11,6 +11,7 @@ from typing import Any
 from dicomseek.settings.extras import needed
 from dicomseek.sources.buckets.bucket import (
     IN_COLD_STORAGE,
+    LONGEST_MESSAGE,
     NO_PERMISSION,
     NOT_THERE,
     PAGE,
@@ -23,6 +24,9 @@ from dicomseek.sources.buckets.bucket import (
 
 _REFUSED_BY_OBSTORE = re.compile(r"(?:^|/)\.{0,2}(?:/|$)|[\0-\x1f\x7f]")
 _USUAL_REGION = "us-east-1"
+_ATTEMPTS = 8
+# After this, obstore asks botocore for the credentials again.
+_CREDENTIALS_KEPT = timedelta(minutes=9)
 
 
 def botocore(part: str) -> Any:
@@ -30,7 +34,7 @@ def botocore(part: str) -> Any:
 
 
 def has_credentials() -> bool:
-    """Without asking a metadata service, which takes seconds where there is none."""
+    """Whether any are configured. It does not ask a metadata service, which takes seconds where there is none."""
     with _translated():
         resolver = botocore("session").get_session().get_component("credential_provider")
         resolver.remove("iam-role")
@@ -39,14 +43,16 @@ def has_credentials() -> bool:
 
 class S3Bucket(Bucket):
     def __init__(self, way: Way) -> None:
-        self._way, self._session = way, botocore("session").get_session()
+        self._way = way
+        self._session = botocore("session").get_session()
         with _translated():
             self._credentials = None if way.is_anonymous else self._session.get_credentials()
             profile = self._session.get_scoped_config()
         if not (way.is_anonymous or self._credentials):
             raise PermissionError(NO_PERMISSION)
-        given = (os.environ.get(name) for name in ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"))
-        self._endpoint = next(filter(None, given), None) or profile.get("endpoint_url")
+        self._endpoint = (
+            os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL") or profile.get("endpoint_url")
+        )
         self.true_region = way.region
         """Set once the bucket has turned out not to be in the configured one."""
         self._region: str = (
@@ -64,7 +70,7 @@ class S3Bucket(Bucket):
             paginator = self._client.get_paginator("list_objects_v2")
             for page in paginator.paginate(Bucket=self._way.name, Prefix=prefix, PaginationConfig={"PageSize": size}):
                 self._learn_the_region(page)
-                yield [_object(one["Key"], one["Size"], one) for one in page.get("Contents", ())]
+                yield [_object(listed["Key"], listed["Size"], listed) for listed in page.get("Contents", ())]
 
     def head(self, key: str) -> Object:
         if not _REFUSED_BY_OBSTORE.search(key):
@@ -78,11 +84,13 @@ class S3Bucket(Bucket):
             return super().get(key, start, end)
         with _translated():
             answer = self._client.get_object(Bucket=self._way.name, Key=key, Range=f"bytes={start}-{end - 1}")
-            return answer["Body"].read(), _object(key, int(answer["ContentRange"].rpartition("/")[2]), answer)
+            whole_size = int(answer["ContentRange"].rpartition("/")[2])
+            return answer["Body"].read(), _object(key, whole_size, answer)
 
     def _learn_the_region(self, answer: Any) -> None:
-        """botocore follows a bucket to its region, and obstore has to be told."""
-        if (region := answer["ResponseMetadata"]["HTTPHeaders"].get("x-amz-bucket-region")) not in (None, self._region):
+        """Notes the region that an answer came from. botocore follows a bucket there, and obstore has to be told."""
+        region = answer["ResponseMetadata"]["HTTPHeaders"].get("x-amz-bucket-region")
+        if region not in (None, self._region):
             self.true_region = region
 
     @cached_property
@@ -90,13 +98,15 @@ class S3Bucket(Bucket):
         # Its own parser of dates would take longer than all the rest of a listing.
         self._session.get_component("response_parser_factory").set_parser_defaults(timestamp_parser=_moment)
         signature = needed("botocore", "cloud", "S3").UNSIGNED if self._way.is_anonymous else None
-        config = botocore("config").Config(signature_version=signature, retries={"mode": "standard", "max_attempts": 8})
+        config = botocore("config").Config(
+            signature_version=signature, retries={"mode": "standard", "max_attempts": _ATTEMPTS}
+        )
         return self._session.create_client("s3", self._region, endpoint_url=self._endpoint, config=config)
 
     def _signing(self) -> dict[str, Any]:
         assert self._credentials
         key, secret, token, *_ = self._credentials.get_frozen_credentials()
-        until = datetime.now(UTC) + timedelta(minutes=9)
+        until = datetime.now(UTC) + _CREDENTIALS_KEPT
         return {"access_key_id": key, "secret_access_key": secret, "token": token, "expires_at": until}
 
 
@@ -113,19 +123,19 @@ def _object(key: str, size: int, answer: Any) -> Object:
 
 @contextmanager
 def _translated() -> Iterator[None]:
+    """Turns the errors of botocore into OSErrors."""
     errors = botocore("exceptions")
     try:
         yield
     except errors.ClientError as error:
-        code, status = error.response["Error"].get("Code"), error.response["ResponseMetadata"].get("HTTPStatusCode")
+        code = error.response["Error"].get("Code")
+        status = error.response["ResponseMetadata"].get("HTTPStatusCode")
         if code == "InvalidObjectState":
             raise OSError(IN_COLD_STORAGE) from None
         if status == 404:
             raise FileNotFoundError(NOT_THERE) from None
-        raise (
-            PermissionError(f"{NO_PERMISSION} ({code})")
-            if status in (401, 403)
-            else OSError(f"the store answered {status} ({code})")
-        ) from None
+        if status in (401, 403):
+            raise PermissionError(f"{NO_PERMISSION} ({code})") from None
+        raise OSError(f"the store answered {status} ({code})") from None
     except (errors.BotoCoreError, ValueError) as error:
-        raise OSError(re.sub(r"\?[^\s\"]+", "", " ".join(str(error).split()))[:300]) from None
+        raise OSError(re.sub(r"\?[^\s\"]+", "", " ".join(str(error).split()))[:LONGEST_MESSAGE]) from None

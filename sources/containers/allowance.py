@@ -31,12 +31,18 @@ class Metered:
     """An inflating stream. Skipping within it inflates too, so that is paid for like reading."""
 
     def __init__(self, stream: IO[bytes], allowance: Allowance, size: int | None) -> None:
-        self._stream, self._allowance, self._size = stream, allowance, size
-        self._position = self._furthest = 0
+        self._stream = stream
+        self._allowance = allowance
+        self._size = size
+        self._position = 0
+        self._furthest = 0
 
     def read(self, size: int = -1, /) -> bytes:
         pieces = []
-        while size and (piece := self._stream.read(PIECE if size < 0 else min(size, PIECE))):
+        while size:
+            piece = self._stream.read(PIECE if size < 0 else min(size, PIECE))
+            if not piece:
+                break
             self._reach(self._position + len(piece))
             pieces.append(piece)
             size -= len(piece)

@@ -46,7 +46,7 @@ def is_dicom_json(start: bytes) -> bool:
 
 
 def holds_dicom_json(start: bytes) -> bool:
-    """Also behind a comment or HTTP headers, or wrapped in other JSON."""
+    """Whether DICOM JSON occurs at all: also behind a comment or HTTP headers, or wrapped in other JSON."""
     return bool(_A_UID.search(_as_text(start)))
 
 
@@ -90,10 +90,11 @@ def parsed(text: bytes) -> object:
 
 
 def _in_utf_8(stream: Readable) -> Iterator[bytes]:
-    """Without a byte-order mark."""
+    """Yields the text in blocks of UTF-8, without a byte-order mark."""
     block = stream.read(_BLOCK)
     rest = iter(lambda: stream.read(_BLOCK), b"")
-    if (encoding := encoding_of(block)) == "utf_8_sig":
+    encoding = encoding_of(block)
+    if encoding == "utf_8_sig":
         yield from chain([block.removeprefix(codecs.BOM_UTF8)], rest)
         return
     try:
@@ -117,7 +118,8 @@ def _is_one_object(text: bytes) -> bool:
 
 def _lines(blocks: Iterable[bytes]) -> Iterator[DataSet]:
     begun: list[bytes] = []
-    size = number = 0
+    size = 0
+    number = 0
     for block in chain(blocks, [b"\n"]):
         *ends, rest = block.split(b"\n")
         for end in ends:
@@ -127,12 +129,15 @@ def _lines(blocks: Iterable[bytes]) -> Iterator[DataSet]:
             # Files that were joined have their byte-order marks inside.
             elif line := b"".join([*begun, end]).removeprefix(codecs.BOM_UTF8).strip():
                 yield DataSet(f"line {number}", _within_limits(line) if len(line) > _LONG_LINE else line)
-            begun, size = [], 0
-        if (size := size + len(rest)) <= LARGEST_HEADER:
+            begun = []
+            size = 0
+        size += len(rest)
+        if size <= LARGEST_HEADER:
             begun.append(rest)
 
 
 def _within_limits(line: bytes) -> bytes | TooLarge:
+    """The line, or the error for the limit that it exceeds."""
     try:
         for _ in _objects(line[at : at + _BLOCK] for at in range(0, len(line), _BLOCK)):
             pass
@@ -144,9 +149,14 @@ def _within_limits(line: bytes) -> bytes | TooLarge:
 
 
 def _objects(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """The outermost ones, whatever arrays they are in."""
+    """Yields the text of each outermost object, whatever arrays it is in."""
     begun: list[bytes] = []
-    size = depth = objects = lists = open_arrays = 0
+    depth = 0
+    open_arrays = 0
+    # Of the outermost object that has begun:
+    size = 0
+    objects = 0
+    lists = 0
     for block, masked in _with_masks(blocks):
         start = 0
         for found in _TO_A_BRACE.finditer(masked):
@@ -161,14 +171,22 @@ def _objects(blocks: Iterable[bytes]) -> Iterator[bytes]:
                 # A sequence and its item are two objects, and so are an element and a name in it.
                 check_nesting(depth // 2 - 2)
                 check_total(objects)
-                depth, objects = depth + 1, objects + 1
-            elif brace == b"}" and not (depth := depth - 1):
-                yield b"".join([*begun, block[start : found.end()]])
-                begun, size, objects, lists = [], 0, 0, 0
+                depth += 1
+                objects += 1
+            elif brace == b"}":
+                depth -= 1
+                if not depth:
+                    yield b"".join([*begun, block[start : found.end()]])
+                    begun = []
+                    size = 0
+                    objects = 0
+                    lists = 0
         if depth:
             begun.append(block[start:])
-            check_total(lists := lists + masked.count(b"[", start))  # An element has one at most.
-            if (size := size + len(block) - start) > LARGEST_HEADER:
+            lists += masked.count(b"[", start)
+            check_total(lists)  # An element has one at most.
+            size += len(block) - start
+            if size > LARGEST_HEADER:
                 raise TooLarge(_TOO_LARGE)
     if depth or open_arrays:
         raise InvalidDicom(_DAMAGED)
@@ -176,14 +194,16 @@ def _objects(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _with_masks(blocks: Iterable[bytes]) -> Iterator[tuple[bytes, bytes]]:
     """Each block, and a copy without escapes or the strings that cross its edges."""
-    in_string = escaped = False
+    in_string = False
+    escaped = False
     for block in filter(None, blocks):
-        masked = (b"_" + block[1:] if escaped else block).replace(b"\\\\", b"__").replace(b'\\"', b"__")
+        masked = b"_" + block[1:] if escaped else block
+        masked = masked.replace(b"\\\\", b"__").replace(b'\\"', b"__")
         escaped = masked.endswith(b"\\")
         if in_string:
-            end = masked.find(b'"') + 1
-            in_string = not end
-            masked = masked[end or len(masked) :].rjust(len(block), b"_")
+            _, closing_quote, rest = masked.partition(b'"')
+            in_string = not closing_quote
+            masked = rest.rjust(len(block), b"_")
         if masked.count(b'"') % 2:
             in_string = True
             masked = masked[: masked.rfind(b'"')].ljust(len(block), b"_")

@@ -29,16 +29,21 @@ class Sequential(ABC):
     def entries(self) -> Iterator[Entry | Unreadable]:
         try:
             for member in self.members():
-                self._current = member if isinstance(member, Reached) else None
-                yield member.entry if isinstance(member, Reached) else member
+                if isinstance(member, Reached):
+                    self._current = member
+                    yield member.entry
+                else:
+                    self._current = None
+                    yield member
         finally:
             self._current = None
 
     @contextmanager
     def open(self, entry: Entry, offset: int = 0) -> Iterator[Opened]:
         with closing(self.members()) as members:
-            is_current = self._current and self._current.entry.key == entry.key
-            found = self._current if is_current else next((one for one in members if one.entry.key == entry.key), None)
+            found: Reached | Unreadable | None = self._current
+            if found is None or found.entry.key != entry.key:
+                found = next((member for member in members if member.entry.key == entry.key), None)
             if not isinstance(found, Reached):
                 raise OSError(found.cause if found else "it is no longer in its container")
             found.opened.stream.seek(offset)
