@@ -37,11 +37,11 @@ class Answer(NamedTuple):
     matches: list[Header]
     """A study has its UID, StudyDate and PatientID, and if possible its modalities and its number of instances."""
     objection: str = ""
-    """What the server said if it refused the query or cut it short, and a narrower one may do better."""
+    """What the server said if it cut the answer short, found the query too large, or does not take one of its keys."""
 
 
 class Refused(InvalidDicom):
-    """The server refused a query, and a narrower one would not help."""
+    """The server refused a query, and narrowing it or using other keys would not help."""
 
 
 class Server(Protocol):

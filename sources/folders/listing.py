@@ -55,7 +55,8 @@ _Waiting = list[_Names | _Folder]
 
 
 def _real_path(path: str | Path) -> str:
-    return patiently(os.fspath(path), partial(os.path.realpath, os.fspath(path)))
+    given = os.fspath(path)
+    return patiently(given, lambda: os.path.realpath(given))
 
 
 class Folders(Files):

@@ -29,8 +29,10 @@ class Pacs:
 
     def ask(self, query, offset=0, limit=None):
         assert offset == 0
-        if query.level is not Level.STUDY or query.is_undated:
-            raise Refused("that is not supported")
+        if query.level is not Level.STUDY:
+            raise Refused("the UIDs of the levels above are missing")
+        if query.is_undated:
+            return Answer([])
         matches = [stored for stored in self.studies if self.fits(stored, query)]
         if len(matches) <= self.cap or self.habit == "cuts silently":
             return Answer(matches[: self.cap])
