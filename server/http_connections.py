@@ -21,13 +21,16 @@ class LimitedProtocol(HttpToolsProtocol):
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        others: list[Any] = [one for one in self.connections if one is not self and not one.transport.is_closing()]
+        others: list[Any] = [
+            client for client in self.connections if client is not self and not client.transport.is_closing()
+        ]
         if len(others) >= self.max_connections:
             # An idle client makes room, so that it cannot keep others out.
-            if not (idle := [one for one in others if one._waiting_since is not None]):
+            idle = [client for client in others if client._waiting_since is not None]
+            if not idle:
                 self._refuse(b"503 Service Unavailable", f"The limit of {self.max_connections} connections is reached.")
                 return
-            min(idle, key=lambda one: one._waiting_since).transport.close()
+            min(idle, key=lambda client: client._waiting_since).transport.close()
         self._wait_for_request()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -77,7 +80,8 @@ class LimitedProtocol(HttpToolsProtocol):
             self._stop_timer()
 
     def _wait_for_request(self) -> None:
-        self._waiting_since, self._head_bytes = time.monotonic(), 0
+        self._waiting_since = time.monotonic()
+        self._head_bytes = 0
         self._start_timer()
 
     def _start_timer(self) -> None:

@@ -60,43 +60,54 @@ class Records:
             raise UsageError(f"The audit log {audit_log} cannot be written: {error.strerror}.") from None
 
     def finish(self, query: Query) -> None:
-        seconds, level = time.monotonic() - query.began, query.request.level.label if query.request else "none"
+        seconds = time.monotonic() - query.began
+        level = query.request.level.label if query.request else "none"
         self._queries.labels(query.protocol, level, query.outcome).inc()
         self._answers.labels(query.protocol).inc(query.answers)
         self._seconds.labels(query.protocol).observe(seconds)
         log.info(
             "%s %s %s %s: %s, %d answers, %.0f ms",
-            *(
-                time.strftime("%FT%T"),
-                query.address,
-                query.protocol,
-                level,
-                query.outcome,
-                query.answers,
-                seconds * 1e3,
-            ),
+            time.strftime("%FT%T"),
+            query.address,
+            query.protocol,
+            level,
+            query.outcome,
+            query.answers,
+            seconds * 1000,
         )
         if not self._audit_log:
             return
-        entry: dict[str, Any] = {
-            "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
-            **{name: getattr(query, name) for name in ("protocol", "address", "user", "outcome", "answers")},
-            "level": level,
-            "keys": dict(_asked(query.request.keys, "")) if query.request else None,
-        } | ({"text": query.request.text} if query.request and query.request.text else {})
-        entry |= query.details
-        for criterion in query.request.criteria if query.request else ():
-            entry.setdefault(criterion.demand.value, []).append(str(criterion))
         try:
-            self._append(json.dumps(entry).encode() + b"\n")
+            self._append(json.dumps(_audit_entry(query, level)).encode() + b"\n")
         except OSError as error:
             log.error("The audit log cannot be written: %s", error.strerror)
 
     def _append(self, line: bytes) -> None:
-        """Opened for each line, so that it can be rotated."""
+        """Adds a line to the audit log, which is opened each time so that it can be rotated."""
         if self._audit_log:
             with open(self._audit_log, "ab", 0, opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
                 file.write(line)
+
+
+def _audit_entry(query: Query, level: str) -> dict[str, Any]:
+    request = query.request
+    entry: dict[str, Any] = {
+        "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
+        "protocol": query.protocol,
+        "address": query.address,
+        "user": query.user,
+        "outcome": query.outcome,
+        "answers": query.answers,
+        "level": level,
+        "keys": dict(_asked(request.keys, "")) if request else None,
+    }
+    if request and request.text:
+        entry["text"] = request.text
+    entry |= query.details
+    if request:
+        for criterion in request.criteria:
+            entry.setdefault(criterion.demand.value, []).append(str(criterion))
+    return entry
 
 
 def _asked(keys: tuple[Key, ...], above: str) -> Iterator[tuple[str, str]]:
@@ -108,7 +119,7 @@ def _asked(keys: tuple[Key, ...], above: str) -> Iterator[tuple[str, str]]:
 
 
 def log_failure(error: BaseException) -> None:
-    """Without the message, in which the engine may quote a key."""
+    """Logs an error's type and place, but not its message, in which the engine may quote a key."""
     where = error.__traceback__
     while where and where.tb_next:
         where = where.tb_next

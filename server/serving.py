@@ -12,11 +12,12 @@ import uvicorn
 from dicomseek.backend import Backend
 from dicomseek.retrieval import Retrieval
 from dicomseek.retrieve import decoders
-from dicomseek.server.access import Access, listening_socket, tls_context
+from dicomseek.server.access import Access
 from dicomseek.server.dicomweb.addresses import BASE
 from dicomseek.server.dimse.scp import DicomServer
 from dicomseek.server.http import application
 from dicomseek.server.http_connections import LimitedProtocol
+from dicomseek.server.listening import listening_socket, tls_context
 from dicomseek.server.records import Records
 from dicomseek.settings.errors import EngineError, UsageError
 
@@ -28,14 +29,17 @@ _NEW_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 def serve(backend: Backend) -> None:
-    """Returns after SIGTERM or SIGINT."""
+    """Runs the servers until SIGTERM or SIGINT."""
     settings = backend.settings
     if not (settings.dicom or settings.http):
         raise UsageError("With both DICOM and HTTP off, there is nothing to serve.")
     if settings.destinations and not settings.retrieves:
         raise UsageError("A destination needs --retrieve or --retrieve-from.")
-    access, tls, records = Access(settings), tls_context(settings), Records(settings.audit_log)
-    if not access.is_local and not tls:
+    access = Access(settings)
+    access.check_is_restricted()
+    tls = tls_context(settings)
+    records = Records(settings.audit_log)
+    if not access.is_local() and not tls:
         log.warning(
             "Patient data goes over the network unencrypted. Set tls_cert and tls_key, or use a proxy that has TLS."
         )
@@ -58,11 +62,11 @@ def serve(backend: Backend) -> None:
             http = _http_server(retrieval, access, records, tls)
         if settings.dicom:
             dicom = DicomServer(retrieval, access, records, tls if settings.dicom_tls else None)
-            dicom.start()
+            dicom_port = dicom.start()
             running.callback(dicom.stop)
-            log.info("C-FIND: %s at %s:%d", settings.ae_title, host, dicom.port)
+            log.info("C-FIND: %s at %s:%d", settings.ae_title, host, dicom_port)
             if settings.retrieves:
-                titles = ", ".join(one.title for one in settings.destination_peers)
+                titles = ", ".join(peer.title for peer in settings.destination_peers)
                 usual = (
                     "those that the archive knows" if settings.relayed_to else "no one, until --destination is given"
                 )

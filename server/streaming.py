@@ -31,7 +31,10 @@ Answer = Callable[[HttpRequest, Query, Check], Pieces]
 
 
 class Streamed:
-    """`make` is given a check that raises Abandoned once the client has gone. No thread waits for a slow client."""
+    """A response whose pieces are made in `threads`, none of which waits for a slow client.
+
+    `make` is given a check that raises Abandoned once the client has gone.
+    """
 
     def __init__(self, threads: Executor, make: Callable[[Check], Pieces]) -> None:
         self._threads = threads
@@ -54,19 +57,20 @@ class Streamed:
         return piece
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        loop, watching = asyncio.get_running_loop(), asyncio.ensure_future(self._watch(receive))
+        loop = asyncio.get_running_loop()
+        watching = asyncio.ensure_future(self._watch(receive))
         started = finished = False
         try:
             # If the pieces end early, so does the connection: a cut answer must not look whole.
-            while (
-                not finished
-                and not self._gone.is_set()
-                and (piece := await loop.run_in_executor(self._threads, self._next))
-            ):
+            while not finished and not self._gone.is_set():
+                piece = await loop.run_in_executor(self._threads, self._next)
+                if piece is None:
+                    break
                 finished = not piece.more
                 if not started:
                     headers = [(name.encode(), value.encode()) for name, value in piece.headers]
-                    headers += [(b"content-length", b"%d" % len(piece.body))] * (finished and piece.status != 204)
+                    if finished and piece.status != 204:
+                        headers.append((b"content-length", b"%d" % len(piece.body)))
                     await send({"type": "http.response.start", "status": piece.status, "headers": headers})
                     started = True
                 for body in (piece.body, *piece.following):
@@ -88,12 +92,13 @@ def refusal(status: int, message: str, *headers: tuple[str, str]) -> Piece:
 
 
 def recorded(records: Records, query: Query, pieces: Pieces) -> Pieces:
-    """The pieces, with a failure before the first turned into a status, and the query recorded at the end."""
+    """Yields the pieces, and records the query at the end. A failure before the first piece becomes a status."""
     status = 0
     try:
         with contextlib.closing(pieces):
             for piece in pieces:
-                status = status or piece.status
+                if not status:
+                    status = piece.status
                 yield piece
         if status < 400:
             query.succeed()

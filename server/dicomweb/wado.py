@@ -19,13 +19,13 @@ from dicomseek.retrieve.held import Held, Holdings, key_of
 from dicomseek.retrieve.instance_file import CHUNK, InstanceFile
 from dicomseek.retrieve.syntaxes import EXPLICIT
 from dicomseek.retrieve.views import View
-from dicomseek.server.access import Busy, Downloads
 from dicomseek.server.dicomweb import media, metadata, parts
 from dicomseek.server.dicomweb.addresses import BASE, service_url
 from dicomseek.server.dicomweb.bodies import Body
 from dicomseek.server.dicomweb.media import Wish, wishes_in
 from dicomseek.server.dicomweb.wado_requests import frame_numbers, steps_to_bulk_data, view_of
 from dicomseek.server.dicomweb.whole_instances import DICOM, IN_A_ZIP, ZIP, WholeInstances
+from dicomseek.server.downloads import Busy, Downloads
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Pieces, endpoint, refusal
 from dicomseek.settings.errors import DicomseekError, UsageError

@@ -14,8 +14,10 @@ from dicomseek.values.headers.header import Header, text_of
 PATIENT_ROOT = "1.2.840.10008.5.1.4.1.2.1.1"
 STUDY_ROOT = "1.2.840.10008.5.1.4.1.2.2.1"
 TOP_LEVELS = {PATIENT_ROOT: Level.PATIENT, STUDY_ROOT: Level.STUDY}
-PATIENT_MOVE, PATIENT_GET = "1.2.840.10008.5.1.4.1.2.1.2", "1.2.840.10008.5.1.4.1.2.1.3"
-STUDY_MOVE, STUDY_GET = "1.2.840.10008.5.1.4.1.2.2.2", "1.2.840.10008.5.1.4.1.2.2.3"
+PATIENT_MOVE = "1.2.840.10008.5.1.4.1.2.1.2"
+PATIENT_GET = "1.2.840.10008.5.1.4.1.2.1.3"
+STUDY_MOVE = "1.2.840.10008.5.1.4.1.2.2.2"
+STUDY_GET = "1.2.840.10008.5.1.4.1.2.2.3"
 GETS = PATIENT_GET, STUDY_GET
 RETRIEVE_LEVELS = {
     PATIENT_MOVE: Level.PATIENT,
@@ -51,12 +53,13 @@ class Find(NamedTuple):
 
 
 def granted(sop_class: str, offered: bytes) -> bytes:
+    """Returns the reply to an offer of extended negotiation: 1 for each offered option that we have."""
     options = _OPTIONS if sop_class in TOP_LEVELS else ("relational", None)
     return bytes(byte == 1 and option is not None for byte, option in zip(offered, options, strict=False))
 
 
 def gist(error: InvalidKey) -> str:
-    """A comment is short, so the key's value, which the client knows, makes room for the cause."""
+    """Returns the error's message without the key's value, so that the cause fits into an Error Comment."""
     name, _, rest = str(error).partition(' "')
     _, colon, cause = rest.rpartition('": ')
     return f"{name}: {cause}" if colon else str(error)
@@ -65,7 +68,8 @@ def gist(error: InvalidKey) -> str:
 def find_of(identifier: Header, sop_class: str, negotiated: bytes, settings: Settings) -> Find:
     options = {"timezone_adjustment": bool(settings.timezone_adjustment)}
     options |= {option: bool(byte) for option, byte in zip(_OPTIONS, negotiated, strict=False) if option}
-    relational, top = options.pop("relational", False) or not settings.strict_hierarchy, TOP_LEVELS[sop_class]
+    relational = options.pop("relational", False) or not settings.strict_hierarchy
+    top = TOP_LEVELS[sop_class]
     name = _level_name(identifier, top, settings)
     top = min(top, _LEVELS[name])
     asked = {tag: element for tag, element in identifier.items() if tag not in _NOT_KEYS}
@@ -78,16 +82,20 @@ def find_of(identifier: Header, sop_class: str, negotiated: bytes, settings: Set
 
 
 def retrieve_of(identifier: Header, top: Level, negotiated: bytes, settings: Settings) -> Request:
-    """For the instances. Only unique keys count, exactly as they are, so that no slip can ask for everything."""
+    """Returns the request for the instances of a C-GET or C-MOVE.
+
+    Only unique keys count, exactly as they are, so that no slip can ask for everything.
+    """
     level = _LEVELS[_level_name(identifier, top, settings)]
-    is_relational, asked = negotiated[:1] == b"\1" or not settings.strict_hierarchy, []
-    for at in range(min(top, level), level + 1):
-        unique = attributes.named(UNIQUE_KEYS[at])
+    is_relational = negotiated[:1] == b"\1" or not settings.strict_hierarchy
+    asked = []
+    for key_level in range(min(top, level), level + 1):
+        unique = attributes.named(UNIQUE_KEYS[key_level])
         if (text := text_of(identifier, unique.key)).strip("*\\ "):
             if unique.vr == "UI" and any(symbol in text for symbol in "*?"):
                 raise InvalidKey(f"{unique.name} takes no wild cards", unique.tag)
             asked.append(Key(unique, text=text))
-        elif at == level or not is_relational:
+        elif key_level == level or not is_relational:
             raise InvalidKey(f"{unique.name} needs a value", unique.tag)
     if asked[0].attribute.level is Level.PATIENT and (issuer := text_of(identifier, _ISSUER)).strip("*"):
         asked.append(Key(attributes.public(_ISSUER), text=issuer))
@@ -95,9 +103,13 @@ def retrieve_of(identifier: Header, top: Level, negotiated: bytes, settings: Set
 
 
 def _level_name(identifier: Header, top: Level, settings: Settings) -> str:
-    """Slicer asks Study Root for patients, and some clients have other names for IMAGE."""
-    name, names = text_of(identifier, QUERY_LEVEL).upper(), list(_LEVELS)[top if settings.strict_hierarchy else 0 :]
-    name = name if settings.strict_hierarchy else _OTHER_NAMES.get(name, name)
+    """Returns the checked Query/Retrieve Level."""
+    name = text_of(identifier, QUERY_LEVEL).upper()
+    names = list(_LEVELS)
+    if settings.strict_hierarchy:
+        names = names[top:]
+    else:  # Slicer asks Study Root for patients, and some clients have other names for IMAGE.
+        name = _OTHER_NAMES.get(name, name)
     if name not in names:
         raise InvalidKey(f"QueryRetrieveLevel must be {', '.join(names)}", int(QUERY_LEVEL, 16))
     return name
@@ -108,7 +120,7 @@ def _level_of(key: Key, top: Level) -> Level:
 
 
 def _check_hierarchy(request: Request, top: Level) -> None:
-    """One value for the unique key of each level above, and no other key outside the level (C.4.1.2.1)."""
+    """Requires one value for the unique key of each level above, and no other key outside the level (C.4.1.2.1)."""
     above = [attributes.named(keyword) for keyword in UNIQUE_KEYS[top : request.level]]
     texts = {key.attribute: key.text.strip() for key in request.keys}
     for unique in above:

@@ -19,41 +19,60 @@ from dicomseek.settings.peers import Peer
 
 MOST_CONTEXTS = 128
 _APPLICATION_CONTEXT = UID("1.2.840.10008.3.1.1.1")
-_ACCEPTED, _REJECTED = 2, 3
-_RELEASE, _ABORT = struct.pack(">BxL4x", 5, 4), struct.pack(">BxL4x", 7, 4)
+_ACCEPTED = 2
+_REJECTED = 3
+_RELEASE_REQUEST = 5
+_ABORT_REQUEST = 7
+_RELEASE = struct.pack(">BxL4x", _RELEASE_REQUEST, 4)
+_ABORT = struct.pack(">BxL4x", _ABORT_REQUEST, 4)
+_CONTEXT_ACCEPTED = 0
 _OUR_LONGEST_PDU = 1 << 17
-_SECONDS_TO_CONNECT, _SECONDS_TO_ANSWER, _TICK = 10, 600, 0.05
+_SECONDS_TO_CONNECT = 10
+_SECONDS_TO_ANSWER = 600
+_TICK = 0.05
 
 Offer = tuple[str, Sequence[str]]
 """A SOP class, and transfer syntaxes."""
 
 
 class Outgoing:
-    def __init__(self, peer: Peer, own_title: str, offers: Sequence[Offer], received: Iterable[str] = ()) -> None:
-        """`received` are the SOP classes of which we are the SCP."""
+    def __init__(self, peer: Peer, connection: socket.socket) -> None:
         self._peer = peer
-        with failing(self._peer.title):
-            self._socket = socket.create_connection((peer.host, peer.port), _SECONDS_TO_CONNECT)
-        self._wire = Wire(self._socket, peer.title)
+        self._socket = connection
+        self._wire = Wire(connection, peer.title)
+        self._longest = 0
+        self.accepted: dict[int, tuple[str, str]] = {}
+        """The SOP class and the transfer syntax of each context, by its ID."""
+
+    @classmethod
+    def associate(cls, peer: Peer, own_title: str, offers: Sequence[Offer], received: Iterable[str] = ()) -> Self:
+        """Connects to the peer and negotiates. `received` are the SOP classes of which we are the SCP."""
+        with failing(peer.title):
+            connection = socket.create_connection((peer.host, peer.port), _SECONDS_TO_CONNECT)
+        association = cls(peer, connection)
         try:
-            with failing(self._peer.title):
-                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self._socket.sendall(_request(peer.title, own_title, offers, received))
-                kind, data = self._wire.pdu()
-                if kind != _ACCEPTED:
-                    raise PeerFailed(f"{peer.title} {'rejected' if kind == _REJECTED else 'aborted'} the association")
-                (pdu := A_ASSOCIATE_AC()).decode(HEAD.pack(kind, len(data)) + data)
-                answer: Any = pdu.to_primitive()
-                self._longest: int = answer.maximum_length_received or 0
-                results = [one for one in answer.presentation_context_definition_results_list if one.result == 0]
-                self.accepted = {
-                    one.context_id: (offers[one.context_id // 2][0], one.transfer_syntax[0]) for one in results
-                }
-                """The SOP class and the syntax of each context."""
+            with failing(peer.title):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                connection.sendall(_request(peer.title, own_title, offers, received))
+                association._read_acceptance(offers)
         except PeerFailed:
-            self._socket.close()
+            connection.close()
             raise
-        self._socket.settimeout(_SECONDS_TO_ANSWER)
+        connection.settimeout(_SECONDS_TO_ANSWER)
+        return association
+
+    def _read_acceptance(self, offers: Sequence[Offer]) -> None:
+        kind, data = self._wire.pdu()
+        if kind != _ACCEPTED:
+            raise PeerFailed(f"{self._peer.title} {'rejected' if kind == _REJECTED else 'aborted'} the association")
+        pdu = A_ASSOCIATE_AC()
+        pdu.decode(HEAD.pack(kind, len(data)) + data)
+        answer: Any = pdu.to_primitive()
+        self._longest = answer.maximum_length_received or 0
+        for context in answer.presentation_context_definition_results_list:
+            if context.result == _CONTEXT_ACCEPTED:
+                sop_class, _ = offers[context.context_id // 2]  # The IDs are 1, 3, 5 and so on.
+                self.accepted[context.context_id] = sop_class, context.transfer_syntax[0]
 
     def __enter__(self) -> Self:
         return self
@@ -70,7 +89,7 @@ class Outgoing:
                 self._socket.sendall(piece)
 
     def receive(self, while_waiting: Callable[[], None]) -> tuple[int, Command]:
-        """The next command, and its context. If it has a data set, that must be read next."""
+        """Returns the next command's context and the command. If it has a data set, that must be read next."""
         for _ in range(int(_SECONDS_TO_ANSWER / _TICK)):
             while_waiting()
             if self._wire.fragments or _is_readable(self._socket):
@@ -89,13 +108,21 @@ def _is_readable(connection: socket.socket) -> bool:
 
 
 def _request(called: str, calling: str, offers: Sequence[Offer], received: Iterable[str]) -> bytes:
-    request, longest, implementation = A_ASSOCIATE(), MaximumLengthNotification(), ImplementationClassUIDNotification()
+    request = A_ASSOCIATE()
+    longest = MaximumLengthNotification()
+    implementation = ImplementationClassUIDNotification()
     request.application_context_name = _APPLICATION_CONTEXT
-    request.called_ae_title, request.calling_ae_title = called, calling
+    request.called_ae_title = called
+    request.calling_ae_title = calling
     contexts = [build_context(sop_class, list(syntaxes)) for sop_class, syntaxes in offers]
     for number, context in enumerate(contexts):
         context.context_id = 2 * number + 1
     request.presentation_context_definition_list = contexts
-    longest.maximum_length_received, implementation.implementation_class_uid = _OUR_LONGEST_PDU, UID(IMPLEMENTATION_UID)
-    request.user_information = [longest, implementation, *(build_role(one, scp_role=True) for one in received)]
+    longest.maximum_length_received = _OUR_LONGEST_PDU
+    implementation.implementation_class_uid = UID(IMPLEMENTATION_UID)
+    request.user_information = [
+        longest,
+        implementation,
+        *(build_role(sop_class, scp_role=True) for sop_class in received),
+    ]
     return A_ASSOCIATE_RQ(request).encode()

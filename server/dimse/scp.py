@@ -1,91 +1,78 @@
-"""The DICOM server: its associations, C-ECHO and C-FIND."""
+"""The DICOM server: it admits clients, and hands each request to its service."""
 
 import contextlib
 import socket
 import ssl
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 from typing import Any
 
 from pydicom import Dataset
 from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
-from pynetdicom import AE, _config, evt
+from pynetdicom import AE, evt
 from pynetdicom.association import Association
 from pynetdicom.dimse_messages import C_CANCEL_RQ
 from pynetdicom.dimse_primitives import C_GET, C_MOVE
 from pynetdicom.events import Event
-from pynetdicom.transport import ThreadedAssociationServer
+from pynetdicom.presentation import PresentationContext
 
 from dicomseek.retrieval import Retrieval
-from dicomseek.server.access import Access, cannot_listen
-from dicomseek.server.dimse.identifiers import RETRIEVE_LEVELS, TOP_LEVELS, find_of, gist, granted
-from dicomseek.server.dimse.link import LARGEST_IDENTIFIER, Link
-from dicomseek.server.dimse.messages import RESPONSE, Service, Status, command, comment_of
+from dicomseek.server.access import Access
+from dicomseek.server.dimse import internals
+from dicomseek.server.dimse.finding import answer_find
+from dicomseek.server.dimse.identifiers import RETRIEVE_LEVELS, TOP_LEVELS, granted
+from dicomseek.server.dimse.link import Link
+from dicomseek.server.dimse.messages import Status
 from dicomseek.server.dimse.retrieving import Retrieving
-from dicomseek.server.records import Abandoned, Query, Records, log_failure
-from dicomseek.settings.errors import IndexNotFound, InvalidDicom, InvalidKey
-from dicomseek.values.codecs import decoding, encoding
-from dicomseek.values.dictionary import attributes
-from dicomseek.values.headers.header import text_of
-from dicomseek.values.parsing.syntax import syntax
-from dicomseek.values.text.charsets import Repertoire
+from dicomseek.server.listening import cannot_listen
+from dicomseek.server.records import Query, Records
 
 _VERIFICATION = "1.2.840.10008.1.1"
 _SECONDS_TO_ASSOCIATE = 10
 _SECONDS_TO_FINISH = 5
-_LEFT_OUT = "A key asks about bulk data, which is not in the index"
-_SENT_TOGETHER = 50
+_LONGEST_PDU = 1 << 17
 # Transient, by the service provider (PS3.8 Table 9-21).
 _LOCAL_LIMIT_EXCEEDED = (2, 3, 2)
 
 
-def _with_comment(status: Status, comment: str, tag: int | None = None) -> Dataset:
-    failure = Dataset()
-    failure.Status, failure.ErrorComment = int(status), comment_of(comment)
-    if tag is not None:
-        failure.OffendingElement = tag
-    return failure
-
-
-class _Listener(ThreadedAssociationServer):
-    """Waits for a client's first bytes in the client's own thread, so that a silent one holds up no one."""
-
-    daemon_threads = True
-    block_on_close = False
-    request_queue_size = 128
-    owner: "DicomServer"
-
-    def service_actions(self) -> None:
-        """pynetdicom would stop every thread for a full garbage collection here."""
-
-    def process_request_thread(self, request: Any, client_address: Any) -> None:
-        if connection := self.owner.admit(request, client_address[0]):
-            super().process_request_thread(connection, client_address)
-
-
 class DicomServer:
     def __init__(self, retrieval: Retrieval, access: Access, records: Records, tls: ssl.SSLContext | None) -> None:
-        self._backend, self._access, self._records, self._tls = retrieval.backend, access, records, tls
+        self._backend = retrieval.backend
+        self._access = access
+        self._records = records
+        self._tls = tls
         self._settings = settings = retrieval.backend.settings
         self._retrieving = Retrieving(retrieval) if settings.retrieves else None
         self._links: dict[Association, Link] = {}
         self._silent: dict[socket.socket, None] = {}
         self._searching: set[Association] = set()
-        # pynetdicom would decode each identifier to log it, patients' names and all.
-        _config.LOG_HANDLER_LEVEL = "none"
-        _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
-        self._entity = entity = AE(settings.ae_title)
+
+    def start(self) -> int:
+        """Starts listening, and returns the port."""
+        internals.turn_off_message_logging()
+        address = self._settings.host, self._settings.dicom_port
+        try:
+            self._listener = internals.start_listener(self._entity(), address, self._handlers(), self._admit)
+        except OSError as error:
+            raise cannot_listen(*address, "--dicom-port", error) from None
+        return int(self._listener.server_address[1])
+
+    def _entity(self) -> AE:
+        settings = self._settings
+        entity = AE(settings.ae_title)
         entity.maximum_associations = sys.maxsize  # It would count connections that never became one.
-        entity.maximum_pdu_size = 1 << 17
-        entity.acse_timeout, entity.network_timeout = _SECONDS_TO_ASSOCIATE, None
+        entity.maximum_pdu_size = _LONGEST_PDU
+        entity.acse_timeout = _SECONDS_TO_ASSOCIATE
+        entity.network_timeout = None
         entity.require_calling_aet = list(settings.allowed_ae_titles)
         for sop_class in (_VERIFICATION, *TOP_LEVELS, *(RETRIEVE_LEVELS if settings.retrieves else ())):
             entity.add_supported_context(sop_class, [ExplicitVRLittleEndian, ImplicitVRLittleEndian])
-        handlers: list[Any] = [
+        return entity
+
+    def _handlers(self) -> list[Any]:
+        return [
             (evt.EVT_CONN_OPEN, self._on_open),
             (evt.EVT_CONN_CLOSE, lambda event: self._links.pop(event.assoc, None)),
             (evt.EVT_REJECTED, lambda event: self._records.finish(_query(event.assoc, "denied"))),
@@ -95,20 +82,9 @@ class DicomServer:
             (evt.EVT_C_ECHO, self._on_echo),
             (evt.EVT_C_FIND, self._on_find),
         ]
-        address = settings.host, settings.dicom_port
-        try:
-            listener: Any = entity.make_server(address, evt_handlers=handlers, server_class=_Listener)
-        except OSError as error:
-            raise cannot_listen(*address, "--dicom-port", error) from None
-        listener.owner, self._listener = self, listener
-        self.port: int = self._listener.server_address[1]
-
-    def start(self) -> None:
-        self._entity._servers.append(self._listener)
-        threading.Thread(target=self._listener.serve_forever, args=(0.1,), daemon=True).start()
 
     def stop(self) -> None:
-        """Searches under way get a moment to finish."""
+        """Stops listening and closes all connections. Searches under way get a moment to finish."""
         self._listener.shutdown()
         deadline = time.monotonic() + _SECONDS_TO_FINISH
         while self._searching and time.monotonic() < deadline:
@@ -116,8 +92,8 @@ class DicomServer:
         for link in list(self._links.values()):
             link.close()
 
-    def admit(self, connection: socket.socket, address: str) -> socket.socket | None:
-        """The connection, once it has said something; None if it has been closed."""
+    def _admit(self, connection: socket.socket, address: str) -> socket.socket | None:
+        """Returns the connection once its client has sent something, or closes it and returns None."""
         self._silent[connection] = None
         try:
             if not self._access.allows_address(address):
@@ -140,9 +116,11 @@ class DicomServer:
             del self._silent[connection]
 
     def _on_open(self, event: Event) -> None:
-        self._links[event.assoc] = Link(event.assoc, self._settings.idle_seconds)
+        link = Link(event.assoc, self._settings.idle_seconds)
+        link.take_over()
+        self._links[event.assoc] = link
         if self._retrieving:
-            event.assoc._serve_request = partial(self._serve, self._retrieving, event.assoc)  # type: ignore[method-assign]
+            internals.intercept_requests(event.assoc, partial(self._serve_retrieval, self._retrieving, event.assoc))
         unfinished = [link for association, link in list(self._links.items()) if not association.is_established]
         for link in unfinished[: -self._settings.max_connections - 1]:
             link.close()
@@ -154,24 +132,33 @@ class DicomServer:
         elif self._retrieving:
             self._retrieving.agree_to_send(event.assoc)
 
-    def _serve(self, retrieving: Retrieving, association: Association, request: Any, context_id: int) -> None:
-        """Takes C-GET and C-MOVE out of pynetdicom's hands."""
-        context, link = association._accepted_cx.get(context_id), self._links.get(association)
-        is_ours = isinstance(request, C_GET | C_MOVE) and context and context.abstract_syntax in RETRIEVE_LEVELS
-        if not (is_ours and link and request.is_valid_request):
-            return Association._serve_request(association, request, context_id)
+    def _serve_retrieval(
+        self, retrieving: Retrieving, association: Association, request: Any, context: PresentationContext
+    ) -> bool:
+        """Answers a valid C-GET or C-MOVE, and returns whether the request was one."""
+        link = self._links.get(association)
+        is_retrieval = isinstance(request, C_GET | C_MOVE) and context.abstract_syntax in RETRIEVE_LEVELS
+        if not (is_retrieval and link and request.is_valid_request):
+            return False
+        with self._answering(association, link) as query:
+            retrieving.answer(association, link, request, context, query)
+        return True
+
+    @contextlib.contextmanager
+    def _answering(self, association: Association, link: Link) -> Iterator[Query]:
+        """Counts the association as busy for one request, and then records that request."""
+        query = _query(association)
         link.begin_request()
         self._searching.add(association)
         try:
-            retrieving.answer(association, link, request, context, query := _query(association))
+            yield query
         finally:
             self._searching.discard(association)
-            association.dimse.cancel_req = {}
             link.end_request()
-        return self._records.finish(query)
+        self._records.finish(query)
 
     def _on_message(self, event: Event) -> None:
-        """pynetdicom forgets a C-CANCEL that comes before it has begun on the request."""
+        """Notes a C-CANCEL, which pynetdicom forgets if it comes before it has begun on the request."""
         is_cancel = isinstance(event.message, C_CANCEL_RQ)
         self._links[event.assoc].cancelled = event.message.command_set.MessageIDBeingRespondedTo if is_cancel else None
 
@@ -180,58 +167,10 @@ class DicomServer:
         return Status.SUCCESS
 
     def _on_find(self, event: Event) -> Iterator[tuple[int | Dataset, None]]:
-        link, query = self._links[event.assoc], _query(event.assoc)
-        link.begin_request()
-        self._searching.add(event.assoc)
-        final: int | Dataset
-        try:
-            final = self._find(event, link, query)
-        except InvalidKey as error:
-            query.outcome, final = "refused", _with_comment(Status.IDENTIFIER_DOES_NOT_FIT, gist(error), error.tag)
-        except InvalidDicom as error:
-            query.outcome, final = "refused", _with_comment(Status.UNREADABLE, f"Bad identifier: {error}")
-        except Abandoned:
-            query.outcome, final = "cancelled", int(Status.CANCELLED)
-        except Exception as error:
-            log_failure(error)
-            comment = "Nothing has been indexed yet" if isinstance(error, IndexNotFound) else "The search engine failed"
-            final = _with_comment(Status.ENGINE_FAILED, comment)
-        finally:
-            self._searching.discard(event.assoc)
-            link.end_request()
-        self._records.finish(query)
-        yield final, None
-
-    def _find(self, event: Event, link: Link, query: Query) -> int | Dataset:
-        message: Any = event.request
-        data, sop_class = message.Identifier.getvalue(), event.context.abstract_syntax
-        if len(data) > LARGEST_IDENTIFIER:
-            query.outcome = "refused"
-            return _with_comment(
-                Status.OUT_OF_RESOURCES, f"The identifier is over the limit of {LARGEST_IDENTIFIER >> 20} MB"
-            )
-        explicit = event.context.transfer_syntax == ExplicitVRLittleEndian
-        identifier = decoding.parse(data, decoding.Context(syntax(explicit=explicit)))
-        negotiated = event.assoc.acceptor.sop_class_extended.get(sop_class) or b""
-        query.request, added, all_returned = find_of(identifier, sop_class, negotiated, self._settings)
-        repertoire = Repertoire.declared(text_of(identifier, attributes.CHARACTER_SET))
-        status = Status.PENDING if all_returned else Status.PENDING_WITHOUT_SOME_KEYS
-        fields = {"AffectedSOPClassUID": sop_class, "MessageIDBeingRespondedTo": message.MessageID, "Status": status}
-        pending, check = (
-            command(RESPONSE | Service.FIND, has_data_set=True, **fields),
-            partial(link.check, message.MessageID),
-        )
-        search = self._backend.search(query.request, check=check)
-        with contextlib.closing(search.answers()) as answers:
-            while some := [
-                encoding.encode(one | added, repertoire, explicit=explicit) for one in islice(answers, _SENT_TOGETHER)
-            ]:
-                check()
-                link.send_responses(event.context.context_id, pending, some)
-                query.answers += len(some)
-        is_incomplete = not query.answers and search.warnings()
-        query.outcome = "success"
-        return _with_comment(Status.SUCCESS, _LEFT_OUT) if is_incomplete else int(Status.SUCCESS)
+        link = self._links[event.assoc]
+        with self._answering(event.assoc, link) as query:
+            final_status = answer_find(self._backend, event, link, query)
+        yield final_status, None
 
 
 def _query(association: Association, outcome: str = "failed") -> Query:
@@ -239,5 +178,10 @@ def _query(association: Association, outcome: str = "failed") -> Query:
 
 
 def _negotiate(event: Any) -> dict[str, bytes]:
-    offers = {sop_class: offer for sop_class, offer in event.app_info.items() if offer}
-    return {one: granted(one, offer) for one, offer in offers.items() if one in (*TOP_LEVELS, *RETRIEVE_LEVELS)}
+    """Returns the options that we grant of those offered in extended negotiation, by SOP class."""
+    ours = (*TOP_LEVELS, *RETRIEVE_LEVELS)
+    return {
+        sop_class: granted(sop_class, offer)
+        for sop_class, offer in event.app_info.items()
+        if offer and sop_class in ours
+    }

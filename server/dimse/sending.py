@@ -17,6 +17,8 @@ from dicomseek.server.records import Abandoned
 from dicomseek.settings.peers import Peer
 from dicomseek.values.headers.identity import SENDABLE_UID
 
+_LAST_MESSAGE_ID = 0xFFFF
+
 Contexts = Mapping[int, tuple[str, str]]
 """The SOP class and the transfer syntax of each, by its id."""
 
@@ -26,7 +28,7 @@ def to_the_client(retrieval: Retrieval, instances: list[Held], contexts: Context
 
 
 def to_a_destination(retrieval: Retrieval, instances: list[Held], peer: Peer, caller: str, progress: Progress) -> None:
-    """An instance that breaks the association off fails alone: the others get a new one."""
+    """Sends the instances of a C-MOVE. One that breaks the association off fails alone: the others get a new one."""
 
     def store(context_id: int, request: bytes, data_set: Iterator[bytes]) -> int:
         association.send(context_id, request, data_set)
@@ -43,7 +45,7 @@ def to_a_destination(retrieval: Retrieval, instances: list[Held], peer: Peer, ca
     for offers, waiting in _shares(instances):
         while waiting:
             try:
-                association = Outgoing(peer, retrieval.backend.settings.ae_title, offers)
+                association = Outgoing.associate(peer, retrieval.backend.settings.ae_title, offers)
             except PeerFailed as error:
                 progress.fail([uids[-1] for uids in waiting], error)
                 break
@@ -52,7 +54,7 @@ def to_a_destination(retrieval: Retrieval, instances: list[Held], peer: Peer, ca
 
 
 def _shares(instances: list[Held]) -> Iterator[tuple[list[Offer], dict[tuple[str, ...], Held]]]:
-    """Each has as many SOP classes as one association has room for."""
+    """Yields the offers and the instances of each association, which has room for only so many SOP classes."""
     by_class = defaultdict(list)
     for held in instances:
         by_class[held.sop_class].append(held)
@@ -60,11 +62,12 @@ def _shares(instances: list[Held]) -> Iterator[tuple[list[Offer], dict[tuple[str
     share: dict[tuple[str, ...], Held] = {}
     for sop_class in filter(SENDABLE_UID.fullmatch, by_class):
         syntaxes = dict.fromkeys([EXPLICIT, IMPLICIT, *(held.syntax for held in by_class[sop_class])])
-        its = [(sop_class, [syntax]) for syntax in filter(SENDABLE_UID.fullmatch, syntaxes)][:MOST_CONTEXTS]
-        if len(offers) + len(its) > MOST_CONTEXTS:
+        class_offers = [(sop_class, [syntax]) for syntax in filter(SENDABLE_UID.fullmatch, syntaxes)][:MOST_CONTEXTS]
+        if len(offers) + len(class_offers) > MOST_CONTEXTS:
             yield offers, share
-            offers, share = [], {}
-        offers += its
+            offers = []
+            share = {}
+        offers += class_offers
         share |= {held.uids: held for held in by_class[sop_class]}
     yield offers, share
 
@@ -77,7 +80,7 @@ def _send(
     progress: Progress,
     origin: Mapping[str, int | str],
 ) -> None:
-    """Each instance is taken out of `waiting` when its turn comes."""
+    """Performs a C-STORE for each instance, and takes it out of `waiting` when its turn comes."""
     by_class: defaultdict[str, dict[str, int]] = defaultdict(dict)
     for context_id, (sop_class, syntax) in contexts.items():
         by_class[sop_class][syntax] = context_id
@@ -85,20 +88,23 @@ def _send(
         for number, (held, file) in enumerate(each):
             if progress.is_cancelled:
                 raise Abandoned
-            uid, accepted, has_begun = waiting.pop(held.uids).uids[-1], by_class[held.sop_class], False
+            uid = waiting.pop(held.uids).uids[-1]
+            accepted = by_class[held.sop_class]
+            has_begun = False
             try:
                 if isinstance(file, Unavailable):
                     raise file
                 if not accepted:
                     raise NotConvertible("the receiver does not take its SOP class")
                 syntax = conversion.chosen_syntax(file.syntax, accepted)
-                data_set, has_begun = conversion.data_set(file, syntax, retrieval.decoders), True
+                data_set = conversion.data_set(file, syntax, retrieval.decoders)
+                has_begun = True
                 request = command(
                     Service.STORE,
                     has_data_set=True,
                     AffectedSOPClassUID=held.sop_class,
                     AffectedSOPInstanceUID=uid,
-                    MessageID=number % 0xFFFF + 1,
+                    MessageID=number % _LAST_MESSAGE_ID + 1,
                     Priority=0,
                     **origin,
                 )

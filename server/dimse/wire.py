@@ -6,11 +6,11 @@ import struct
 from collections import deque
 from collections.abc import Iterator
 
-from dicomseek.server.dimse.messages import COMMAND, LAST, Command, fields_of
+from dicomseek.server.dimse.messages import COMMAND, DATA_SET, LAST, P_DATA_TF, Command, fields_of
 
 HEAD = struct.Struct(">BxL")
 _FRAGMENT = struct.Struct(">LBB")
-_DATA = 4
+_LENGTH_FIELD = 4
 _LONGEST_PDU = 16 << 20
 
 
@@ -19,7 +19,7 @@ class PeerFailed(Exception):
 
 
 def acknowledge_at_once(connection: socket.socket) -> None:
-    """DCMTK writes a message in several parts, and would wait 40 ms for our acknowledgement of the first."""
+    """Turns off delayed acknowledgements. DCMTK writes a message in parts, and would wait 40 ms after the first."""
     if hasattr(socket, "TCP_QUICKACK"):
         with contextlib.suppress(OSError):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
@@ -27,19 +27,20 @@ def acknowledge_at_once(connection: socket.socket) -> None:
 
 class Wire:
     def __init__(self, connection: socket.socket, peer: str) -> None:
-        self._socket, self._peer = connection, peer
+        self._socket = connection
+        self._peer = peer
         self.fragments: deque[tuple[int, int, bytes]] = deque()
         """Those that have been read and not taken, each with its context and its flags."""
 
     def command(self) -> tuple[int, Command]:
-        """With its context. If it has a data set, that must be read next."""
+        """Returns the next command's context and the command. If it has a data set, that must be read next."""
         self._fill()
         context_id = self.fragments[0][0]
         with failing(self._peer):
             return context_id, fields_of(b"".join(self._until_the_last(COMMAND)))
 
     def data_set(self) -> Iterator[bytes]:
-        return self._until_the_last(0)
+        return self._until_the_last(DATA_SET)
 
     def pdu(self) -> tuple[int, bytes]:
         kind, length = HEAD.unpack(self._exactly(HEAD.size))
@@ -60,12 +61,15 @@ class Wire:
     def _fill(self) -> None:
         while not self.fragments:
             with failing(self._peer):
-                (kind, data), at = self.pdu(), 0
-                if kind != _DATA:
+                (kind, data) = self.pdu()
+                at = 0
+                if kind != P_DATA_TF:
                     raise PeerFailed(f"{self._peer} ended the association")
                 while at < len(data):
                     length, context_id, flags = _FRAGMENT.unpack_from(data, at)
-                    self.fragments.append((context_id, flags, data[at + _FRAGMENT.size : (at := at + 4 + length)]))
+                    end = at + _LENGTH_FIELD + length
+                    self.fragments.append((context_id, flags, data[at + _FRAGMENT.size : end]))
+                    at = end
 
     def _exactly(self, count: int) -> bytes:
         data = bytearray()
@@ -79,6 +83,7 @@ class Wire:
 
 @contextlib.contextmanager
 def failing(peer: str) -> Iterator[None]:
+    """Turns errors of the socket and of parsing into PeerFailed."""
     try:
         yield
     except OSError as error:
