@@ -36,21 +36,24 @@ class Row(NamedTuple):
 def rows_of(header: Header, above: tuple[Attribute, ...] = ()) -> Iterator[Row]:
     depth = 2 * len(above)
     for tag, element in sorted(header.items()):
-        attribute, items = attribute_at(tag, header), items_of(element)
+        attribute = attribute_at(tag, header)
+        items = items_of(element)
         row = Row(depth, f"({tag[:4]},{tag[4:]})", _name(tag, attribute), element[0])
         if row.vr == "SQ":
-            yield row._replace(value=f"{len(items)} item{'s' * (len(items) != 1)}")
+            yield row._replace(value="1 item" if len(items) == 1 else f"{len(items)} items")
         else:
             yield _with_value(row, (*above, attribute), element)
         for name, entry in (note(element, CSA_ENTRIES) or {}).items():
-            yield _with_value(Row(depth + 1, "", (its := attributes.csa(name)).name, entry[0]), (*above, its), entry)
+            csa_attribute = attributes.csa(name)
+            yield _with_value(Row(depth + 1, "", csa_attribute.name, entry[0]), (*above, csa_attribute), entry)
         for number, item in enumerate(items, 1):
             yield Row(depth + 1, "", f"Item {number}")
             yield from rows_of(item, (*above, attribute))
 
 
 def _with_value(row: Row, path: tuple[Attribute, ...], element: Element) -> Row:
-    attribute, text = path[-1], shown_text(element)
+    attribute = path[-1]
+    text = shown_text(element)
     is_matched = attribute.key not in (*attributes.NEVER_MATCHED, *attributes.COMPUTED) and attribute.vr != "SQ"
     if not text or len(text) > _LONGEST_ASKED or not is_matched:
         return row._replace(value=text)
@@ -60,7 +63,9 @@ def _with_value(row: Row, path: tuple[Attribute, ...], element: Element) -> Row:
 
 
 def _name(tag: str, attribute: Attribute) -> str:
-    """A private attribute also keeps the key that finds it."""
+    """Returns the name to show. That of a known private attribute includes the key that finds it."""
     if attribute.creator and (known := private_dictionary.look_up(tag, attribute.creator).name):
         return f"{known} · {attribute.name}"
-    return "Private creator" if attributes.is_creator(tag) else attribute.name if attribute.name != tag else ""
+    if attributes.is_creator(tag):
+        return "Private creator"
+    return attribute.name if attribute.name != tag else ""

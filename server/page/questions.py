@@ -25,18 +25,33 @@ def request_from(asked: QueryParams, settings: Settings) -> Request:
 
 
 def parameters_of(variation: Variation) -> dict[str, list[str]]:
-    """Those that replace the address's own."""
-    criteria = {demand.value: [str(one) for one in variation.criteria if one.demand is demand] for demand in Demand}
-    options = {name: ["1"] * is_on for name, is_on in variation.options.items()}
-    return {"key": list(map(str, variation.keys)), "q": [variation.text]} | criteria | options
+    """Returns the parameters that replace those of the page's address, to search for the variation."""
+    parameters = {"key": list(map(str, variation.keys)), "q": [variation.text]}
+    for demand in Demand:
+        parameters[demand.value] = [str(criterion) for criterion in variation.criteria if criterion.demand is demand]
+    for name, is_on in variation.options.items():
+        parameters[name] = ["1"] if is_on else []
+    return parameters
 
 
 def command_of(asked: QueryParams, request: Request, index: str) -> str:
-    flags, text = ["--index", index, "--level", request.level.label], request.text.strip()
+    """Returns the shell command that makes the same search."""
+    flags = ["--index", index, "--level", request.level.label]
     flags += [f"--{name.replace('_', '-')}" for name in (*_SWITCHES, *_FURTHER_OPTIONS) if name in asked]
-    flags += [word for demand in Demand for its in asked.getlist(demand) for word in (f"--{demand}", its)]
+    for demand in Demand:
+        flags += _repeated(f"--{demand}", asked.getlist(demand))
+    text = request.text.strip()
     if not text:
-        sort = [word for key in asked.getlist("sort") for word in ("--sort", key)]
-        return shlex.join(["dicomseek", "find", *flags, *sort, *asked.getlist("key")])
-    where = (word for key in asked.getlist("key") for word in ("--where", key))
-    return shlex.join(["dicomseek", "search", "--prefix", *flags, *where, *["--"] * text.startswith("-"), text])
+        flags += _repeated("--sort", asked.getlist("sort"))
+        return shlex.join(["dicomseek", "find", *flags, *asked.getlist("key")])
+    flags += _repeated("--where", asked.getlist("key"))
+    if text.startswith("-"):
+        flags.append("--")
+    return shlex.join(["dicomseek", "search", "--prefix", *flags, text])
+
+
+def _repeated(flag: str, values: list[str]) -> list[str]:
+    words = []
+    for value in values:
+        words += [flag, value]
+    return words

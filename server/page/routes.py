@@ -37,6 +37,8 @@ PAGE_SIZE = 25
 _MOST_ROWS_OF_A_HEADER = 20_000
 _LINES_IN_A_PIECE = 1000
 _MOST_VALUES = 12
+_MOST_PATHS = 100
+_MOST_DIGITS_OF_AN_OFFSET = 12
 _SECONDS_FOR_VALUES = 10
 _FOLDER = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -45,7 +47,9 @@ _JSON = (("content-type", "application/json"),)
 
 class Page:
     def __init__(self, backend: Backend, records: Records, threads: Executor) -> None:
-        self._backend, self._records, self._threads = backend, records, threads
+        self._backend = backend
+        self._records = records
+        self._threads = threads
         serves_files = backend.settings.serves_files
         self._abilities: dict[str, Any] = {"files": serves_files, "pictures": serves_files and decoders.are_installed()}
         self._abilities["viewer"] = backend.settings.viewer_url
@@ -71,7 +75,8 @@ class Page:
 
     def _results(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = request = self._request(asked)
-        if not (offset := asked.get("offset", "0")).isascii() or not offset.isdigit() or len(offset) > 12:
+        offset = asked.get("offset", "0")
+        if not offset.isascii() or not offset.isdigit() or len(offset) > _MOST_DIGITS_OF_AN_OFFSET:
             raise UsageError("The offset must be a whole number.")
         search = self._backend.search(request, asked.getlist("sort"), int(offset), PAGE_SIZE, check)
         columns = columns_of(search.request)
@@ -87,9 +92,11 @@ class Page:
         ]
         query.answers = len(rows)
         target, body, remarks = explained(self._backend.indices, request)
+        total = search.count()
+        hints = [] if total else self._backend.hints(request)
         answer = {
-            "total": (total := search.count()),
-            "hints": [_hint(one) for one in ([] if total else self._backend.hints(request))],
+            "total": total,
+            "hints": [_hint(hint) for hint in hints],
             "warnings": [*search.warnings(), *map(_only_below, request.not_shown)],
             "size": PAGE_SIZE,
             "abilities": self._abilities,
@@ -100,7 +107,7 @@ class Page:
                 [
                     f"POST {target}",
                     orjson.dumps(body, option=orjson.OPT_INDENT_2).decode(),
-                    *(f"# {one}" for one in remarks),
+                    *(f"# {remark}" for remark in remarks),
                 ]
             ),
         }
@@ -112,8 +119,9 @@ class Page:
         yield Piece(orjson.dumps(facets, default=lambda part: part._asdict()), headers=_JSON)
 
     def _values(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
-        """The most frequent values of one attribute that hold some text."""
-        deadline, typed = time.monotonic() + _SECONDS_FOR_VALUES, fold(asked.get("typed", ""))
+        """The most frequent values of one attribute that hold batch text."""
+        deadline = time.monotonic() + _SECONDS_FOR_VALUES
+        typed = fold(asked.get("typed", ""))
 
         def check_the_time() -> None:
             check()
@@ -133,7 +141,7 @@ class Page:
         rows = [list(islice(map(tuple, rows_of(answer)), _MOST_ROWS_OF_A_HEADER + 1)) for answer in search.answers()]
         query.answers = len(rows)
         found = rows[0] if rows else []
-        paths = [path.encode("utf-8", "backslashreplace").decode() for path in islice(search.paths(), 100)]
+        paths = [path.encode("utf-8", "backslashreplace").decode() for path in islice(search.paths(), _MOST_PATHS)]
         answer: dict[str, Any] = {
             "rows": found[:_MOST_ROWS_OF_A_HEADER],
             "cut": len(found) > _MOST_ROWS_OF_A_HEADER,
@@ -144,20 +152,19 @@ class Page:
 
     def _export(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = self._request(asked)
-        search, as_csv = (
-            self._backend.search(query.request, asked.getlist("sort"), check=check),
-            asked.get("format") == "csv",
-        )
+        search = self._backend.search(query.request, asked.getlist("sort"), check=check)
+        as_csv = asked.get("format") == "csv"
         name, kind = ("dicomseek.csv", "text/csv") if as_csv else ("dicomseek-paths.txt", "text/plain")
         headers = ("content-type", f"{kind}; charset=utf-8"), ("content-disposition", f'attachment; filename="{name}"')
         with closing(_csv(search) if as_csv else _paths(search)) as lines:
             while True:
-                some = list(islice(lines, _LINES_IN_A_PIECE))
-                query.answers += len(some)
-                more = len(some) == _LINES_IN_A_PIECE
-                yield Piece("".join(some).encode("utf-8", "surrogateescape"), more, headers=headers)
+                batch = list(islice(lines, _LINES_IN_A_PIECE))
+                query.answers += len(batch)
+                more = len(batch) == _LINES_IN_A_PIECE
+                yield Piece("".join(batch).encode("utf-8", "surrogateescape"), more, headers=headers)
                 if not more:
-                    query.answers -= as_csv
+                    if as_csv:
+                        query.answers -= 1  # The heading is no answer.
                     return
 
 
@@ -174,7 +181,10 @@ def _only_below(attribute: Attribute) -> str:
 
 
 def _hint(hint: Hint) -> dict[str, Any]:
-    ways = [{"change": change, "parameters": parameters_of(its), "count": count} for change, its, count in hint.ways]
+    ways = [
+        {"change": change, "parameters": parameters_of(variation), "count": count}
+        for change, variation, count in hint.ways
+    ]
     return {"sentence": hint.sentence, "ways": ways}
 
 
@@ -192,6 +202,12 @@ def _paths(search: Search) -> Generator[str, None, None]:
 
 @cache
 def _keywords() -> bytes:
-    """Those of the higher levels first, as they are the ones that people mostly want."""
+    """Returns all keywords as JSON. Those of the higher levels come first, as people mostly want them."""
     every = [*attributes.DERIVED.values(), *attributes.every_public()]
-    return orjson.dumps([one.keyword for one in sorted(every, key=lambda one: one.level) if one.key > "0002"])
+    return orjson.dumps(
+        [
+            attribute.keyword
+            for attribute in sorted(every, key=lambda attribute: attribute.level)
+            if attribute.key > "0002"
+        ]
+    )

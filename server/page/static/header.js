@@ -8,14 +8,16 @@ const bare = (words) => words.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCa
 function values(vr, value, path, literal) {
   if (value === null) return element("span", { class: "none" }, "bulk data, not indexed");
   if (!path) return text(value);
-  const link = (one) => {
-    const search = new URLSearchParams({ level: "series", key: `${path}=${one}`, ...(literal && { literal: 1 }) });
-    return one.trim() ? element("a", { href: `?${search}`, title: "Find the series that have this" }, text(one)) : one;
+  const link = (part) => {
+    const search = new URLSearchParams({ level: "series", key: `${path}=${part}` });
+    if (literal) search.set("literal", "1");
+    return part.trim() ? element("a", { href: `?${search}`, title: "Find the series that have this" }, text(part)) : part;
   };
-  return (SINGLE_VALUED.includes(vr) ? [value] : value.split("\\")).map((one, at) => [at > 0 && "\\", link(one)]);
+  const parts = SINGLE_VALUED.includes(vr) ? [value] : value.split("\\");
+  return parts.map((part, at) => [at > 0 && "\\", link(part)]);
 }
 
-// A row that fits is shown with the sequences and items that it is in.
+// Hides the rows that lack a typed word, except the sequences and items around a row that is shown.
 function filter(rows, lines, typed) {
   const words = bare(typed).split(/\s+/).filter(Boolean);
   let neededAbove = 0;

@@ -5,8 +5,12 @@ import { element } from "./views.js";
 const STEPS = ["studies", "series", "instances"];
 const FIELDS = ["PatientID", "StudyInstanceUID", "SeriesInstanceUID"];
 const PIXELS_OF_A_STEP = 40;
+const MOST_FRAMES = 100_000;
+const SOP_INSTANCE_UID = "00080018";
+const NUMBER_OF_FRAMES = "00280008";
+const ROWS = "00280010";
 
-// From the origin, as an address that was typed with a password in it cannot be fetched.
+// The URL of a DICOMweb resource. It is built from the origin, as an address that was typed with a password in it cannot be fetched.
 function resource(uids, rest) {
   const path = uids.map((uid, at) => `/${STEPS[at]}/${encodeURIComponent(uid)}`).join("");
   return new URL(`dicomweb${path}${rest}`, location.origin + location.pathname).href;
@@ -19,43 +23,62 @@ export function thumbnail(uids) {
   return frame;
 }
 
-// `ids` are the PatientID and the UIDs of a study or a series.
+// The buttons for downloading and viewing. `ids` are the PatientID and the UIDs of a study or a series.
 export function actions({ files, viewer }, ids) {
   const value = (name) => ids[FIELDS.indexOf(name)];
-  const isComplete = viewer && FIELDS.every((name) => value(name) || !viewer.includes(`{${name}}`));
-  const href = isComplete && viewer.replace(/\{(\w+)\}/g, (_, name) => encodeURIComponent(value(name)));
-  const zip = resource(ids.slice(1), "?accept=application/zip");
-  return [
-    files && element("a", { class: "button", href: zip, download: "" }, `Download ${ids.length > 2 ? "series" : "study"} as ZIP`),
-    href && element("a", { class: "button", href, target: "_blank", rel: "noreferrer" }, "Open in viewer"),
-  ].filter(Boolean);
+  const buttons = [];
+  if (files) {
+    const href = resource(ids.slice(1), "?accept=application/zip");
+    const level = ids.length > 2 ? "series" : "study";
+    buttons.push(element("a", { class: "button", href, download: "" }, `Download ${level} as ZIP`));
+  }
+  if (viewer && FIELDS.every((name) => value(name) || !viewer.includes(`{${name}}`))) {
+    const href = viewer.replace(/\{(\w+)\}/g, (_, name) => encodeURIComponent(value(name)));
+    buttons.push(element("a", { class: "button", href, target: "_blank", rel: "noreferrer" }, "Open in viewer"));
+  }
+  return buttons;
 }
 
+// The URL of a picture of each frame in a series or an instance.
 async function framesIn([study, series, instance], signal) {
   const only = instance ? `?${new URLSearchParams({ SOPInstanceUID: instance })}` : "";
   const response = await fetch(resource([study, series], `/instances${only}`), { signal, headers: { accept: "application/dicom+json" } });
   const first = (answer, tag) => answer[tag]?.Value?.[0];
-  const images = response.status === 200 ? (await response.json()).filter((answer) => first(answer, "00280010")) : [];
-  return images.flatMap((answer) => Array.from({ length: Math.min(Number(first(answer, "00280008")) || 1, 1e5) },
-    (_, at) => resource([study, series, first(answer, "00080018")], `/frames/${at + 1}/rendered`)));
+  if (response.status !== 200) return [];
+  const urls = [];
+  for (const answer of await response.json()) {
+    if (!first(answer, ROWS)) continue;
+    const uids = [study, series, first(answer, SOP_INSTANCE_UID)];
+    const count = Math.min(Number(first(answer, NUMBER_OF_FRAMES)) || 1, MOST_FRAMES);
+    for (let number = 1; number <= count; number++) urls.push(resource(uids, `/frames/${number}/rendered`));
+  }
+  return urls;
 }
 
-// One picture is loaded at a time, so a fast hand skips those in between.
+// A figure for scrolling through the images. One is loaded at a time, so fast scrolling skips those in between.
 export async function stack(uids, signal) {
   const frames = await framesIn(uids, signal).catch(() => []);
   if (!frames.length) return false;
   const image = element("img", { alt: "", draggable: "false" });
-  const slider = element("input", { type: "range", min: 1, max: frames.length, value: (frames.length >> 1) + 1, "aria-label": "Image" });
-  const [caption, problem] = [element("span", {}), element("p", { hidden: "" })];
+  const slider = element("input", { type: "range", min: 1, max: frames.length, value: Math.floor(frames.length / 2) + 1, "aria-label": "Image" });
+  const caption = element("span", {});
+  const problem = element("p", { hidden: "" });
   let isLoading = false;
   function show() {
     const wanted = frames[slider.value - 1];
-    caption.textContent = image.alt = `Image ${slider.value} of ${frames.length}`;
-    if (!isLoading && image.src !== wanted) [isLoading, image.src] = [true, wanted];
+    image.alt = `Image ${slider.value} of ${frames.length}`;
+    caption.textContent = image.alt;
+    if (!isLoading && image.src !== wanted) {
+      isLoading = true;
+      image.src = wanted;
+    }
   }
   async function loaded({ type }) {
-    if (type === "error") problem.textContent = await fetch(image.src).then((why) => why.text(), () => "The server does not answer.");
-    [isLoading, image.hidden, problem.hidden] = [false, type === "error", type !== "error"];
+    const hasFailed = type === "error";
+    if (hasFailed) problem.textContent = await fetch(image.src).then((why) => why.text(), () => "The server does not answer.");
+    isLoading = false;
+    image.hidden = hasFailed;
+    problem.hidden = !hasFailed;
     show();
   }
   for (const type of ["load", "error"]) image.addEventListener(type, loaded);
@@ -65,8 +88,10 @@ export async function stack(uids, signal) {
   screen.addEventListener("wheel", (event) => {
     if (frames.length < 2) return;
     event.preventDefault();
-    if (Math.abs((turned += event.deltaY)) < PIXELS_OF_A_STEP && !event.deltaMode) return;
-    [slider.valueAsNumber, turned] = [slider.valueAsNumber + Math.sign(turned), 0];
+    turned += event.deltaY;
+    if (Math.abs(turned) < PIXELS_OF_A_STEP && !event.deltaMode) return;
+    slider.valueAsNumber += Math.sign(turned);
+    turned = 0;
     show();
   });
   show();

@@ -8,6 +8,7 @@ import * as views from "./views.js";
 const byId = (id) => document.getElementById(id);
 const fill = (id, children) => byId(id).replaceChildren(...children.filter(Boolean));
 const MILLISECONDS_OF_A_PAUSE = 250;
+const MOST_KEYWORDS_OFFERED = 12;
 let underWay = new AbortController();
 let offering = new AbortController();
 let pause;
@@ -53,31 +54,38 @@ async function showOwnFacets(state, asked, signal) {
   if (!signal.aborted) fill("own-facets", facets);
 }
 
+// Asks for the header or the results. Returns the elements and the status to show, and the server's answer.
+async function load(state, asked, signal) {
+  if (state.has("instance")) {
+    const found = await ask("header", asked, signal);
+    return { content: header(found), status: "The whole header", found };
+  }
+  const level = levelShown(state);
+  const found = await ask("results", asked, signal);
+  const picture = level === "series" && found.abilities.pictures && ((ids) => thumbnail(ids.slice(1)));
+  const content = views.results(found, level, Number(asked.get("offset")), picture);
+  return { content, status: views.counted(found.total, level), found };
+}
+
+function failure(error) {
+  const notice = views.notice(error.message, views.element("a", { href: location.search || "?" }, "Try again"));
+  notice.setAttribute("role", "alert");
+  return { content: [notice], status: "" };
+}
+
 async function show() {
   underWay.abort();
-  const { signal } = (underWay = new AbortController());
+  underWay = new AbortController();
+  const { signal } = underWay;
   const state = current();
-  const [asked, level] = [question(state), levelShown(state)];
+  const asked = question(state);
   showControls(state, asked);
   byId("layout").setAttribute("aria-busy", "true");
   byId("status").textContent = "Searching…";
   const facets = opened(state).length ? null : Promise.all([showFacets(asked, signal), showOwnFacets(state, asked, signal)]);
   const uids = opened(state).map((name) => state.get(name));
-  let content, status, found;
-  try {
-    if (state.has("instance")) {
-      [content, status] = [header((found = await ask("header", asked, signal))), "The whole header"];
-    } else {
-      found = await ask("results", asked, signal);
-      const before = level === "series" && found.abilities.pictures && ((ids) => thumbnail(ids.slice(1)));
-      [content, status] = [views.results(found, level, Number(asked.get("offset")), before), views.counted(found.total, level)];
-    }
-    if (uids.length > 1 && found.abilities.pictures) content.unshift(await stack(uids, signal));
-  } catch (error) {
-    const notice = views.notice(error.message, views.element("a", { href: location.search || "?" }, "Try again"));
-    notice.setAttribute("role", "alert");
-    [content, status] = [[notice], ""];
-  }
+  const { content, status, found } = await load(state, asked, signal).catch(failure);
+  if (uids.length > 1 && found?.abilities.pictures) content.unshift(await stack(uids, signal));
   if (signal.aborted) return;
   fill("content", content);
   const ids = uids.length && !state.has("instance") && found?.rows[0]?.ids;
@@ -90,7 +98,7 @@ async function show() {
   if (document.activeElement === document.body) byId("main").focus({ preventScroll: true });
 }
 
-// What is typed in one go is one step of the history.
+// Shows the search at an address. What is typed in one go is one step of the history.
 function go(address, { typing = false } = {}) {
   clearTimeout(pause);
   const step = typing && history.state?.typing ? "replaceState" : "pushState";
@@ -124,13 +132,23 @@ byId("text").addEventListener("input", ({ target, isComposing }) => {
   if (!isComposing && !/^[ -~]$/.test(q)) afterAPause(() => go(searching({ q }), { typing: true }));
 });
 
+// Whether the text names an attribute: as a tag, a private or CSA name, or a complete keyword.
+async function isWholeName(name) {
+  if (/[[#(]|^\d|^CSA\../i.test(name)) return true;
+  const lastStep = name.split(".").at(-1).toLowerCase();
+  return (await allKeywords()).some((keyword) => keyword.toLowerCase() === lastStep);
+}
+
 async function offerValues() {
   offering.abort();
-  const { signal } = (offering = new AbortController());
+  offering = new AbortController();
+  const { signal } = offering;
   const [of, typed, mode] = ["keyword", "value", "mode"].map((id) => byId(id).value.trim());
   const asked = `${question(new URLSearchParams(searching({})))}&${new URLSearchParams({ of, typed: typed.replaceAll("*", "") })}`;
-  const isWhole = /[[#(]|^\d|^CSA\../i.test(of) || (await allKeywords()).some((one) => one.toLowerCase() === of.split(".").at(-1).toLowerCase());
-  const found = isWhole && byId("operator").value === "=" && (await ask("values", asked, signal).catch(() => null));
+  let found = null;
+  if ((await isWholeName(of)) && byId("operator").value === "=") {
+    found = await ask("values", asked, signal).catch(() => null);
+  }
   if (!signal.aborted) fill("offered", found ? views.offered(found, mode) : []);
 }
 
@@ -139,8 +157,11 @@ byId("filter").addEventListener("input", () => afterAPause(offerValues));
 byId("filter").addEventListener("submit", (event) => {
   event.preventDefault();
   const [mode, keyword, operator, value] = ["mode", "keyword", "operator", "value"].map((id) => byId(id).value.trim());
-  if (event.submitter?.name) go(event.submitter.name === "facet" ? withOneMore("facet", keyword) : withKey(keyword));
-  else go(withFilter(mode, value || operator !== "=" ? keyword + operator + value : keyword));
+  const button = event.submitter?.name;
+  if (button === "facet") go(withOneMore("facet", keyword));
+  else if (button === "column") go(withKey(keyword));
+  else if (!value && operator === "=") go(withFilter(mode, keyword));
+  else go(withFilter(mode, keyword + operator + value));
 });
 
 byId("switches").addEventListener("change", ({ target }) => {
@@ -148,14 +169,25 @@ byId("switches").addEventListener("change", ({ target }) => {
 });
 
 let keywords;
-const allKeywords = () => (keywords ??= ask("keywords", "").catch(() => (keywords = undefined) ?? []));
+
+// All keywords, which are asked for once. After a failure there are none, and the next call asks again.
+function allKeywords() {
+  keywords ??= ask("keywords", "").catch(() => {
+    keywords = undefined;
+    return [];
+  });
+  return keywords;
+}
 
 byId("keyword").addEventListener("input", async ({ target }) => {
   const all = await allKeywords();
   const split = target.value.lastIndexOf(".") + 1;
-  const [path, typed] = [target.value.slice(0, split), target.value.slice(split).toLowerCase()];
+  const path = target.value.slice(0, split);
+  const typed = target.value.slice(split).toLowerCase();
   const where = (keyword) => keyword.toLowerCase().indexOf(typed);
-  const best = all.filter((one) => where(one) >= 0).sort((a, b) => Math.sign(where(a)) - Math.sign(where(b))).slice(0, 12);
+  const beginning = all.filter((keyword) => where(keyword) === 0);
+  const containing = all.filter((keyword) => where(keyword) > 0);
+  const best = [...beginning, ...containing].slice(0, MOST_KEYWORDS_OFFERED);
   fill("keywords", best.map((keyword) => views.element("option", { value: path + keyword })));
 });
 

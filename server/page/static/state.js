@@ -34,33 +34,37 @@ export function address(changes) {
   state.delete("offset");
   for (const [name, value] of Object.entries(changes)) {
     state.delete(name);
-    for (const one of [value].flat()) if (one !== null && one !== "") state.append(name, one);
+    for (const text of [value].flat()) {
+      if (text !== null && text !== "") state.append(name, text);
+    }
   }
   return `?${state}`;
 }
 
-// A changed search starts from the top again.
+// The address of a changed search, which closes whatever was opened.
 export function searching(changes) {
   return address({ study: null, series: null, instance: null, order: null, ...changes });
 }
 
 export function withKey(key) {
-  const date = "StudyDate=";
-  const others = current().getAll("key").filter((one) => one !== key && !(key.startsWith(date) && one.startsWith(date)));
-  return searching({ key: [...others, key] });
+  const isDate = (text) => text.startsWith("StudyDate=");
+  const isReplaced = (existing) => existing === key || (isDate(key) && isDate(existing));
+  const kept = current().getAll("key").filter((existing) => !isReplaced(existing));
+  return searching({ key: [...kept, key] });
 }
 
 export function withOneMore(name, value) {
-  return searching({ [name]: [...current().getAll(name).filter((one) => one !== value), value] });
+  return searching({ [name]: [...current().getAll(name).filter((existing) => existing !== value), value] });
 }
 
-// `mode` is "key", or a demand, which may name the group to extend, as in "has:0".
+// The address with one more filter. `mode` is "key", or a demand, which may name the group to extend, as in "has:0".
 export function withFilter(mode, key) {
   if (mode === "key") return withKey(key);
   const [demand, at] = mode.split(":");
   const groups = current().getAll(demand);
   const quoted = /[\s'"]/.test(key) ? `'${key.replaceAll("'", `'"'"'`)}'` : key;
-  groups[at ?? groups.length] = at ? `${groups[at]} ${quoted}` : quoted;
+  if (at) groups[at] = `${groups[at]} ${quoted}`;
+  else groups.push(quoted);
   return searching({ [demand]: groups });
 }
 
@@ -71,7 +75,8 @@ export function withValue(name, value, mode = "key", lacking = name) {
   if (!/[*?]/.test(value) || state.has("literal")) return withFilter(mode, `${name}=${value}`);
   // Taking keys literally would also disarm the wild cards of the others, and a ? matches a star too.
   const hasWildCards = ["key", ...Object.keys(DEMANDS)].some((kind) => /[*?]/.test(state.getAll(kind).join()));
-  return hasWildCards ? withFilter(mode, `${name}=${value.replaceAll("*", "?")}`) : `${withFilter(mode, `${name}=${value}`)}&literal=1`;
+  if (hasWildCards) return withFilter(mode, `${name}=${value.replaceAll("*", "?")}`);
+  return `${withFilter(mode, `${name}=${value}`)}&literal=1`;
 }
 
 // What the server is asked. An opened study or series shows all that it holds, whatever found it.

@@ -3,9 +3,10 @@
 import { address, current, DEMANDS, LEVELS, levelShown, opened, OPTIONS, searching, withKey, withValue } from "./state.js";
 
 const PLURALS = { patient: "patients", study: "studies", series: "series", instance: "instances" };
-// Controls, and the marks that would reverse the text around them.
-const HIDDEN = /[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
+// Control characters other than tabs and line breaks, and the marks that would reverse the text around them.
+const HIDDEN = /(?![\t\n\r])[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 
+// A new element. An attribute or a child that is false is left out.
 export function element(tag, properties, ...children) {
   const made = document.createElement(tag);
   for (const [name, value] of Object.entries(properties)) if (value !== false) made.setAttribute(name, value);
@@ -21,10 +22,10 @@ export function counted(count, level) {
 }
 
 export function text(value) {
-  return element("bdi", {}, value.replace(HIDDEN, (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, "0")}`));
+  return element("bdi", {}, value.replace(HIDDEN, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`));
 }
 
-// Scripts that have no capitals put no comma after the family name.
+// One group of a person's name, for reading. Scripts that have no capitals put no comma after the family name.
 function readable(group) {
   return group.split("^").filter(Boolean).join(/\p{Cased}/u.test(group) ? ", " : " ");
 }
@@ -53,7 +54,7 @@ export function table(head, rows, kind) {
   return element("div", { class: "card scroll" }, made);
 }
 
-// What is opened has an order of its own, so that the search keeps its one.
+// A column's heading, which sorts by it. An opened study or series has its own order, so the search keeps its sort.
 function heading({ name, title, sortable }, kind) {
   const parameter = opened(current()).length ? "order" : "sort";
   const order = { [name]: "ascending", [`${name}:desc`]: "descending" }[current().get(parameter)] ?? false;
@@ -61,18 +62,18 @@ function heading({ name, title, sortable }, kind) {
   return element("th", { scope: "col", class: kind, "aria-sort": order }, sortable ? element("a", { href }, spaced(title)) : spaced(title));
 }
 
-export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset, before) {
+export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset, picture) {
   const kind = (column) => (["IS", "DS", "US"].includes(column.vr) ? "number" : column.vr.toLowerCase());
   const row = ({ cells, ids, why }) => {
     const href = opening(level, ids);
-    return element("tr", {}, before && element("td", { class: "picture" }, before(ids)), cells.map((value, at) => {
+    return element("tr", {}, picture && element("td", { class: "picture" }, picture(ids)), cells.map((value, at) => {
       const shown = cell(value, columns[at]);
       const linked = at === 0 && href ? element("a", { href, class: "open" }, shown) : shown;
       return element("td", { class: kind(columns[at]), "data-title": spaced(columns[at].title) }, linked,
         at === 0 && why !== "" && element("span", { class: "why" }, text(why)));
     }));
   };
-  const head = [before && element("th", { scope: "col", "aria-label": "Picture" }), ...columns.map((column) => heading(column, kind(column)))];
+  const head = [picture && element("th", { scope: "col", "aria-label": "Picture" }), ...columns.map((column) => heading(column, kind(column)))];
   const step = (label, to, allowed) => allowed && element("a", { class: "button", href: address({ offset: to || null }) }, label);
   return [
     ...warnings.map((warning) => element("p", { class: "card warning", role: "note" }, text(warning))),
@@ -113,15 +114,18 @@ export function timeline(parts) {
     made.style.setProperty("--share", size / highest);
     return made;
   };
-  const ends = [parts[0], parts[parts.length >> 1], parts.at(-1)].map((part) => element("span", {}, part.label));
-  return [element("div", { class: "card" }, element("div", { class: "bars" }, parts.map(bar)), element("div", { class: "axis" }, [ends[0], parts.length > 4 && parts.length % 2 === 1 && ends[1], ends[2]]))];
+  const hasMiddleLabel = parts.length > 4 && parts.length % 2 === 1;
+  const labelled = hasMiddleLabel ? [parts[0], parts[(parts.length - 1) / 2], parts.at(-1)] : [parts[0], parts.at(-1)];
+  const bars = element("div", { class: "bars" }, parts.map(bar));
+  const axis = element("div", { class: "axis" }, labelled.map((part) => element("span", {}, part.label)));
+  return [element("div", { class: "card" }, bars, axis)];
 }
 
 function facet(title, parts, ...below) {
-  const most = Math.max(...parts.map((part) => part.size));
+  const largest = Math.max(...parts.map((part) => part.size));
   return element("section", {}, element("h2", {}, title), element("ul", {}, parts.map(({ label, size, href }) => {
     const link = element("a", { href }, label, element("span", {}, number(size)));
-    link.style.setProperty("--share", size / most);
+    link.style.setProperty("--share", size / largest);
     return element("li", {}, link);
   })), below);
 }
@@ -135,7 +139,7 @@ const valueOrNone = (value) => (value === null ? element("i", {}, "none") : text
 const others = (more) => more > 0 && element("p", { class: "none" }, `and ${number(more)} more`);
 
 export function ownFacet(asked, { name = asked, rows = [], more, lacking, problem }) {
-  const href = address({ facet: current().getAll("facet").filter((one) => one !== asked) });
+  const href = address({ facet: current().getAll("facet").filter((facetName) => facetName !== asked) });
   const title = [text(spaced(name)), element("a", { href, "aria-label": `Remove the facet ${asked}` }, "×")];
   const parts = rows.map(([value, size]) => ({ label: valueOrNone(value), size, href: withValue(name, value, "key", lacking) }));
   return facet(title, parts, problem ? element("p", { class: "none" }, problem) : others(more));
@@ -155,7 +159,7 @@ export function modes(state) {
 
 export function chips(state) {
   const chip = (name, value, word, label) => element("li", {},
-    element("a", { href: searching({ [name]: state.getAll(name).filter((other) => other !== value) }), class: name, "aria-label": `Remove ${label}` },
+    element("a", { href: searching({ [name]: state.getAll(name).filter((existing) => existing !== value) }), class: name, "aria-label": `Remove ${label}` },
       word && element("b", {}, word), text(label), element("span", {}, "×")));
   return [
     ...state.getAll("key").map((key) => chip("key", key, !/[=<>]/.test(key) && "Column", key)),
