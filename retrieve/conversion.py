@@ -14,22 +14,26 @@ from dicomseek.sources.dicom_files import DEFLATED
 from dicomseek.values.parsing.cursor import RawSet
 
 IMPLEMENTATION_UID = "2.25.143958302871164021377469312658540917763"
-_PIXELS, _PLANAR, _LOSSY, _ICON = "7FE00010", "00280006", "00282110", "00880200"
+_PIXELS = "7FE00010"
+_PLANAR = "00280006"
+_LOSSY = "00282110"
+_ICON = "00880200"
 _ABOUT_FRAGMENTS = ("7FE00001", "7FE00002", "7FE00003")
 _HELD_BACK = 4 * CHUNK
 
 
 def chosen_syntax(stored: str, accepted: Collection[str]) -> str:
-    """The stored one wherever that is accepted, as * accepts any."""
+    """Returns the transfer syntax to send in: the stored one if that is accepted, as * accepts any."""
     if stored in accepted or "*" in accepted:
         return stored
-    if found := next((one for one in (EXPLICIT, IMPLICIT) if one in accepted), None):
-        return found
+    for syntax in (EXPLICIT, IMPLICIT):
+        if syntax in accepted:
+            return syntax
     raise NotConvertible(f"it is stored in {stored}, and is converted only to Explicit or Implicit VR Little Endian")
 
 
 def may_give(stored: str, accepted: Collection[str]) -> bool:
-    """Whether that can be expected, by the syntax alone."""
+    """Returns whether, by its syntax alone, a file can be expected to go out in an accepted one."""
     can_be_decoded = stored in (*NATIVE, DEFLATED[0], "") or (are_installed() and stored in DECODED)
     return stored in accepted or "*" in accepted or (can_be_decoded and not {EXPLICIT, IMPLICIT}.isdisjoint(accepted))
 
@@ -41,7 +45,7 @@ def part_10(file: InstanceFile, syntax: str, decoders: Decoders) -> Iterator[byt
 
 
 def mended_part_10(file: InstanceFile, decoders: Decoders) -> Iterator[bytes]:
-    """In its own syntax, and so that any reader gets through it."""
+    """Returns the file in its own syntax, encoded again if a reader might not get through it."""
     if file.is_sound:
         return part_10(file, file.syntax, decoders)
     return _with_meta(file, file.syntax, data_set(file, file.syntax, decoders))
@@ -59,7 +63,7 @@ def file_start(sop_class: str, instance_uid: str, syntax: str) -> bytes:
 
 
 def data_set(file: InstanceFile, syntax: str, decoders: Decoders) -> Iterator[bytes]:
-    """For DIMSE, where one data set that the peer cannot read ends the association. So a damaged one is mended."""
+    """Returns the data set for a C-STORE. A damaged one is encoded again, as the peer would abort on it."""
     if syntax != file.syntax:
         return begun(_converted(file, syntax, decoders))
     if file.is_sound or syntax in (BIG_ENDIAN, *DEFLATED):
@@ -68,8 +72,10 @@ def data_set(file: InstanceFile, syntax: str, decoders: Decoders) -> Iterator[by
 
 
 def begun(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """In large pieces, of which the first few are made at once: most failures then show before a byte has left."""
-    pieces, first, size = _joined(chunks), [], 0
+    """Joins the chunks into large pieces, and makes the first few now, so that most failures show before sending."""
+    pieces = _joined(chunks)
+    first = []
+    size = 0
     while size < _HELD_BACK and (piece := next(pieces, None)):
         first.append(piece)
         size += len(piece)
@@ -86,14 +92,17 @@ def decompressed(frames: Frames, decoders: Decoders) -> tuple[Value, str]:
 
 
 def _joined(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    some, size = [], 0
+    pending = []
+    size = 0
     for chunk in chunks:
-        some.append(chunk)
-        if (size := size + len(chunk)) >= CHUNK:
-            yield b"".join(some)
-            some, size = [], 0
+        pending.append(chunk)
+        size += len(chunk)
+        if size >= CHUNK:
+            yield b"".join(pending)
+            pending = []
+            size = 0
     if size:
-        yield b"".join(some)
+        yield b"".join(pending)
 
 
 def _meta_element(element: int, vr: str, value: bytes) -> bytes:
@@ -102,15 +111,18 @@ def _meta_element(element: int, vr: str, value: bytes) -> bytes:
 
 
 def _converted(file: InstanceFile, syntax: str, decoders: Decoders) -> Iterator[bytes]:
-    elements, replaced = dict(file.elements), {}
+    elements = dict(file.elements)
+    replaced = {}
     if _has_a_compressed_icon(elements):
         del elements[_ICON]
     if rewriting.is_encapsulated(elements, _PIXELS):
-        replaced[_PIXELS], photometric = decompressed(Frames(file), decoders)
+        replaced[_PIXELS], photometric = decompressed(Frames.of(file), decoders)
         elements = {tag: raw for tag, raw in elements.items() if tag not in _ABOUT_FRAGMENTS}
         elements[PHOTOMETRIC] = made("CS", photometric.encode())
-        elements |= {_PLANAR: made("US", bytes(2))} if _PLANAR in elements else {}
-        elements |= {_LOSSY: made("CS", b"01")} if file.syntax in ALWAYS_LOSSY else {}
+        if _PLANAR in elements:
+            elements[_PLANAR] = made("US", bytes(2))
+        if file.syntax in ALWAYS_LOSSY:
+            elements[_LOSSY] = made("CS", b"01")
     return rewriting.encoded(file, elements, explicit=syntax == EXPLICIT, replaced=replaced)
 
 

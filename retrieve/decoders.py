@@ -30,7 +30,7 @@ class Decoders:
         self._changing = threading.Lock()
 
     def decompressed(self, frames: Frames, number: int) -> tuple[bytes, str]:
-        """Its pixels and their photometric interpretation."""
+        """Returns a frame's pixels and their photometric interpretation."""
         result: tuple[bytes, str] = self._run("decompressed", frames, number)
         return result
 
@@ -49,12 +49,15 @@ class Decoders:
         data = b"".join(frames.stored(number))
         frame = Frame(frames.description(number), frames.tag, frames.syntax, data)
         with self._changing:
-            pool = self._pool = self._pool or _new_pool(min(os.cpu_count() or 1, _MOST_PROCESSES))
+            if self._pool is None:
+                self._pool = _new_pool(min(os.cpu_count() or 1, _MOST_PROCESSES))
+            pool = self._pool
         try:
             return pool.submit(_work, job, frame, *arguments).result()
         except BrokenExecutor:
             with self._changing:
-                self._pool = None if self._pool is pool else self._pool
+                if self._pool is pool:
+                    self._pool = None
         try:  # Another frame may have been to blame.
             with _new_pool(1) as alone:
                 return alone.submit(_work, job, frame, *arguments).result()

@@ -15,7 +15,10 @@ class Occupied(Exception):
 
 
 def put(file: InstanceFile, folder: Path, path: str, link: str | None) -> bool:
-    """Returns whether it was not there yet. `link` is hard or symbolic; what is no plain file is copied."""
+    """Copies or links the file to `path`, and returns whether it was not there yet.
+
+    `link` is hard or symbolic. What is no plain local file is copied all the same.
+    """
     target = folder / path
     if not target.parent.resolve().is_relative_to(folder.resolve()):
         raise Occupied("a link leads its path out of the folder")
@@ -45,7 +48,7 @@ def _link(source: str, target: Path, kind: str) -> None:
 
 
 def _copy(file: InstanceFile, target: Path) -> None:
-    """Only a whole file gets its name. The next run replaces a part that was left."""
+    """Copies under a temporary name, so that only a whole file gets its own. The next run replaces a leftover."""
     part = target.with_name(f".{target.name}.part")
     part.unlink(missing_ok=True)
     try:

@@ -4,7 +4,7 @@ import struct
 import threading
 from collections.abc import Iterator
 from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from dicomseek.retrieve import rewriting, syntaxes
 from dicomseek.retrieve.errors import NoSuchPart, NotConvertible, Unavailable
@@ -16,13 +16,21 @@ from dicomseek.values.parsing.cursor import RawSet
 from dicomseek.values.parsing.syntax import SHORT_HEAD
 from dicomseek.values.scalars import numbers
 
-PHOTOMETRIC, NUMBER_OF_FRAMES = "00280004", "00280008"
-_SAMPLES, _ROWS, _COLUMNS, _BITS = "00280002", "00280010", "00280011", "00280100"
-_SHARED_GROUPS, _GROUPS_OF_EACH_FRAME = "52009229", "52009230"
+PHOTOMETRIC = "00280004"
+NUMBER_OF_FRAMES = "00280008"
+_SAMPLES = "00280002"
+_ROWS = "00280010"
+_COLUMNS = "00280011"
+_BITS = "00280100"
+_SHARED_GROUPS = "52009229"
+_GROUPS_OF_EACH_FRAME = "52009230"
 # The rescale, the window and the Presentation LUT Shape.
-_OF_THE_LOOK, _SHAPE = ("00289145", "00289132"), "20500020"
+_OF_THE_LOOK = ("00289145", "00289132")
+_SHAPE = "20500020"
 # How JPEG, JPEG 2000 and their kin begin.
 _STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff\x51", b"\0\0\0\x0c", b"\xff\x0a")
+_LONGEST_START = max(map(len, _STARTS))
+_ITEM_TAG = b"\xfe\xff\0\xe0"
 _LAYOUTS_KEPT = 16
 
 Extent = tuple[int, int]
@@ -45,21 +53,30 @@ _keeping = threading.Lock()
 
 
 class Frames:
-    """A viewer asks for them one by one, so the layouts of the last few files are kept."""
+    def __init__(self, file: InstanceFile, layout: _Layout) -> None:
+        self._file = file
+        self._layout = layout
+        self.tag = layout.tag
+        self.count = layout.frames
+        self.is_compressed = layout.fragments is not None
+        self.syntax = file.syntax if self.is_compressed else syntaxes.EXPLICIT
+        self.bits = _bits_of_a_frame(layout.description)
+        """Of one frame without compression."""
 
-    def __init__(self, file: InstanceFile) -> None:
-        self._file, key = file, (file.entry, file.held.uids)
-        with reading():
-            self._layout = layout = _layouts.get(key) or _layout_of(file)
+    @classmethod
+    def of(cls, file: InstanceFile) -> Self:
+        """Finds a file's frames. A viewer asks for them one by one, so the layouts of the last few files are kept."""
+        key = file.entry, file.held.uids
+        layout = _layouts.get(key)
+        if layout is None:
+            with reading():
+                layout = _layout_of(file)
         if file.entry.stamp and layout.frames > 1:
             with _keeping:
                 _layouts[key] = layout
                 if len(_layouts) > _LAYOUTS_KEPT:
                     del _layouts[next(iter(_layouts))]
-        self.tag, self.count, self.is_compressed = layout.tag, layout.frames, layout.fragments is not None
-        self.syntax = file.syntax if self.is_compressed else syntaxes.EXPLICIT
-        self.bits = _bits_of_a_frame(layout.description)
-        """Of one frame without compression."""
+        return cls(file, layout)
 
     def check(self, number: int) -> None:
         if not 1 <= number <= self.count:
@@ -72,26 +89,35 @@ class Frames:
             raise NotConvertible("its frames cannot be told apart")
 
     def stored(self, number: int) -> Iterator[bytes]:
-        """Compressed as it is, or else in little endian. The first is number 1."""
+        """Returns a frame's bytes: compressed as they are, or else in little endian. The first is number 1."""
         self.check(number)
-        layout, between = self._layout, self._file.between
+        layout = self._layout
+        between = self._file.between
         if layout.fragments is not None:
             return chain.from_iterable(between(*extent) for extent in layout.fragments[number - 1])
-        start, first, word = layout.extent[0], (number - 1) * self.bits, layout.word_size * 8
-        if word == 8 and self.bits % 8 == 0:
-            return between(start + first // 8, start + (first + self.bits) // 8)
-        around = b"".join(between(start + first // word * word // 8, start - (first + self.bits) // -word * word // 8))
-        bits = int.from_bytes(rewriting.swapped(around, layout.word_size), "little") >> first % word
-        return iter([(bits & (1 << self.bits) - 1).to_bytes(-(self.bits // -8), "little")])
+        start, _ = layout.extent
+        first_bit = (number - 1) * self.bits
+        end_bit = first_bit + self.bits
+        if layout.word_size == 1 and self.bits % 8 == 0:
+            return between(start + first_bit // 8, start + end_bit // 8)
+        # Its words must be swapped, or it does not begin and end with a byte. So the words around it are read.
+        word_bits = layout.word_size * 8
+        first_word = first_bit // word_bits
+        end_word = (end_bit + word_bits - 1) // word_bits
+        words = b"".join(between(start + first_word * layout.word_size, start + end_word * layout.word_size))
+        bits = int.from_bytes(rewriting.swapped(words, layout.word_size), "little") >> (first_bit % word_bits)
+        mask = (1 << self.bits) - 1
+        return iter([(bits & mask).to_bytes((self.bits + 7) // 8, "little")])
 
     def stream(self) -> Iterator[bytes]:
         """All fragments in a row, as a video has them."""
-        return chain.from_iterable(self._file.between(*one) for its in self._layout.fragments or () for one in its)
+        for extent in chain.from_iterable(self._layout.fragments or ()):
+            yield from self._file.between(*extent)
 
     def description(self, number: int) -> bytes:
         """A data set in Explicit VR Little Endian, as an image of only that frame would have it."""
-        own = self._layout.looks[number - 1] if number <= len(self._layout.looks) else {}
-        return b"".join(rewriting.encoded(self._file, self._layout.description | own, explicit=True))
+        look = self._layout.looks[number - 1] if number <= len(self._layout.looks) else {}
+        return b"".join(rewriting.encoded(self._file, self._layout.description | look, explicit=True))
 
 
 def _bits_of_a_frame(image: RawSet) -> int:
@@ -101,7 +127,8 @@ def _bits_of_a_frame(image: RawSet) -> int:
 
 def _layout_of(file: InstanceFile) -> _Layout:
     elements = file.elements
-    if not (tag := next((tag for tag in PIXEL_DATA if tag in elements and elements[tag].head), None)):
+    tag = next((tag for tag in PIXEL_DATA if tag in elements and elements[tag].head), None)
+    if not tag:
         raise NoSuchPart("it has no pixel data")
     count = max(int(numbers.number(raw_text(elements, NUMBER_OF_FRAMES)) or 1), 1)
     description = {key: raw for key, raw in elements.items() if key[:4] == "0028" or key == _SHAPE}
@@ -125,18 +152,21 @@ def _look(groups: RawSet) -> RawSet:
 
 
 def _fragments(file: InstanceFile, extent: Extent, count: int) -> list[list[Extent]]:
-    """By the offset table, by their number, or by how each begins (PS3.5 A.4)."""
-    (at, end), items, starts = extent, list[Extent](), list[int]()
+    """Returns the fragments of each frame: by their number, the offset table, or how each begins (PS3.5 A.4)."""
+    at, end = extent
+    items: list[Extent] = []
+    starts: list[int] = []
     while at + SHORT_HEAD <= end:
-        head = file.values.probe(at, SHORT_HEAD + 4)
-        if (
-            not head.startswith(b"\xfe\xff\0\xe0")
-            or (following := at + SHORT_HEAD + int.from_bytes(head[4:8], "little")) > end
-        ):
+        head = file.values.probe(at, SHORT_HEAD + _LONGEST_START)
+        item_end = at + SHORT_HEAD + int.from_bytes(head[len(_ITEM_TAG) : SHORT_HEAD], "little")
+        if not head.startswith(_ITEM_TAG) or item_end > end:
             raise Unavailable("its pixel data is damaged")
-        starts += [len(items) - 1] * bool(items and head.startswith(_STARTS, SHORT_HEAD))
-        items.append((at + SHORT_HEAD, at := following))
-    table, items = b"".join(file.between(*items[0])) if items else b"", items[1:]
+        if items and head.startswith(_STARTS, SHORT_HEAD):
+            starts.append(len(items) - 1)  # The first item is the offset table, and no fragment.
+        items.append((at + SHORT_HEAD, item_end))
+        at = item_end
+    table = b"".join(file.between(*items[0])) if items else b""
+    items = items[1:]
     positions = {start - items[0][0]: number for number, (start, _) in enumerate(items)}
     offsets = struct.unpack(f"<{count}L", table) if len(table) == 4 * count else (-1,)
     if len(items) == count:

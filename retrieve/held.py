@@ -24,7 +24,9 @@ from dicomseek.values.headers.header import DEFECTS, Header, note, text_of
 from dicomseek.values.headers.identity import INSTANCE_UID, UIDS, digest
 from dicomseek.values.scalars import numbers
 
-_PAGE, _HEADERS_AT_ONCE, _BATCHES_AT_ONCE = 500, 50, 3
+_PAGE = 500
+_HEADERS_AT_ONCE = 50
+_BATCHES_AT_ONCE = 3
 _SOP_CLASSES = "00080016", "00020002"
 _ROWS = "00280010"
 _OF_THE_SIZE = "00280002", "00280008", _ROWS, "00280011", "00280100"
@@ -58,7 +60,7 @@ class Held(NamedTuple):
 
 
 def key_of(uids: Sequence[str]) -> tuple[Level, list[str]]:
-    """Of the study, series or instance that these UIDs lead to."""
+    """Returns the level and the key of the study, series or instance that these UIDs lead to."""
     return Level(len(uids)), [digest(*uids)]
 
 
@@ -67,41 +69,44 @@ class Holdings:
         self._reader = reader
 
     def under(self, level: Level, keys: list[str], tags: Collection[str] = ()) -> Generator[Held, None, None]:
-        """The instances of these entities, series by series. Their fields cost a tenth of what their headers do."""
+        """Yields the instances of these entities, series by series. Fields cost a tenth of what headers do."""
         fields = {"stored_fields": "_none_", "docvalue_fields": [FLAGS, *_FIELDS.values()]}
         with closing(self._pages(level, keys, {"_source": [HEADER]} if tags else fields)) as pages:
             for page in pages:
-                hits, records = {_key_in(hit): hit for hit in page}, defaultdict[str, list[Json]](list)
+                hits = {_key_in(hit): hit for hit in page}
+                records = defaultdict[str, list[Json]](list)
                 for record in self._records(list(hits)):
                     records[record["_source"]["instance_key"]].append(record["_source"])
                 for key, hit in hits.items():
-                    if header := _header_in(hit) if tags else self._from_the_fields(key, hit["fields"]):
+                    header = _header_in(hit) if tags else self._from_the_fields(key, hit["fields"])
+                    if header:
                         yield _held(header, records[key], tags)
 
     def headers(self, level: Level, keys: list[str]) -> Generator[str, None, None]:
-        """As stored. The engine fetches a few batches side by side, while the caller works on those before."""
+        """Yields the instances' stored headers. A few batches are fetched ahead, side by side."""
 
-        def fetch(some: list[str]) -> list[str]:
-            body = {"query": _below(Level.INSTANCE, some), "size": len(some), "_source": [HEADER]}
+        def fetch(batch: list[str]) -> list[str]:
+            body = {"query": _below(Level.INSTANCE, batch), "size": len(batch), "_source": [HEADER]}
             found = {hit["_id"]: hit["_source"][HEADER] for hit in self._reader.hits(Level.INSTANCE, body)}
-            return [found[key] for key in some if key in found]
+            return [found[key] for key in batch if key in found]
 
         with closing(self._pages(level, keys, {"stored_fields": "_none_"})) as pages, closing(Threads()) as threads:
             for page in pages:
-                jobs = (partial(fetch, some) for some in batches(map(_key_in, page), _HEADERS_AT_ONCE))
+                jobs = (partial(fetch, batch) for batch in batches(map(_key_in, page), _HEADERS_AT_ONCE))
                 yield from chain.from_iterable(threads.results(jobs, lambda: _BATCHES_AT_ONCE))
 
     def typical(self, level: Level, keys: list[str]) -> Held | None:
-        """The middle one of those that are images, or else the first."""
+        """Returns the instance that stands for an entity: its middle image, or else its first instance."""
         images = {"bool": {"filter": [_below(level, keys), {"exists": {"field": "Rows"}}]}}
         body = {"query": images, "sort": _ORDER, "size": 2 * _PAGE, "_source": False}
         if hits := self._reader.hits(Level.INSTANCE, body):
-            level, keys = Level.INSTANCE, [hits[len(hits) // 2]["_id"]]
+            level = Level.INSTANCE
+            keys = [hits[len(hits) // 2]["_id"]]
         with closing(self.under(level, keys)) as instances:
             return next(instances, None)
 
     def syntaxes(self) -> dict[str, list[str]]:
-        """Those that each SOP class is stored in, the most frequent first. Empty if counting takes too long."""
+        """Returns the transfer syntaxes of each SOP class, the most frequent first; none if counting takes too long."""
         inner = {"syntaxes": {"terms": {"field": "TransferSyntaxUID", "size": 50, "missing": ""}}}
         classes = {"classes": {"terms": {"field": "SOPClassUID", "size": 500}, "aggs": inner}}
         with suppress(EngineError):
@@ -109,11 +114,12 @@ class Holdings:
                 Level.INSTANCE, {"size": 0, "timeout": "2s", "aggs": classes}
             )
             buckets = answer["aggregations"]["classes"]["buckets"]
-            return {one["key"]: [its["key"] for its in one["syntaxes"]["buckets"]] for one in buckets}
+            return {bucket["key"]: _keys_of(bucket["syntaxes"]) for bucket in buckets}
         return {}
 
     def _pages(self, level: Level, keys: list[str], wanted: Json) -> Generator[list[Json], None, None]:
-        body = {"query": (query := _below(level, keys)), "sort": _ORDER} | wanted
+        query = _below(level, keys)
+        body = {"query": query, "sort": _ORDER} | wanted
         if level is Level.INSTANCE and len(keys) == 1:
             yield self._reader.hits(Level.INSTANCE, body)
             return
@@ -121,21 +127,26 @@ class Holdings:
         yield from self._reader.pages(Level.INSTANCE, body, size)
 
     def _from_the_fields(self, key: str, fields: Json) -> Header | None:
-        """They hold neither a malformed UID nor a file's defects as they are. Then the header is fetched after all."""
+        """Returns a small header made of the fields, or the stored one if a UID is malformed or the file damaged."""
         header: Header = {tag: ["", str(fields[name][0])] for tag, name in _FIELDS.items() if name in fields}
         if _DAMAGED in fields.get(FLAGS, ()) or digest(*(text_of(header, tag) for tag in UIDS)) != key:
             return next(map(_header_in, self._reader.get(Level.INSTANCE, [key], [HEADER]).values()), None)
         return header
 
     def _records(self, keys: list[str]) -> Iterator[Json]:
-        """One request mostly does, where a scan takes three."""
-        body, size = {"query": terms("instance_key", keys)}, 4 * _PAGE
+        """Returns the records of the instances' files. One search mostly does, where a scan takes three requests."""
+        body = {"query": terms("instance_key", keys)}
+        size = 4 * _PAGE
         hits = self._reader.hits(FILES, body | {"size": size}) if keys else []
         return iter(hits) if len(hits) < size else self._reader.scan(FILES, body)
 
 
 def _below(level: Level, keys: list[str]) -> Json:
     return terms("_id" if level is Level.INSTANCE else KEYS[level], keys)
+
+
+def _keys_of(aggregation: Json) -> list[str]:
+    return [bucket["key"] for bucket in aggregation["buckets"]]
 
 
 def _key_in(hit: Json) -> str:
@@ -150,11 +161,12 @@ def _header_in(hit: Json) -> Header:
 def _held(header: Header, records: list[Json], tags: Collection[str]) -> Held:
     records.sort(key=lambda record: record["origin"], reverse=True)  # The greatest is the one that is in the index.
     bits = math.prod(int(numbers.number(text_of(header, tag)) or 1) for tag in _OF_THE_SIZE)
+    even_bytes = (bits + 15) // 16 * 2
     return Held(
         tuple(text_of(header, tag) for tag in UIDS),
         next(filter(None, (text_of(header, tag) for tag in _SOP_CLASSES)), ""),
         text_of(header, TRANSFER_SYNTAX),
-        -(-bits // 16) * 2 if _ROWS in header else 0,
+        even_bytes if _ROWS in header else 0,
         bool(note(header[INSTANCE_UID], DEFECTS)),
         tuple(_copy(record, records[0]["origin"][1]) for record in records),
         {tag: header[tag] for tag in tags if tag in header},
@@ -162,6 +174,6 @@ def _held(header: Header, records: list[Json], tags: Collection[str]) -> Held:
 
 
 def _copy(record: Json, content: str) -> Copy:
-    _, its_content, _, size = record["origin"]
+    _, copy_content, _, size = record["origin"]
     stamp = record.get("stamp") or (record.get("state") or "").partition(":")[2]
-    return Copy(record["location"], record.get("container", ""), stamp if its_content == content else "", size)
+    return Copy(record["location"], record.get("container", ""), stamp if copy_content == content else "", size)

@@ -27,12 +27,15 @@ from dicomseek.values.parsing.fragments import extent_of_undefined
 from dicomseek.values.parsing.syntax import LONG_HEAD, SHORT_HEAD, sniff
 
 CHUNK = 1 << 20
+_PREAMBLE = 128
+_PIXEL_DATA_TAG = b"\xe0\x7f\x10\0"
 _CUT_OFF = "its file is cut off"
 _IDENTIFYING = (*UIDS, "00020003", "00080005")
 
 
 @contextmanager
 def reading() -> Iterator[None]:
+    """Turns whatever goes wrong in reading a file into Unavailable."""
     try:
         yield
     except (InvalidDicom, UsageError) as error:
@@ -43,17 +46,20 @@ def reading() -> Iterator[None]:
 
 class InstanceFile:
     def __init__(self, held: Held, entry: Entry, opened: Opened, former_size: int, *, is_unchanged: bool) -> None:
-        self.held, self.entry, self.size = held, entry, opened.size
+        self.held = held
+        self.entry = entry
+        self.size = opened.size
         self._buffer = buffer = ReadBuffer(*opened)
         if (first := first_element(buffer.peek(0, READ_AHEAD))) is None:
             raise Unavailable("its file is no longer DICOM")
-        self._first, self._start = first, start_of(buffer, first, Findings())
+        self._first = first
+        self._start = start_of(buffer, first, Findings())
         self.values = buffer.inflated(self._start.end) if self._start.is_deflated else buffer
         """What the positions of bulk data refer to."""
         self.encoding = sniff(self.values.peek(0 if self._start.is_deflated else self._start.end, SHORT_HEAD))
         declared = raw_text(self._start.meta, TRANSFER_SYNTAX)
         self.syntax = self._true_syntax(declared)
-        self.is_part_10 = first > 128 and declared == self.syntax
+        self.is_part_10 = first > _PREAMBLE and declared == self.syntax
         if not (is_unchanged and self._ends_as_it_should()):
             self._check(is_shorter=not is_unchanged and (self.size or 0) < former_size)
 
@@ -78,7 +84,7 @@ class InstanceFile:
         return _chunks(self.values, start, end)
 
     def extent_of(self, bulk: Raw) -> tuple[int, int]:
-        """Without the delimiter, if it has one."""
+        """Returns where a bulk value starts and ends, without its delimiter if it has one."""
         assert bulk.head
         if bulk.head.end is not None:
             return bulk.head.start, bulk.head.end
@@ -97,19 +103,23 @@ class InstanceFile:
         return syntaxes.EXPLICIT if self.encoding.explicit else syntaxes.IMPLICIT
 
     def _ends_as_it_should(self) -> bool:
-        """The indexer takes a file that is cut off in its pixel data. This mostly spares parsing it again."""
-        size, length = self.size, self.held.pixel_bytes
+        """Returns whether the file's end shows, without parsing, that its pixel data is whole.
+
+        An unchanged file needs this check too, since the indexer takes one that is cut off in its pixel data.
+        """
+        size = self.size
+        length = self.held.pixel_bytes
         if not length or size is None or self._start.is_deflated:
             return not length
         if self.syntax not in syntaxes.NATIVE:
             return self._buffer.probe(size - SHORT_HEAD, SHORT_HEAD) == self.encoding.sequence_end
         head = self._buffer.probe(max(size - length - LONG_HEAD, 0), LONG_HEAD)
-        return b"\xe0\x7f\x10\0" in head and length < 1 << 32 and head.endswith(struct.pack("<L", length))
+        return _PIXEL_DATA_TAG in head and length < 1 << 32 and head.endswith(struct.pack("<L", length))
 
     def _check(self, *, is_shorter: bool) -> None:
         raw = self.elements
-        some = {tag: raw[tag] for tag in _IDENTIFYING if tag in raw}
-        header = with_instance_uid(decoding.decode_all(some, decoding.Context(self.encoding)))
+        identifying = {tag: raw[tag] for tag in _IDENTIFYING if tag in raw}
+        header = with_instance_uid(decoding.decode_all(identifying, decoding.Context(self.encoding)))
         if tuple(text_of(header, tag) for tag in UIDS) != self.held.uids:
             raise Unavailable("its file now holds another instance")
         ends = (self.extent_of(raw[tag])[1] for tag in PIXEL_DATA if tag in raw and raw[tag].head)

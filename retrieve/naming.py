@@ -12,28 +12,30 @@ from dicomseek.values.headers.identity import digest
 
 USUAL = "{PatientID}/{StudyDate}_{StudyInstanceUID}/{SeriesNumber}_{SeriesInstanceUID}/{SOPInstanceUID}.dcm"
 _LONGEST_NAME = 200
+_KEPT_OF_A_LONG_NAME = 170
 # What some file system refuses or a terminal obeys, and a start that hides a file or looks like a flag or a formula.
 _UNSAFE = re.compile(r'[\0-\x1f\x7f-\x9f%/\\:*?"<>|\u2028-\u202e\u2066-\u2069\ud800-\udfff]|^[-.=+@~]|[. ]$')
 _DEVICE = re.compile(r"(?:CON|PRN|AUX|NUL|COM\d|LPT\d)(?:\.|$)", re.IGNORECASE)
 
 
 class Template:
-    """One that does not end in .dcm names the folder, and the file is called by its SOP Instance UID."""
+    """A path with attributes in braces. One without .dcm names the folder, and the SOP Instance UID the file."""
 
     def __init__(self, text: str = USUAL) -> None:
         steps = [step for step in re.split(r"[/\\]", text) if step not in ("", ".")]
         if text.startswith(("/", "\\")) or any(not step.strip(". ") or ":" in step for step in steps):
             raise UsageError("The template must be a path within the folder, with no colon or formatting in it.")
-        steps += [] if text.lower().endswith(".dcm") else ["{SOPInstanceUID}.dcm"]
+        if not text.lower().endswith(".dcm"):
+            steps.append("{SOPInstanceUID}.dcm")
         try:
             parsed = [list(Formatter().parse(step)) for step in steps]
         except ValueError as error:
             raise UsageError(f"The template is not of the form {{PatientID}}/{{StudyDate}}: {error}.") from None
-        self._steps = [[(text, "" if name is None else _tag_of(name)) for text, name, *_ in one] for one in parsed]
+        self._steps = [[(text, "" if name is None else _tag_of(name)) for text, name, *_ in step] for step in parsed]
         self.tags = {tag for step in self._steps for _, tag in step if tag}
 
     def path_of(self, values: Header) -> str:
-        """With slashes, on any system."""
+        """Returns an instance's path. It has slashes on any system."""
         return "/".join(
             _name("".join(text + (_escaped(text_of(values, tag)) if tag else "") for text, tag in step))
             for step in self._steps
@@ -48,7 +50,7 @@ def _tag_of(name: str) -> str:
 
 
 def _escaped(value: str) -> str:
-    """By percent signs, so that two patients never get one name."""
+    """Percent-encodes what is unsafe, so that two patients never get one name."""
 
     def spelt(found: re.Match[str]) -> str:
         return f"%{ord(found[0]):02X}" if found[0].isascii() else quote(found[0], errors="surrogatepass")
@@ -58,6 +60,6 @@ def _escaped(value: str) -> str:
 
 def _name(text: str) -> str:
     if len(encoded := text.encode("utf-8", "surrogateescape")) > _LONGEST_NAME:
-        ending = ".dcm" * text.endswith(".dcm")
-        return f"{encoded[: _LONGEST_NAME - 30].decode(errors='ignore')}~{digest(text)}{ending}"
+        ending = ".dcm" if text.endswith(".dcm") else ""
+        return f"{encoded[:_KEPT_OF_A_LONG_NAME].decode(errors='ignore')}~{digest(text)}{ending}"
     return f"%{ord(text[0]):02X}{text[1:]}" if _DEVICE.match(text) else text

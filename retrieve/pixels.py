@@ -22,7 +22,7 @@ _WHITE = 255
 
 
 def decompressed(frame: Frame) -> tuple[bytes, str]:
-    """Its pixels, with the samples of each together, and their photometric interpretation."""
+    """Returns the frame's pixels, with the samples of each together, and their photometric interpretation."""
     image, pixels, photometric = _decoded(frame)
     if image.BitsAllocated % 8:
         raise ValueError("compressed pixels of one bit are not supported")
@@ -41,7 +41,8 @@ def drawn(frame: Frame, view: View) -> bytes:
         is_inverse = photometric == "MONOCHROME1" or image.get("PresentationLUTShape") == "INVERSE"
         shades = numpy.rint((1 - brightness if is_inverse else brightness) * _WHITE)
     picture = _fitted(Image.fromarray(shades.astype(numpy.uint8)), view)
-    picture.save(file := io.BytesIO(), view.media_type.partition("/")[2], quality=view.quality)
+    file = io.BytesIO()
+    picture.save(file, view.media_type.partition("/")[2], quality=view.quality)
     return file.getvalue()
 
 
@@ -59,8 +60,9 @@ def _decoded(frame: Frame) -> tuple[Dataset, Any, str]:
 
 
 def _brightness(image: Dataset, values: Any, window: Window | None) -> Any:
-    """From 0 to 1 (PS3.3 C.11.2)."""
-    window = window or _own_window(image)
+    """Returns each pixel's brightness, from 0 to 1 (PS3.3 C.11.2)."""
+    if window is None:
+        window = _stored_window(image)
     if not window and image.get("VOILUTSequence"):
         bits = image.VOILUTSequence[0].LUTDescriptor[2]
         return numpy.clip(apply_voi(values.astype(numpy.int64), image) / (2**bits - 1), 0, 1)
@@ -71,14 +73,15 @@ def _brightness(image: Dataset, values: Any, window: Window | None) -> Any:
     if function == "SIGMOID":
         return 1 / (1 + numpy.exp(-4 * (values - center) / width))
     if function != "LINEAR_EXACT" and width >= 1:
-        center, width = center - 0.5, max(width - 1, 1e-6)
+        center = center - 0.5
+        width = max(width - 1, 1e-6)
     return numpy.clip((values - center) / width + 0.5, 0, 1)
 
 
-def _own_window(image: Dataset) -> Window | None:
+def _stored_window(image: Dataset) -> Window | None:
     try:
         given = image.get("WindowCenter"), image.get("WindowWidth")
-        center, width = (float(one[0] if isinstance(one, MultiValue) else one) for one in given)
+        center, width = (float(value[0] if isinstance(value, MultiValue) else value) for value in given)
     except (TypeError, ValueError):
         return None
     return Window(center, width, image.get("VOILUTFunction") or "LINEAR") if width > 0 else None
@@ -90,7 +93,7 @@ def _fitted(picture: Image.Image, view: View) -> Image.Image:
         picture = picture.crop((left, top, min(left + width, picture.width), min(top + height, picture.height)))
     if not any(view.size):
         return picture
-    scale = min(wanted / own for wanted, own in zip(view.size, picture.size, strict=True) if wanted)
+    scale = min(wanted / side for wanted, side in zip(view.size, picture.size, strict=True) if wanted)
     width, height = (max(round(side * scale), 1) for side in picture.size)
     if max(width, height) > LONGEST_SIDE:
         raise ValueError(f"a side would be longer than the limit of {LONGEST_SIDE} pixels")

@@ -16,7 +16,9 @@ from dicomseek.values.parsing.syntax import UNDEFINED_LENGTH, syntax
 LITTLE_ENDIAN = syntax(explicit=True)
 _ITEM = struct.pack("<HHL", 0xFFFE, 0xE000, UNDEFINED_LENGTH)
 _WORD_SIZES = {
-    vr: size for size, each in ((2, "AT OW SS US"), (4, "FL OF OL SL UL"), (8, "FD OD OV SV UV")) for vr in each.split()
+    **dict.fromkeys(("AT", "OW", "SS", "US"), 2),
+    **dict.fromkeys(("FL", "OF", "OL", "SL", "UL"), 4),
+    **dict.fromkeys(("FD", "OD", "OV", "SV", "UV"), 8),
 }
 _ARRAY_CODES = {2: "H", 4: "I", 8: "Q"}
 _BITS_ALLOCATED = "00280100"
@@ -31,7 +33,10 @@ class Value(NamedTuple):
 def encoded(
     file: InstanceFile, elements: RawSet, *, explicit: bool, replaced: Mapping[str, Value] = {}, signed: bool = False
 ) -> Iterator[bytes]:
-    """Without the file meta information and group lengths. Sequences have no length, so nothing need be held."""
+    """Yields the encoded elements, less the file meta information and group lengths.
+
+    Sequences get an undefined length, so that nothing need be held in memory.
+    """
     signed = bool(number_in(elements, attributes.PIXEL_REPRESENTATION, signed))
     for tag in sorted(elements):
         raw = elements[tag]
@@ -56,24 +61,26 @@ def encoded(
 
 
 def is_encapsulated(elements: RawSet, tag: str) -> bool:
-    its = elements[tag].head if tag in PIXEL_DATA and tag in elements else None
-    return bool(its and its.end is None)
+    bulk = elements[tag].head if tag in PIXEL_DATA and tag in elements else None
+    return bool(bulk and bulk.end is None)
 
 
 def value_of(file: InstanceFile, elements: RawSet, tag: str, signed: bool = False) -> Value:
     raw = elements[tag]
     vr = raw.vr or _implied_vr(tag, signed)
     if isinstance(raw.value, bytes):
-        length, chunks = len(raw.value), iter([raw.value])
+        length = len(raw.value)
+        chunks = iter([raw.value])
     else:
         start, end = file.extent_of(raw)
-        length, chunks = end - start, file.between(start, end)
+        length = end - start
+        chunks = file.between(start, end)
     size = word_size(elements, tag)
     return Value(vr, length, (swapped(chunk, size) for chunk in chunks) if size > 1 else chunks)
 
 
 def word_size(elements: RawSet, tag: str) -> int:
-    """Of the words whose bytes have to be turned round; 1 if none have."""
+    """Returns the size of the words whose bytes must be swapped for little endian, or 1 if none must."""
     if elements[tag].syntax.order == "<":
         return 1
     of_a_pixel = number_in(elements, _BITS_ALLOCATED) // 8 if tag in PIXEL_DATA else 1
@@ -90,7 +97,7 @@ def swapped(data: bytes, size: int) -> bytes:
 
 
 def number_in(elements: RawSet, tag: str, default: int = 0) -> int:
-    """Of an attribute with the VR US."""
+    """Returns the value of an attribute with the VR US."""
     raw = elements.get(tag)
     if not raw or not isinstance(raw.value, bytes) or not raw.value:
         return default
@@ -102,7 +109,7 @@ def made(vr: str, value: bytes) -> Raw:
 
 
 def _implied_vr(tag: str, signed: bool) -> str:
-    """A private dictionary may be wrong, and UN never is (PS3.5 6.2.2)."""
+    """Returns the dictionary's VR. A private attribute gets UN, which unlike a guess is never wrong (PS3.5 6.2.2)."""
     vr = "UN" if attributes.needs_creator(tag) else decoding.dictionary_vr(tag, {}, signed)
     return "UN" if vr == "SQ" else vr
 

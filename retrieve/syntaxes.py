@@ -1,6 +1,8 @@
 """Transfer syntaxes, and the media types of their frames (PS3.18 8.7.3.5)."""
 
-IMPLICIT, EXPLICIT, BIG_ENDIAN = "1.2.840.10008.1.2", "1.2.840.10008.1.2.1", "1.2.840.10008.1.2.2"
+IMPLICIT = "1.2.840.10008.1.2"
+EXPLICIT = "1.2.840.10008.1.2.1"
+BIG_ENDIAN = "1.2.840.10008.1.2.2"
 NATIVE = (IMPLICIT, EXPLICIT, BIG_ENDIAN)
 OCTETS = "application/octet-stream"
 
@@ -23,5 +25,5 @@ ALWAYS_LOSSY = (f"{_COMPRESSED}50", f"{_COMPRESSED}51")
 
 
 def media_type_of(syntax: str) -> str:
-    """A video syntax that ends in .1 may have several fragments, and is otherwise the same."""
+    """Returns the media type of a syntax's frames. A video syntax that ends in .1 has that of the one without."""
     return _MEDIA_TYPES.get(syntax) or _MEDIA_TYPES.get(syntax.removesuffix(".1"), OCTETS)

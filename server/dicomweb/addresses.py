@@ -10,8 +10,13 @@ _USUAL_PORTS = {"http": 80, "https": 443}
 
 
 def service_url(http: HttpRequest) -> str:
-    """dicomweb-client leaves the port out of Host. Behind a proxy, no port means the usual one."""
-    host, scheme, port = http.headers["host"], http.scope["scheme"], http.scope["server"][1]
+    """Returns the base URL of our DICOMweb service, as this client reaches it.
+
+    dicomweb-client leaves the port out of Host. Behind a proxy, no port means the usual one.
+    """
+    host = http.headers["host"]
+    scheme = http.scope["scheme"]
+    port = http.scope["server"][1]
     if (forwarded := http.headers.get("x-forwarded-proto", "").partition(",")[0].lower()) in _USUAL_PORTS:
         scheme = forwarded
     elif not re.search(r":\d+$", host) and port != _USUAL_PORTS[scheme]:

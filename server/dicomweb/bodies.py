@@ -19,26 +19,37 @@ class Body(NamedTuple):
     """Clients read faster if they are told it."""
 
     def pieces(self) -> Pieces:
-        """A failure within the first megabyte still gets a status of its own."""
-        headers, some, size = (("content-type", self.content_type), *self.headers), [], 0
+        """Yields the body in pieces. A failure within the first megabyte still gets a status of its own."""
+        headers = (("content-type", self.content_type), *self.headers)
+        unsent = []
+        size = 0
         with_size = headers if self.size is None else (*headers, ("content-length", str(self.size)))
         has_begun = False
         try:
             for chunk in self.chunks:
-                some.append(chunk)
-                if (size := size + len(chunk)) >= _PIECE:
-                    first, *others = _small_ones_joined(some)
+                unsent.append(chunk)
+                size += len(chunk)
+                if size >= _PIECE:
+                    first, *others = _small_ones_joined(unsent)
                     yield Piece(first, True, self.status, with_size, others)
-                    some, size, has_begun = [], 0, True
+                    unsent = []
+                    size = 0
+                    has_begun = True
         except Exception:
             if has_begun:  # All that is sound goes out before the answer is broken off.
-                yield Piece(b"".join(some), True)
+                yield Piece(b"".join(unsent), True)
             raise
-        yield Piece(b"".join(some), False, self.status, headers)
+        yield Piece(b"".join(unsent), False, self.status, headers)
 
 
 def _small_ones_joined(chunks: list[bytes]) -> list[bytes]:
-    return [part for is_large, its in groupby(chunks, _is_large) for part in (its if is_large else [b"".join(its)])]
+    joined: list[bytes] = []
+    for is_large, neighbours in groupby(chunks, _is_large):
+        if is_large:
+            joined.extend(neighbours)
+        else:
+            joined.append(b"".join(neighbours))
+    return joined
 
 
 def _is_large(chunk: bytes) -> bool:
@@ -46,7 +57,7 @@ def _is_large(chunk: bytes) -> bool:
 
 
 def in_parts(media_type: str, parts: Iterable[Body], sizes: Sequence[tuple[str, int]] = ()) -> Body:
-    """`sizes` has the content type and the size of every part, if they are known."""
+    """Returns a multipart body. `sizes` has the content type and the size of every part, if they are known."""
 
     def chunks() -> Iterator[bytes]:
         for part in parts:
@@ -54,5 +65,8 @@ def in_parts(media_type: str, parts: Iterable[Body], sizes: Sequence[tuple[str, 
         yield multipart.end
 
     multipart = Multipart(media_type)
-    size = len(multipart.end) + sum(sum(map(len, multipart.part(its_type, ()))) + its for its_type, its in sizes)
+    size = len(multipart.end)
+    for content_type, part_size in sizes:
+        framing = b"".join(multipart.part(content_type, ()))
+        size += len(framing) + part_size
     return Body(multipart.content_type, chunks(), size=size if sizes else None)

@@ -11,7 +11,8 @@ from dicomseek.values.codecs.dicom_json import to_json
 from dicomseek.values.codecs.dicom_xml import to_xml
 from dicomseek.values.headers.header import Header
 
-_DICOM_JSON, _DICOM_XML = "application/dicom+json", "application/dicom+xml"
+_DICOM_JSON = "application/dicom+json"
+_DICOM_XML = "application/dicom+xml"
 _PARAMETER = re.compile(r';\s*([\w-]+)\s*=\s*"?([^";]*)')
 _WEIGHT = re.compile(r"\d+\.?\d*|\.\d+")
 _FORMER_NAMES = {"image/x-jls": "image/jls", "image/x-dicom-rle": "image/dicom-rle"}
@@ -56,35 +57,45 @@ def _json(content_type: str) -> Format:
 
 def _multipart_xml() -> Format:
     parts = Multipart(_DICOM_XML)
-    return Format(parts.content_type, b"", b"", parts.end, lambda one: b"".join(parts.part(_DICOM_XML, [to_xml(one)])))
+    return Format(
+        parts.content_type, b"", b"", parts.end, lambda answer: b"".join(parts.part(_DICOM_XML, [to_xml(answer)]))
+    )
 
 
 def wishes_in(accept: str) -> list[Wish]:
-    """The most wanted first. No header takes anything."""
+    """Returns the entries of an Accept header, the most wanted first. An empty header takes anything."""
     ranked = []
     for entry in (accept or "*/*").lower().split(","):
-        media, parameters = entry.partition(";")[0].strip(), dict(_PARAMETER.findall(entry))
+        media = entry.partition(";")[0].strip()
+        parameters = dict(_PARAMETER.findall(entry))
         is_multipart = media in ("multipart/related", "multipart/*")
         media = parameters.get("type", "*/*").strip() if is_multipart else media
-        if _WEIGHT.fullmatch(weight := parameters.get("q", "1").strip()) and float(weight):
+        weight = parameters.get("q", "1").strip()
+        if _WEIGHT.fullmatch(weight) and float(weight):
             wish = Wish(_FORMER_NAMES.get(media, media), is_multipart, parameters.get("transfer-syntax", "").strip())
             ranked.append((-float(weight), wish))
-    return [wish for _, wish in sorted(ranked, key=lambda one: one[0])]
+    return [wish for _, wish in sorted(ranked, key=lambda weighted: weighted[0])]
 
 
 def _allows_utf_8(charset: str) -> bool:
-    return any(one.partition(";")[0].strip().lower() in ("utf-8", "*") for one in charset.split(","))
+    return any(entry.partition(";")[0].strip().lower() in ("utf-8", "*") for entry in charset.split(","))
 
 
 def negotiate(accept: str, charset: str | None = None) -> Format | None:
     """The most wanted of the formats that we have, or None."""
     wanted: dict[str, tuple[bool, float]] = {}
     for entry in accept.lower().split(","):
-        media, parameters = entry.partition(";")[0].strip(), dict(_PARAMETER.findall(entry))
+        media = entry.partition(";")[0].strip()
+        parameters = dict(_PARAMETER.findall(entry))
         if parameters.get("charset", "utf-8") != "utf-8" or not _WEIGHT.fullmatch(parameters.get("q", "1")):
             continue
         is_xml = media in ("multipart/related", "multipart/*") and parameters.get("type", _DICOM_XML) == _DICOM_XML
-        kind = _DICOM_XML if is_xml else _DICOM_JSON if media in ("*/*", "application/*") else media
+        if is_xml:
+            kind = _DICOM_XML
+        elif media in ("*/*", "application/*"):
+            kind = _DICOM_JSON
+        else:
+            kind = media
         if kind in (_DICOM_JSON, "application/json") or is_xml:
             # What is said of a type by name counts before what is said of all types.
             wanted[kind] = max(wanted.get(kind, (False, 0)), ("*" not in media, float(parameters.get("q", "1"))))

@@ -14,75 +14,91 @@ from dicomseek.server.dicomweb.media import Wish
 from dicomseek.sources.dicom_files import raw_text
 
 _UNCOMPRESSED = f"{OCTETS}; transfer-syntax={EXPLICIT}"
-_DOCUMENT, _ITS_TYPE, _ITS_LENGTH, _PDF = "00420011", "00420012", "00420015", "application/pdf"
+_DOCUMENT = "00420011"
+_DOCUMENT_TYPE = "00420012"
+_DOCUMENT_LENGTH = "00420015"
+_PDF = "application/pdf"
 
 
 def frames_of(file: InstanceFile, numbers: Sequence[int], wishes: list[Wish], decoders: Decoders) -> Body:
-    frames = Frames(file)
+    frames = Frames.of(file)
     for number in numbers:
         frames.check(number)
-    wish, as_stored = _form_of(
-        frames, [wish for wish in wishes if wish.is_multipart or "*" in wish.media_type or not numbers[1:]]
-    )
+    if len(numbers) > 1:
+        wishes = [wish for wish in wishes if wish.is_multipart or "*" in wish.media_type]
+    wish, as_stored = _form_of(frames, wishes)
     media_type = media_type_of(frames.syntax) if as_stored else OCTETS
     content_type = f"{media_type}; transfer-syntax={frames.syntax if as_stored else EXPLICIT}"
-    data = (frames.stored(one) if as_stored else decoders.decompressed(frames, one)[:1] for one in numbers)
+    data = (frames.stored(number) if as_stored else decoders.decompressed(frames, number)[:1] for number in numbers)
     return _wrapped(wish, media_type, (Body(content_type, chunks) for chunks in data))
 
 
 def bulk_data_of(file: InstanceFile, steps: Sequence[str], wishes: list[Wish], decoders: Decoders) -> Body:
-    """`steps` are tags, with the number of an item after each but the last."""
-    elements, tag = file.elements, steps[-1]
+    """Returns one binary value. `steps` are tags, with the number of an item after each but the last."""
+    elements = file.elements
+    tag = steps[-1]
     for sequence, number in zip(steps[:-1:2], map(int, steps[1::2]), strict=True):
         items = elements[sequence].value if sequence in elements else None
         elements = items[number] if isinstance(items, list) and number < len(items) else {}
     if tag not in elements or not (elements[tag].head or isinstance(elements[tag].value, bytes)):
         raise NoSuchPart("it has no such value")
     if len(steps) == 1 and rewriting.is_encapsulated(elements, tag):
-        wish, as_stored = _form_of(frames := Frames(file), wishes)
-        if not as_stored:
-            return _wrapped(
-                wish, OCTETS, iter([Body(_UNCOMPRESSED, conversion.decompressed(frames, decoders)[0].chunks)])
-            )
-        if (media_type := media_type_of(frames.syntax)).startswith("video/"):
-            return _wrapped(
-                wish, media_type, iter([Body(f"{media_type}; transfer-syntax={frames.syntax}", frames.stream())])
-            )
-        return frames_of(file, range(1, frames.count + 1), [wish._replace(is_multipart=True)], decoders)
-    if rewriting.is_encapsulated(elements, tag) or not (fitting := list(filter(_takes_uncompressed, wishes))):
+        return _compressed_pixel_data(file, wishes, decoders)
+    fitting = list(filter(_takes_uncompressed, wishes))
+    if rewriting.is_encapsulated(elements, tag) or not fitting:
         raise NotConvertible(f"this value can be sent only if it is not compressed, and as {OCTETS}")
     return _wrapped(fitting[0], OCTETS, iter([Body(_UNCOMPRESSED, rewriting.value_of(file, elements, tag).chunks)]))
 
 
+def _compressed_pixel_data(file: InstanceFile, wishes: list[Wish], decoders: Decoders) -> Body:
+    """Returns it decompressed, as one video, or with a part for each frame."""
+    frames = Frames.of(file)
+    wish, as_stored = _form_of(frames, wishes)
+    if not as_stored:
+        pixels, _ = conversion.decompressed(frames, decoders)
+        return _wrapped(wish, OCTETS, iter([Body(_UNCOMPRESSED, pixels.chunks)]))
+    media_type = media_type_of(frames.syntax)
+    if media_type.startswith("video/"):
+        video = Body(f"{media_type}; transfer-syntax={frames.syntax}", frames.stream())
+        return _wrapped(wish, media_type, iter([video]))
+    return frames_of(file, range(1, frames.count + 1), [wish._replace(is_multipart=True)], decoders)
+
+
 def rendered(file: InstanceFile, numbers: Sequence[int], view: View, wishes: list[Wish], decoders: Decoders) -> Body:
-    """A PDF and a video go out as they are. With no numbers, the first frame stands for all unless parts are taken."""
+    """Returns pictures of the numbered frames, or a PDF or a video as it is."""
     if not file.held.pixel_bytes:
-        if raw_text(file.elements, _ITS_TYPE).lower() != _PDF or _DOCUMENT not in file.elements:
+        if raw_text(file.elements, _DOCUMENT_TYPE).lower() != _PDF or _DOCUMENT not in file.elements:
             raise NotConvertible("it is no image")
         _, length, chunks = rewriting.value_of(file, file.elements, _DOCUMENT)
         return _as_it_is(
-            _PDF, _at_most(rewriting.number_in(file.elements, _ITS_LENGTH) or length, iter(chunks)), wishes
+            _PDF, _at_most(rewriting.number_in(file.elements, _DOCUMENT_LENGTH) or length, iter(chunks)), wishes
         )
-    if (own := media_type_of(file.syntax)).startswith("video/"):
-        return _as_it_is(own, Frames(file).stream(), wishes)
+    if (stored_type := media_type_of(file.syntax)).startswith("video/"):
+        return _as_it_is(stored_type, Frames.of(file).stream(), wishes)
     wish, media_type = picture_for(wishes)
-    pictures = pictures_of(
-        file, numbers or [1] * (not wish.is_multipart), view._replace(media_type=media_type), decoders
-    )
-    return in_parts(media_type, pictures) if wish.is_multipart or numbers[1:] else next(pictures)
+    if not numbers and not wish.is_multipart:
+        numbers = [1]  # The first frame stands for all.
+    pictures = pictures_of(file, numbers, view._replace(media_type=media_type), decoders)
+    parts = (Body(media_type, [picture]) for picture in pictures)
+    return in_parts(media_type, parts) if wish.is_multipart or len(numbers) > 1 else next(parts)
 
 
-def pictures_of(file: InstanceFile, numbers: Sequence[int], view: View, decoders: Decoders) -> Iterator[Body]:
-    """With no numbers, of every frame."""
-    frames = Frames(file)
+def pictures_of(file: InstanceFile, numbers: Sequence[int], view: View, decoders: Decoders) -> Iterator[bytes]:
+    """Returns a picture of each numbered frame, or of every frame if there are no numbers."""
+    frames = Frames.of(file)
     for number in numbers:
         frames.check(number)
-    return (Body(view.media_type, [decoders.drawn(frames, one, view)]) for one in numbers or range(1, frames.count + 1))
+    if not numbers:
+        numbers = range(1, frames.count + 1)
+    return (decoders.drawn(frames, number, view) for number in numbers)
 
 
 def picture_for(wishes: list[Wish]) -> tuple[Wish, str]:
-    for wish, media_type in ((wish, one) for wish in wishes for one in PICTURES if wish.takes(one)):
-        return wish, media_type
+    """Returns the first wish that takes a picture, and that picture's media type."""
+    for wish in wishes:
+        for media_type in PICTURES:
+            if wish.takes(media_type):
+                return wish, media_type
     raise NotConvertible(f"pictures are {', '.join(PICTURES)}")
 
 
@@ -103,16 +119,18 @@ def _takes_uncompressed(wish: Wish) -> bool:
 
 
 def _form_of(frames: Frames, wishes: list[Wish]) -> tuple[Wish, bool]:
-    """The wish that is met, and whether with the stored bytes. OHIF asks for those as octets in any syntax."""
-    own = media_type_of(frames.syntax)
+    """Returns the wish to meet, and whether the stored bytes do. OHIF asks for those as octets in any syntax."""
+    stored_type = media_type_of(frames.syntax)
     for wish in wishes:
-        if wish.syntax in ("*", frames.syntax) and (wish.takes(own) or wish.takes(OCTETS)):
+        if wish.syntax in ("*", frames.syntax) and (wish.takes(stored_type) or wish.takes(OCTETS)):
             return wish, True
-        if not wish.syntax and wish.takes(own) and (wish.media_type != OCTETS or not frames.is_compressed):
+        if not wish.syntax and wish.takes(stored_type) and (wish.media_type != OCTETS or not frames.is_compressed):
             return wish, True
     for wish in filter(_takes_uncompressed, wishes):
         return wish, False
-    raise NotConvertible(f"its frames are stored as {own} in {frames.syntax}, and are converted only to {OCTETS}")
+    raise NotConvertible(
+        f"its frames are stored as {stored_type} in {frames.syntax}, and are converted only to {OCTETS}"
+    )
 
 
 def _wrapped(wish: Wish, media_type: str, parts: Iterator[Body]) -> Body:

@@ -31,11 +31,14 @@ _RESOURCES = {
 }
 _RETRIEVE_URL = "00081190"
 _IN_ONE_PIECE = 1000
+_LONGEST_QUOTED_NAME = 40
 
 
 class Qido:
     def __init__(self, backend: Backend, records: Records, threads: Executor) -> None:
-        self._backend, self._records, self._threads = backend, records, threads
+        self._backend = backend
+        self._records = records
+        self._threads = threads
         self._settings = backend.settings
 
     def routes(self) -> list[Route]:
@@ -58,21 +61,21 @@ class Qido:
         base = service if self._settings.serves_files else self._settings.wado_url
         with closing(search.answers()) as answers:
             encoded = (form.encode(self._completed(answer, level, asked.whole, base)) for answer in answers)
-            some = list(islice(encoded, _IN_ONE_PIECE + 1))
-            headers = _headers(asked, search, len(some), service)
-            if not some and not self._settings.empty_as_200:
+            batch = list(islice(encoded, _IN_ONE_PIECE + 1))
+            headers = _headers(asked, search, len(batch), service)
+            if not batch and not self._settings.empty_as_200:
                 yield Piece(b"", False, 204, headers)
                 return
             before = form.start
             while True:
-                more = len(some) > _IN_ONE_PIECE
-                query.answers += len(some)
-                body = before + form.between.join(some) + (b"" if more else form.end)
+                more = len(batch) > _IN_ONE_PIECE
+                query.answers += len(batch)
+                body = before + form.between.join(batch) + (b"" if more else form.end)
                 yield Piece(body, more, 200, (("content-type", form.content_type), *headers))
                 if not more:
                     return
-                some = list(islice(encoded, _IN_ONE_PIECE + 1))
-                before = form.between if some else b""
+                batch = list(islice(encoded, _IN_ONE_PIECE + 1))
+                before = form.between if batch else b""
 
     def _completed(self, answer: Header, level: Level, whole: bool, base: str | None) -> Header:
         if whole:  # File meta information is no part of a data set, and bulk data would look empty.
@@ -85,9 +88,9 @@ class Qido:
 
 
 def _headers(asked: Parameters, search: Search, in_hand: int, service: str) -> tuple[tuple[str, str], ...]:
-    """Counting takes a request of its own, which a page that is not full can do without."""
+    """Returns the Warning and X-Total-Count headers. The matches are counted only if the page is full or empty."""
     headers = [
-        ("warning", f"299 {service}: The parameter {quote(name[:40])} is not known and was ignored")
+        ("warning", f"299 {service}: The parameter {quote(name[:_LONGEST_QUOTED_NAME])} is not known and was ignored")
         for name in asked.ignored
     ]
     headers += [warning(service, text) for text in (*asked.warnings, *search.warnings())]

@@ -19,7 +19,8 @@ _SWITCHES = {
     "casesensitive": "case_sensitive",
     "accentsensitive": "accent_sensitive",
 }
-AVAILABILITY, _MOST_RECORDS = "00080056", "00080429"
+AVAILABILITY = "00080056"
+_MOST_RECORDS = "00080429"
 _MOST_PARAMETERS = 500
 _MOST_UNKNOWN = 10
 _LIKE_AN_ATTRIBUTE = re.compile(r"[A-Z(.]|[0-9A-Fa-f]{4}[,\[]|[0-9A-Fa-f]{6,10}$")
@@ -42,7 +43,7 @@ class Parameters:
     warnings: list[str] = field(default_factory=list)
 
     def request(self, level: Level, uids: dict[str, str], matching: Matching) -> Request:
-        """`uids` are those in the path, by keyword."""
+        """Returns the request that these parameters make. `uids` are those in the path, by keyword."""
         if any(map(_NOT_ONE_UID.search, uids.values())):
             raise UsageError("Each UID in the path must be one whole UID.")
         terms = [*self.included, *self.terms.values(), *(Term((name,), text=uid) for name, uid in uids.items())]
@@ -55,7 +56,8 @@ class Parameters:
 
 
 def parameters_of(query: bytes) -> Parameters:
-    found, most = Parameters(), None
+    found = Parameters()
+    record_limit = None
     pairs = [pair.partition(b"=") for pair in query.split(b"&") if pair]
     if len(pairs) > _MOST_PARAMETERS:
         raise UsageError(f"There are more parameters than the limit of {_MOST_PARAMETERS}.")
@@ -64,17 +66,18 @@ def parameters_of(query: bytes) -> Parameters:
         value = _decoded(raw_value, plus_is_plus=_has_offsets(name))
         match name.lower():
             case _ if attributes.tag_of(name) == AVAILABILITY:
-                found.warnings += ["InstanceAvailability is not known to the index, and is no filter"] * bool(value)
+                if value:
+                    found.warnings.append("InstanceAvailability is not known to the index, and is no filter")
             case _ if attributes.tag_of(name) == _MOST_RECORDS:
-                most = _whole_number(name, value) if value else None
+                record_limit = _whole_number(name, value) if value else None
             case "includefield":
-                fields = [one.strip() for one in value.split(",") if one.strip()]
+                fields = [path.strip() for path in value.split(",") if path.strip()]
                 found.whole |= "all" in fields
-                found.included += [Term(keys.split_path(one)) for one in fields if one != "all"]
+                found.included += [Term(keys.split_path(path)) for path in fields if path != "all"]
             case "limit" | "offset" as which:
                 setattr(found, which, _whole_number(which, value))
             case "sort" | "orderby":
-                found.sort += [one[1:] + ":desc" if one[:1] == "-" else one.strip() for one in value.split(",")]
+                found.sort += [key[1:] + ":desc" if key[:1] == "-" else key.strip() for key in value.split(",")]
             case "totalcount":
                 found.total = _truth(name, value)
             case "accept" | "charset" as which:
@@ -83,7 +86,7 @@ def parameters_of(query: bytes) -> Parameters:
                 found.options[_SWITCHES[switch]] = _truth(name, value)
             case _:
                 _add_key(found, name, value)
-    found.limit = min((one for one in (found.limit, most) if one is not None), default=None)
+    found.limit = min((limit for limit in (found.limit, record_limit) if limit is not None), default=None)
     return found
 
 
@@ -101,7 +104,7 @@ def _decoded(raw: bytes, *, plus_is_plus: bool = False) -> str:
 
 
 def _has_offsets(name: str) -> bool:
-    """Form encoding writes a space as +, but clients also send +0100 as it is."""
+    """Returns whether a key's value may hold a UTC offset, whose + some clients send unencoded."""
     tag = attributes.tag_of(name.rpartition(".")[2])
     return tag is not None and (tag == attributes.TIMEZONE or attributes.public(tag).vr == "DT")
 

@@ -24,7 +24,8 @@ from dicomseek.server.dicomweb.addresses import BASE, service_url
 from dicomseek.server.dicomweb.bodies import Body
 from dicomseek.server.dicomweb.media import Wish, wishes_in
 from dicomseek.server.dicomweb.wado_requests import frame_numbers, steps_to_bulk_data, view_of
-from dicomseek.server.dicomweb.whole_instances import DICOM, IN_A_ZIP, ZIP, WholeInstances
+from dicomseek.server.dicomweb.whole_instances import DICOM, ZIP, WholeInstances
+from dicomseek.server.dicomweb.zips import IN_A_ZIP
 from dicomseek.server.downloads import Busy, Downloads
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Pieces, endpoint, refusal
@@ -33,7 +34,8 @@ from dicomseek.sources.dicomweb.connection import TRANSFER_ERRORS, path_to
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 
-_ENTITIES = _, _, _INSTANCE = "/studies/{a}", "/studies/{a}/series/{b}", "/studies/{a}/series/{b}/instances/{c}"
+_INSTANCE = "/studies/{a}/series/{b}/instances/{c}"
+_ENTITIES = "/studies/{a}", "/studies/{a}/series/{b}", _INSTANCE
 _OF_WADO_URI = ("studyuid", "seriesuid", "objectuid")
 _THUMBNAIL = 128, 128
 _STATUSES = {NoSuchPart: 404, NotConvertible: 406, Unavailable: 410}
@@ -62,16 +64,18 @@ class _Asked:
         return frame_numbers(text) if text else []
 
     def instances(self) -> list[Held]:
-        if not (
-            found := list(self.holdings.under(*key_of(self.uids), IN_A_ZIP.tags if ZIP in self.accept.lower() else ()))
-        ):
+        tags = IN_A_ZIP.tags if ZIP in self.accept.lower() else ()
+        found = list(self.holdings.under(*key_of(self.uids), tags))
+        if not found:
             raise NoSuchPart(_NOT_INDEXED)
         return found
 
 
 class Wado:
     def __init__(self, retrieval: Retrieval, records: Records) -> None:
-        self._retrieval, self._records, self._decoders = retrieval, records, retrieval.decoders
+        self._retrieval = retrieval
+        self._records = records
+        self._decoders = retrieval.decoders
         self._downloads = Downloads(retrieval.backend.settings)
         self._threads = ThreadPoolExecutor(retrieval.backend.settings.max_connections, "retrieve")
 
@@ -81,10 +85,13 @@ class Wado:
 
         of_pictures = {"/rendered": self._rendered, "/thumbnail": self._thumbnail}
         of_any = {"": self._whole, "/metadata": self._metadata} | of_pictures
-        made = {entity + ending: make for entity in _ENTITIES for ending, make in of_any.items()}
-        made |= {
-            f"{_INSTANCE}/frames/{{Frames}}{end}": make for end, make in ({"": self._frames} | of_pictures).items()
-        }
+        of_frames = {"": self._frames} | of_pictures
+        made: dict[str, Callable[[_Asked], Body]] = {}
+        for entity in _ENTITIES:
+            for ending, make in of_any.items():
+                made[entity + ending] = make
+        for ending, make in of_frames.items():
+            made[f"{_INSTANCE}/frames/{{Frames}}{ending}"] = make
         made[f"{_INSTANCE}/bulkdata/{{Steps:path}}"] = self._bulk_data
         resources = [route(BASE + path + end, "WADO-RS", make) for path, make in made.items() for end in ("", "/")]
         return [*resources, route("/wado", "WADO-URI", self._by_uri)]
@@ -92,10 +99,12 @@ class Wado:
     def _pieces(self, make: Callable[[_Asked], Body], http: HttpRequest, query: Query, check: Check) -> Pieces:
         parameters = {name.lower(): value for name, value in http.query_params.items()} | http.path_params
         uids = [http.path_params[name] for name in "abc" if name in http.path_params]
-        uids = uids or [parameters.get(name, "") for name in _OF_WADO_URI]
+        if not uids:
+            uids = [parameters.get(name, "") for name in _OF_WADO_URI]
         if not all(uids):
             raise UsageError("WADO-URI needs studyUID, seriesUID and objectUID.")
-        query.request, query.details["resource"] = self._for_the_records(uids), http.url.path
+        query.request = self._for_the_records(uids)
+        query.details["resource"] = http.url.path
         accept = parameters.get("accept") or ",".join(http.headers.getlist("accept"))
         has_begun = False
         try:
@@ -139,13 +148,14 @@ class Wado:
         return Body(form.content_type, metadata.chunks_of(chain([first], headers), form, asked.service, asked.query))
 
     def _frames(self, asked: _Asked) -> Body:
-        numbers, (held,) = asked.frames, asked.instances()
-        return self._frames_of_its_archive(asked, held) or parts.frames_of(
-            self._file(asked, held), numbers, asked.wishes, self._decoders
-        )
+        numbers = asked.frames
+        (held,) = asked.instances()
+        if passed_on := self._frames_of_its_archive(asked, held):
+            return passed_on
+        return parts.frames_of(self._file(asked, held), numbers, asked.wishes, self._decoders)
 
     def _frames_of_its_archive(self, asked: _Asked, held: Held) -> Body | None:
-        """So that one frame does not cost the whole instance. If the archive refuses, we cut it out ourselves."""
+        """Returns the frames as the instance's DICOMweb archive sends them, to spare its download; else None."""
         with suppress(*TRANSFER_ERRORS, DicomseekError, ValueError):
             if len(held.copies) == 1 and (archive := self._retrieval.finder.archive_of(held.copies[0])):
                 url = f"{archive.base}{path_to(*held.uids)}/frames/{','.join(map(str, asked.frames))}"
@@ -164,7 +174,8 @@ class Wado:
         return self._picture(asked, view_of(asked.parameters, _THUMBNAIL), [Wish(media_type, False, "")])
 
     def _rendered(self, asked: _Asked) -> Body:
-        view, wishes = view_of(asked.parameters), asked.wishes
+        view = view_of(asked.parameters)
+        wishes = asked.wishes
         if len(asked.uids) == Level.INSTANCE or not (wishes and wishes[0].is_multipart):
             return self._picture(asked, view, wishes)
         _, media_type = parts.picture_for(wishes)
@@ -175,18 +186,22 @@ class Wado:
         return WholeInstances(self._retrieval, asked.query, asked.service).drawn(images, media_type, draw)
 
     def _picture(self, asked: _Asked, view: View, wishes: list[Wish]) -> Body:
-        """A study or a series is shown by one of its images."""
-        numbers, is_one = asked.frames, len(asked.uids) == Level.INSTANCE
-        if not (held := asked.instances()[0] if is_one else asked.holdings.typical(*key_of(asked.uids))):
+        """Returns a picture of the instance, or of one image of the study or series."""
+        numbers = asked.frames
+        is_one = len(asked.uids) == Level.INSTANCE
+        held = asked.instances()[0] if is_one else asked.holdings.typical(*key_of(asked.uids))
+        if not held:
             raise NoSuchPart(_NOT_INDEXED)
         try:
             file = self._file(asked, held)
         except Unavailable:
-            others = (one for one in asked.instances() if one.pixel_bytes and one.uids != held.uids)
+            others = (image for image in asked.instances() if image.pixel_bytes and image.uids != held.uids)
             each = asked.opened.enter_context(closing(self._retrieval.finder.each(others)))
-            if not (another := next((one for _, one in each if isinstance(one, InstanceFile)), None)):
+            another = next((found for _, found in each if isinstance(found, InstanceFile)), None)
+            if not another:
                 raise
-            file, asked.query.answers = another, 1
+            file = another
+            asked.query.answers = 1
         return parts.rendered(file, numbers, view, wishes, self._decoders)
 
     def _by_uri(self, asked: _Asked) -> Body:
@@ -196,8 +211,9 @@ class Wado:
         for name in ("anonymize", "annotation", "region", "presentationuid"):
             if given.get(name, "").lower() not in ("", "no"):
                 raise NotConvertible(f"the parameter {name} is not supported")
-        (held,), wishes = asked.instances(), wishes_in(given.get("contenttype", ""))
+        (held,) = asked.instances()
+        wishes = wishes_in(given.get("contenttype", ""))
         if any(wish.media_type == DICOM for wish in wishes[:1]) or not (held.pixel_bytes or given.get("contenttype")):
             wanted = "*" if given.get("useorig") == "true" else given.get("transfersyntax", "")  # Horos says useOrig.
-            return self._whole(asked, [Wish(DICOM, False, one) for one in (*wanted.split(","), EXPLICIT)])
+            return self._whole(asked, [Wish(DICOM, False, syntax) for syntax in (*wanted.split(","), EXPLICIT)])
         return self._picture(asked, view_of(given), wishes)

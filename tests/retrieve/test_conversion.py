@@ -56,7 +56,7 @@ def test_every_sample(decoders):
         if "PixelData" in stored and path.name != "badVR.dcm":
             stored.file_meta.TransferSyntaxUID = UID(file.syntax)
             assert all((one.pixel_array == stored.pixel_array).all() for one in converted), path.name
-            frames = Frames(file)
+            frames = Frames.of(file)
             assert decoders.drawn(frames, frames.count, View(size=(16, 16))), path.name
             compared += 1
     assert compared > 150
@@ -66,7 +66,7 @@ def test_every_sample(decoders):
 
 
 def test_a_decoder_that_dies_is_replaced():
-    frames, before = Frames(opened(file_bytes(image()))), set(psutil.Process().children())
+    frames, before = Frames.of(opened(file_bytes(image()))), set(psutil.Process().children())
     first = (fresh := Decoders()).drawn(frames, 1, View())
     for process in set(psutil.Process().children()) - before:
         if "spawn_main" in " ".join(process.cmdline()):

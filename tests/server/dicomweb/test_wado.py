@@ -269,6 +269,21 @@ def test_only_the_instance_that_is_in_the_index_is_sent(archive, tmp_path):
         assert "MISSING.txt" in zipfile.ZipFile(io.BytesIO(broken.value.partial)).namelist()
 
 
+def test_answers_larger_than_what_is_read_ahead(archive, tmp_path):
+    files = series_of(tmp_path, 1, 1, 4, side=1700)
+    whole = [path.read_bytes() for path in files]
+    archive.index(tmp_path)
+    with serving(archive.name, "--retrieve") as server:
+        assert server.get(at(1, 1, 1), Accept="application/dicom").body == whole[0]
+        response = server.get(at(1))
+        assert parts(response) == whole and int(response.headers["content-length"]) == len(response.body)
+        files[2].write_bytes(file_bytes(image(8)))
+        files[3].unlink()
+        response = server.get(at(1))
+        assert response.status == 206 and "2 of 4 instances are not sent" in response.headers["warning"]
+        assert parts(response) == whole[:2]
+
+
 def test_an_index_with_exclusions_refuses(archive, tmp_path):
     Archive(archive.name, exclude=["PatientName"]).index(series_of(tmp_path, 1, 1, 1))
     for arguments in (["--retrieve"], ["--retrieve-from", "PACS@127.0.0.1:1"]):
