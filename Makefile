@@ -16,7 +16,7 @@ install: $(UV)
 	@.venv/bin/python -m compileall -q build/__editable__.*
 
 test: install
-	$(RUN) pytest -n 3 --dist loadgroup
+	$(RUN) pytest -n 3 --dist loadgroup --no-loadscope-reorder
 
 test-long: install
 	$(RUN) pytest -m "long and not slow"

@@ -38,6 +38,19 @@ settings.load_profile("seeded")
 # time than they save.
 JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1", "-XX:-UseG1GC", "-XX:+UseSerialGC"]
 OBJECTS_BETWEEN_COLLECTIONS = 50_000
+# A parallel run takes the long groups first, so that no process is left to finish one alone. The second and third need
+# no node, and keep their processes busy while it starts.
+FIRST_GROUPS = [
+    "server",
+    "test_reader",
+    "test_containers",
+    "test_against_the_matcher",
+    "test_vendors",
+    "samples",
+    "test_fuzzy_names",
+    "test_upgrade",
+    "test_lifted",
+]
 
 _numbers = itertools.count()
 
@@ -64,6 +77,8 @@ def pytest_configure(config):
     for name in [name for name in os.environ if name.startswith("DICOMSEEK_")]:
         del os.environ[name]
     os.environ.update(DICOMSEEK_DATA_DIR=str(folder), DICOMSEEK_CONFIG=str(folder / "config.toml"))
+    # The tests' servers are behind no proxy, and requests would search the environment for one at every call.
+    os.environ["no_proxy"] = "127.0.0.1," + os.environ.get("no_proxy", os.environ.get("NO_PROXY", ""))
     if CLUSTER:
         os.environ["DICOMSEEK_URL"] = CLUSTER
     if not KEPT_NODE:
@@ -72,10 +87,25 @@ def pytest_configure(config):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Tests that share fixtures run in one process: those of a file, and all those of the servers."""
+def pytest_collection_modifyitems(config, items):
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("server" if "/server/" in item.nodeid else item.path.stem))
+        item.add_marker(pytest.mark.xdist_group(group_of(item)))
+    if hasattr(config, "workerinput"):
+        items.sort(key=place_in_the_queue)
+
+
+def group_of(item):
+    """Tests that share fixtures run in one process: those of a file, of the servers, and of the samples' archive."""
+    if "/server/" in item.nodeid:
+        return "server"
+    if item.path.stem in ("test_commands", "test_cluster", "test_indexing"):
+        return "samples"
+    return item.path.stem
+
+
+def place_in_the_queue(item):
+    group = group_of(item)
+    return FIRST_GROUPS.index(group) if group in FIRST_GROUPS else len(FIRST_GROUPS)
 
 
 def pytest_collection_finish():
