@@ -2,9 +2,11 @@
 
 import fnmatch
 import json
+import re
 import threading
 import time
 from dataclasses import dataclass, field
+from functools import cached_property
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
@@ -29,6 +31,7 @@ class Study:
             values = {tag: ("UI", one) for tag, one in uids.items()} | others | {"00080060": ("CS", self.modality)}
             yield {tag: {"vr": vr} | ({"Value": [one]} if one else {}) for tag, (vr, one) in values.items()}
 
+    @cached_property
     def answer(self):
         known = {tag: one for tag, one in next(self.instances()).items() if tag in (STUDY, "00080020", "00100020")}
         computed = {
@@ -85,7 +88,7 @@ class Vendor:
     def answer(self, target):
         steps, keys = urlsplit(target).path.split("/")[2:], dict(parse_qsl(urlsplit(target).query))
         if steps == ["studies"]:
-            return [one.answer() for one in self._paged([one for one in self.studies if self._fits(one, keys)], keys)]
+            return [study.answer for study in self._paged(self._matching_studies(keys), keys)]
         uids = steps[1::2]
         within = (one for one in self.studies if not uids or uids[0] == f"2.25.{one.number}")
         found = [one for study in within for one in study.instances()]
@@ -96,24 +99,28 @@ class Vendor:
             found = [{tag: one[tag] for tag in _MAIN} for one in found]
         return found if steps[-1] == "metadata" else self._paged(found, keys)
 
-    def _fits(self, study, keys):
+    def _matching_studies(self, keys):
+        found = self.studies
         first, _, last = keys.get("StudyDate", "").partition("-")
         if first and self.dates == "refused":
             raise Refused(400, "StudyDate is not supported")
-        first *= self.dates == "matched"
-        pattern = keys.get("PatientID", study.patient)
+        if first and self.dates == "matched":
+            found = [study for study in found if first <= study.date <= (last or first)]
+        if "PatientID" in keys:
+            fits = self._patient_matcher(keys["PatientID"])
+            found = [study for study in found if fits(study.patient)]
+        if "ModalitiesInStudy" in keys:
+            found = [study for study in found if study.modality == keys["ModalitiesInStudy"]]
+        if "StudyInstanceUID" in keys:
+            found = [study for study in found if keys["StudyInstanceUID"] == f"2.25.{study.number}"]
+        return found
+
+    def _patient_matcher(self, pattern):
         if "*" in pattern and self.wild_cards == "refused":
             raise Refused(400, "Wild cards are not supported")
-        return (
-            (not first or first <= study.date <= (last or first))
-            and (
-                fnmatch.fnmatchcase(study.patient, pattern)
-                if self.wild_cards == "matched"
-                else study.patient == pattern
-            )
-            and keys.get("ModalitiesInStudy", study.modality) == study.modality
-            and keys.get("StudyInstanceUID", f"2.25.{study.number}") == f"2.25.{study.number}"
-        )
+        if self.wild_cards == "matched":
+            return re.compile(fnmatch.translate(pattern)).match
+        return lambda patient: patient == pattern
 
     def _paged(self, found, keys):
         offset, limit = int(keys["offset"]) * self.takes_offsets, int(keys["limit"])
@@ -126,6 +133,7 @@ class Vendor:
 
 class _Handler(BaseHTTPRequestHandler):
     protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+    wbufsize = -1  # The head and the body then go out together.
     counting = threading.Lock()
 
     def do_GET(self):
