@@ -140,7 +140,9 @@ def run(*arguments, **options):
 def contents(engine, name, files=True):
     """Every document of an archive, by index and id."""
     parts = ["patients", "studies", "series", "instances", *["files"] * files]
-    return {part: {hit["_id"]: hit["_source"] for hit in engine.scan(f"{name}-{part}", {})} for part in parts}
+    found = {part: {hit["_id"]: hit["_source"] for hit in engine.scan(f"{name}-{part}", {})} for part in parts}
+    assert found["instances"] and found["patients"], "two empty archives would compare as equal"
+    return found
 
 
 def self_signed(folder):

@@ -25,4 +25,5 @@ def instances():
             continue
         if all(uids):
             found[path] = uids
+    assert len(found) > 200, "the tests that go through the samples would have little to check"
     return found

@@ -25,8 +25,10 @@ def test_it_fits_the_compose_schema_and_is_closed_by_default():
     subprocess.run(
         [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", FILE], check=True
     )
-    assert all(port.startswith("127.0.0.1:") for service in SERVICES.values() for port in service.get("ports", []))
-    assert all("healthcheck" in service for service in SERVICES.values() if "restart" in service)
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert ports and all(port.startswith("127.0.0.1:") for port in ports)
+    restarting = [service for service in SERVICES.values() if "restart" in service]
+    assert restarting and all("healthcheck" in service for service in restarting)
     example = dict(re.findall(r"^(\w+)=(.*)", (PROJECT / ".env.example").read_text(), re.MULTILINE))
     assert {name + ":?" for name in example} == set(re.findall(r"\$\{(\w+..)", FILE.read_text()))
     assert [value for name, value in example.items() if "PASSWORD" in name] == [""] * 3

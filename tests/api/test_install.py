@@ -53,4 +53,5 @@ def test_pip_gives_a_working_command(source, wheel, tmp_path, monkeypatch):
 
 
 def test_every_public_name_is_there():
+    assert "Archive" in dicomseek.__all__
     assert all(getattr(dicomseek, name).__name__ == name for name in dicomseek.__all__)

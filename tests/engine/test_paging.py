@@ -79,7 +79,9 @@ def test_a_walk_by_offsets_skips_nothing_twice_and_follows_changes(archive, addr
 
     with FaultyProxy(address) as proxy, Archive(archive.name, url=proxy.url) as walker:
         proxy.fault = lambda path, body, forward: bodies.append(body)
+        assert len(uids(archive)) == STUDIES
         assert [uid for at in range(0, 30, 3) for uid in uids(walker, offset=at, limit=3)] == uids(archive)
+        assert any(b"search_after" in body for body in bodies)
         assert [body for body in bodies if b'"from":' in body and b'"from":0' not in body][1:] == []
         for change in (
             lambda: archive.add(dataset(instance(50, StudyDate="20250101"))),

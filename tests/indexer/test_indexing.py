@@ -20,6 +20,7 @@ def test_every_sample_instance_is_found(samples):
 
 
 def test_only_broken_samples_fail(samples):
+    assert any(failure.source.endswith("rtplan_truncated.dcm") for failure in samples.report.failures)
     for failure in samples.report.failures:
         cause = failure.cause.removeprefix("data set 1: ")
         assert cause.startswith("it has no S") or failure.source.endswith("rtplan_truncated.dcm")
@@ -137,6 +138,7 @@ def test_a_document_with_every_public_attribute_and_any_private_one_leaves_the_m
     keys = {keyword: "00010002" if isinstance(value, bytes) else value for keyword, value in keys.items()}
     del keys["QueryRetrieveLevel"]
     names = list(keys)
+    assert len(names) > 1000
     for start in range(0, len(names), 100):
         assert archive.count({name: keys[name] for name in names[start : start + 100]}, level="instance") == 1
     for key in ["0011[]1001=orphan", "60020010=7", "7FD00001=unknown", "00090010=A*"]:

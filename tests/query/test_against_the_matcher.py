@@ -119,24 +119,31 @@ def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, nu
     assert min(outcomes[True], outcomes[False]) > outcomes.total() / 10
 
 
-@given(generated.NAME_KEYS, st.lists(generated.names(), min_size=1, max_size=8), st.randoms(use_true_random=False))
-def test_loosening_never_loses_a_match(key, names, chance):
-    # A key made from a name matches it as it is, which a key drawn by itself seldom does.
-    own = "".join(chance.choice([letter, letter, letter, "?", "*"]) for letter in names[0])
-    for name in names:
-        stored = dataset(instance(PatientName=name))
-        for asked in (key, own):
-            strict, case, accents, neither, fuzzy = (
-                matches({"PatientName": asked}, stored, **dict.fromkeys(options, True))
-                for options in (
-                    ["case_sensitive", "accent_sensitive"],
-                    ["case_sensitive"],
-                    ["accent_sensitive"],
-                    [],
-                    ["fuzzy"],
+def test_loosening_never_loses_a_match():
+    outcomes = Counter()
+
+    @given(generated.NAME_KEYS, st.lists(generated.names(), min_size=1, max_size=8), st.randoms(use_true_random=False))
+    def compare(key, names, chance):
+        # A key made from a name matches it as it is, which a key drawn by itself seldom does.
+        own = "".join(chance.choice([letter, letter, letter, "?", "*"]) for letter in names[0])
+        for name in names:
+            stored = dataset(instance(PatientName=name))
+            for asked in (key, own):
+                strict, case, accents, neither, fuzzy = (
+                    matches({"PatientName": asked}, stored, **dict.fromkeys(options, True))
+                    for options in (
+                        ["case_sensitive", "accent_sensitive"],
+                        ["case_sensitive"],
+                        ["accent_sensitive"],
+                        [],
+                        ["fuzzy"],
+                    )
                 )
-            )
-            assert strict <= case <= neither and strict <= accents <= neither <= fuzzy
+                assert strict <= case <= neither and strict <= accents <= neither <= fuzzy
+                outcomes[strict, neither] += 1
+
+    compare()
+    assert outcomes[True, True] and outcomes[False, False]
 
 
 def test_no_document_depends_on_the_order_of_indexing(engine, pool):

@@ -68,9 +68,11 @@ def test_every_sample(decoders):
 def test_a_decoder_that_dies_is_replaced():
     frames, before = Frames.of(opened(file_bytes(image()))), set(psutil.Process().children())
     first = (fresh := Decoders()).drawn(frames, 1, View())
-    for process in set(psutil.Process().children()) - before:
-        if "spawn_main" in " ".join(process.cmdline()):
-            os.kill(process.pid, signal.SIGKILL)
+    started = set(psutil.Process().children()) - before
+    workers = [process for process in started if "spawn_main" in " ".join(process.cmdline())]
+    assert first and workers
+    for worker in workers:
+        os.kill(worker.pid, signal.SIGKILL)
     assert fresh.drawn(frames, 1, View()) == first
     fresh.close()
 

@@ -20,9 +20,13 @@ def connection(port):
 
 
 def is_closed(link):
-    with contextlib.suppress(ConnectionError):
+    try:
         while link.recv(1 << 16):
             pass
+    except TimeoutError:
+        return False
+    except ConnectionError:
+        pass
     return True
 
 

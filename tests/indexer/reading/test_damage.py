@@ -82,7 +82,7 @@ def damaged_files(kind, count):
             continue
         if (data := damage.file_of(top, explicit)) != good:
             clean = read(good)
-            assert not clean.mended
+            assert ours(clean) and not clean.mended
             yield seed, data, ours(clean)
 
 

@@ -277,8 +277,14 @@ def as_if_large(data):
 
 
 def test_sample_files_read_the_same_as_if_they_were_large():
+    documents = 0
     for path in samples.instances():
-        assert as_if_large(data := path.read_bytes()) == outcome(data), path
+        data = path.read_bytes()
+        expected = outcome(data)
+        assert as_if_large(data) == expected, path
+        if isinstance(expected, dict):
+            documents += 1
+    assert documents >= len(WHOLE)
 
 
 BULKY = {

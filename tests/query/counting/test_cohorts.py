@@ -6,7 +6,7 @@ import pty
 import shlex
 import subprocess
 import sys
-import time
+import threading
 from datetime import date
 
 import duckdb
@@ -227,10 +227,23 @@ def test_slips_in_the_arguments_are_named(filled, tmp_path):
 
 
 def test_hints_are_given_up_in_time(filled, address, monkeypatch):
-    monkeypatch.setattr(hints, "SECONDS", 0.2)
+    is_held, may_go_on, has_gone_on = (threading.Event() for _ in range(3))
+
+    def hold_up_the_hints(path, body, forward):
+        if b"match_all" in body:
+            is_held.set()
+            may_go_on.wait(30)
+            has_gone_on.set()
+
     with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url) as archive:
-        proxy.fault = lambda path, body, forward: time.sleep(2) if b"match_all" in body else None
+        monkeypatch.setattr(hints, "SECONDS", 60)
+        assert "  Modality=MR  (2 studies)" in archive.hints(Modality="mr")
+
+        monkeypatch.setattr(hints, "SECONDS", 1)
+        proxy.fault = hold_up_the_hints
         assert archive.hints(Modality="mr") == []
+        assert is_held.wait(30) and not has_gone_on.is_set()
+        may_go_on.set()
 
 
 def test_words_that_are_only_begun(filled, monkeypatch):

@@ -127,7 +127,7 @@ def test_answers_are_in_the_zone_of_the_request(archive):
     ("level", "sort", "start"),
     [
         ("study", (), ["2", "1", "3", "7"]),
-        ("patient", (), []),
+        ("patient", (), ["", "", "P3", "A", "A"]),  # Nemo, Nemo, New, and two without a name.
         ("study", "StudyDate", ["7", "3", "1", "2"]),
         ("study", "PatientWeight:desc", ["6", "7"]),
         ("study", ["PatientName", "PatientBirthDate:desc"], ["7"]),

@@ -100,6 +100,7 @@ def test_lifted_values_follow_edits_removal_and_pruning(archive, tmp_path):
     paths = [write(tmp_path / str(n), instance(1, 1, n, EchoTime=str(n), ImageComments=f"word{n}")) for n in range(3)]
     archive.index(tmp_path)
     assert holders() == [[1, 1, 1, 0]] * 2
+    assert [len(list(archive.search(f"word{n}"))) for n in range(3)] == [1, 1, 1]
     write(paths[0], instance(1, 1, 0, EchoTime="3"))
     archive.index(tmp_path)
     assert holders() == [[0, 1, 1, 1]] * 2
@@ -168,6 +169,7 @@ def test_entities_whose_descendants_differ(archive, monkeypatch, past_the_limits
                 text = " ".join(one.get(name) or "" for name in ("SeriesDescription", "ImageComments", "OperatorsName"))
                 tokens = text.lower().translate(str.maketrans("ü-^=", "u   ")).split()
                 having[word] |= {one[unique]} if set(word.split("-")) <= set(tokens) else set()
+        assert all(having[word] for word in WORDS)
         for _ in range(20):
             monkeypatch.setattr(selection, "MOST_JOINED", chance.choice([2, 10_000]))
             words = chance.sample(WORDS, chance.randint(1, 2))

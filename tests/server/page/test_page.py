@@ -231,6 +231,7 @@ def test_thumbnails_scrolling_downloading_and_a_viewer(visit, made_up):
         page.locator("a.open").first.click()
         assert status(page) == "3 series"
         expect(page.locator(".thumbnail")).to_have_text(["", "", "No picture"], timeout=20_000)
+        expect(page.locator(".thumbnail img")).to_have_count(2)
         for image in page.locator(".thumbnail img").all():
             expect(image).to_have_js_property("naturalWidth", 128, timeout=20_000)
         uid = page.url.rpartition("study=")[2]

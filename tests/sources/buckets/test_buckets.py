@@ -96,7 +96,7 @@ def test_only_headers_are_fetched_and_a_rerun_only_lists(archive, bucket, store,
     store.asked.clear()
     result = call("index", "--index", archive.name, bucket.url)
     assert "21 unchanged" in result.stdout and "with 2 requests for 0.0 MB" in result.stdout
-    assert all("list-type" in request["QUERY_STRING"] for request in store.asked)
+    assert ["list-type" in request["QUERY_STRING"] for request in store.asked] == [True, True]
 
 
 def test_bundles_give_what_they_give_in_a_folder(archive, bucket, pool, tmp_path):

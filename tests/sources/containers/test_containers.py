@@ -168,7 +168,9 @@ def test_zips_in_a_compressed_tar_do_not_each_start_it_again(tmp_path, monkeypat
         return data
 
     monkeypatch.setattr(decompression._View, "read", counted)
-    assert headers(outcomes(tmp_path, content)) == headers(outcomes(tmp_path, zipped(*FILES))) * 60
+    first, second = headers(outcomes(tmp_path, zipped(*FILES)))
+    sizes.clear()
+    assert headers(outcomes(tmp_path, content)) == [first, second] * 60
     assert len(content) <= sum(sizes) < 12 * len(content)
 
 
@@ -282,10 +284,10 @@ def test_members_that_can_be_reached_directly_are_left_to_the_workers(tmp_path, 
     ids=["gzip", "bzip2", "gzip in two members"],
 )
 def test_a_file_compressed_on_its_own_needs_no_turn_as_a_container(tmp_path, compress):
-    expected = headers(outcomes(tmp_path, FILES[0]))
+    (expected,) = headers(outcomes(tmp_path, FILES[0]))
     (tmp_path / "file").write_bytes(compress(FILES[0]))
     (file,) = Folders([tmp_path]).entries()
-    assert headers([Worker(ReadingOptions()).finish(task_of(file))]) == expected
+    assert headers([Worker(ReadingOptions()).finish(task_of(file))]) == [expected]
 
 
 def test_a_damaged_gzip_file_is_a_failure_with_its_cause(tmp_path):

@@ -121,6 +121,7 @@ def test_an_archive_without_a_cap_is_listed_about_once(change, habits, caplog):
 
     vendor = Vendor(studies(450, 2), before=meanwhile, **habits)
     numbers, gaps = listed(vendor)
+    assert len(vendor.studies) == {"none": 450, "arrival": 451, "deletion": 449}[change]
     assert set(numbers) >= {one.number for one in vendor.studies} and not gaps and not caplog.text
     assert len(vendor.searches) < 25 and sum("limit=1&" not in one for one in vendor.searches) < 10
 
@@ -159,7 +160,7 @@ def test_errors_show_what_the_server_said_and_a_short_study_fails(archive):
 def test_several_studies_at_once_within_the_limit(archive, limit):
     with Vendor(studies(20), seconds=0.01) as vendor:
         assert Archive(archive.name, max_requests=limit).index(vendor.url).indexed == 40
-    assert limit // 2 <= vendor.most_at_once <= limit
+    assert max(1, limit // 2) <= vendor.most_at_once <= limit
 
 
 def test_polling_asks_for_recent_studies_and_stops_at_a_dead_token(archive, monkeypatch):
@@ -173,7 +174,7 @@ def test_polling_asks_for_recent_studies_and_stops_at_a_dead_token(archive, monk
         vendor.studies[:1] = Study(8, f"{date.today():%Y%m%d}", "A"), Study(9, "19990101", "B")
         vendor.asked.clear()
         assert [(one.indexed, one.pruned) for one in itertools.islice(runs, 2)] == [(2, 0), (0, 0)]
-        assert all("StudyDate=" in one for one in vendor.searches)
+        assert vendor.searches and all("StudyDate=" in one for one in vendor.searches)
         assert [(one.indexed, one.pruned) for one in itertools.islice(runs, 1)] == [(2, 2)]
         vendor.before = refuse
         with pytest.raises(DicomseekError, match="Bearer … has expired"):

@@ -68,7 +68,7 @@ def test_a_slow_mount_gives_the_same_index_within_the_limit(archive, engine, poo
             delay, reports = Delay(patch, tmp_path), []
             far.index(tmp_path, progress=reports.append)
         assert contents(engine, far.name) == contents(engine, archive.name)
-        assert limit // 2 <= delay.most <= limit and (reports[-1].listed, reports[-1].done) == (90, 90)
+        assert max(1, limit // 2) <= delay.most <= limit and (reports[-1].listed, reports[-1].done) == (90, 90)
 
 
 def test_a_large_folder_is_listed_in_parts(tmp_path, monkeypatch):
