@@ -5,14 +5,16 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from dicomseek.query.counting.distribution import Distribution
 from dicomseek.query.hints import respellings
+from dicomseek.query.hints.respellings import Respelling
+from dicomseek.query.hints.variations import Part, Variation, variation_of
 from dicomseek.query.parsing import keys
-from dicomseek.query.parsing.cohorts import Criterion, Demand
+from dicomseek.query.parsing.cohorts import Demand
 from dicomseek.query.parsing.keys import Term
 from dicomseek.query.parsing.request import Request, request_of
 from dicomseek.query.search import Search
@@ -29,47 +31,9 @@ _MOST_WAYS = 4
 Searcher = Callable[[Request, Callable[[], None]], Search]
 
 
-class Part(NamedTuple):
-    """One key of a search, one of its --has, or a whole --lacks or --any."""
-
-    terms: tuple[Term, ...]
-    demand: Demand | None = None
-    group: int = 0
-
-    def __str__(self) -> str:
-        keys = shlex.join(map(str, self.terms))
-        quoted = f'"{keys}"' if "'" in keys and set(keys).isdisjoint('"$`\\!') else shlex.quote(keys)
-        return f"--{self.demand} {quoted}" if self.demand else keys
-
-
-@dataclass(frozen=True, slots=True)
-class Variation:
-    """A whole search, in the terms in which it is typed."""
-
-    parts: tuple[Part, ...]
-    text: str = ""
-    options: dict[str, bool] = field(default_factory=dict)
-
-    def only(self, *parts: Part, text: str = "") -> "Variation":
-        return Variation(parts, text, self.options)
-
-    def replacing(self, old: Part, *new: Part) -> "Variation":
-        return replace(self, parts=tuple(one for part in self.parts for one in (new if part is old else [part])))
-
-    @property
-    def keys(self) -> list[Term]:
-        return [term for part in self.parts if not part.demand for term in part.terms]
-
-    @property
-    def criteria(self) -> list[Criterion]:
-        groups: dict[tuple[Demand, int], list[Term]] = {}
-        for part in self.parts:
-            if part.demand:
-                groups.setdefault((part.demand, part.group), []).extend(part.terms)
-        return [Criterion.of(demand, terms) for (demand, _), terms in groups.items()]
-
-
 class Way(NamedTuple):
+    """A change to the search with which it finds something."""
+
     change: str
     """To paste, or what to leave out."""
     variation: Variation
@@ -86,7 +50,7 @@ class _OutOfTime(Exception):
 
 
 def hints_for(request: Request, searcher: Searcher) -> list[Hint]:
-    """Those that are found in time. A thread looks for them, as one slow request must not hold the caller up."""
+    """The hints that are found in time. A thread looks for them, as one slow request must not hold the caller up."""
     found: list[Hint] = []
     deadline = time.monotonic() + SECONDS
 
@@ -96,108 +60,136 @@ def hints_for(request: Request, searcher: Searcher) -> list[Hint]:
 
     def look() -> None:
         with suppress(_OutOfTime, DicomseekError):
-            _Inquiry(request, lambda other: searcher(other, check), found).run()
+            _Inquiry(request, lambda varied: searcher(varied, check), found).run()
 
-    (thread := threading.Thread(target=look, daemon=True)).start()
+    thread = threading.Thread(target=look, daemon=True)
+    thread.start()
     thread.join(SECONDS)
-    return [Hint(sentence, ways[:]) for sentence, ways in found[:]]
+    # Copies, as the thread may still be adding to them.
+    return [Hint(sentence, list(ways)) for sentence, ways in list(found)]
 
 
 def lines_of(hints: list[Hint], level: Level) -> Iterator[str]:
     for sentence, ways in hints:
-        yield sentence + " Try:" * bool(ways)
+        yield f"{sentence} Try:" if ways else sentence
         for way in ways:
             yield f"  {way.change}  ({way.matches:,} {level.label if way.matches == 1 else level.plural})"
 
 
 class _Inquiry:
+    """Runs variations of a search that has found nothing, and adds each hint to `found` as soon as it is known."""
+
     def __init__(self, request: Request, searcher: Callable[[Request], Search], found: list[Hint]) -> None:
-        self._request, self._searcher, self._found, self._level = request, searcher, found, request.level
-        parts = [Part((term,)) for term in keys.terms_of(request.keys)]
-        for number, criterion in enumerate(request.criteria):
-            terms = tuple(term for group in criterion.groups for term in keys.terms_of(group))
-            each = [(term,) for term in terms] if criterion.demand is Demand.HAS else [terms]
-            parts += [Part(its, criterion.demand, number) for its in each]
+        self._request = request
+        self._searcher = searcher
+        self._found = found
+        self._level = request.level
         self._deeper: list[Term] = []
-        """Those whose attribute is found only at another depth."""
-        self._whole = Variation(tuple(parts), request.text.strip())
-        self._filters = [
-            part for part in parts if part.demand or request.parser.conditions(keys.from_terms(part.terms))
-        ]
+        """The terms whose attribute is found only at another depth."""
+
+    @cached_property
+    def _whole(self) -> Variation:
+        return variation_of(self._request)
+
+    @cached_property
+    def _filters(self) -> list[Part]:
+        """The parts that narrow the search down, without the keys that are only returned."""
+        parser = self._request.parser
+        return [part for part in self._whole.parts if part.demand or parser.conditions(keys.from_terms(part.terms))]
+
+    def run(self) -> None:
+        whole = self._whole
+        if not self._finds_any(whole.only()):
+            self._say("The index is empty.")
+            return
+        # A part is guilty if it matches nothing even by itself.
+        guilty = [part for part in self._filters if not self._finds_any(whole.only(part))]
+        text_is_guilty = bool(whole.text) and not self._finds_any(whole.only(text=whole.text))
+        innocent = [part for part in whole.parts if part not in guilty]
+        innocent_text = "" if text_is_guilty else whole.text
+        hints = [self._blame(part) for part in guilty]
+        for culprit, hint in zip(guilty, hints, strict=True):
+            if culprit.demand is Demand.LACKS:
+                continue
+            kept = [part for part in whole.parts if part is culprit or part in innocent]
+            with_one_culprit = whole.only(*kept, text=innocent_text)
+            for term in culprit.terms:
+                single = culprit._replace(terms=(term,))
+                self._mend(hint, with_one_culprit.replacing(culprit, single), single)
+        if text_is_guilty:
+            self._about_the_text(whole.only(*innocent, text=whole.text))
+        elif not guilty and (self._filters or whole.text):
+            self._about_the_combination()
 
     def _search(self, variation: Variation, *, with_rows: bool = True) -> Search:
-        options, asked = dict(variation.options), self._request
-        prefix, matching = options.pop("prefix", asked.prefix), asked.parser.matching.with_options(options)
-        rows = asked.rows if with_rows else None
+        options = dict(variation.options)
+        prefix = options.pop("prefix", self._request.prefix)
+        matching = self._request.parser.matching.with_options(options)
+        rows = self._request.rows if with_rows else None
         request = request_of(keys.from_terms(variation.keys), self._level, matching, variation.criteria, rows)
         return self._searcher(replace(request, text=variation.text, prefix=prefix))
 
     def _finds_any(self, variation: Variation) -> bool:
         return bool(self._search(variation, with_rows=False).count())
 
-    def run(self) -> None:
-        whole = self._whole
-        if not self._finds_any(whole.only()):
-            self._found.append(Hint("The index is empty.", []))
-            return
-        guilty = [part for part in self._filters if not self._finds_any(whole.only(part))]
-        text_is_guilty = bool(whole.text) and not self._finds_any(whole.only(text=whole.text))
-        innocent = [part for part in whole.parts if part not in guilty]
-        hints = [self._blame(part) for part in guilty]
-        for part, hint in zip(guilty, hints, strict=True):
-            others = whole.only(
-                *(one for one in whole.parts if one is part or one in innocent), text=whole.text * (not text_is_guilty)
-            )
-            for term in () if part.demand is Demand.LACKS else part.terms:
-                single = part._replace(terms=(term,))
-                self._mend(hint, others.replacing(part, single), single)
-        if text_is_guilty:
-            self._about_the_text(whole.only(*innocent, text=whole.text))
-        elif not guilty and (self._filters or whole.text):
-            self._about_the_combination()
-
     def _say(self, sentence: str) -> Hint:
-        self._found.append(hint := Hint(sentence, []))
+        hint = Hint(sentence, [])
+        self._found.append(hint)
         return hint
 
-    def _try(self, hint: Hint, ways: Iterable[tuple[str, Variation]], *, even_if_alike: bool = False) -> None:
-        """A looser way that finds just as many as an earlier one of these adds nothing."""
-        earlier = len(hint.ways)
-        for change, variation in (way for way in ways if all(way[0] != known.change for known in hint.ways)):
-            with suppress(UsageError):
-                matches = self._search(variation).count() if len(hint.ways) < _MOST_WAYS else 0
-                is_new = (
-                    even_if_alike or change == "--fuzzy" or all(way.matches != matches for way in hint.ways[earlier:])
-                )
-                if matches and is_new:
-                    hint.ways.append(Way(change, variation, matches))
+    def _try(self, hint: Hint, candidates: Iterable[tuple[str, Variation]], *, even_if_alike: bool = False) -> None:
+        """Add to the hint each change that finds something.
+
+        A looser change that finds just as many as an earlier one of these is left out, unless `even_if_alike`.
+        """
+        first_of_these = len(hint.ways)
+        for change, variation in candidates:
+            if len(hint.ways) >= _MOST_WAYS:
+                return
+            if any(way.change == change for way in hint.ways):
+                continue
+            try:
+                matches = self._search(variation).count()
+            except UsageError:
+                continue
+            is_alike = any(way.matches == matches for way in hint.ways[first_of_these:])
+            if matches and (even_if_alike or change == "--fuzzy" or not is_alike):
+                hint.ways.append(Way(change, variation, matches))
 
     def _blame(self, part: Part) -> Hint:
+        """Say that a part matches nothing, and if that is the cause, that no file has its attribute."""
         search = self._search(self._whole.only(part._replace(demand=None)), with_rows=False)
         (column, *more) = columns_in(search.answerable.keys)
         is_plain = not more and part.demand is not Demand.LACKS and column.path[0].key not in attributes.COMPUTED
         if is_plain and not search.warnings():  # Files may have what the index lacks.
-            holds = partial(search.reader.finds_any, Level.INSTANCE)
-            if not holds(holding(column.path)):
-                anywhere = holding([replace(column.path[-1], reach=Reach.ANY_DEPTH)])
-                where = "at that depth" if holds(anywhere) else "at all"
-                self._deeper += part.terms * (where != "at all")
+            any_instance_meets = partial(search.reader.finds_any, Level.INSTANCE)
+            if not any_instance_meets(holding(column.path)):
+                where = "at all"
+                if any_instance_meets(holding([replace(column.path[-1], reach=Reach.ANY_DEPTH)])):
+                    where = "at that depth"
+                    self._deeper += part.terms
                 return self._say(f"No file has {column.name} {where}, so nothing matches {part}.")
         return self._say(f"{part} by itself matches no {self._level.label}.")
 
     def _mend(self, hint: Hint, whole: Variation, part: Part, typed: Term | None = None) -> None:
-        """`typed` is what the user wrote, if that is not the part's own term."""
+        """Add ways to the hint in which the part's one term is written differently.
+
+        `typed` is what the user wrote, if that is not the part's own term.
+        """
         (term,) = part.terms
         (column,) = columns_in(keys.from_terms([term]))
-        attribute, matching = column.path[-1], self._request.parser.matching
+        attribute = column.path[-1]
 
-        def ways(within: Variation, each: Iterable[tuple[Term, dict[str, bool]]]) -> Iterator[tuple[str, Variation]]:
-            for other, options in each:
-                change = [*map(_flag, options.items()), *[shlex.quote(str(other))] * (other != (typed or term))]
-                yield " ".join(change), replace(within.replacing(part, part._replace(terms=(other,))), options=options)
+        def changes(within: Variation, spellings: Iterable[Respelling]) -> Iterator[tuple[str, Variation]]:
+            for new_term, options in spellings:
+                arguments = [_flag(name, is_on) for name, is_on in options.items()]
+                if new_term != (typed or term):
+                    arguments.append(shlex.quote(str(new_term)))
+                variation = within.replacing(part, part._replace(terms=(new_term,)))
+                yield " ".join(arguments), replace(variation, options=options)
 
-        respelt = list(respellings.of(term, attribute, matching))
-        self._try(hint, ways(whole, respelt))
+        respelt = list(respellings.of(term, attribute, self._request.parser.matching))
+        self._try(hint, changes(whole, respelt))
         if not hint.ways and term in self._deeper:
             deep = part._replace(terms=(replace(term, path=(".." + term.path[-1].removeprefix(".."),)),))
             self._deeper.remove(term)
@@ -207,40 +199,58 @@ class _Inquiry:
             everything = self._search(whole.replacing(part))
             stored = [value for (value,), _ in Distribution(everything, [column.name]).counts() if value]
             nearest = respellings.nearest(term.text, stored)
-            self._try(hint, ways(whole, ((Term(term.path, "=", one), {}) for one in nearest)), even_if_alike=True)
-        if not hint.ways and len(self._filters) + bool(whole.text) > 1:
-            alone = ((f"{change}, without the other keys", one) for change, one in ways(whole.only(part), respelt))
-            self._try(hint, alone)
+            self._try(
+                hint, changes(whole, [(Term(term.path, "=", value), {}) for value in nearest]), even_if_alike=True
+            )
+        has_other_filters = len(self._filters) > 1 or bool(self._filters and whole.text)
+        if not hint.ways and has_other_filters:
+            alone = changes(whole.only(part), respelt)
+            self._try(hint, [(f"{change}, without the other keys", variation) for change, variation in alone])
 
     def _about_the_text(self, whole: Variation) -> None:
+        """Say which words are not found, and try looser matching and fewer words."""
         words = whole.text.split()
         unknown = [word for word in words if not self._finds_any(whole.only(text=word))]
         hint = self._say(f"No {self._level.label} has {_listed(unknown) if unknown else 'all these words'}.")
-        looser = [{"prefix": True}] * (not self._request.prefix) + [{"fuzzy": True}] * (
-            not self._request.parser.matching.fuzzy
-        )
-        self._try(hint, ((_flag(*one.items()), replace(whole, options=one)) for one in looser))
-        fewer = ([one for one in words if one not in left_out] for left_out in ([unknown] if unknown else zip(words)))
-        self._try(hint, ((shlex.quote(" ".join(its)), replace(whole, text=" ".join(its))) for its in fewer if its))
+        looser = []
+        if not self._request.prefix:
+            looser.append(("--prefix", replace(whole, options={"prefix": True})))
+        if not self._request.parser.matching.fuzzy:
+            looser.append(("--fuzzy", replace(whole, options={"fuzzy": True})))
+        self._try(hint, looser)
+        # Without the unknown words, or if all are known, without each word in turn.
+        omissions = [unknown] if unknown else [[word] for word in words]
+        shorter = []
+        for omitted in omissions:
+            text = " ".join(word for word in words if word not in omitted)
+            if text:
+                shorter.append((shlex.quote(text), replace(whole, text=text)))
+        self._try(hint, shorter)
 
     def _about_the_combination(self) -> None:
-        whole, own = self._whole, [part for part in self._filters if part.demand in (None, Demand.HAS)]
+        """Try keys as separate --has criteria, which different descendants may meet, and try without each filter."""
+        whole = self._whole
         hint = self._say(f"Each key matches by itself, but no {self._level.label} matches them all.")
-        paths = [part.terms[0].path for part in own]
-        for apart in ([part for part, path in zip(own, paths, strict=True) if paths.count(path) > 1], own):
+        separable = [part for part in self._filters if part.demand in (None, Demand.HAS)]
+        paths = [part.terms[0].path for part in separable]
+        repeated = [part for part in separable if paths.count(part.terms[0].path) > 1]
+        for apart in (repeated, separable):
             if len(apart) > 1 and not hint.ways:
-                had = [part._replace(demand=Demand.HAS, group=-number) for number, part in enumerate(apart, 1)]
-                parts = (*(part for part in whole.parts if part not in apart), *had)
-                self._try(hint, [(" ".join(map(str, had)), replace(whole, parts=parts))])
+                # Negative groups cannot be those of the request's own criteria.
+                criteria = [part._replace(demand=Demand.HAS, group=-number) for number, part in enumerate(apart, 1)]
+                rest = [part for part in whole.parts if part not in apart]
+                self._try(hint, [(" ".join(map(str, criteria)), replace(whole, parts=(*rest, *criteria)))])
         fewer = [(f"without {part}", whole.replacing(part)) for part in self._filters]
-        fewer += [("without the text", replace(whole, text=""))] * bool(whole.text)
+        if whole.text:
+            fewer.append(("without the text", replace(whole, text="")))
         self._try(hint, fewer, even_if_alike=True)
 
 
-def _flag(option: tuple[str, bool]) -> str:
-    name, is_on = option
-    return f"--{'' if is_on else 'no-'}{name.replace('_', '-')}"
+def _flag(option: str, is_on: bool) -> str:
+    name = option.replace("_", "-")
+    return f"--{name}" if is_on else f"--no-{name}"
 
 
 def _listed(words: list[str]) -> str:
-    return f"the word{'s' * (len(words) > 1)} " + ", ".join(f'"{word}"' for word in words)
+    quoted = ", ".join(f'"{word}"' for word in words)
+    return f"the words {quoted}" if len(words) > 1 else f"the word {quoted}"

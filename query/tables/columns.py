@@ -17,6 +17,7 @@ from dicomseek.values.headers.header import PARTS, Element, Header, elements_of,
 from dicomseek.values.headers.lookup import at_position, whole_elements
 from dicomseek.values.scalars import numbers
 
+# By level, from patient to instance.
 _USUAL = (
     "PatientName PatientID PatientBirthDate PatientSex NumberOfPatientRelatedStudies",
     """PatientName PatientID StudyDate AccessionNumber ModalitiesInStudy StudyDescription
@@ -43,12 +44,12 @@ class Column(NamedTuple):
 
     @property
     def title(self) -> str:
-        """A private attribute's key stays beside its name, as many have the same."""
+        """The heading in a table. A private attribute's key stays beside its name, as many have the same name."""
         return f"{self.known_name} ({self.name})" if self.known_name else _SHORT_NAMES.get(self.name, self.name)
 
     @property
     def known_name(self) -> str:
-        """Of a private attribute."""
+        """The name of a private attribute in the private dictionary, or ""."""
         last = self.path[-1]
         return private_dictionary.look_up(f"{last.tag:08X}", last.creator).name if last.creator else ""
 
@@ -61,21 +62,27 @@ class Column(NamedTuple):
         return all(note(element, PARTS) is not None for element in _in_answer(self.path[0], answer))
 
     def elements(self, answer: Header, *, summed_up: bool = False) -> list[Element]:
-        """One for each item or part that has the attribute."""
-        holders, (*above, last) = [answer], self.path
-        for step in above:
-            holders = [item for one in holders for element in _in_answer(step, one) for item in items_of(element)]
-        found = [element for holder in holders for element in _in_answer(last, holder)]
-        if not summed_up:
-            found = [part for element in found for part in note(element, PARTS) or [element]]
-        if last.position:
-            picked = [one for element in found for one in at_position(last, element)]
-            return list({str(one): one for one in picked}.values())
-        return found
+        """The column's elements in an answer: one for each item, or unless `summed_up` each part, that has it."""
+        *sequences, last = self.path
+        holders = [answer]
+        for sequence in sequences:
+            holders = _items_in(sequence, holders)
+        found: list[Element] = []
+        for holder in holders:
+            for element in _in_answer(last, holder):
+                parts = None if summed_up else note(element, PARTS)
+                found += parts or [element]
+        if not last.position:
+            return found
+        distinct = {}
+        for element in found:
+            for picked in at_position(last, element):
+                distinct[str(picked)] = picked
+        return list(distinct.values())
 
 
 def columns_of(request: Request, *, with_all_below: bool = False) -> list[Column]:
-    """What tells the entities of the level apart, then the keys asked, then the long UID."""
+    """The columns of a request: those that tell its entities apart, then the keys asked, then the long UID."""
     *usual, last = [Column((attributes.named(name),)) for name in _USUAL[request.level].split()]
     below = request.only_named_below if with_all_below else request.from_below
     asked = columns_in(key for key in request.keys if key.attribute.level <= request.level or key.attribute in below)
@@ -84,13 +91,25 @@ def columns_of(request: Request, *, with_all_below: bool = False) -> list[Column
 
 
 def columns_in(keys: Iterable[Key], above: tuple[Attribute, ...] = ()) -> Iterator[Column]:
+    """A column for each key, and in place of a sequence for each key in its item."""
     for key in keys:
         path = (*above, key.attribute)
-        yield from columns_in(key.item, path) if key.item else [Column(path)]
+        if key.item:
+            yield from columns_in(key.item, path)
+        else:
+            yield Column(path)
+
+
+def _items_in(sequence: Attribute, holders: list[Header]) -> list[Header]:
+    items: list[Header] = []
+    for holder in holders:
+        for element in _in_answer(sequence, holder):
+            items += items_of(element)
+    return items
 
 
 def _in_answer(attribute: Attribute, header: Header) -> list[Element]:
-    """An answer has what an attribute borrows in the attribute's own place."""
+    """An attribute's elements in an answer, which has borrowed values in the attribute's own place."""
     return whole_elements(attribute, header) if attribute.reach is Reach.ANY_DEPTH else elements_of(attribute, header)
 
 
@@ -101,7 +120,10 @@ def element_text(element: Element) -> str:
 
 
 def csv_line(cells: Iterable[str]) -> str:
-    """A cell that a spreadsheet would take for a formula gets an apostrophe in front. A number is none."""
+    """A line of CSV. A cell that a spreadsheet would take for a formula gets an apostrophe in front."""
     line = io.StringIO()
-    csv.writer(line).writerow("'" + c if _FORMULA.match(c) and numbers.number(c) is None else c for c in cells)
+    # A negative number starts as a formula does.
+    csv.writer(line).writerow(
+        "'" + cell if _FORMULA.match(cell) and numbers.number(cell) is None else cell for cell in cells
+    )
     return line.getvalue()

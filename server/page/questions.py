@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from starlette.datastructures import QueryParams
 
-from dicomseek.query.hints.hints import Variation
+from dicomseek.query.hints.variations import Variation
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
 from dicomseek.query.parsing.request import Request, request_of
