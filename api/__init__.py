@@ -36,10 +36,12 @@ __all__ = [
 if not TYPE_CHECKING:
     # Loaded on first use, so that a worker process or `dicomseek --help` imports only what it needs.
     def __getattr__(name: str) -> object:
-        for module in ("settings.errors", "indexer.report", "archive", "functions") if name in __all__ else ():
-            if found := getattr(import_module(f"dicomseek.{module}"), name, None):
-                globals()[name] = found
-                return found
+        if name in __all__:
+            for module in ("settings.errors", "indexer.report", "archive", "functions"):
+                found = getattr(import_module(f"dicomseek.{module}"), name, None)
+                if found:
+                    globals()[name] = found
+                    return found
         raise AttributeError(f"module 'dicomseek' has no attribute '{name}'")
 
     def __dir__() -> list[str]:

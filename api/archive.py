@@ -96,9 +96,8 @@ class Archive:
         """
         from dicomseek import changes
 
-        return changes.index(
-            self._backend, sources, changes.Options(prune, restore_removed, changes.Shard(*shard)), progress
-        )
+        options = changes.Options(prune, restore_removed, changes.Shard(*shard))
+        return changes.index(self._backend, sources, options, progress)
 
     def watch(
         self,
@@ -111,16 +110,15 @@ class Archive:
         """Index folders and follow their changes, with a report for each run. `poll` is in seconds; a URL needs it."""
         from dicomseek import changes
 
-        return changes.watch(
-            self._backend, folders, changes.Options(prune, shard=changes.Shard(*shard)), poll, stop or threading.Event()
-        )
+        options = changes.Options(prune, shard=changes.Shard(*shard))
+        return changes.watch(self._backend, folders, options, poll, stop or threading.Event())
 
     def add(self, datasets: "Iterable[Dataset] | Dataset", *, restore_removed: bool = False) -> IndexReport:
         """Index datasets that have no file."""
         from dicomseek import changes
 
-        each: Any = [datasets] if is_dataset(datasets) else datasets
-        return changes.add(self._backend, each, changes.Options(restore_removed=restore_removed))
+        iterable: Any = [datasets] if is_dataset(datasets) else datasets
+        return changes.add(self._backend, iterable, changes.Options(restore_removed=restore_removed))
 
     def remove(
         self,
@@ -180,13 +178,14 @@ class Archive:
         return _datasets(self._backend.search(request, (), offset, limit))
 
     def count(self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> int:
-        return _warned(self._backend.search(self._request(identifier, level, keys_and_options))).count()
+        """The number of matching entities."""
+        return self._search(identifier, level, keys_and_options).count()
 
     def paths(
         self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
     ) -> Generator[str, None, None]:
         """The files of the matching entities, every copy included."""
-        return _warned(self._backend.search(self._request(identifier, level, keys_and_options))).paths()
+        return self._search(identifier, level, keys_and_options).paths()
 
     def retrieve(
         self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
@@ -197,7 +196,7 @@ class Archive:
         """
         from dicomseek.retrieval import Retrieval
 
-        search = _warned(self._backend.search(self._request(identifier, level, keys_and_options)))
+        search = self._search(identifier, level, keys_and_options)
         return Retrieval(self._backend).datasets(search)
 
     def table(
@@ -227,7 +226,7 @@ class Archive:
         from dicomseek.query.counting.distribution import Distribution
         from dicomseek.query.counting.inventory import inventory
 
-        search = _warned(self._backend.search(self._request(where, level, keys_and_options)))
+        search = self._search(where, level, keys_and_options)
         if not keys:
             return [(column.name, count) for column, count in inventory(search, None).rows]
         return [(*values, count) for values, count in Distribution(search, keys).counts()]
@@ -239,9 +238,9 @@ class Archive:
         from dicomseek.query.hints.hints import lines_of
 
         request = self._request(identifier, level, keys_and_options)
-        return (
-            [] if self._backend.search(request).count() else list(lines_of(self._backend.hints(request), request.level))
-        )
+        if self._backend.search(request).count():
+            return []
+        return list(lines_of(self._backend.hints(request), request.level))
 
     def unmatched_rows(
         self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
@@ -251,11 +250,13 @@ class Archive:
         return [row.number for row in search.unmatched_rows()]
 
     def status(self) -> Status:
+        """What the index holds, and whether a run or an upgrade is unfinished."""
         from dicomseek.indexer.writing.marks import MARKS
         from dicomseek.indexer.writing.run_notes import RUNS, unfinished_roots
         from dicomseek.sources.locations import path_of
 
-        engine, indices = self._backend.engine, self._backend.indices
+        engine = self._backend.engine
+        indices = self._backend.indices
         recorded = catalog.describe(engine, indices)
         engine.refresh(indices[WORK])
         reader = self._backend.reader()
@@ -268,7 +269,7 @@ class Archive:
             icu=recorded["icu"],
             bytes_on_disk=sizes["_all"]["total"]["store"]["size_in_bytes"],
             unfinished=engine.count(indices[WORK], {"bool": {"should": [MARKS, RUNS]}}),
-            upgrading=any(catalog.concrete(engine, other) for other in (indices.next, indices.former)),
+            upgrading=any(catalog.concrete(engine, generation) for generation in (indices.next, indices.former)),
             excluded=tuple(recorded["excluded"]),
             unfinished_sources=tuple(map(path_of, unfinished_roots(engine, indices))),
             **counts,
@@ -281,8 +282,12 @@ class Archive:
     def _request(self, identifier: Identifier, level: str | None, keys_and_options: dict[str, Any]) -> Request:
         return request_from(identifier, level, self._backend.settings, keys_and_options)
 
+    def _search(self, identifier: Identifier, level: str | None, keys_and_options: dict[str, Any]) -> Search:
+        return _warned(self._backend.search(self._request(identifier, level, keys_and_options)))
+
 
 def _warned(search: Search) -> Search:
+    """The same search, after its warnings have been logged."""
     for warning in search.warnings():
         logging.getLogger("dicomseek").warning("%s", warning)
     return search

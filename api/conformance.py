@@ -23,20 +23,21 @@ _ACCENTS_IGNORED = (
     "Indic signs count."
 )
 _OTHER_LEVELS = "As a deviation, Study Root also takes the level PATIENT, and INSTANCE and IMAGES mean IMAGE."
-_RETRIEVE_CLASSES = "".join(
-    f"| {root} Root Query/Retrieve Information Model - {service} | 1.2.840.10008.5.1.4.1.2.{model}.{ending} "
-    "| As for FIND |\n"
-    for model, root in enumerate(("Patient", "Study"), 1)
-    for ending, service in enumerate(("MOVE", "GET"), 2)
-)
+_RETRIEVE_CLASSES = """\
+| Patient Root Query/Retrieve Information Model - MOVE | 1.2.840.10008.5.1.4.1.2.1.2 | As for FIND |
+| Patient Root Query/Retrieve Information Model - GET | 1.2.840.10008.5.1.4.1.2.1.3 | As for FIND |
+| Study Root Query/Retrieve Information Model - MOVE | 1.2.840.10008.5.1.4.1.2.2.2 | As for FIND |
+| Study Root Query/Retrieve Information Model - GET | 1.2.840.10008.5.1.4.1.2.2.3 | As for FIND |
+"""
 
 
 def statement(settings: Settings) -> str:
+    """The statement as Markdown: conformance.md with its blanks filled in."""
     on_or_off = {
         name: "On" if getattr(settings, name) else "Off"
         for name in ("combined_datetime", "fuzzy", "empty_value_matching", "multiple_value_matching")
     }
-    ignored_in_text = " and ".join(["case"] * settings.text_ignore_case + ["accents"] * settings.text_ignore_accents)
+    ignored_in_text = _ignored_in_text(settings)
     deviations = {
         "An empty stored value of a Required Key matches no value (C.2.2.1.2).": not settings.empty_matches_any,
         f"Descriptive text is matched ignoring {ignored_in_text}.": ignored_in_text,
@@ -44,23 +45,19 @@ def statement(settings: Settings) -> str:
         "`*` and `?` are plain text, so there is no wild card matching.": settings.literal,
         f"Instances are read as {settings.override_charset}, whatever they declare.": settings.override_charset,
     }
-    return (Path(__file__).with_name("conformance.md").read_text(encoding="utf-8")).format(
+    return _template("conformance.md").format(
         version=metadata.version("dicomseek"),
         ae_title=settings.ae_title,
         retrieve_ae_title=settings.title_to_retrieve_from or "empty, as no archive has been named",
-        retrieve_url="ours"
-        if settings.serves_files
-        else f"under {settings.wado_url}"
-        if settings.wado_url
-        else "not returned",
+        retrieve_url=_retrieve_url(settings),
         retrieval="It sends them from where they lie." if settings.retrieves else "Retrieval is off.",
-        retrieve_classes=_RETRIEVE_CLASSES * settings.retrieves,
+        retrieve_classes=_RETRIEVE_CLASSES if settings.retrieves else "",
         retrieve_services=_retrieve_services(settings) if settings.retrieves else "",
         levels="Other levels are refused." if settings.strict_hierarchy else _OTHER_LEVELS,
         no_match="200 and an empty list (a deviation)" if settings.empty_as_200 else "204",
         connections=settings.max_connections,
         idle_seconds=settings.idle_seconds,
-        tls="On" + ", for HTTP only" * (not settings.dicom_tls) if settings.tls_cert else "Off",
+        tls=_tls(settings),
         relational="Off in C-FIND: the hierarchical form is demanded" if settings.strict_hierarchy else "On",
         timezone=_TIMEZONE[settings.timezone_adjustment],
         empty_rule=(
@@ -82,14 +79,46 @@ def statement(settings: Settings) -> str:
     )
 
 
+def _template(name: str) -> str:
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+def _ignored_in_text(settings: Settings) -> str:
+    ignored = []
+    if settings.text_ignore_case:
+        ignored.append("case")
+    if settings.text_ignore_accents:
+        ignored.append("accents")
+    return " and ".join(ignored)
+
+
+def _retrieve_url(settings: Settings) -> str:
+    if settings.serves_files:
+        return "ours"
+    if settings.wado_url:
+        return f"under {settings.wado_url}"
+    return "not returned"
+
+
+def _tls(settings: Settings) -> str:
+    if not settings.tls_cert:
+        return "Off"
+    return "On" if settings.dicom_tls else "On, for HTTP only"
+
+
 def _retrieve_services(settings: Settings) -> str:
-    archive, titles = settings.relayed_to, ", ".join(peer.title for peer in settings.destination_peers)
-    passed_on = (
-        f"Requests are passed on to {archive.title if archive else ''} in Study Root, at IMAGE level, for each series."
-    )
-    return (Path(__file__).with_name("conformance_retrieval.md").read_text(encoding="utf-8")).format(
-        dimse_source=passed_on if archive else "Instances are read from the indexed files.",
-        destinations=titles or ("those that the archive knows" if archive else "none"),
+    archive = settings.relayed_to
+    if archive:
+        source = f"Requests are passed on to {archive.title} in Study Root, at IMAGE level, for each series."
+        destinations = "those that the archive knows"
+    else:
+        source = "Instances are read from the indexed files."
+        destinations = "none"
+    if settings.destination_peers:
+        destinations = ", ".join(peer.title for peer in settings.destination_peers)
+    return _template("conformance_retrieval.md").format(
+        dimse_source=source,
+        destinations=destinations,
         relational="" if settings.strict_hierarchy else ", and is allowed without asking",
         wado="on" if settings.serves_files else "off",
     )
@@ -110,7 +139,9 @@ def equivalents(codec: str, folding: Folding) -> dict[str, list[int]]:
 
 
 def _shown(byte: int, codec: str) -> str:
-    return f"{byte >> 4:02}/{byte & 15:02} {bytes([byte]).decode(codec)}"
+    """The byte as the standard writes it, column/row, and its character."""
+    column, row = divmod(byte, 16)
+    return f"{column:02}/{row:02} {bytes([byte]).decode(codec)}"
 
 
 def _byte_tables(folding: Folding) -> str:

@@ -21,6 +21,7 @@ from dicomseek.values.headers.header import Header, text_of
 if TYPE_CHECKING:
     from pydicom import Dataset
 
+# ModalitiesInStudy comes from Modality, and SOPClassesInStudy from SOPClassUID. The other computed ones are counts.
 _COMPUTED_FROM = {"00080061": "00080060", "00080062": "00080016"}
 
 
@@ -63,19 +64,22 @@ def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bo
     request = request_from(identifier, options.pop("level", None), Matching(), options)
     header = to_header(dataset)
     meets = partial(entity_matches, variants=[_as_if_alone(header) | header], archive_zone=request.archive_zone)
-    if request.rows and not any(meets(one.conditions) for one in wanted_by(request.rows, request.parser)):
+    if request.rows and not any(meets(wanted.conditions) for wanted in wanted_by(request.rows, request.parser)):
         return False
-    return meets(request.conditions) and all(
-        any(map(meets, one.conditions(request.parser))) != (one.demand is Demand.LACKS) for one in request.criteria
-    )
+    if not meets(request.conditions):
+        return False
+    for criterion in request.criteria:
+        is_met = any(map(meets, criterion.conditions(request.parser)))
+        must_be_met = criterion.demand is not Demand.LACKS
+        if is_met != must_be_met:
+            return False
+    return True
 
 
 def _as_if_alone(header: Header) -> Header:
-    """The computed attributes that an instance has in an archive of its own."""
-    return {
-        tag: [
-            attributes.public(tag).vr,
-            text_of(header, _COMPUTED_FROM[tag]) if tag in _COMPUTED_FROM else "1",
-        ]
-        for tag in attributes.COMPUTED
-    }
+    """The computed attributes that an instance would have if it were the only one in an archive."""
+    computed: Header = {}
+    for tag in attributes.COMPUTED:
+        value = text_of(header, _COMPUTED_FROM[tag]) if tag in _COMPUTED_FROM else "1"
+        computed[tag] = [attributes.public(tag).vr, value]
+    return computed

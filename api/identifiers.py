@@ -26,39 +26,41 @@ _TAKEN_AS_THEY_ARE = (str, UserString, bytes, Mapping, MutableSequence, tuple, s
 
 
 def is_dataset(identifier: object) -> bool:
-    """Without importing pydicom, which a caller who has a Dataset has done."""
+    """Whether it is a pydicom Dataset. The class is known by its name, so that pydicom need not be imported."""
     return any(kind.__name__ == "Dataset" for kind in type(identifier).__mro__)
 
 
 def request_from(
     identifier: Identifier, level: Level | str | None, matching: Matching, named: dict[str, Any]
 ) -> Request:
-    """`named` holds matching options, criteria, rows and further keys, as keyword arguments mix them."""
+    """The request for a library call. `named` is its keyword arguments: options, criteria, rows and further keys."""
     named = dict(named)
-    criteria = [Criterion.of(demand, one) for demand in Demand for one in _groups(named.pop(demand, None))]
+    criteria = []
+    for demand in Demand:
+        criteria += [Criterion.of(demand, terms) for terms in _groups(named.pop(demand, None))]
     rows = _row_list(named.pop("rows")) if _is_a_list(named.get("rows")) else None
     options = {name: value for name, value in named.items() if name in Matching.__struct_fields__}
     further = {name: value for name, value in named.items() if name not in options}
     request = request_of(_keys(identifier) + _keys(further), level, matching.with_options(options), criteria, rows)
-    return (
-        request.with_unique_keys()
-        if is_dataset(identifier)
-        else request.with_usual_attributes().with_values_from_below()
-    )
+    if is_dataset(identifier):
+        return request.with_unique_keys()
+    return request.with_usual_attributes().with_values_from_below()
 
 
 def _groups(given: Any) -> Iterator[list[Term]]:
-    """One group of keys is a string or a mapping. Several are a list, in which a group may be a list too."""
-    for group in [given] if isinstance(given, str | Mapping) or is_dataset(given) else given or ():
+    """The terms of each group of keys. A string or a mapping is one group; a list has several, which may be lists."""
+    is_one_group = isinstance(given, str | Mapping) or is_dataset(given)
+    groups = [given] if is_one_group else given
+    for group in groups or ():
         yield terms_in(group) if isinstance(group, str) else list(keys.terms_of(_keys(group)))
 
 
 def _is_a_list(rows: Any) -> bool:
-    """Keywords may be in any case, so `rows` is also the attribute Rows."""
+    """Whether the argument `rows` is a list to look up. Keywords may be in any case, so it may be the key Rows."""
     if isinstance(rows, str):
         return not re.fullmatch(r"[\d\s\\*+.eE]*", rows)
     if isinstance(rows, MutableSequence | tuple | set | frozenset):
-        return not rows or any(isinstance(one, Mapping) for one in rows)
+        return not rows or any(isinstance(row, Mapping) for row in rows)
     return isinstance(rows, os.PathLike | Iterable) or hasattr(rows, "to_pylist")
 
 
@@ -67,9 +69,12 @@ def _row_list(rows: Any) -> RowList:
 
     if isinstance(rows, str | os.PathLike):
         return reading.from_file(rows)
-    rows = rows.to_frame() if hasattr(rows, "to_frame") else rows  # One column of a data frame.
-    if method := getattr(rows, "to_pylist", None) or getattr(rows, "to_dicts", None):  # Arrow's and Polars'.
-        records = method()
+    if hasattr(rows, "to_frame"):  # One column of a data frame.
+        rows = rows.to_frame()
+    if hasattr(rows, "to_pylist"):  # Arrow.
+        records = rows.to_pylist()
+    elif hasattr(rows, "to_dicts"):  # Polars.
+        records = rows.to_dicts()
     elif hasattr(rows, "reset_index"):  # pandas may hold the IDs in its index.
         records = rows.reset_index(drop=not any(rows.index.names)).to_dict("records")
     else:
@@ -92,41 +97,42 @@ def _keys(identifier: Any) -> tuple[Key, ...]:
         return keys.from_header({tag: element for tag, element in header.items() if not _is_own_meta(identifier, tag)})
     if isinstance(identifier, Mapping):
         return keys.from_terms(_terms(identifier, ()))
-    expressions = (
-        [identifier] if isinstance(identifier, str) or not isinstance(identifier, Iterable) else list(identifier)
-    )
+    is_several = isinstance(identifier, Iterable) and not isinstance(identifier, str)
+    expressions = list(identifier) if is_several else [identifier]
     if not all(isinstance(expression, str) for expression in expressions):
         raise UsageError("An identifier is a pydicom Dataset, a mapping of keys to values, or KEY=VALUE strings.")
     return keys.from_terms(map(keys.term_of, expressions))
 
 
 def _is_own_meta(identifier: "Dataset", tag: str) -> bool:
-    """The file meta information of an identifier that was read from a file is no key."""
+    """Whether the tag is in the file meta information of an identifier that was read from a file, and so no key."""
     return tag.startswith("0002") and int(tag, 16) not in identifier
 
 
 def _is_a_column(value: Any) -> bool:
-    """Such as a pandas Series, an array or a generator, whose printed form must not be taken for the key."""
+    """Whether it is a pandas Series, an array, a generator or the like, whose printed form is not the key."""
     if isinstance(value, _TAKEN_AS_THEY_ARE) or is_dataset(value):
         return False
     return isinstance(value, Iterable) and not hasattr(value, "original_string") and getattr(value, "ndim", 1) > 0
 
 
 def _listed(name: object, column: Any) -> list[Any]:
-    """A blank makes pandas keep a column of whole numbers as floats."""
+    """The values of a column that are not blank. Whole numbers become ints, as a blank makes pandas use floats."""
     from dicomseek.query.lists.sheets import text_of
 
     if hasattr(column, "columns"):
         raise InvalidKey(f"{name} is given a table. Give one of its columns, or give it as rows.")
     values = filter(text_of, column.to_pylist() if hasattr(column, "to_pylist") else column)
-    return [int(one) if isinstance(one, float) and one.is_integer() else one for one in values]
+    return [int(value) if isinstance(value, float) and value.is_integer() else value for value in values]
 
 
 def _terms(mapping: Mapping[Any, Any], above: tuple[str, ...]) -> Iterator[Term]:
+    """A term for each value in a mapping and in the items nested in it. `above` is the path to the mapping."""
     for name, given in mapping.items():
         value = _listed(name, given) if _is_a_column(given) else given
-        path = above + ((f"{name:08X}",) if isinstance(name, int) else keys.split_path(str(name)))
-        if isinstance(value, list | tuple) and any(isinstance(one, Mapping) or is_dataset(one) for one in value):
+        steps = (f"{name:08X}",) if isinstance(name, int) else keys.split_path(str(name))
+        path = above + steps
+        if isinstance(value, list | tuple) and any(isinstance(item, Mapping) or is_dataset(item) for item in value):
             if len(value) > 1:
                 raise InvalidKey(f"{name} has {len(value)} items; a key has one.")
             (value,) = value
@@ -134,8 +140,10 @@ def _terms(mapping: Mapping[Any, Any], above: tuple[str, ...]) -> Iterator[Term]
             value = {
                 int(element.tag): list(element.value) if element.VR == "SQ" else element.value for element in value
             }
-        if isinstance(value, Mapping):
-            yield from _terms(value, path) if value and len(path) <= keys.MAX_DEPTH else [Term(path)]
+        if isinstance(value, Mapping) and value and len(path) <= keys.MAX_DEPTH:
+            yield from _terms(value, path)
+        elif isinstance(value, Mapping):
+            yield Term(path)
         elif isinstance(value, str):
             yield Term(path, text=value)
         else:
@@ -145,7 +153,8 @@ def _terms(mapping: Mapping[Any, Any], above: tuple[str, ...]) -> Iterator[Term]
 def _text(name: object, value: Any, path: tuple[str, ...]) -> str:
     from dicomseek.values.codecs.datasets import as_text
 
-    vr = attributes.public(tag).vr if (tag := attributes.tag_of(path[-1])) else ""
+    tag = attributes.tag_of(path[-1])
+    vr = attributes.public(tag).vr if tag else ""
     # An empty list of wanted values would otherwise be a universal key, and return everyone.
     if isinstance(value, list | tuple | set | frozenset) and not value and vr != "SQ":
         raise InvalidKey(f'{name} is given an empty list. To return it without matching, give "".')

@@ -5,8 +5,10 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator
+from http import HTTPStatus
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -18,33 +20,36 @@ from dicomseek.values.dictionary.levels import Level
 
 # Stands for the archive's name in mappings/dashboards.ndjson.
 _PLACEHOLDER = "ARCHIVE"
+_TIMEOUT_SECONDS = 120
 
 
 def saved_objects(name: str) -> str:
-    """As NDJSON. The data views have no time field, with which Discover would hide old and undated studies."""
-    views = [
-        {
-            "type": "index-pattern",
-            "id": f"dicomseek-{alias}",
-            "attributes": {
-                "title": alias,
-                "name": f"DICOM {level.plural} ({name})",
-                "sourceFilters": json.dumps([{"value": field} for field in ("header", "variants", "terms", "lifted")]),
-                "fieldFormatMap": json.dumps({"size": {"id": "bytes"}}),
-            },
-            "references": [],
-            "coreMigrationVersion": "8.8.0",
-            "typeMigrationVersion": "8.0.0",
-        }
-        for level in Level
-        for alias in [Indices(name)[level]]
-    ]
+    """The data views and dashboards of an archive, as NDJSON."""
+    views = [_data_view(name, level) for level in Level]
     dashboards = resources.files("dicomseek.mappings").joinpath("dashboards.ndjson").read_text(encoding="utf-8")
     return "".join(json.dumps(view) + "\n" for view in views) + dashboards.replace(_PLACEHOLDER, name)
 
 
+def _data_view(name: str, level: Level) -> dict[str, Any]:
+    """The data view of one level. It has no time field, with which Discover would hide old and undated studies."""
+    alias = Indices(name)[level]
+    return {
+        "type": "index-pattern",
+        "id": f"dicomseek-{alias}",
+        "attributes": {
+            "title": alias,
+            "name": f"DICOM {level.plural} ({name})",
+            "sourceFilters": json.dumps([{"value": field} for field in ("header", "variants", "terms", "lifted")]),
+            "fieldFormatMap": json.dumps({"size": {"id": "bytes"}}),
+        },
+        "references": [],
+        "coreMigrationVersion": "8.8.0",
+        "typeMigrationVersion": "8.0.0",
+    }
+
+
 def install(settings: Settings) -> tuple[str, int]:
-    """Import them, with the cluster's credentials. Returns Kibana's address and the number of objects."""
+    """Import the saved objects with the cluster's credentials. Returns Kibana's address and the number of objects."""
     import requests
 
     cluster = Address.of_cluster(settings) if settings.url else settings
@@ -62,7 +67,7 @@ def install(settings: Settings) -> tuple[str, int]:
                 headers={"kbn-xsrf": "true"} | address.headers(),
                 files={"file": ("dicomseek.ndjson", saved_objects(settings.index).encode(), "application/x-ndjson")},
                 verify=roots,
-                timeout=120,
+                timeout=_TIMEOUT_SECONDS,
                 allow_redirects=False,
             )
     except requests.exceptions.SSLError:
@@ -71,14 +76,15 @@ def install(settings: Settings) -> tuple[str, int]:
         raise DicomseekError(
             f"Kibana at {url} does not answer ({type(error).__name__}). See --kibana-url and --export."
         ) from None
-    if response.status_code in (401, 403):
+    if response.status_code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
         raise DicomseekError("Kibana refused the credentials. Set DICOMSEEK_PASSWORD or DICOMSEEK_API_KEY.")
     try:
         answer = dict(response.json())
     except (ValueError, TypeError):
         answer = {"message": "what it sent is not JSON"}
     if not answer.get("success"):  # It answers 200 even where objects have failed.
-        failed = ", ".join(f"{one.get('id')} ({one.get('error', {}).get('type')})" for one in answer.get("errors", []))
+        failures = answer.get("errors", [])
+        failed = ", ".join(f"{failure.get('id')} ({failure.get('error', {}).get('type')})" for failure in failures)
         raise DicomseekError(
             f"Kibana answered {response.status_code} and did not import everything: {failed or answer.get('message')}."
             " The objects need Kibana 8.14 or later, and do not load in OpenSearch Dashboards."
@@ -88,7 +94,10 @@ def install(settings: Settings) -> tuple[str, int]:
 
 @contextlib.contextmanager
 def _roots(ca_cert: str | None) -> Iterator[str | bool]:
-    """The cluster's CA beside the usual ones, as Kibana often has a public certificate where the cluster has not."""
+    """Yield what `requests` is to verify with: the usual CAs and the cluster's.
+
+    Kibana often has a public certificate where the cluster has not.
+    """
     import requests.utils
 
     if not ca_cert:

@@ -47,12 +47,13 @@ class Retrieval:
             logging.getLogger("dicomseek").warning("The files hold the attributes that this index excludes.")
 
     def datasets(self, search: Search) -> "Generator[Dataset, None, None]":
+        """Each instance of the matches, read from its file. Those that are unavailable are raised at the end."""
         import pydicom
 
         self.warn_of_exclusions()
         problems = []
-        with closing(self.finder.each(self.matching(search))) as each:
-            for held, file in each:
+        with closing(self.finder.each(self.matching(search))) as files:
+            for held, file in files:
                 try:
                     if isinstance(file, Unavailable):
                         raise file
@@ -62,5 +63,7 @@ class Retrieval:
                     continue
                 yield pydicom.dcmread(io.BytesIO(data))
         if problems:
-            named = ", ".join(problems[:_MOST_NAMED]) + ", …" * (len(problems) > _MOST_NAMED)
+            named = ", ".join(problems[:_MOST_NAMED])
+            if len(problems) > _MOST_NAMED:
+                named += ", …"
             raise DicomseekError(f"{len(problems):,} of the instances could not be retrieved: {named}.")
