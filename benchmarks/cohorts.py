@@ -11,16 +11,19 @@ from benchmarks.catalogue import Catalogue
 from benchmarks.tables import print_table
 from dicomseek import Archive
 
-_ROUNDS, _SECONDS_FOR_ROUNDS = 7, 2
+_ROUNDS = 7
+_SECONDS_FOR_ROUNDS = 2
 
 Question = tuple[str, Callable[[], object], object]
 """Its name, how it is asked, and the answer that the table gives."""
 
 
 def _questions(c: Catalogue, archive: Archive) -> Iterator[Question]:
-    ct, pet, segments, reports = (c.like("Modality", one) for one in ("CT", "PT", "SEG", "SR"))
-    count, chest = archive.count, c.like("BodyPartExamined", "CHEST")
-    studies, with_reports = c.count("study", c.like("StudyInstanceUID", ".*")), c.count("study", reports)
+    ct, pet, segments, reports = (c.like("Modality", modality) for modality in ("CT", "PT", "SEG", "SR"))
+    count = archive.count
+    chest = c.like("BodyPartExamined", "CHEST")
+    studies = c.count("study", c.like("StudyInstanceUID", ".*"))
+    with_reports = c.count("study", reports)
     yield "A join: patients with `Modality=CT`", partial(count, "Modality=CT", level="patient"), c.count("patient", ct)
     both = ["Modality=CT", "Modality=SEG"]
     yield "`--has Modality=CT --has Modality=SEG`", partial(count, has=both), c.count("study", ct, segments)
@@ -35,7 +38,7 @@ def _questions(c: Catalogue, archive: Archive) -> Iterator[Question]:
     yield "`AgeAtStudy>=65`", partial(count, "AgeAtStudy>=65"), old
     yield "`..Modality=CT`", partial(count, "..Modality=CT"), c.count("study", ct)
     yield "`Modality#1=PT`", partial(count, "Modality#1=PT"), c.count("study", pet)
-    rows = [{"PatientID": one} for one in c.table["PatientID"].unique().to_pylist()]
+    rows = [{"PatientID": patient_id} for patient_id in c.table["PatientID"].unique().to_pylist()]
     yield "`--rows` with every PatientID", partial(count, rows=rows), studies
     yield "`values Modality`", lambda: dict(archive.values("Modality"))["SR"], with_reports
     of_series = partial(archive.values, "Modality", level="series")
@@ -45,7 +48,8 @@ def _questions(c: Catalogue, archive: Archive) -> Iterator[Question]:
 
 
 def _median_seconds(catalogue: Catalogue, question: Question) -> float:
-    (name, ask, expected), times = question, []
+    name, ask, expected = question
+    times = []
 
     def checked() -> None:
         if (answer := ask()) != expected:
@@ -59,9 +63,9 @@ def _median_seconds(catalogue: Catalogue, question: Question) -> float:
 
 def cohorts(catalogues: list[Catalogue]) -> None:
     rows = []
-    for questions in zip(*(_questions(one, Archive(one.archive.indices.name)) for one in catalogues), strict=True):
+    by_catalogue = [_questions(catalogue, Archive(catalogue.archive.indices.name)) for catalogue in catalogues]
+    for questions in zip(*by_catalogue, strict=True):
         few, many = map(_median_seconds, catalogues, questions)
         rows.append([questions[0][0], f"{few * 1000:,.0f}", f"{many * 1000:,.0f}", f"{many / few:.1f}"])
-    print_table(
-        ["Studies, with the exact count", *(f"{len(one.table):,} series, ms" for one in catalogues), "Growth"], rows
-    )
+    sizes = [f"{len(catalogue.table):,} series, ms" for catalogue in catalogues]
+    print_table(["Studies, with the exact count", *sizes, "Growth"], rows)

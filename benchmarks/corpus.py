@@ -24,7 +24,8 @@ Elements = dict[int, bytes]
 
 
 def element(tag: int, vr: str, raw: bytes) -> bytes:
-    raw += (b"\0" if vr == "UI" else b" ") * (len(raw) % 2)
+    if len(raw) % 2:
+        raw += b"\0" if vr == "UI" else b" "
     return struct.pack("<HH2s" + ("xxL" if vr in _BULK else "H"), tag >> 16, tag & 0xFFFF, vr.encode(), len(raw)) + raw
 
 
@@ -36,12 +37,13 @@ def elements(**values: object) -> Elements:
 def template(name: str) -> Elements:
     """The sample's header in explicit VR little endian, without its images."""
     found = {}
-    for one in pydicom.dcmread(get_testdata_file(name), stop_before_pixels=True):
-        if one.tag.group not in (0x0088, 0x6000):
+    for data_element in pydicom.dcmread(get_testdata_file(name), stop_before_pixels=True):
+        if data_element.tag.group not in (0x0088, 0x6000):
             buffer = DicomBytesIO()
-            buffer.is_little_endian, buffer.is_implicit_VR = True, False
-            write_data_element(buffer, one)
-            found[int(one.tag)] = buffer.getvalue()
+            buffer.is_little_endian = True
+            buffer.is_implicit_VR = False
+            write_data_element(buffer, data_element)
+            found[int(data_element.tag)] = buffer.getvalue()
     return found
 
 
@@ -52,7 +54,8 @@ def made_up_name(chance: random.Random, syllables: list[str] = _SYLLABLES) -> st
 def study_values(study: int) -> dict[str, object]:
     """Every second patient has two studies."""
     patient = study * 2 // 3
-    of_patient, chance = random.Random(-patient - 1), random.Random(study)
+    of_patient = random.Random(-patient - 1)
+    chance = random.Random(study)
     return {
         "SpecificCharacterSet": "ISO_IR 192",
         "PatientName": made_up_name(of_patient),
@@ -70,10 +73,8 @@ def study_values(study: int) -> dict[str, object]:
 
 def _slice(chance: random.Random, series_uid: str, number: int, header: Elements) -> Elements:
     """What a scanner changes from one slice to the next."""
-    position, clock = (
-        round(-200 + number * 2.5 + chance.random(), 4),
-        f"1015{number % 60:02}.{chance.randrange(10**6):06}",
-    )
+    position = round(-200 + number * 2.5 + chance.random(), 4)
+    clock = f"1015{number % 60:02}.{chance.randrange(10**6):06}"
     varied = elements(
         SOPInstanceUID=f"{series_uid}.{chance.randrange(10**9, 10**10)}.{number}",
         InstanceNumber=number,
@@ -109,7 +110,8 @@ def headers(
     """Each file's relative path, and its bytes up to the pixel data."""
     templates = [template(name) for name in SCANNERS]
     for study in range(studies):
-        values, chance = study_values(study), random.Random(study)
+        values = study_values(study)
+        chance = random.Random(study)
         for number in range(series):
             uid = f"{values['StudyInstanceUID']}.{number + 1}"
             header = templates[study % len(templates)] | elements(
@@ -142,7 +144,9 @@ def unlike_headers(count: int) -> Iterator[tuple[str, bytes]]:
     """Where remembering helps least: each file is its own study, and every decimal and time in it is new."""
     templates = [template(name) for name in SCANNERS]
     for study in range(count):
-        values, chance, header = study_values(study), random.Random(study), templates[study % len(templates)]
+        values = study_values(study)
+        chance = random.Random(study)
+        header = templates[study % len(templates)]
         fresh = {
             b"DS": lambda chance=chance: f"{chance.uniform(-500, 500):.5f}".encode(),
             b"FL": lambda chance=chance: struct.pack("<f", chance.uniform(-500, 500)),
@@ -152,8 +156,8 @@ def unlike_headers(count: int) -> Iterator[tuple[str, bytes]]:
             tag: element(tag, raw[4:6].decode(), fresh[raw[4:6]]()) for tag, raw in header.items() if raw[4:6] in fresh
         }
         uid = values["StudyInstanceUID"]
-        own = elements(**values, SeriesInstanceUID=f"{uid}.1", SOPInstanceUID=f"{uid}.1.1")
-        yield f"{study:06}.dcm", _file(header | varied | own)
+        of_study = elements(**values, SeriesInstanceUID=f"{uid}.1", SOPInstanceUID=f"{uid}.1.1")
+        yield f"{study:06}.dcm", _file(header | varied | of_study)
 
 
 def multi_frame(frames: int) -> Iterator[tuple[str, bytes]]:

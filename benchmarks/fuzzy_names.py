@@ -35,21 +35,25 @@ def _pairs(path: Path, half: str) -> list[Pair]:
 
 def _generated(count: int) -> set[str]:
     Faker.seed(2)
-    fakers, names = [Faker(locale) for locale in _LOCALES], set()
+    fakers = [Faker(locale) for locale in _LOCALES]
+    names = set()
     while len(names) < count:
-        names.update(f"{one.last_name()}^{one.first_name()}" for one in fakers)
+        names.update(f"{faker.last_name()}^{faker.first_name()}" for faker in fakers)
     return names
 
 
-def _as_a_whole_name(pair: Pair, other: str) -> Pair:
+def _as_a_whole_name(pair: Pair, other_name: str) -> Pair:
     """A single word gets somebody's given name beside it, in the key and in the record."""
-    given = other.partition("^")[2]
+    given = other_name.partition("^")[2]
     return pair if re.search("[ ^]", pair.key) else Pair(f"{pair.key} {given}", f"{pair.stored}^{given}")
 
 
 def _found(archive: Backend, key: str, level: int, limit: int | None = None) -> list[str]:
     request = request_from({"PatientName": key}, "patient", archive.settings, {"fuzzy": True, "fuzzy_level": level})
-    return [one.variants[0]["00100010"][1] for page in archive.search(request, limit=limit).entities() for one in page]
+    names = []
+    for page in archive.search(request, limit=limit).entities():
+        names += [patient.variants[0]["00100010"][1] for patient in page]
+    return names
 
 
 def _figures(pairs: list[Pair], found: list[list[str]]) -> str:
@@ -70,11 +74,14 @@ def _figures(pairs: list[Pair], found: list[list[str]]) -> str:
 @click.option("--ranked", default=150, help="For so many keys of each set.")
 def main(folder: Path, half: str, level: int, count: int, ranked: int) -> None:
     sets = {path.stem: _pairs(path, half) for path in sorted(folder.glob("*.tsv"))}
-    archive, rows, hits = harness.backend("names"), {}, {}
+    archive = harness.backend("names")
+    rows = {}
+    hits = {}
     for name, pairs in sets.items():
         names = sorted({pair.stored for pair in pairs})
         loading.load_patients(archive, names)
-        ours, peers = [_found(archive, pair.key, level) for pair in pairs], Peers(names)
+        ours = [_found(archive, pair.key, level) for pair in pairs]
+        peers = Peers(names)
         others = zip(*(peers.find(pair.key) for pair in pairs), strict=True)
         rows[name] = [f"{len(pairs):,}", *(_figures(pairs, list(found)) for found in (ours, *others))]
         hits[name] = [pair for pair, found in zip(pairs, ours, strict=True) if pair.stored in found]

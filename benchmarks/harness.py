@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,12 +49,14 @@ class Run(NamedTuple):
 
 
 def run(*arguments: object, watch_memory: bool = False) -> Run:
-    began, peak = time.perf_counter(), 0
+    began = time.perf_counter()
+    peak = 0
     process = subprocess.Popen([DICOMSEEK, *map(str, arguments)], stdout=subprocess.DEVNULL)
     while watch_memory and process.poll() is None:
         with contextlib.suppress(psutil.Error):
             main = psutil.Process(process.pid)
-            peak = max(peak, sum(one.memory_full_info().pss for one in (main, *main.children(recursive=True))))
+            family = [main, *main.children(recursive=True)]
+            peak = max(peak, sum(member.memory_full_info().pss for member in family))
         time.sleep(0.2)
     if process.wait():
         raise RuntimeError(f"dicomseek {arguments} failed")
@@ -70,12 +73,14 @@ class Client:
     """A bare QIDO-RS client on one connection."""
 
     def __init__(self, port: int, base: str = "/dicomweb") -> None:
-        self._connection, self._base = http.client.HTTPConnection("127.0.0.1", port), base
+        self._connection = http.client.HTTPConnection("127.0.0.1", port)
+        self._base = base
 
     def get(self, target: str) -> bytes:
         self._connection.request("GET", f"{self._base}/{target}", headers={"Accept": "application/dicom+json"})
         response = self._connection.getresponse()
-        body, self.headers = response.read(), response.headers
+        body = response.read()
+        self.headers = response.headers
         if response.status not in (200, 204):
             raise RuntimeError(f"{target}: {response.status} {body!r}")
         return body
@@ -105,14 +110,16 @@ def under_load(port: int, targets: list[str], duration: float = 10) -> tuple[flo
     """Requests a second, and the 99th percentile of their seconds."""
 
     def ask(number: int) -> list[float]:
-        client, chance, times = Client(port), random.Random(number), []
+        client = Client(port)
+        chance = random.Random(number)
+        times = []
         while time.perf_counter() < end:
             times.append(seconds(lambda: client.get(chance.choice(targets))))
         return times
 
     end = time.perf_counter() + duration
     with ThreadPoolExecutor(CLIENTS) as threads:
-        times = [one for some in threads.map(ask, range(CLIENTS)) for one in some]
+        times = list(chain.from_iterable(threads.map(ask, range(CLIENTS))))
     return len(times) / duration, statistics.quantiles(times, n=100)[-1]
 
 

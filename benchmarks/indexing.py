@@ -30,9 +30,11 @@ def usual(data: Path) -> Path:
 def engine_alone(archive: Backend, folder: Path) -> float:
     """The same instance documents, ready-made, over two connections."""
     documents = map(Worker(ReadingOptions()).finish, map(task_of, Folders([folder]).entries()))
-    requests = list(batches((bulk.action("create", one.keys.instance, one.body) for one in documents), 500))
+    creations = (bulk.action("create", document.keys.instance, document.body) for document in documents)
+    requests = list(batches(creations, 500))
     loading.start_afresh(archive)
-    engine, index = archive.engine.with_patience(60), archive.indices[Level.INSTANCE]
+    engine = archive.engine.with_patience(60)
+    index = archive.indices[Level.INSTANCE]
 
     def load() -> None:
         with ThreadPoolExecutor(2) as threads:
@@ -45,7 +47,8 @@ def engine_alone(archive: Backend, folder: Path) -> float:
 def plain_script(archive: Backend, data: Path) -> float:
     """It is so slow that it is given a tenth of the files."""
     folder = corpus.write(data / "tenth", corpus.headers(STUDIES // 10))
-    address, index = LocalNode(archive.settings).start(), "benchmark-plain"
+    address = LocalNode(archive.settings).start()
+    index = "benchmark-plain"
     url = address.urls[0].replace("//", f"//{address.username}:{address.password}@")
     archive.engine.request("DELETE", f"/{index}?ignore_unavailable=true")
     script = [sys.executable, "-m", "benchmarks.plain_script", folder, index]
@@ -64,7 +67,8 @@ def in_orthanc(files: list[Path], instances: int, studies: int) -> float:
 
 
 def beside_the_peers(data: Path) -> None:
-    archive, folder = harness.backend("files"), usual(data)
+    archive = harness.backend("files")
+    folder = usual(data)
     harness.index_afresh(archive, folder)  # A running engine has compiled its hot code.
     alone = engine_alone(archive, folder)
     ours = statistics.median(harness.index_afresh(archive, folder).seconds for _ in range(3))
@@ -104,7 +108,8 @@ def other_files(data: Path) -> None:
 
 
 def growth(data: Path) -> None:
-    archive, rows = harness.backend("files"), []
+    archive = harness.backend("files")
+    rows = []
     frames = "PerFrameFunctionalGroupsSequence.FrameContentSequence"
     for count in (5000, 50_000):
         folder = corpus.write(data / f"study-{count}", corpus.headers(1, slices=count, series=1))
@@ -122,4 +127,7 @@ def _grown(archive: Backend, name: str, folder: Path, keys: list[str]) -> list[s
     found = harness.run(
         "find", "--index", archive.indices.name, "--level", "instance", "--count", *keys, watch_memory=True
     )
-    return [name, *(text for one in (indexed, found) for text in (f"{one.seconds:.1f}", f"{one.megabytes:.0f}"))]
+    row = [name]
+    for run in (indexed, found):
+        row += [f"{run.seconds:.1f}", f"{run.megabytes:.0f}"]
+    return row

@@ -20,7 +20,8 @@ def rollup_action(level: Level, header: Header, study: str) -> bytes:
 
 
 def load(backend: Backend, level: Level, groups: Iterable[list[bytes]]) -> None:
-    engine, index = backend.engine.with_patience(300), backend.indices[level]
+    engine = backend.engine.with_patience(300)
+    index = backend.indices[level]
     with ThreadPoolExecutor(1) as writer:
         previous = None
         for actions in groups:

@@ -19,7 +19,9 @@ from benchmarks.tables import print_table
 from dicomseek import Archive
 
 _ROUNDS = 21
-_CT, _SR = "1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.4.1.1.88.22"
+_SECONDS_FOR_ROUNDS = 3
+_CT = "1.2.840.10008.5.1.4.1.1.2"
+_SR = "1.2.840.10008.5.1.4.1.1.88.22"
 
 
 def _counts(c: Catalogue) -> Iterator[tuple[str, str, list[Rows]]]:
@@ -47,7 +49,8 @@ class Question(NamedTuple):
     @property
     def name(self) -> str:
         asked = f"the text `{self.text}`" if self.text else f"`{self.keys}`".replace(f"{_CT},{_SR}", "CT,SR")
-        return f"{self.level.title()}{', on the page' * self.on_the_page}: {asked}".replace(_CT, "CT")
+        where = ", on the page" if self.on_the_page else ""
+        return f"{self.level.title()}{where}: {asked}".replace(_CT, "CT")
 
     def ask(self, client: harness.Client) -> int:
         """The first page. Returns the count that came with it."""
@@ -62,8 +65,11 @@ class Question(NamedTuple):
 
 def _questions(c: Catalogue) -> list[list[Question]]:
     """The first of each group has a key of the level's own, and the others are set against it."""
-    ct, chest, female = c.like("Modality", "CT"), c.like("BodyPartExamined", "CHEST"), c.like("PatientSex", "F")
-    of_ct, of_either = c.like("SOPClassUID", _CT), c.like("SOPClassUID", f"{_CT}|{_SR}")
+    ct = c.like("Modality", "CT")
+    chest = c.like("BodyPartExamined", "CHEST")
+    female = c.like("PatientSex", "F")
+    of_ct = c.like("SOPClassUID", _CT)
+    of_either = c.like("SOPClassUID", f"{_CT}|{_SR}")
 
     def question(level: str, keys: str, *tests: Rows, text: str = "", on_the_page: bool = False) -> Question:
         return Question(level, keys, c.count(level, *tests), text, on_the_page)
@@ -116,23 +122,30 @@ def _timed(catalogue: Catalogue, client: harness.Client, question: Question) -> 
 
 def first_pages(catalogues: list[Catalogue], ports: list[int]) -> None:
     """The sizes and the questions take turns. A question that takes seconds is asked once."""
-    clients, rows = [harness.Client(port, "") for port in ports], []
+    clients = [harness.Client(port, "") for port in ports]
+    rows = []
     for groups in zip(*map(_questions, catalogues), strict=True):
         times: list[list[list[float]]] = [[[] for _ in group] for group in groups]
         for _ in range(_ROUNDS):
-            for catalogue, client, group, its in zip(catalogues, clients, groups, times, strict=True):
-                for question, taken in zip(group, its, strict=True):
-                    taken += [] if sum(taken) > 3 else [_timed(catalogue, client, question)]
-        medians = [[statistics.median(taken) for taken in its] for its in times]
+            for catalogue, client, group, group_times in zip(catalogues, clients, groups, times, strict=True):
+                for question, taken in zip(group, group_times, strict=True):
+                    if sum(taken) <= _SECONDS_FOR_ROUNDS:
+                        taken.append(_timed(catalogue, client, question))
         for at, question in enumerate(groups[-1]):
-            cells = [cell for its in medians for cell in (f"{its[at] * 1000:,.0f}", f"{its[at] / its[0]:.1f}")]
-            rows.append([question.name, f"{question.matches:,}", *cells])
-    sizes = [cell for one in catalogues for cell in (f"{len(one.table):,} series, ms", "Ratio")]
+            row = [question.name, f"{question.matches:,}"]
+            for group_times in times:
+                median = statistics.median(group_times[at])
+                row += [f"{median * 1000:,.0f}", f"{median / statistics.median(group_times[0]):.1f}"]
+            rows.append(row)
+    sizes = []
+    for catalogue in catalogues:
+        sizes += [f"{len(catalogue.table):,} series, ms", "Ratio"]
     print_table(["A first page with its count", "Matches in the whole", *sizes], rows)
 
 
 def _in_bulk(catalogue: Catalogue, port: int) -> list[str]:
-    client, series = harness.Client(port, ""), len(catalogue.table)
+    client = harness.Client(port, "")
+    series = len(catalogue.table)
     arguments = "find", "--index", catalogue.archive.indices.name, "--level", "series", "--format", "csv"
     rate = series / harness.run(*arguments).seconds
     streamed = harness.seconds(lambda: client.get("dicomweb/studies"))
@@ -149,8 +162,9 @@ def _in_bulk(catalogue: Catalogue, port: int) -> list[str]:
                 return took / streamed
             seen += [answer["0020000D"]["Value"][0] for answer in answers]
 
-    keys = [f"Modality={one}" for one in ("CT", "MR", "SR", "PT")] + ["Modality=CT&BodyPartExamined=CHEST"]
-    keys += [f"PatientID={one}" for one in catalogue.table["PatientID"].unique().to_pylist()[:5000:1000]]
+    keys = [f"Modality={modality}" for modality in ("CT", "MR", "SR", "PT")] + ["Modality=CT&BodyPartExamined=CHEST"]
+    patient_ids = catalogue.table["PatientID"].unique().to_pylist()[:5000:1000]
+    keys += [f"PatientID={patient_id}" for patient_id in patient_ids]
     requests, slowest = harness.under_load(port, [f"studies?limit=100&{key}" for key in keys])
     walks = f"{walk(''):.1f}", f"{walk('&limit=100'):.1f}"
     return [f"{rate:,.0f}", f"{studies / streamed:,.0f}", *walks, f"{requests:,.0f}", f"{slowest * 1000:,.0f}"]
@@ -165,7 +179,7 @@ def in_bulk(catalogues: list[Catalogue], ports: list[int]) -> None:
         f"First pages with {harness.CLIENTS} clients, requests/s",
         "Their 99th percentile, ms",
     ]
-    head = ["", *(f"{len(one.table):,} series" for one in catalogues)]
+    head = ["", *(f"{len(catalogue.table):,} series" for catalogue in catalogues)]
     print_table(head, zip(names, *map(_in_bulk, catalogues, ports), strict=True))
 
 
@@ -178,12 +192,13 @@ def main(every: int, keep: bool) -> None:
         catalogue.index()
     check_counts(catalogues[-1])
     with contextlib.ExitStack() as servers:
-        ports = [servers.enter_context(harness.serving(one.archive))[0] for one in catalogues]
+        ports = [servers.enter_context(harness.serving(catalogue.archive))[0] for catalogue in catalogues]
         first_pages(catalogues, ports)
         in_bulk(catalogues, ports)
     cohorts(catalogues)
-    for catalogue in [] if keep else catalogues:
-        catalogue.archive.drop()
+    if not keep:
+        for catalogue in catalogues:
+            catalogue.archive.drop()
 
 
 if __name__ == "__main__":

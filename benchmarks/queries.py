@@ -10,7 +10,8 @@ import pydicom
 from benchmarks import corpus, harness, indexing, orthanc
 from benchmarks.tables import print_table
 
-_STUDY, _SERIES = "0020000D", "0020000E"
+_STUDY = "0020000D"
+_SERIES = "0020000E"
 _FINDSCU = "/usr/bin/findscu"
 _KEYS = "PatientName PatientID StudyDate StudyTime AccessionNumber StudyDescription StudyInstanceUID".split()
 
@@ -49,7 +50,9 @@ def _found_by_findscu(port: int) -> list[list[str]]:
 
 
 def beside_orthanc(data: Path) -> None:
-    archive, folder, rows = harness.backend("queries"), indexing.usual(data), []
+    archive = harness.backend("queries")
+    folder = indexing.usual(data)
+    rows = []
     harness.index_afresh(archive, folder)
     with orthanc.running() as peer, harness.serving(archive) as (http_port, dicom_port):
         peer.upload(sorted(folder.rglob("*.dcm")))
@@ -81,5 +84,6 @@ def beside_orthanc(data: Path) -> None:
 
 def _median(new_client: Callable[[], harness.Client], target: Callable[[int], str]) -> float:
     """After as long a time of warming up."""
-    client, targets = new_client(), [target(number) for number in range(400)]
+    client = new_client()
+    targets = [target(number) for number in range(400)]
     return [harness.median_seconds(lambda n: client.get(targets[n % 400]), 3) for _ in range(2)][-1]

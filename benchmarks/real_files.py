@@ -14,7 +14,8 @@ from benchmarks.tables import print_table
 from dicomseek import Archive
 from dicomseek.backend import Backend
 
-_ROUNDS, _RUNS_TO_WARM_UP = 3, 4
+_ROUNDS = 3
+_RUNS_TO_WARM_UP = 4
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -23,12 +24,15 @@ def _files_in(folder: Path) -> list[Path]:
 
 def beside_orthanc(folder: Path) -> None:
     """The two take turns, so that a change in the machine's speed falls on both."""
-    archive, rows = harness.backend("real"), []
+    archive = harness.backend("real")
+    rows = []
     for _ in range(_RUNS_TO_WARM_UP):  # An engine that has been running has compiled its hot code.
         harness.index_afresh(archive, folder)
     sets = {path.name: path for path in sorted(folder.iterdir()) if path.is_dir()}
     for name, path in (sets | {"All together": folder}).items():
-        files, ours, theirs = _files_in(path), [], []
+        files = _files_in(path)
+        ours = []
+        theirs = []
         for _ in range(_ROUNDS):
             ours.append(harness.index_afresh(archive, path).seconds)
             status = Archive(archive.indices.name).status()
@@ -54,7 +58,8 @@ def _processor_seconds(archive: Backend, folder: Path, files: int) -> float:
 
 
 def compressed(folder: Path) -> None:
-    archive, files = harness.backend("real"), _files_in(folder)
+    archive = harness.backend("real")
+    files = _files_in(folder)
     with tempfile.TemporaryDirectory() as scratch:
         forms = {
             "Plain files": folder,
@@ -68,7 +73,7 @@ def compressed(folder: Path) -> None:
                 with path.open("rb") as plain, gzip.open(Path(scratch, "gz", f"{number:07}.dcm.gz"), "wb", 6) as packed:
                     shutil.copyfileobj(plain, packed)
         rounds = [[_processor_seconds(archive, path, len(files)) for path in forms.values()] for _ in range(_ROUNDS)]
-    times = [statistics.median(its) for its in zip(*rounds, strict=True)]
+    times = [statistics.median(of_a_form) for of_a_form in zip(*rounds, strict=True)]
     print_table(
         ["The same headers", "Processor time, ms a file", "Against plain files"],
         [

@@ -19,16 +19,20 @@ from pydicom.data import get_testdata_file
 from benchmarks import harness, orthanc
 from benchmarks.tables import print_table
 
-_SLICES, _ROUNDS = 200, 7
+_SLICES = 200
+_ROUNDS = 7
 _AS_STORED = 'multipart/related; type="application/dicom"; transfer-syntax=*'
 
 
 def _slice(study: int, series: int, number: int) -> pydicom.Dataset:
     """A real CT header of 258 elements, with the pixels of a real slice of 512 by 512."""
     dataset = pydicom.dcmread(get_testdata_file("CT_small.dcm"))
-    dataset.StudyInstanceUID, dataset.SeriesInstanceUID = f"2.25.{study}", f"2.25.{study}.{series}"
+    dataset.StudyInstanceUID = f"2.25.{study}"
+    dataset.SeriesInstanceUID = f"2.25.{study}.{series}"
     dataset.SOPInstanceUID = dataset.file_meta.MediaStorageSOPInstanceUID = f"2.25.{study}.{series}.{number}"
-    dataset.InstanceNumber, dataset.SliceLocation, dataset.ImagePositionPatient = number, number, [0, 0, number]
+    dataset.InstanceNumber = number
+    dataset.SliceLocation = number
+    dataset.ImagePositionPatient = [0, 0, number]
     dataset.Rows = dataset.Columns = 512
     dataset.PixelData = pydicom.dcmread(get_testdata_file("693_UNCR.dcm")).PixelData
     del dataset.DataSetTrailingPadding
@@ -46,12 +50,10 @@ def _get(port: int, target: str, accept: str = _AS_STORED) -> int:
 
 def _getscu(port: int, *uids: str) -> int:
     """Returns the number of instances."""
-    level, names = ("STUDY", "SERIES")[len(uids) - 1], ("StudyInstanceUID", "SeriesInstanceUID")
-    keys = [
-        word
-        for key in zip(("QueryRetrieveLevel", *names), (level, *uids), strict=False)
-        for word in ("-k", "=".join(key))
-    ]
+    level = "STUDY" if len(uids) == 1 else "SERIES"
+    keys = ["-k", f"QueryRetrieveLevel={level}"]
+    for name, uid in zip(("StudyInstanceUID", "SeriesInstanceUID"), uids, strict=False):
+        keys += ["-k", f"{name}={uid}"]
     command = ["/usr/bin/getscu", "-v", "-S", "--ignore", *keys, "127.0.0.1", str(port)]
     return subprocess.run(command, check=True, env={"TCP_NODELAY": "1"}, capture_output=True).stderr.count(
         b"Received C-STORE"
@@ -70,7 +72,9 @@ def beside_orthanc(_: Path) -> None:
     def metadata(base: str, port: int, _: int, series: str) -> None:
         bodies.append(harness.Client(port, base).get(f"studies/2.25.1/series/{series}/metadata"))
 
-    archive, rows, bodies = harness.backend("retrieval"), [], list[bytes]()
+    archive = harness.backend("retrieval")
+    rows = []
+    bodies = list[bytes]()
     ways: dict[str, Callable[..., None]] = {
         "By WADO-RS": by_wado,
         "By C-GET to `getscu`": by_c_get,
@@ -88,11 +92,12 @@ def beside_orthanc(_: Path) -> None:
         with harness.serving(archive, "--retrieve") as ports:
             servers = ("/dicomweb", *ports), ("/dicom-web", *peer)
             for name, way in ways.items():
-                rounds = [
-                    [harness.seconds(partial(way, *one, f"2.25.1.{n}")) for one in servers] for n in range(_ROUNDS + 1)
-                ][1:]
+                rounds = []
+                for series in range(_ROUNDS + 1):
+                    rounds.append([harness.seconds(partial(way, *server, f"2.25.1.{series}")) for server in servers])
+                del rounds[0]
                 ratios = [theirs / ours for ours, theirs in rounds]
-                times = (f"{statistics.median(its) * 1000:,.0f}" for its in zip(*rounds, strict=True))
+                times = (f"{statistics.median(of_a_server) * 1000:,.0f}" for of_a_server in zip(*rounds, strict=True))
                 rows.append([name, *times, f"{statistics.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"])
     assert {len(json.loads(body)) for body in bodies} == {_SLICES}
     print_table([f"A series of {_SLICES} slices", "dicomseek, ms", "Orthanc, ms", "Times as fast"], rows)
@@ -124,17 +129,19 @@ def _seconds_for_a_frame(port: int, study: str, *, is_one_file: bool) -> float:
 
 
 def _memory() -> None:
-    archive, rows = harness.backend("retrieval"), []
+    archive = harness.backend("retrieval")
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        one = _slice(2, 1, 0)
+        dataset = _slice(2, 1, 0)
         for number in range(4000):
-            one.SOPInstanceUID, one.PixelData = f"2.25.2.1.{number}", b""
-            _write_sparse(Path(folder, str(number)), one, 1)
+            dataset.SOPInstanceUID = f"2.25.2.1.{number}"
+            dataset.PixelData = b""
+            _write_sparse(Path(folder, str(number)), dataset, 1)
         _write_sparse(Path(folder, "frames"), _slice(3, 1, 1), 4000)
         harness.index_afresh(archive, Path(folder))
         for name, uid in {"A study of 4,000 slices": "2.25.2", "One file of 4,000 frames": "2.25.3"}.items():
             with harness.serving(archive, "--retrieve") as (http_port, dicom_port):
-                (server,) = [one for one in psutil.Process().children() if "serve" in one.cmdline()]
+                (server,) = [child for child in psutil.Process().children() if "serve" in child.cmdline()]
                 for accept in (_AS_STORED, _AS_STORED.replace("*", "1.2.840.10008.1.2"), "application/zip"):
                     assert _get(http_port, f"/dicomweb/studies/{uid}", accept) > 4000 << 19
                 assert _getscu(dicom_port, uid)

@@ -33,7 +33,10 @@ def header_of(study: int) -> Header:
 
 
 def _name(number: int, *, latin: bool) -> str:
-    return header_of(number * 15 % 9000 + 3 * latin)["00100010"][1]
+    study = number * 15 % 9000  # Its patient has a Cyrillic name.
+    if latin:
+        study += 3
+    return header_of(study)["00100010"][1]
 
 
 QUERIES: dict[str, Callable[[int], str]] = {
@@ -55,7 +58,9 @@ def _actions(level: Level, studies: range) -> Iterator[list[bytes]]:
 
 
 def _measured(port: int) -> list[float]:
-    client, figures, mixed = harness.Client(port), [], []
+    client = harness.Client(port)
+    figures = []
+    mixed = []
     for name, make in QUERIES.items():
         targets = [make(number) for number in range(500)]
         assert client.get(targets[0]), name
@@ -64,13 +69,16 @@ def _measured(port: int) -> list[float]:
             harness.median_seconds(lambda n, at=at, some=targets: client.get(some[(at + n) % 500])) for at in rounds
         ]
         figures.append(times[-1] * 1e3)
-        mixed += targets * (name in _FIRST_PAGES)
+        if name in _FIRST_PAGES:
+            mixed += targets
     rate, slowest = harness.under_load(port, mixed)
     return [*figures, rate, slowest * 1e3]
 
 
 def first_pages(_: Path) -> None:
-    archive, columns, loaded = harness.backend("scale"), [], 0
+    archive = harness.backend("scale")
+    columns = []
+    loaded = 0
     loading.start_afresh(archive)
     with harness.serving(archive) as (port, _):
         for size in SIZES:

@@ -25,7 +25,9 @@ def before(call: Callable[..., Any], folder: str, first: Callable[[str], object]
 if __name__ == "__main__":
     from dicomseek.cli.main import main
 
-    folder, seconds = sys.argv[1], float(sys.argv[2]) / 1000
-    for module, name in CALLS if seconds else ():
-        setattr(module, name, before(getattr(module, name), folder, lambda _: time.sleep(seconds)))
+    folder = sys.argv[1]
+    seconds = float(sys.argv[2]) / 1000
+    if seconds:
+        for module, name in CALLS:
+            setattr(module, name, before(getattr(module, name), folder, lambda _: time.sleep(seconds)))
     main(sys.argv[3:])

@@ -62,7 +62,7 @@ def json_texts(data: bytes) -> None:
     except orjson.JSONDecodeError:
         return
     whole = whole if isinstance(whole, list) else [whole]
-    if all(isinstance(one, dict) for one in whole) and data.count(b"{") < MAX_NESTING:
+    if all(isinstance(model, dict) for model in whole) and data.count(b"{") < MAX_NESTING:
         assert cut is not None and [json_files.parsed(text) for text in cut if isinstance(text, bytes)] == whole
 
 
@@ -79,8 +79,8 @@ def dates(data: bytes) -> None:
 
 _SEEDS = {
     headers: [
-        file_bytes(one, syntax, bool(n % 2))
-        for n, one in enumerate(STORED)
+        file_bytes(sample, syntax, bool(n % 2))
+        for n, sample in enumerate(STORED)
         for syntax in (EXPLICIT, IMPLICIT, BIG_ENDIAN, DEFLATED)
     ],
     json_texts: [
@@ -104,7 +104,7 @@ _SEEDS = {
 }
 
 if __name__ == "__main__":
-    target = next(one for one in _SEEDS if one.__name__ == sys.argv[1])
+    target = next(function for function in _SEEDS if function.__name__ == sys.argv[1])
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(_SEEDS[target]):
             Path(corpus, str(number)).write_bytes(seed)

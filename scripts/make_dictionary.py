@@ -30,7 +30,8 @@ AMBIGUOUS_VRS = {"US or SS": "xs", "OB or OW": "OW", "US or OW": "ox", "US or SS
 def levels() -> dict[str, str]:
     tables = resources.files("highdicom") / "_standard"
     attributes = json.loads((tables / "module_attribute_map.json").read_text())
-    entities, modules = defaultdict(set), defaultdict(set)
+    entities = defaultdict(set)
+    modules = defaultdict(set)
     for iod in json.loads((tables / "iod_module_map.json").read_text()).values():
         for module in iod:
             for attribute in attributes.get(module["key"], []):

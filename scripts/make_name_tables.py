@@ -42,7 +42,7 @@ def cantonese():
     for character in map(chr, range(0x3400, 0xA000)):
         if any(character.encode(charset, "ignore") for charset in ("big5hkscs", "gb2312")):
             ((_, readings),) = ToJyutping.get_jyutping_candidates(character)
-            toneless = dict.fromkeys(one.rstrip("123456") for one in readings if " " not in one)
+            toneless = dict.fromkeys(reading.rstrip("123456") for reading in readings if " " not in reading)
             for reading in list(toneless)[:MOST_READINGS]:
                 table[reading].append(character)
     heading = f"Each syllable of Jyutping, with its characters. From ToJyutping {metadata.version('ToJyutping')}."
