@@ -119,7 +119,9 @@ def test_format_1_can_be_indexed_into_and_is_read_again_once_after_an_upgrade(ar
 @pytest.mark.new_archive
 def test_an_index_of_every_format_opens_whole(archive, engine, version):
     restore(engine, archive.name, version)
-    for _ in ("as it was stored", "upgraded"):
+    for state in ("as it was stored", "upgraded"):
+        if state == "upgraded":
+            archive.upgrade()
         assert (archive.count(), archive.count(level="instance"), len(list(archive.paths()))) == (2, 4, 4)
         for key in [
             "PatientName=*LLER^j*",
@@ -135,7 +137,6 @@ def test_an_index_of_every_format_opens_whole(archive, engine, version):
         assert (
             archive.count(PatientName="yamada tarou", fuzzy=True) == archive.count(PatientName="Muler", fuzzy=True) == 1
         )
-        archive.upgrade()
 
 
 @pytest.mark.long
