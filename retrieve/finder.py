@@ -5,6 +5,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import chain
 
 from dicomseek.retrieve.errors import Unavailable
 from dicomseek.retrieve.held import Copy, Held
@@ -30,18 +31,25 @@ _MOST_WAITING = 20_000
 
 
 class Finder:
-    """`named` gives the locations that were named for indexing. What a document names besides is never reached."""
+    """Opens the files of instances, wherever they lie.
+
+    `named` gives the locations that were named for indexing. No other archive or bucket is ever reached.
+    """
 
     def __init__(self, settings: Settings, named: Callable[[], Iterable[str]]) -> None:
-        self._settings, self._named = settings, named
-        self._urls = {base_of(one): one for one in settings.retrieve_from if is_web(one)}
+        self._settings = settings
+        self._named = named
+        self._urls = {base_of(url): url for url in settings.retrieve_from if is_web(url)}
         self._files = Files()
         self._reopening = Reopening(self._files)
         self._connections: dict[str, Connection] = {}
         self._connecting = threading.Lock()
 
     def each(self, instances: Iterable[Held]) -> Generator[Found, None, None]:
-        """A file is open until the next is asked for. Members of a compressed tar come last, in its own order."""
+        """Each instance with its file, or with why there is none.
+
+        A file is open until the next is asked for. Members of a compressed tar come last, in its own order.
+        """
         waiting: list[tuple[Held, list[Copy]]] = []
         for held in instances:
             with ExitStack() as stack:
@@ -58,7 +66,8 @@ class Finder:
     @contextmanager
     def file_of(self, held: Held) -> Iterator[InstanceFile]:
         with closing(self.each([held])) as each:
-            if isinstance(found := next(each)[1], Unavailable):
+            _, found = next(each)
+            if isinstance(found, Unavailable):
                 raise found
             yield found
 
@@ -84,7 +93,8 @@ class Finder:
 
     def _directly(self, held: Held, stack: ExitStack) -> tuple[InstanceFile | Unavailable, list[Copy]]:
         """Its file or why there is none, and then the copies that have yet to be tried."""
-        problem, in_order = Unavailable(_NO_FILE), []
+        problem = Unavailable(_NO_FILE)
+        in_order = []
         for copy in sorted(held.copies, key=lambda copy: (not copy.stamp, is_remote(copy.location))):
             try:
                 with ExitStack() as opened, reading():
@@ -93,10 +103,11 @@ class Finder:
                     return file, []
             except OnlyInOrder:
                 in_order.append(copy)
+            except Unavailable as error:
+                problem = error
             except DicomseekError as error:
-                if not isinstance(error, Unavailable):
-                    logging.getLogger("dicomseek").warning("%s", error)
-                problem = error if isinstance(error, Unavailable) else Unavailable("its archive cannot be asked")
+                logging.getLogger("dicomseek").warning("%s", error)
+                problem = Unavailable("its archive cannot be asked")
         return problem, in_order
 
     def _reach(self, held: Held, copy: Copy, stack: ExitStack) -> Reached:
@@ -105,13 +116,14 @@ class Finder:
             return Reached(Entry("", copy.location), opened)
         if is_web(copy.location) or is_web(copy.container):
             raise Unavailable(_NOT_NAMED)
-        for url in self._named() if is_in_a_bucket(copy.location) else ():
-            if is_in_a_bucket(url) and lies_under(copy.container or copy.location, url):
-                self._files.buckets.admit(url)
+        if is_in_a_bucket(copy.location):
+            for url in self._named():
+                if is_in_a_bucket(url) and lies_under(copy.container or copy.location, url):
+                    self._files.buckets.admit(url)
         return stack.enter_context(self._reopening.opened(copy.location, copy.container))
 
     def _in_order(self, waiting: list[tuple[Held, list[Copy]]]) -> Iterator[Found]:
-        """One pass through each container. An instance that is not in its first goes on to its next."""
+        """Find these instances in one pass through each container. If a copy is not there, the next is tried."""
         while waiting:
             wanted: dict[str, _Wanted] = {}
             for held, copies in waiting:
@@ -120,17 +132,19 @@ class Finder:
             waiting = []
             for container, locations in wanted.items():
                 yield from self._pass_through(container, locations)
-                for held, copies in (one for left in locations.values() for one in left.values()):
-                    if copies[1:]:
+                not_found = chain.from_iterable(by_uids.values() for by_uids in locations.values())
+                for held, copies in not_found:
+                    if len(copies) > 1:
                         waiting.append((held, copies[1:]))
                     else:
                         yield held, Unavailable(_NOT_IN_ITS_CONTAINER)
 
     def _pass_through(self, container: str, wanted: _Wanted) -> Iterator[Found]:
-        """What is found is taken out of `wanted`."""
+        """The wanted instances that one container holds. What is found is taken out of `wanted`."""
         with suppress(Unavailable), reading(), closing(self._reopening.in_order(container)) as members:
             while wanted and (member := next(members, None)):
-                for held, copies in list((here := wanted.get(member.entry.location, {})).values()):
+                here = wanted.get(member.entry.location, {})
+                for held, copies in list(here.values()):
                     with suppress(Unavailable), reading():
                         member.opened.stream.seek(0)
                         # A bundle may hold one name twice, so its stamp does not tell which this is.
@@ -142,7 +156,8 @@ class Finder:
 
 
 def _checked(held: Held, copy: Copy, reached: Reached) -> InstanceFile:
-    """What the indexer adds to a stamp begins with a colon or a plus."""
+    """The reached file as that of the instance. Unless its stamp is the same, its UIDs are checked."""
     stamp = reached.entry.stamp
+    # What the indexer adds to a stamp begins with a colon or a plus.
     is_unchanged = bool(stamp) and f"{copy.stamp}:".startswith((f"{stamp}:", f"{stamp}+"))
     return InstanceFile(held, *reached, copy.size, is_unchanged=is_unchanged)

@@ -42,48 +42,63 @@ def places_at_risk(conditions: Sequence[Condition], parent: Site | None = None) 
 
 
 def check_answerable(request: Request, sort: Sequence[SortKey], index: str, index_format: int) -> None:
+    """Raise InvalidKey if the request needs what an index of this format does not hold."""
     if index_format > 1:
         return
     advice = "Run `dicomseek upgrade`, and then `dicomseek index` again."
     for attribute, _ in places_at_risk(request.all_conditions):
         if attribute.csa_entry:
             raise InvalidKey(f'The index "{index}" has format 1, which holds no CSA entries. {advice}', attribute.tag)
-    asked = [one.attribute for one in request.all_conditions]
-    unknown = [one for one in asked if one.position or one.key in attributes.DERIVED]
-    for attribute in [*unknown, *(key.path[0] for key in sort if key.path[0].level > request.level)]:
-        raise InvalidKey(f'The index "{index}" has format 1, which does not hold {attribute.name} here. {advice}')
+    asked = [condition.attribute for condition in request.all_conditions]
+    lacking = [attribute for attribute in asked if attribute.position or attribute.key in attributes.DERIVED]
+    lacking += [key.path[0] for key in sort if key.path[0].level > request.level]
+    if lacking:
+        raise InvalidKey(f'The index "{index}" has format 1, which does not hold {lacking[0].name} here. {advice}')
 
 
 def warnings_about(reader: Reader, request: Request) -> list[str]:
-    """One for each key whose value was left out of instances that the other keys do not rule out."""
-    lenders = dict.fromkeys(Empty(its) for one in request.all_conditions for its in _lenders_in_csa(one.attribute))
-    at_risk = list(islice(places_at_risk([*request.all_conditions, *lenders]), _MOST_KEYS))
+    """A warning for each key whose value was left out of instances that the other keys do not rule out."""
+    lenders = [lender for condition in request.all_conditions for lender in _lenders_in_csa(condition.attribute)]
+    conditions = [*request.all_conditions, *map(Empty, dict.fromkeys(lenders))]
+    at_risk = list(islice(places_at_risk(conditions), _MOST_KEYS))
     if not at_risk:
         return []
-    others = [
-        one
-        for one in request.conditions
-        if one.attribute.key not in attributes.COMPUTED
-        and not (any(places_at_risk([one])) or _lenders_in_csa(one.attribute))
-    ]
+    narrowing = list(filter(_can_rule_out, request.conditions))
     flagged = {str(number): query for number, (_, query) in enumerate(at_risk)}
-    query = both([either(flagged.values()), translate(others, Level.INSTANCE, request.archive_zone).query])
-    body = {"query": query, "size": 0, "aggs": {"flagged": {"filters": {"filters": flagged}}}}
-    buckets = reader.search(Level.INSTANCE, body)["aggregations"]["flagged"]["buckets"]
-    return [
-        f"{attribute.name} is not in the index for {count:,} instance{'s' * (count != 1)}: "
-        f"it was left out as bulk data. No key can match it there.{_AFTER_AN_UPGRADE * bool(attribute.csa_entry)}"
-        for number, (attribute, _) in enumerate(at_risk)
-        if (count := buckets[str(number)]["doc_count"])
-    ]
+    query = both([either(flagged.values()), translate(narrowing, Level.INSTANCE, request.archive_zone).query])
+    found = reader.aggregate(Level.INSTANCE, query, {"flagged": {"filters": {"filters": flagged}}})
+    warnings = []
+    for number, (attribute, _) in enumerate(at_risk):
+        if count := found["flagged"]["buckets"][str(number)]["doc_count"]:
+            warnings.append(_left_out_of(count, attribute))
+    return warnings
+
+
+def _can_rule_out(condition: Condition) -> bool:
+    """Whether an instance's own document always tells if it meets the condition."""
+    if condition.attribute.key in attributes.COMPUTED:
+        return False
+    return not any(places_at_risk([condition])) and not _lenders_in_csa(condition.attribute)
+
+
+def _left_out_of(count: int, attribute: Attribute) -> str:
+    noun = "instance" if count == 1 else "instances"
+    warning = (
+        f"{attribute.name} is not in the index for {count:,} {noun}: "
+        "it was left out as bulk data. No key can match it there."
+    )
+    return warning + _AFTER_AN_UPGRADE if attribute.csa_entry else warning
 
 
 def _lenders_in_csa(attribute: Attribute) -> list[Attribute]:
-    return [one for one in borrowing.lenders_to(attribute) if one.csa_entry and attribute.reach is Reach.BORROWED]
+    """The CSA entries from which the attribute borrows."""
+    if attribute.reach is not Reach.BORROWED:
+        return []
+    return [lender for lender in borrowing.lenders_to(attribute) if lender.csa_entry]
 
 
 def warnings_of_format_1(request: Request) -> list[str]:
-    """For a search that found nothing."""
+    """A warning that bulk data may be why a search found nothing, if a key asks about any."""
     return [
         f"{attribute.name} may have been left out as bulk data, which an index of format 1 does not record. "
         "Run `dicomseek upgrade`, and then `dicomseek index` again."
@@ -92,8 +107,9 @@ def warnings_of_format_1(request: Request) -> list[str]:
 
 
 def warnings_about_borrowing(reader: Reader, request: Request) -> list[str]:
-    """For format 1, which holds no borrowed values. Only objects of several frames have functional groups."""
-    asked = [one.attribute for one in request.all_conditions if one.attribute.reach is Reach.BORROWED]
+    """A warning for each key that would find borrowed values, which an index of format 1 does not hold."""
+    asked = [condition.attribute for condition in request.all_conditions if condition.attribute.reach is Reach.BORROWED]
+    # Only objects of several frames have functional groups.
     if asked and not reader.finds_any(Level.INSTANCE, {"exists": {"field": "NumberOfFrames"}}):
         asked = list(filter(borrowing.lenders_to, asked))
     return [

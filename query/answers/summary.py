@@ -14,25 +14,41 @@ MORE = Value(_TEXT, "…")
 
 
 def summed_up(attribute: Attribute, found: Iterable[Value]) -> Element:
-    """What a list of values would misstate is given as text. The note has all the values, if they are known."""
+    """One element with all these values, as text where a list of values would misstate them.
+
+    Its note has each value by itself, if all are known.
+    """
     found = set(found)
-    values = list({_meaning(value): value for value in in_order(v for v in found if v.text and v != MORE)}.values())
+    known = in_order(value for value in found if value.text and value != MORE)
+    values = list({_meaning(value): value for value in known}.values())
     element = _element(attribute, values, MORE in found)
     return with_note(element, PARTS, None if MORE in found else [value.element for value in values])
 
 
 def _meaning(value: Value) -> object:
-    if value.vr in vrs.NUMBERS and None not in (found := tuple(map(numbers.number, value.text.split("\\")))):
-        return found
+    """What two spellings of one value have in common."""
+    if value.vr in vrs.NUMBERS:
+        parsed = tuple(map(numbers.number, value.text.split("\\")))
+        if None not in parsed:
+            return parsed
+    return _shown(value)
+
+
+def _shown(value: Value) -> str:
     return value.as_text.rstrip(" \0") or value.text
 
 
 def _element(attribute: Attribute, values: list[Value], has_more: bool) -> Element:
-    texts = [value.as_text.rstrip(" \0") or value.text for value in values]
+    texts = list(map(_shown, values))
     if has_more or len(texts) > MOST_VALUES:
-        return [_TEXT, " ".join([*texts[:1], MORE.text, *texts[1:][-1:]])]
-    if len(texts) < 2:
-        return values[0].element if values else [attribute.vr if attribute.vr in vrs.ALL else "US", ""]
+        parts = [*texts[:1], MORE.text]
+        if len(texts) > 1:
+            parts.append(texts[-1])
+        return [_TEXT, " ".join(parts)]
+    if not values:
+        return [attribute.vr if attribute.vr in vrs.ALL else "US", ""]
+    if len(values) == 1:
+        return values[0].element
     vr = values[0].vr
     if vr in vrs.SINGLE_VALUED | vrs.BINARY or any(value.vr != vr or "\\" in value.text for value in values):
         return [_TEXT, " | ".join(texts)]

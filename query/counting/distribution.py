@@ -41,64 +41,89 @@ Combination = tuple[str | None, ...]
 
 
 class Distribution:
+    """The counts of the named attributes' values. The engine counts what it can, and headers are read for the rest."""
+
     def __init__(self, search: Search, names: Sequence[str]) -> None:
-        self._search, self._level = search, search.request.level
         if len(names) > MOST_KEYS:
             raise InvalidKey(f"Values are counted for up to {MOST_KEYS} keys.")
+        self._search = search
+        self._reader = search.reader
+        self._level = search.request.level
         self.columns = [_column(name) for name in names]
-        matching, distinct = search.request.parser.matching, dict.fromkeys(column.name for column in self.columns)
-        self._keys = [reaching(key, matching) for key in returning(*distinct)]
+        distinct_names = dict.fromkeys(column.name for column in self.columns)
+        self._keys = [reaching(key, search.request.parser.matching) for key in returning(*distinct_names)]
+        self._attributes = [key.attribute for key in self._keys]
         self._columns = list(columns_in(self._keys))
         """Without repeats, and with those of one sequence together."""
         check_not_excluded([Empty(step) for column in self._columns for step in column.path], search.reader.exclusions)
-        self._holder = max(self._level, *(key.attribute.level for key in self._keys))
+        self._holder = max(self._level, *(attribute.level for attribute in self._attributes))
+        """The level whose documents have all the values."""
         self._fields = [name for column in self._columns if (name := self._field_of(column.path[0]))]
+        self._all_have_fields = len(self._fields) == len(self._columns)
+        self._no_values: Combination = (None,) * len(self._columns)
 
     def counts(self, binned: Callable[[str], str] | None = None) -> list[tuple[Combination, int]]:
-        """The most frequent first. `binned` makes several values count as one."""
-        none, counts = (None,) * len(self._columns), Counter[Combination]()
-        selection = self._search.selection
+        """Each combination with its count, the most frequent first. `binned` makes several values count as one."""
         if self._holder is self._level and not binned and not self._engine_counts_repeats():
-            for _, combination, count in self._found(selection, EVERYTHING, None):
-                counts[combination] += count
+            counts = self._counts_of_documents()
         else:
-            below = self._descendants()
-            for keys in selection.batches_of_keys():
-                its: defaultdict[str, set[Combination]] = defaultdict(set)
-                for key, combination, _ in self._found(below, with_keys(self._level, keys), self._level):
-                    its[key].add(tuple(one and binned(one) for one in combination) if binned else combination)
-                counts.update(one for key in keys for one in its[key] - {none} or [none])
-        order = [[one.name for one in self._columns].index(column.name) for column in self.columns]
-        rows = [(tuple(values[at] for at in order), count) for values, count in counts.items() if count]
+            counts = self._counts_by_match(binned)
+        names = [column.name for column in self._columns]
+        positions = [names.index(column.name) for column in self.columns]
+        rows = [(tuple(values[position] for position in positions), count) for values, count in counts.items() if count]
         return sorted(rows, key=lambda row: (-row[1], [_order(value) for value in row[0]]))
 
+    def _counts_of_documents(self) -> Counter[Combination]:
+        """The counts where each match is one document, which is counted once for each of its combinations."""
+        counts = Counter[Combination]()
+        for _, combination, count in self._found(self._search.selection, EVERYTHING, None):
+            counts[combination] += count
+        return counts
+
+    def _counts_by_match(self, binned: Callable[[str], str] | None) -> Counter[Combination]:
+        """The counts where a match may have a combination several times, and must still count only once for it."""
+        counts = Counter[Combination]()
+        selection = self._search.selection
+        below = self._descendants()
+        for keys in selection.batches_of_keys():
+            combinations_of: defaultdict[str, set[Combination]] = defaultdict(set)
+            for key, combination, _ in self._found(below, with_keys(self._level, keys), self._level):
+                combinations_of[key].add(_in_bins(combination, binned) if binned else combination)
+            for key in keys:
+                with_values = combinations_of[key] - {self._no_values}
+                counts.update(with_values or [self._no_values])
+        return counts
+
     def _engine_counts_repeats(self) -> bool:
-        """OpenSearch counts a document twice if it has a number twice, as in a PixelSpacing of 1\\1."""
-        selection, its = self._search.selection, (key.attribute for key in self._keys)
+        """Whether the engine may count a document twice. OpenSearch does if it has a number twice, as in 1\\1."""
         may_repeat = any(
-            one.multiple and vrs.kind_of(one.vr) in (Kind.NUMBER, Kind.DATE) for one in its if one.has_field
+            attribute.has_field and attribute.multiple and vrs.kind_of(attribute.vr) in (Kind.NUMBER, Kind.DATE)
+            for attribute in self._attributes
         )
-        return may_repeat and selection.reader.is_opensearch(selection.level)
+        return may_repeat and self._reader.is_opensearch(self._level)
 
     @property
     def lacking(self) -> str:
         """The keys of a --lacks that leaves those matches which count for no value."""
-        is_below = self._holder > self._level
         request = self._search.request
-        lower = (key for key in request.keys if is_below and key.attribute.level > self._level)
-        filters = [key for key in lower if request.parser.conditions((key,))]
+        filters = []
+        if self._holder > self._level:
+            lower_keys = [key for key in request.keys if key.attribute.level > self._level]
+            filters = [key for key in lower_keys if request.parser.conditions((key,))]
         return shlex.join([*map(str, terms_of(filters)), *(column.name for column in self.columns)])
 
     def _descendants(self) -> Selection:
-        """As in any search, one descendant must meet the keys of lower levels and have the values."""
-        request, selection = self._search.answerable, self._search.selection
-        lower = [one for one in request.conditions if one.attribute.level > self._level and self._holder > self._level]
-        plan = with_lifts_that_fit(plan_of(lower, self._holder, request.archive_zone), self._search.reader.index_format)
-        return select(selection.reader, plan)
+        """The documents that hold the values. As in any search, the same one must meet the keys of lower levels."""
+        request = self._search.answerable
+        lower = []
+        if self._holder > self._level:
+            lower = [condition for condition in request.conditions if condition.attribute.level > self._level]
+        plan = with_lifts_that_fit(plan_of(lower, self._holder, request.archive_zone), self._reader.index_format)
+        return select(self._reader, plan)
 
     def _field_of(self, attribute: Attribute) -> str | None:
-        """If the engine can tell its values."""
-        if self._search.reader.index_format == 1 and attribute.reach is Reach.BORROWED:
+        """The field from which the engine can count the attribute's values, if there is one."""
+        if self._reader.index_format == 1 and attribute.reach is Reach.BORROWED:
             return None
         if attribute.key == attributes.IMAGE_PLANE.key:
             return fields.PLANE
@@ -109,42 +134,59 @@ class Distribution:
         return attribute.keyword if attribute.has_field and is_plain and not is_elsewhere else None
 
     def _needing_headers(self) -> Json:
-        if len(self._fields) == len(self._columns):
-            its = [key.attribute for key in self._keys]
-            unwanted = [flagged(fields.place(one), Flag.BORROWED) for one in its if one.reach is Reach.OWN]
-            return either([*unwanted, *(flagged(fields.place(one.plain), Flag.INVALID, Flag.LONG) for one in its)])
-        if self._search.reader.index_format == 1 or any(key.attribute.key in attributes.COMPUTED for key in self._keys):
+        """A query for the documents whose values can only be told from their headers."""
+        if self._all_have_fields:
+            with_unwanted_values = [
+                flagged(fields.place(attribute), Flag.BORROWED)
+                for attribute in self._attributes
+                if attribute.reach is Reach.OWN
+            ]
+            with_unindexed_values = [
+                flagged(fields.place(attribute.plain), Flag.INVALID, Flag.LONG) for attribute in self._attributes
+            ]
+            return either(with_unwanted_values + with_unindexed_values)
+        if self._reader.index_format == 1 or any(key.attribute.key in attributes.COMPUTED for key in self._keys):
             return EVERYTHING
         return either(holding(column.path) for column in self._columns)
 
     def _found(self, selection: Selection, among: Json, link: Level | None) -> Iterator[tuple[str, Combination, int]]:
-        """Each combination with a number of documents that have it, and with their key of the linked level."""
+        """A key of the linking level, a combination, and a number of documents that have both.
+
+        Without a linking level, the key is empty.
+        """
         doubt = either([selection.clause.doubt, self._needing_headers()])
         plain = both([selection.query, among, negated(doubt)])
-        if len(self._fields) == len(self._columns):
-            yield from self._aggregated(selection, plain, link)
+        if self._all_have_fields:
+            yield from self._aggregated(selection.level, plain, link)
         elif link is None:
-            yield "", (None,) * len(self._columns), selection.reader.count(selection.level, plain)
+            yield "", self._no_values, self._reader.count(selection.level, plain)
+        tags = {attribute.key for attribute in self._attributes}
         for page in selection.matching(both([among, doubt])):
-            tags = {key.attribute.key for key in self._keys}
-            add_computed(selection.reader, selection.level, page, tags)
+            add_computed(self._reader, selection.level, page, tags)
             for entity in page:
+                keys = [""] if link is None else entity.keys(link)
                 for combination in _combinations(self._keys, entity.variants):
-                    yield from ((key, combination, 1) for key in ([""] if link is None else entity.keys(link)))
+                    for key in keys:
+                        yield key, combination, 1
 
-    def _aggregated(
-        self, selection: Selection, query: Json, link: Level | None
-    ) -> Iterator[tuple[str, Combination, int]]:
+    def _aggregated(self, level: Level, query: Json, link: Level | None) -> Iterator[tuple[str, Combination, int]]:
+        """What `_found` gives, for the documents that the engine can count from their fields."""
         linking = [] if link is None else [KEYS[link]]
         kinds = [vrs.kind_of(column.path[0].vr) for column in self._columns]
         names = [*linking, *dict.fromkeys(self._fields)]
-        for bucket in selection.reader.buckets(selection.level, query, names, size=MAX_WINDOW, with_missing=True):
+        for bucket in self._reader.buckets(level, query, names, size=MAX_WINDOW, with_missing=True):
+            key = "" if link is None else bucket["key"][KEYS[link]]
             values = (_of_field(kind, bucket["key"][name]) for kind, name in zip(kinds, self._fields, strict=True))
-            yield bucket["key"][linking[0]] if linking else "", tuple(values), bucket["doc_count"]
+            yield key, tuple(values), bucket["doc_count"]
+
+
+def _in_bins(combination: Combination, binned: Callable[[str], str]) -> Combination:
+    return tuple(binned(value) if value else value for value in combination)
 
 
 def _column(name: str) -> Column:
-    if (term := term_of(name)).text or term.operator != "=":
+    term = term_of(name)
+    if term.text or term.operator != "=":
         raise InvalidKey(f'"{name[:80]}" has a value. Give it with --where, or leave the value out.')
     (column,) = columns_in(from_terms([term]))
     last = column.path[-1]
@@ -156,35 +198,52 @@ def _column(name: str) -> Column:
 
 
 def _of_field(kind: Kind, value: str | float | None) -> str | None:
+    """The value of a bucket as a key would give it. The engine gives dates in milliseconds."""
     if value is None or isinstance(value, str):
         return value
     return times.dicom_date(int(value) * 1000) if kind is Kind.DATE else numbers.number_text(value)
 
 
 def _combinations(keys: Sequence[Key], headers: list[Header]) -> set[Combination]:
-    """The values of keys in one sequence are those of one item."""
+    """Every combination of the keys' values in these headers. Keys in one sequence take theirs from one item."""
+    of_each_key = [_combinations_of_key(key, headers) for key in keys]
+    return {sum(parts, ()) for parts in product(*of_each_key)}
 
-    def of_key(key: Key) -> set[Combination]:
-        elements = [element for header in headers for element in reached(key.attribute, header)]
-        if not key.item:
-            return {(value,) for element in elements for value in _values(key.attribute, element)} or {(None,)}
-        none = (None,) * len(list(columns_in([key])))
-        items = (item for element in elements for item in items_of(element))
-        return {one for item in items for one in _combinations(key.item, [item])} - {none} or {none}
 
-    return {sum(parts, ()) for parts in product(*map(of_key, keys))}
+def _combinations_of_key(key: Key, headers: list[Header]) -> set[Combination]:
+    """The values of one key, or the combinations within its items. If there are none, one combination of Nones."""
+    elements = [element for header in headers for element in reached(key.attribute, header)]
+    found: set[Combination] = set()
+    if not key.item:
+        for element in elements:
+            found.update((value,) for value in _values(key.attribute, element))
+        return found or {(None,)}
+    for element in elements:
+        for item in items_of(element):
+            found |= _combinations(key.item, [item])
+    no_values = (None,) * len(list(columns_in([key])))
+    found.discard(no_values)
+    return found or {no_values}
 
 
 def _values(attribute: Attribute, element: Element) -> Iterator[str]:
-    """Valid values in one spelling, and invalid ones as they are stored."""
+    """The element's valid values in one spelling, and its invalid ones as they are stored."""
+    if element[0] == "SQ":
+        return
     vr = attribute.vr or element[0]
-    for value in split_values(shown_text(element) or "", vr) if element[0] != "SQ" else ():
-        if vrs.kind_of(vr) is Kind.NUMBER and (number := numbers.number(mended(vr, value))) is not None:
-            yield numbers.number_text(number)
-        elif vr == "DA" and (day := times.date_span(mended(vr, value))):
-            yield times.dicom_date(day.first)
-        elif text := "=".join(groups_of(value)) if vr == "PN" else value:
+    for value in split_values(shown_text(element) or "", vr):
+        if text := _usual_spelling(vr, value):
             yield text
+
+
+def _usual_spelling(vr: str, value: str) -> str:
+    if vrs.kind_of(vr) is Kind.NUMBER and (number := numbers.number(mended(vr, value))) is not None:
+        return numbers.number_text(number)
+    if vr == "DA" and (day := times.date_span(mended(vr, value))):
+        return times.dicom_date(day.first)
+    if vr == "PN":
+        return "=".join(groups_of(value))
+    return value
 
 
 def _order(value: str | None) -> tuple[bool, float, str]:

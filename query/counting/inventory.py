@@ -16,6 +16,8 @@ from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import CSA_ENTRIES, Header, attribute_at, is_empty, items_of, note
 
 USUAL_SAMPLE = 50_000
+_HEADERS_AT_ONCE = 500
+# For each level, from patients to instances.
 _ENTITIES_AT_ONCE = (20, 50, 200, 5000)
 
 
@@ -27,19 +29,24 @@ class Inventory(NamedTuple):
 
 
 def inventory(search: Search, most_instances: int | None = USUAL_SAMPLE) -> Inventory:
-    """Every header has to be read. Keys are hashes, so the first entities in their order are a random sample."""
-    selection, level = search.selection, search.request.level
+    """How many matches hold each attribute. Every header has to be read, so it stops after about so many instances.
+
+    Keys are hashes, so the first entities in their order are a random sample.
+    """
+    selection = search.selection
+    level = search.request.level
     reader = search.reader
-    size = reader.page_size(Level.INSTANCE, EVERYTHING, 500)
-    counts, columns = Counter[str](), dict[str, Column]()
-    entities = instances = 0
+    size = reader.page_size(Level.INSTANCE, EVERYTHING, _HEADERS_AT_ONCE)
+    counts = Counter[str]()
+    columns: dict[str, Column] = {}
+    entities = 0
+    instances = 0
     for keys in batches(chain.from_iterable(selection.batches_of_keys()), _ENTITIES_AT_ONCE[level]):
         if most_instances and instances >= most_instances:
             return Inventory(_rows(counts, columns), entities, is_whole=False)
         held: defaultdict[str, set[str]] = defaultdict(set)
-        for instance in map(
-            Entity, reader.scan(Level.INSTANCE, {"query": with_keys(level, keys), "_source": SOURCE}, size)
-        ):
+        body = {"query": with_keys(level, keys), "_source": SOURCE}
+        for instance in map(Entity, reader.scan(Level.INSTANCE, body, size)):
             held[instance.keys(level)[0]].update(_paths(instance.variants[0], "", (), columns))
             instances += 1
         counts.update(path for paths in held.values() for path in paths)
@@ -52,13 +59,15 @@ def _rows(counts: Counter[str], columns: dict[str, Column]) -> list[tuple[Column
 
 
 def _paths(header: Header, above: str, steps: tuple[Attribute, ...], columns: dict[str, Column]) -> Iterator[str]:
-    """Those that have a value. `columns` learns what each stands for."""
+    """The paths of the attributes that have a value, at any depth. The column of each is added to `columns`."""
     for tag, element in header.items():
         own = attribute_at(tag, header)
         if items := items_of(element):
-            yield from (path for item in items for path in _paths(item, f"{above}{own.key}.", (*steps, own), columns))
+            for item in items:
+                yield from _paths(item, f"{above}{own.key}.", (*steps, own), columns)
         elif not attributes.is_creator(tag) and not tag.endswith("0000") and not is_empty(own, element):
             for attribute in (own, *map(attributes.csa, note(element, CSA_ENTRIES) or ())):
-                if (path := above + attribute.key) not in columns:
+                path = above + attribute.key
+                if path not in columns:
                     columns[path] = Column((*steps, attribute))
                 yield path

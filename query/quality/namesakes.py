@@ -17,39 +17,45 @@ _MOST_COMPARED = 50
 
 def clusters(names: list[Name], level: int) -> list[list[int]]:
     """The positions of names that are linked by fuzzy matches, for each set of more than one."""
-    cluster_of = {at: [at] for at in range(len(names))}
-    for one, other in dict.fromkeys(_pairs_worth_comparing(names)):
-        if cluster_of[one] is not cluster_of[other] and _are_close(names[one], names[other], level):
-            cluster_of[one] += cluster_of[other]
-            cluster_of |= dict.fromkeys(cluster_of[other], cluster_of[one])
-    return [sorted(cluster) for at, cluster in cluster_of.items() if cluster[0] == at and cluster[1:]]
+    cluster_of = {position: [position] for position in range(len(names))}
+    for first, second in dict.fromkeys(_pairs_worth_comparing(names)):
+        if cluster_of[first] is not cluster_of[second] and _are_close(names[first], names[second], level):
+            cluster_of[first] += cluster_of[second]
+            cluster_of |= dict.fromkeys(cluster_of[second], cluster_of[first])
+    return [sorted(cluster) for position, cluster in cluster_of.items() if cluster[0] == position and len(cluster) > 1]
 
 
 def _pairs_worth_comparing(names: list[Name]) -> Iterator[tuple[int, int]]:
-    """Those with a word that is spelt or sounds alike, and those in different scripts."""
+    """The positions of two names that have a word which is spelt or sounds alike, or are in different scripts."""
     having: defaultdict[object, list[int]] = defaultdict(list)
     in_script: defaultdict[object, list[int]] = defaultdict(list)
-    for at, name in enumerate(names):
-        for token in (tokens := tokens_of(name)):
-            having[token].append(at)
-        having[tokens].append(at)
-        in_script[script_of("".join(name))].append(at)
-    for shared, its in having.items():
-        if len(its) <= _MOST_COMPARED:
-            yield from combinations(its, 2)
-        elif isinstance(shared, tuple):
-            yield from product(its[:1], its[1:])
-    for some, others in combinations(in_script.values(), 2):
-        yield from product(some, others) if len(some) * len(others) <= _MOST_COMPARED**2 else ()
+    for position, name in enumerate(names):
+        tokens = tokens_of(name)
+        for token in tokens:
+            having[token].append(position)
+        having[tokens].append(position)
+        in_script[script_of("".join(name))].append(position)
+    for shared, positions in having.items():
+        if len(positions) <= _MOST_COMPARED:
+            yield from combinations(positions, 2)
+        elif isinstance(shared, tuple):  # They have all their tokens in common, so one of them links the rest.
+            yield from product(positions[:1], positions[1:])
+    for in_first_script, in_second_script in combinations(in_script.values(), 2):
+        if len(in_first_script) * len(in_second_script) <= _MOST_COMPARED**2:
+            yield from product(in_first_script, in_second_script)
 
 
-def _are_close(one: Name, other: Name, level: int) -> bool:
-    """A family name alone would be close to all who have it."""
-    if tokens_of(one) == tokens_of(other):
-        return bool(tokens_of(one))
-    keys = ((group, name) for own, name in ((one, other), (other, one)) for group in own if _is_whole(group))
-    return any(closeness(key_of(group, level), name) for group, name in keys)
+def _are_close(first: Name, second: Name, level: int) -> bool:
+    """Whether two names have the same tokens, or a fuzzy search for either would find the other."""
+    if tokens_of(first) == tokens_of(second):
+        return bool(tokens_of(first))
+    return _finds(first, second, level) or _finds(second, first, level)
+
+
+def _finds(asked: Name, stored: Name, level: int) -> bool:
+    return any(closeness(key_of(group, level), stored) for group in asked if _is_whole(group))
 
 
 def _is_whole(group: str) -> bool:
+    """Whether it is more than a family name, which alone would be close to all who have it."""
     return len(words_in(group)) > 1 or (len(group) > 2 and script_of(group).name in ("HAN", "HANGUL"))
