@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from dicomseek.archive import Archive, Status
     from dicomseek.functions import Translation, flatten, matches, translate
-    from dicomseek.indexer.report import Failure, IndexReport
+    from dicomseek.indexer.report import CheckReport, Failure, IndexReport, Problem
     from dicomseek.settings.errors import (
         DicomseekError,
         EngineError,
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Archive",
+    "CheckReport",
     "DicomseekError",
     "EngineError",
     "Failure",
@@ -25,6 +26,7 @@ __all__ = [
     "IndexReport",
     "InvalidDicom",
     "InvalidKey",
+    "Problem",
     "Status",
     "Translation",
     "UsageError",

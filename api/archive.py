@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dicomseek.backend import Backend
 from dicomseek.identifiers import Identifier, is_dataset, request_from
-from dicomseek.indexer.report import IndexReport
+from dicomseek.indexer.report import CheckReport, IndexReport
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
 from dicomseek.query.parsing.request import Request
@@ -144,6 +144,12 @@ class Archive:
 
         return changes.upgrade(self._backend, progress or (lambda _: None))
 
+    def check(self, *, repair: bool = False) -> CheckReport:
+        """Compare the parts of the index with each other. With `repair`, also mend what is wrong."""
+        from dicomseek import changes
+
+        return changes.check(self._backend, repair=repair)
+
     def find(
         self,
         identifier: Identifier = None,
@@ -251,7 +257,7 @@ class Archive:
 
     def status(self) -> Status:
         """What the index holds, and whether a run or an upgrade is unfinished."""
-        from dicomseek.indexer.writing.marks import MARKS
+        from dicomseek.indexer.writing.marks import UNSETTLED
         from dicomseek.indexer.writing.run_notes import RUNS, unfinished_roots
         from dicomseek.sources.locations import path_of
 
@@ -268,7 +274,7 @@ class Archive:
             format=recorded["format"],
             icu=recorded["icu"],
             bytes_on_disk=sizes["_all"]["total"]["store"]["size_in_bytes"],
-            unfinished=engine.count(indices[WORK], {"bool": {"should": [MARKS, RUNS]}}),
+            unfinished=engine.count(indices[WORK], {"bool": {"should": [UNSETTLED, RUNS]}}),
             upgrading=any(catalog.concrete(engine, generation) for generation in (indices.next, indices.former)),
             excluded=tuple(recorded["excluded"]),
             unfinished_sources=tuple(map(path_of, unfinished_roots(engine, indices))),

@@ -145,6 +145,12 @@ class Backend:
             return None
         return self._reading_options(Exclusions(), FORMAT_VERSION)
 
+    def options_as_recorded(self) -> "ReadingOptions":
+        """Those with the index's own exclusions, whatever the settings ask for. Nothing is created or changed."""
+        recorded = catalog.describe(self.engine, self.indices, warn=False)
+        exclusions = Exclusions(frozenset(recorded["excluded"]))
+        return self._reading_options(exclusions, recorded["format"])._replace(exclusions=exclusions)
+
     def _reading_options(self, recorded: Exclusions, index_format: int) -> "ReadingOptions":
         from dicomseek.indexer.reading.options import ReadingOptions
 

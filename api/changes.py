@@ -1,4 +1,4 @@
-"""Changing an archive: indexing, watching, removing and upgrading."""
+"""Changing an archive: indexing, watching, removing, checking and upgrading."""
 
 import os
 import threading
@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from dicomseek.backend import Backend
 from dicomseek.indexer.intake import Progress
-from dicomseek.indexer.report import IndexReport
+from dicomseek.indexer.reading.rereading import reread
+from dicomseek.indexer.reading.worker import Worker
+from dicomseek.indexer.report import CheckReport, IndexReport
 from dicomseek.indexer.run import PATIENCE, Options, Run
 from dicomseek.indexer.upkeep import catalog
+from dicomseek.indexer.writing.copies import Reread
 from dicomseek.indexer.writing.run_notes import Shard
 from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.settings.options import Settings
@@ -26,7 +29,7 @@ if TYPE_CHECKING:
 
     from dicomseek.query.parsing.request import Request
 
-__all__ = ["Options", "Removal", "Shard", "add", "index", "upgrade", "watch"]
+__all__ = ["Options", "Removal", "Shard", "add", "check", "index", "upgrade", "watch"]
 
 _MOST_MOUNTS = 1000
 
@@ -124,9 +127,25 @@ def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:
 
     backend.check()
     patient = backend.engine.with_patience(PATIENCE)
-    count = Upgrade(patient, backend.indices).perform(backend.settings.shards, backend.settings.replicas, progress)
+    count = Upgrade(patient, backend.indices, _reread(backend)).perform(
+        backend.settings.shards, backend.settings.replicas, progress
+    )
     backend.forget_description()
     return count
+
+
+def check(backend: Backend, *, repair: bool) -> CheckReport:
+    from dicomseek.indexer.upkeep.check import Check
+
+    index_format = backend.options_as_recorded().index_format
+    return Check(backend.engine.with_patience(PATIENCE), backend.indices, index_format, _reread(backend)).perform(
+        repair=repair
+    )
+
+
+def _reread(backend: Backend) -> Reread:
+    """For commands that are given no sources. They read local files only."""
+    return partial(reread, Worker(backend.options_as_recorded()), ())
 
 
 class Removal:

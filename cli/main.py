@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from dicomseek.cli.commands.check import check
 from dicomseek.cli.commands.conformance import conformance
 from dicomseek.cli.commands.demo import demo
 from dicomseek.cli.commands.drop import drop
@@ -70,6 +71,7 @@ def main() -> None:
 
 
 for command in (
+    check,
     conformance,
     demo,
     drop,

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -14,16 +14,36 @@ from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
 
 T = TypeVar("T")
+Outcome = Json | Refused
+"""What became of an item: the options that `if_unchanged` gives for what it wrote, or why it was refused."""
 
 BATCH = 500
 _SECONDS_UNTIL_TOLD = 5
 _LARGEST_REQUEST = 16 << 20
-_ONLY_OUTCOMES = "filter_path=errors,items.*.status,items.*.error"
+_ONLY_OUTCOMES = "filter_path=errors,items.*.status,items.*.error,items.*._seq_no,items.*._primary_term"
+_FAULTS_OF_AN_ITEM = (400, 409, 413)
 
 
 def batches(items: Iterable[T], size: int = BATCH) -> Iterator[list[T]]:
     iterator = iter(items)
     while batch := list(islice(iterator, size)):
+        yield batch
+
+
+def batches_by_size(
+    items: Iterable[T], size_of: Callable[[T], int], most_bytes: int, longest: int = BATCH
+) -> Iterator[list[T]]:
+    """The items in batches, which are shorter where the items are large."""
+    batch: list[T] = []
+    size = 0
+    for item in items:
+        batch.append(item)
+        size += size_of(item)
+        if len(batch) == longest or size > most_bytes:
+            yield batch
+            batch = []
+            size = 0
+    if batch:
         yield batch
 
 
@@ -45,39 +65,48 @@ def if_unchanged(document: Json) -> Json:
     return {"if_seq_no": document["_seq_no"], "if_primary_term": document["_primary_term"]}
 
 
-def attempt(engine: Engine, index: str, actions: list[bytes]) -> dict[int, Refused]:
-    """Send the items, again and again while the engine is busy. Returns the refused ones by position.
+def outcomes(engine: Engine, index: str, actions: list[bytes]) -> list[Outcome]:
+    """Send the items, again and again while the engine is busy. Returns what became of each.
 
     What is wrong with the engine, as opposed to an item, is raised.
     """
-    refused: dict[int, Refused] = {}
+    found: dict[int, Outcome] = {}
     waiting = list(range(len(actions)))
     silent_until = time.monotonic() + _SECONDS_UNTIL_TOLD
     for last in back_off(engine.patience):
-        failures = _send(engine, index, actions, waiting)
-        refused |= {position: error for position, error in failures.items() if error.status in (400, 409, 413)}
-        waiting = [position for position in failures if position not in refused]
-        for position in waiting:
-            if last or not failures[position].may_pass:
-                raise failures[position]
+        answered = _send(engine, index, actions, waiting)
+        found |= answered
+        failures = {}
+        for position, outcome in answered.items():
+            if isinstance(outcome, Refused) and outcome.status not in _FAULTS_OF_AN_ITEM:
+                if last or not outcome.may_pass:
+                    raise outcome
+                failures[position] = outcome
+        waiting = list(failures)
         if not waiting:
             break
         if time.monotonic() > silent_until:
             silent_until = math.inf
             logging.getLogger("dicomseek").warning("Waiting to write. %s", failures[waiting[0]])
-    return refused
+    return [found[position] for position in range(len(actions))]
+
+
+def version_unless_conflict(outcome: Outcome) -> Json | None:
+    """The version that an item has written, or None if it had a conflict. Any other refusal is raised."""
+    if not isinstance(outcome, Refused):
+        return outcome
+    if outcome.is_conflict:
+        return None
+    raise outcome
 
 
 def write(engine: Engine, index: str, actions: list[bytes]) -> list[int]:
-    """Like `attempt`, but only a version conflict is no error. Returns the positions of the conflicts."""
-    refused = attempt(engine, index, actions)
-    for error in refused.values():
-        if error.status != 409:
-            raise error
-    return list(refused)
+    """Like `outcomes`, but only a version conflict is no error. Returns the positions of the conflicts."""
+    versions = map(version_unless_conflict, outcomes(engine, index, actions))
+    return [position for position, version in enumerate(versions) if version is None]
 
 
-def _send(engine: Engine, index: str, actions: list[bytes], positions: list[int]) -> dict[int, Refused]:
+def _send(engine: Engine, index: str, actions: list[bytes], positions: list[int]) -> dict[int, Outcome]:
     if not positions:
         return {}
     if len(positions) == 1 or sum(len(actions[position]) for position in positions) <= _LARGEST_REQUEST:
@@ -91,8 +120,11 @@ def _send(engine: Engine, index: str, actions: list[bytes], positions: list[int]
             if len(positions) == 1:
                 return {positions[0]: Refused(413, "the document is larger than its http.max_content_length")}
         else:
-            items = zip(positions, answer["items"], strict=True) if answer["errors"] else ()
-            outcomes = ((position, next(iter(item.values()))) for position, item in items)
-            return {position: Refused(o["status"], o["error"]) for position, o in outcomes if "error" in o}
+            return dict(zip(positions, map(_outcome_of, answer["items"]), strict=True))
     half = len(positions) // 2
     return _send(engine, index, actions, positions[:half]) | _send(engine, index, actions, positions[half:])
+
+
+def _outcome_of(item: Json) -> Outcome:
+    (result,) = item.values()
+    return Refused(result["status"], result["error"]) if "error" in result else if_unchanged(result)

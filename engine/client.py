@@ -10,9 +10,11 @@ import orjson
 from dicomseek.engine import paging
 from dicomseek.engine.queries import Json, terms
 from dicomseek.engine.refusals import Refused
-from dicomseek.engine.transports import Transport, Unreachable
+from dicomseek.engine.transports import WRITES, Transport, Unreachable
 from dicomseek.settings.errors import EngineError, IndexNotFound
 
+_FROM_A_GATEWAY = (502, 503, 504)
+_HITS_IN_ONE_REQUEST = 2500
 _OPENSEARCH_BIT = 1 << 27
 _SEARCH = "_search?allow_partial_search_results=false"
 
@@ -34,9 +36,15 @@ class Engine:
         self._check = check
         self.patience = patience
         """For how many seconds a request is repeated while the engine is away or busy."""
+        self.lost_answers = 0
+        """How many requests got no answer from the engine itself. Each may have been carried out, or may yet be."""
 
     def with_patience(self, seconds: float) -> "Engine":
         return Engine(self._transport, seconds)
+
+    def counting_lost_answers(self) -> "Engine":
+        """The same engine, with a count of its own."""
+        return Engine(self._transport, self.patience, self._check)
 
     def checking(self, check: Callable[[], None]) -> "Engine":
         """`check` is called before each request, and raises to stop a search that no one waits for."""
@@ -47,7 +55,7 @@ class Engine:
 
     def request(self, method: str, target: str, body: Json | bytes | None = None) -> Json:
         """A body of bytes is JSON lines."""
-        content_type = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
+        content_type = WRITES if isinstance(body, bytes) else "application/json"
         encoded = orjson.dumps(body) if isinstance(body, dict) else body
         for last in back_off(self.patience):
             if self._check:
@@ -55,6 +63,8 @@ class Engine:
             try:
                 return _checked(*self._transport.send(method, target, encoded, content_type))
             except (Unreachable, Refused) as error:
+                if isinstance(error, Unreachable) or error.status in _FROM_A_GATEWAY:
+                    self.lost_answers += 1
                 if last or (isinstance(error, Refused) and not error.may_pass):
                     raise
         raise AssertionError("the last attempt returns or raises")
@@ -93,6 +103,11 @@ class Engine:
         with contextlib.closing(self.pages(index, body, size)) as pages:
             for page in pages:
                 yield from page
+
+    def hits(self, index: str, body: Json) -> Iterator[Json]:
+        """Every hit, where they are small and usually few. Those take one request, and a scan takes three."""
+        first = self.search(index, body | {"size": _HITS_IN_ONE_REQUEST, "track_total_hits": False})["hits"]["hits"]
+        return iter(first) if len(first) < _HITS_IN_ONE_REQUEST else self.scan(index, body, _HITS_IN_ONE_REQUEST)
 
     def buckets(
         self,

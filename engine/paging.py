@@ -47,15 +47,20 @@ def pages(
                         body = body | {"search_after": after(hits[-1], body)}
                         skip = 0
                     elif len(given) <= _MOST_REMEMBERED:
-                        given.update([hash(hit["_id"]) for hit in hits])
+                        given.update([_identity(hit) for hit in hits])
                     if earlier:
-                        hits = [hit for hit in hits if hash(hit["_id"]) not in earlier]
+                        hits = [hit for hit in hits if _identity(hit) not in earlier]
                     if hits:
                         yield hits
             return
         except _Expired:
             if len(given) > _MOST_REMEMBERED:
                 raise EngineError("The results were read too slowly, and the search expired. Run it again.") from None
+
+
+def _identity(hit: Json) -> int:
+    """A hit that is fetched without its stored fields has no id, and is told by its other fields."""
+    return hash(hit.get("_id") or str(hit["fields"]))
 
 
 def after(hit: Json, body: Json) -> list[object]:

@@ -4,6 +4,7 @@ The general transport takes a quarter of a second to import, and longer for a re
 answer a small search.
 """
 
+import contextlib
 import socket
 from collections import deque
 from urllib.parse import urlsplit
@@ -39,15 +40,22 @@ class PlainHttp:
         self._timeout = timeout
         self._idle: deque[socket.socket] = deque()
 
-    def send(self, method: str, target: str, body: bytes, content_type: str) -> tuple[int, bytes]:
+    def send(
+        self, method: str, target: str, body: bytes, content_type: str, *, may_repeat: bool = True
+    ) -> tuple[int, bytes]:
         head = (
             f"{method} {self._prefix}{target} HTTP/1.1\r\n{self._headers}"
             f"content-type: {content_type}\r\ncontent-length: {len(body)}\r\n\r\n"
         ).encode()
         try:
             return self._exchange(self._idle.pop(), head, body)
-        except (IndexError, ConnectionError):  # There was none, or the other end had closed it.
-            connection = socket.create_connection(self._address, _SECONDS_TO_CONNECT)
+        except IndexError:
+            pass
+        except ConnectionError:  # The other end has probably closed it while it was idle, and the others with it.
+            self.close()
+            if not may_repeat:
+                raise
+        connection = socket.create_connection(self._address, _SECONDS_TO_CONNECT)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.settimeout(self._timeout)
         return self._exchange(connection, head, body)
@@ -76,5 +84,6 @@ class PlainHttp:
         return status, b"".join(response.parts)
 
     def close(self) -> None:
-        while self._idle:
-            self._idle.pop().close()
+        with contextlib.suppress(IndexError):  # Another thread may take the last one.
+            while self._idle:
+                self._idle.pop().close()

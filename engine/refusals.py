@@ -51,6 +51,11 @@ class Refused(EngineError):
         super().__init__(message)
 
     @property
+    def is_conflict(self) -> bool:
+        """Whether a write was refused because the document was not as its condition asked."""
+        return self.status == 409
+
+    @property
     def disk_is_full(self) -> bool:
         return "flood-stage" in self.cause or "No space left" in self.cause
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from elasticsearch import Elasticsearch
 
 TIMEOUT = 300
+WRITES = "application/x-ndjson"
+"""The content type of bulk requests. No transport repeats one by itself, since a writer has to know of that."""
 
 
 class Unreachable(EngineError):
@@ -85,7 +87,9 @@ class PlainTransport:
 
     def send(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
         try:
-            status, answer = self._http.send(method, target, body or b"", content_type)
+            status, answer = self._http.send(
+                method, target, body or b"", content_type, may_repeat=content_type != WRITES
+            )
         except OSError as error:
             cause = error.strerror or type(error).__name__
             raise Unreachable(f"Elasticsearch at {self._url} does not answer ({cause}).") from None
@@ -129,7 +133,10 @@ class ClusterTransport:
     def send(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
         def perform() -> tuple[int, Any]:
             headers = {"accept": "application/json", "content-type": content_type}
-            meta, answer = self._transport.perform_request(method, target, body=body, headers=headers)
+            retries = 0 if content_type == WRITES else self._transport.max_retries
+            meta, answer = self._transport.perform_request(
+                method, target, body=body, headers=headers, max_retries=retries
+            )
             return meta.status, answer
 
         return _with_our_errors(perform, self._where)
@@ -143,15 +150,17 @@ class ClientTransport:
 
     def __init__(self, client: "Elasticsearch") -> None:
         self._client = client.options(request_timeout=TIMEOUT)
+        self._client_for_writes = self._client.options(max_retries=0)
 
     def send(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
         from elasticsearch import ApiError, ElasticsearchWarning
 
         def perform() -> tuple[int, Any]:
             headers = {"accept": "application/json", "content-type": content_type}
+            client = self._client_for_writes if content_type == WRITES else self._client
             try:
                 with warnings.catch_warnings(category=ElasticsearchWarning, action="ignore"):
-                    response = self._client.perform_request(method, target, body=body, headers=headers)
+                    response = client.perform_request(method, target, body=body, headers=headers)
             except ApiError as error:
                 return error.meta.status, error.body
             return response.meta.status, response.body

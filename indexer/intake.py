@@ -13,10 +13,12 @@ from dicomseek.indexer.report import Failure, IndexReport
 from dicomseek.indexer.states import Result, Task, Unparsed, Unread
 from dicomseek.indexer.tally import Tally
 from dicomseek.indexer.writing.batch import BatchWriter
+from dicomseek.indexer.writing.containers import Containers, recorded_stamp
 from dicomseek.indexer.writing.pipeline import Pipeline
-from dicomseek.indexer.writing.records import Record, Records
+from dicomseek.indexer.writing.records import Records
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.indices import Indices, records_name_patients
+from dicomseek.mappings.records import LeftOut, Record
 from dicomseek.sources.interface import Entry
 
 T = TypeVar("T")
@@ -45,7 +47,9 @@ class Intake:
         written: Written,
         settle: Callable[[], None],
         progress: Progress,
+        *,
         restore_removed: bool,
+        prune: bool,
     ) -> None:
         self._workers = workers
         self._progress = progress
@@ -53,9 +57,13 @@ class Intake:
         self._writing = Pipeline(workers.count + 2, settle, lambda: written.is_nearly_full)
         self._restore_removed = restore_removed
         self._records = Records(engine, indices)
-        self._writer = BatchWriter(engine, indices, written, restore_removed)
+        self._containers = Containers(engine, indices)
+        self._writer = BatchWriter(engine, indices, written, restore_removed=restore_removed, prune=prune)
+        self._prune = prune
+        self._notes_what_is_left_out = records_name_patients(written.index_format)
         self._tally = Tally()
         self.report = self._tally.report
+        self.left_out_at = self._tally.left_out_at
         self._creating: Future[None] | None = None
 
     def start_before(self, create: Callable[[], None]) -> None:
@@ -86,10 +94,19 @@ class Intake:
             unread = self._tally.containers
             self._tally.containers = []
         self.wait_for_indices()
-        whole = [container for container in containers if container.location not in self._tally.incomplete]
-        self._records.forget_former_members(whole)
-        self._records.save_containers({container: self._tally.members[container.location] for container in whole})
+        read = [container for container in containers if container.location not in self._tally.unreadable]
+        whole = [container for container in read if container.location not in self._tally.damaged]
+        self._containers.forget_former_members(read if self._prune else whole)
+        self._containers.save([self._record_of(container) for container in whole])
         self._tally.members.clear()
+        self._tally.withheld.clear()
+
+    def _record_of(self, container: Entry) -> Record:
+        """An older format cannot say which members were left out, so such a container is read by every run."""
+        withheld = self._tally.withheld[container.location]
+        left_out = LeftOut(withheld.total(), tuple(sorted(withheld))) if self._notes_what_is_left_out else LeftOut()
+        members = self._tally.members[container.location]
+        return Record(container.key, container.location, recorded_stamp(container), members=members, left_out=left_out)
 
     def _take_batches(self, tasks: Iterable[Task]) -> None:
         jobs = (partial(self._read_and_write, batch) for batch in self._to_read(self._changed(tasks)))
@@ -123,10 +140,12 @@ class Intake:
         unchanged = self._records.unchanged(files)
         tally.report.unchanged = tally.report.done = len(unchanged)
         tasks = [task for task in tasks if task.entry.key not in unchanged]
-        known = self._records.of([task.entry for task in tasks])
+        known = self._records.get(task.entry.key for task in tasks)
+        unchanged = self._as_recorded(tasks, known)
         changed = []
         for task in tasks:
-            if (record := known.get(task.entry.key)) and self._is_as_recorded(task, record):
+            record = known.get(task.entry.key)
+            if record and record.key in unchanged:
                 tally.count_unchanged(task.entry, record)
             else:
                 changed.append(_Changed(task, record))
@@ -147,10 +166,20 @@ class Intake:
             tasks = tasks[len(outcomes) :]
         return tally
 
-    def _is_as_recorded(self, task: Task, record: Record) -> bool:
-        if isinstance(task.state, Failure) or not task.entry.stamp or record.stamp != task.entry.stamp:
-            return False
-        return not (self._restore_removed and record.is_container)  # Some of its members may have been withheld.
+    def _as_recorded(self, tasks: list[Task], known: dict[str, Record]) -> set[str]:
+        """The keys of the entries that need not be read."""
+        unchanged = set()
+        containers = []
+        for entry, state in tasks:
+            record = known.get(entry.key)
+            if not record or not record.is_confirmed or isinstance(state, Failure):
+                continue
+            if not record.is_container:
+                if record.stamp == entry.stamp:
+                    unchanged.add(entry.key)
+            elif record.stamp == recorded_stamp(entry) and not (self._restore_removed and record.left_out.instances):
+                containers.append(record)
+        return unchanged | self._containers.intact(containers)
 
 
 def _until(tasks: Iterable[Task], is_enough: Callable[[], bool]) -> Iterator[Iterator[Task]]:
@@ -173,15 +202,4 @@ def bytes_held(task: Task) -> int:
 
 
 def in_batches(items: Iterable[T], size_of: Callable[[T], int], longest: int = bulk.BATCH) -> Iterator[list[T]]:
-    """The items in batches, which are shorter where the items are large."""
-    batch: list[T] = []
-    size = 0
-    for item in items:
-        batch.append(item)
-        size += size_of(item)
-        if len(batch) == longest or size > _BYTES_IN_A_BATCH:
-            yield batch
-            batch = []
-            size = 0
-    if batch:
-        yield batch
+    return bulk.batches_by_size(items, size_of, _BYTES_IN_A_BATCH, longest)

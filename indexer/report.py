@@ -1,4 +1,4 @@
-"""What an indexing run did."""
+"""What an indexing run did, and what a check found."""
 
 from dataclasses import dataclass, field
 
@@ -47,3 +47,24 @@ class IndexReport:
         self.read_again += other.read_again
         self.done += other.done
         self.failures += other.failures
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    kind: str
+    """A name for programs, such as "lost"."""
+    description: str
+    count: int
+    examples: tuple[str, ...] = ()
+    """A few of the files that it concerns, where the index knows them."""
+
+
+@dataclass(frozen=True, slots=True)
+class CheckReport:
+    instances: int
+    """How many were looked at."""
+    problems: tuple[Problem, ...]
+    """What is wrong now. After a repair, that is what only indexing can mend."""
+    repaired: tuple[Problem, ...] = ()
+    """What was wrong before a repair."""
+    seconds: float = 0.0

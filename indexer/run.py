@@ -14,15 +14,17 @@ from dicomseek.indexer.intake import Intake, Progress, bytes_held, in_batches
 from dicomseek.indexer.listing import Listing
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.processes import Workers
+from dicomseek.indexer.reading.rereading import reread
 from dicomseek.indexer.reading.worker import Worker, task_of
 from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.states import Task
 from dicomseek.indexer.upkeep import pruning, removal
 from dicomseek.indexer.writing import run_notes
 from dicomseek.indexer.writing.run_notes import EVERY_FILE, Shard
-from dicomseek.indexer.writing.settle import settle
+from dicomseek.indexer.writing.settle import Settling
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.mappings.records import Record
 from dicomseek.settings.errors import DicomseekError
 from dicomseek.sources.files import Files
 from dicomseek.sources.interface import Content, Entry, Root
@@ -73,14 +75,17 @@ class Run:
         self._has_listed = False
         self._written = Written(reading.index_format)
         self._unpacking = Worker(reading, self._files)
+        self._roots: Sequence[Root] = ()
+        self._settling = Settling(self._engine, indices, self._reread, self._written)
         self._intake = Intake(
             self._engine,
             indices,
             self._workers,
             self._written,
-            self._settle,
+            self._settle_meanwhile,
             progress or (lambda _: None),
-            options.restore_removed,
+            restore_removed=options.restore_removed,
+            prune=options.prune,
         )
 
     def index(self, roots: Sequence[Root], create: Callable[[], None] | None = None) -> IndexReport:
@@ -88,6 +93,7 @@ class Run:
         engine = self._engine
         indices = self._indices
         shard = self._options.shard
+        self._roots = roots
         locations = [location for root in roots for location in root.locations]
 
         def begin() -> None:
@@ -111,11 +117,11 @@ class Run:
                     self._intake.take(listing, partial(self._members, root))
             self._intake.wait_for_indices()
             if self._options.prune:
-                report.pruned = sum(
-                    pruning.prune(engine, indices, subtree, self._seen) for root in roots for subtree in root.subtrees()
-                )
+                for root in roots:
+                    for subtree in root.subtrees():
+                        report.pruned += pruning.prune(engine, indices, subtree, self._seen, self._intake.left_out_at)
             report.requests, report.bytes_fetched = self._files.buckets.meter.taken()
-            self._settle()
+            self._settling.all_marks()
             run_notes.end(engine, indices, locations, shard)
         return report
 
@@ -125,12 +131,14 @@ class Run:
         with self._running() as report:
             entries = ((Entry("", f"dataset {n}", modified=time.time_ns()), make) for n, make in enumerate(headers))
             self._intake.take(Task(entry, worker.from_header(entry, make)) for entry, make in entries)
-            self._settle()
+            self._settling.all_marks()
         return report
 
     def remove(self, level: Level, keys: list[str]) -> int:
         with self._running():
-            return removal.remove(self._engine, self._indices, level, keys, self._settle)
+            count = removal.remove(self._engine, self._indices, level, keys)
+            self._settling.all_marks()
+            return count
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[IndexReport]:
@@ -201,9 +209,9 @@ class Run:
         if not container.container:
             yield None
 
-    def _settle(self) -> None:
+    def _settle_meanwhile(self) -> None:
         self._intake.wait_for_indices()
-        settle(self._engine, self._indices, self._reread, self._written)
+        self._settling.closed_marks()
 
-    def _reread(self, key: str, location: str, is_member: bool) -> Document | None:
-        return Worker(self.reading, self._files, self._calls).read_again(key, location, is_member)
+    def _reread(self, records: list[Record]) -> Iterator[tuple[Record, Document | None]]:
+        return reread(Worker(self.reading, self._files, self._calls), self._roots, records)

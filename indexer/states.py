@@ -35,6 +35,13 @@ class Container:
 class Withheld:
     """An instance that is left out, because it or an entity above it has been removed."""
 
+    tombstone: str
+
+
+@dataclass(frozen=True, slots=True)
+class Damage(Failure):
+    """A failure that lies in what the entry holds, and not in reaching it."""
+
 
 UNREAD = Unread()
 NOT_DICOM = NotDicom()
@@ -55,5 +62,6 @@ class Result(NamedTuple):
     outcome: Outcome
 
 
-def failure(entry: Entry, cause: str) -> Failure:
-    return Failure(path_of(entry.location), f"{entry.place}: {cause}" if entry.place else cause)
+def failure(entry: Entry, cause: str, *, is_damage: bool = False) -> Failure:
+    kind = Damage if is_damage else Failure
+    return kind(path_of(entry.location), f"{entry.place}: {cause}" if entry.place else cause)

@@ -12,7 +12,7 @@ from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind, kind_of
 from dicomseek.values.text.folding import ICU_VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Left free for the fields that an administrator's index template adds.
 _SPARE_FIELDS = 1000
 
@@ -40,6 +40,14 @@ class Indices:
     def former(self) -> "Indices":
         """The indices that an upgrade has replaced, until it deletes them."""
         return Indices(f"{self.name}@former")
+
+
+def records_name_patients(index_format: int) -> bool:
+    return index_format >= 3
+
+
+def rollups_have_checksums(index_format: int) -> bool:
+    return index_format >= 3
 
 
 def built_by() -> dict[str, Any]:

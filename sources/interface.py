@@ -63,6 +63,8 @@ class Unreadable(NamedTuple):
 
     entry: Entry
     cause: str
+    is_damage: bool = False
+    """Whether the cause lies in what it holds, and not in reaching it."""
 
 
 class SpecialFile(NamedTuple):
@@ -103,6 +105,8 @@ class Subtree(NamedTuple):
     """A warning that names the likelier cause."""
     unlisted: tuple[str, ...] = ()
     """The prefixes within it that could not be listed."""
+    former_prefixes: tuple[str, ...] = ()
+    """Where the same folder may have been indexed before it was moved: the paths of the links that it was named by."""
 
 
 class Root(Protocol):

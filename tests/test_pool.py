@@ -6,7 +6,7 @@ import pytest
 
 from dicomseek import Archive
 from dicomseek.indexer.upkeep import catalog
-from dicomseek.indexer.writing.marks import ticket
+from dicomseek.indexer.writing.tickets import ticket
 from dicomseek.mappings.indices import Indices, built_by
 from tests.factory import instance, write
 

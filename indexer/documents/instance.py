@@ -20,6 +20,7 @@ from dicomseek.indexer.documents.loans import loans_of
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
+from dicomseek.mappings.records import Origin
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import identity
@@ -36,16 +37,6 @@ _MENDED = f'"{Flag.MENDED}:'.encode()
 
 class NotAnInstance(Exception):
     """A file that is not DICOM, or is a DICOMDIR. It is skipped, which is no failure."""
-
-
-class Origin(NamedTuple):
-    """Where an instance document came from. Of two copies, the one with the greater origin wins."""
-
-    modified: int
-    content: str
-    file: str
-    """The id of the file's record; empty for a dataset that was handed to us."""
-    size: int
 
 
 class Document(NamedTuple):

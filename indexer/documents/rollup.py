@@ -45,6 +45,8 @@ class Share(NamedTuple):
     sop_classes: list[str]
     lifted: Lifted | None = None
     """The lifted values of the whole series. None in format 1, and while a run is still writing the series."""
+    checksum: int | None = None
+    """The sum of the instances' checksums, by which `check` tells that a rollup is current. None before format 3."""
 
 
 def shared_part(header: Header, level: Level) -> Header:
@@ -92,16 +94,32 @@ def rollup_of(level: Level, shares: list[Share]) -> Json:
         level_fields = {STUDY_KEY: studies[0], "size": size} | _below_a_study(shares)
     else:
         computed = _counts({_SERIES_RELATED_INSTANCES: instances})
-        holds = {"instances": instances, "sop_classes": _sop_classes_of(shares)}
+        holds: Json = {"instances": instances, "sop_classes": _sop_classes_of(shares)}
         level_fields = {STUDY_KEY: studies[0], "size": size, SERIES_KEY: series[0], "holds": holds}
         lifted = shares[0].lifted
         if lifted:
             level_fields |= _below_a_series(lifted)
 
+    checksums = _checksums_by_patient(shares)
+    if checksums:
+        level_fields[fields.CHECKSUM] = sum(checksums.values())
+        if level is Level.SERIES:
+            holds["checksums"] = checksums
+
     stored = stored_variants.pack(
         [(header | computed, counts[key]) for header, key in zip(variants, ranked, strict=True)]
     )
     return _searchable(level, variants, computed, lifted) | stored | level_fields | {PATIENT_KEY: patients}
+
+
+def _checksums_by_patient(shares: list[Share]) -> dict[str, int]:
+    """Empty unless every share has one."""
+    sums: defaultdict[str, int] = defaultdict(int)
+    for share in shares:
+        if share.checksum is None:
+            return {}
+        sums[share.keys[Level.PATIENT]] += share.checksum
+    return dict(sorted(sums.items()))
 
 
 def _sop_classes_of(shares: list[Share]) -> list[str]:

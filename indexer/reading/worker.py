@@ -34,7 +34,7 @@ def task_of(listed: Listed) -> Task:
     if isinstance(listed, Entry):
         return Task(listed, CONTAINER if listed.content is Content.CONTAINER else UNREAD)
     if isinstance(listed, Unreadable):
-        return Task(listed.entry, failure(*listed))
+        return Task(listed.entry, failure(listed.entry, listed.cause, is_damage=listed.is_damage))
     return Task(Entry("", listed.location), NOT_DICOM)
 
 
@@ -96,16 +96,6 @@ class Worker:
                     yield Task(listed, Unparsed(stream.read(-1)))
             else:
                 yield Task(listed, _outcome_of(listed, partial(self._member, container, listed)))
-
-    def read_again(self, key: str, location: str, is_member: bool) -> Document | None:
-        """What a file, or its member with this key, holds now."""
-        try:
-            file = self.files.entry_at(location)
-        except OSError:
-            return None
-        tasks = self.members(self.files.within(file)) if is_member else [Task(file, UNREAD)]
-        outcome = next((self.finish(task) for task in tasks if task.entry.key == key), None)
-        return outcome if isinstance(outcome, Document) else None
 
     def _file(self, entry: Entry) -> Outcome:
         if not self._calls:
@@ -186,11 +176,11 @@ def _outcome_of(entry: Entry, make: Callable[[], Outcome]) -> Outcome:
     except NotAnInstance:
         return NOT_DICOM
     except InvalidDicom as error:
-        return failure(entry, str(error))
+        return failure(entry, str(error), is_damage=True)
     except MemoryError:
         return failure(entry, NO_MEMORY)
     except UNPACKING_ERRORS as error:
-        return failure(entry, cause_of_damage(error))
+        return failure(entry, cause_of_damage(error), is_damage=True)
     except OSError as error:
         return failure(entry, cause_of(error))
     except Exception as error:  # Whatever one file sets off, it must not cost the run.

@@ -3,12 +3,15 @@
 import logging
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 
+from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
-from dicomseek.indexer.writing.records import Record, Records
+from dicomseek.indexer.writing.containers import Containers
+from dicomseek.indexer.writing.records import Records
 from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.mappings.records import Record
 from dicomseek.sources.interface import Subtree
 from dicomseek.sources.locations import location_of, path_of, url_of
 
@@ -38,25 +41,50 @@ class Seen:
         return (at := bisect_left(share, wanted)) < len(share) and share[at] == wanted
 
 
-def prune(engine: Engine, indices: Indices, subtree: Subtree, seen: Seen) -> int:
-    """Returns how many instances it forgot."""
+def prune(engine: Engine, indices: Indices, subtree: Subtree, seen: Seen, left_out_at: Collection[str]) -> int:
+    """Returns how many instances it forgot. `left_out_at` has the folders whose DICOM files were not all indexed."""
+    records = Records(engine, indices)
+    prefixes: tuple[str, ...] = ()
+    for prefix in (subtree.prefix, *subtree.former_prefixes):
+        prefixes += (location_of(prefix), url_of(prefix))
 
-    def recorded() -> Iterator[tuple[Record, str]]:
-        """Each record under the prefix, with its file or study."""
-        prefixes = location_of(subtree.prefix), url_of(subtree.prefix)
+    def recorded() -> Iterator[Record]:
         starts = [{"prefix": {"location": prefix[:_LONGEST_PREFIX]}} for prefix in set(prefixes)]
-        for hit in engine.scan(indices[FILES], {"query": {"bool": {"should": starts}}}):
+        body = {"query": {"bool": {"should": starts}}, "seq_no_primary_term": True}
+        for hit in engine.scan(indices[FILES], body):
             if hit["_source"]["location"].startswith(prefixes):
-                yield Record.of(hit), path_of(hit["_source"].get("container") or hit["_source"]["location"])
+                yield Record.of(hit)
 
     @lru_cache(maxsize=4096)
-    def is_gone(path: str) -> bool:
-        return location_of(path) not in seen and subtree.is_gone(path)
+    def is_gone(location: str) -> bool:
+        return location not in seen and subtree.is_gone(path_of(location))
 
-    engine.refresh(indices[FILES])
-    if any(record.instance_key and not is_gone(path) for record, path in recorded()):
-        listed = ((record, path) for record, path in recorded() if not path.startswith(subtree.unlisted))
-        return Records(engine, indices).forget(record for record, path in listed if is_gone(path))
-    if any(record.instance_key for record, _ in recorded()):
+    def outdated() -> Iterator[Record]:
+        for batch in bulk.batches(recorded()):
+            present = []
+            for record in batch:
+                if path_of(record.file_location).startswith(subtree.unlisted):
+                    continue
+                if is_gone(record.file_location):
+                    yield record
+                else:
+                    present.append(record)
+            yield from Containers(engine, indices).strays_among(present)
+
+    def seems_unmounted() -> bool:
+        """Whether files were indexed here, and no DICOM file is here now."""
+        if any(location.startswith(prefixes) for location in left_out_at):
+            return False
+        has_lost_files = False
+        for record in recorded():
+            if record.instance_key and not is_gone(record.file_location):
+                return False
+            if record.instance_key and record.is_confirmed:
+                has_lost_files = True
+        return has_lost_files
+
+    records.refresh()
+    if seems_unmounted():
         log.warning("%s", subtree.if_all_are_gone)
-    return 0
+        return 0
+    return records.forget(outdated())

@@ -10,15 +10,19 @@ import orjson
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
-from dicomseek.indexer.documents.instance import Document, Origin, document_of
-from dicomseek.indexer.upkeep import catalog
+from dicomseek.indexer.documents.instance import Document, document_of
+from dicomseek.indexer.upkeep import catalog, removal
+from dicomseek.indexer.upkeep.check import Check
 from dicomseek.indexer.upkeep.inheritance import WRITE_BLOCK, Predecessor
-from dicomseek.indexer.writing.marks import Mark, keys_in, ticket
+from dicomseek.indexer.writing.copies import Reread
+from dicomseek.indexer.writing.marks import Mark, keys_in
 from dicomseek.indexer.writing.pipeline import Pipeline
-from dicomseek.indexer.writing.settle import settle
+from dicomseek.indexer.writing.settle import Settling
+from dicomseek.indexer.writing.tickets import ticket
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
-from dicomseek.mappings.indices import FORMAT_VERSION, WORK, Indices, built_by
+from dicomseek.mappings.indices import FILES, FORMAT_VERSION, WORK, Indices, built_by, definition
+from dicomseek.mappings.records import Origin
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.exclusions import Exclusions
 from dicomseek.values.headers.identity import Keys
@@ -31,13 +35,16 @@ _FEW = 1000
 _SECONDS_FOR_OLD_SEARCHES = 600
 # Under this, the archive records the index whose write block is an upgrade's own, and not an administrator's.
 _BLOCKED = "blocked_by_upgrade"
+# Under this, the new indices record how many instances had been replaced or deleted when they were begun.
+_REWRITES = "rewrites"
 
 
 class Upgrade:
     """Every step can be repeated, so a cut upgrade goes on where it was."""
 
-    def __init__(self, engine: Engine, live: Indices) -> None:
+    def __init__(self, engine: Engine, live: Indices, reread: Reread) -> None:
         self._engine = engine
+        self._reread = reread
         self._live = live
         self._next = live.next
         recorded = catalog.describe(engine, live, warn=False)
@@ -47,6 +54,7 @@ class Upgrade:
         self._built = built_by() | {"excluded": sorted(self._exclusions.names)}
         self._built |= {name: recorded[name] for name in (catalog.SOURCES, catalog.MOUNTS) if name in recorded}
         self._written = Written(FORMAT_VERSION)
+        self._settling = Settling(engine, self._next, reread, self._written)
         self._old = catalog.concrete(engine, live)
         self._instances = self._old[Level.INSTANCE.plural]
 
@@ -54,14 +62,27 @@ class Upgrade:
         """Returns the number of instances."""
         engine = self._engine
         self._block_writes(False)  # A cut upgrade may have left them blocked.
+        is_writable = not any(Predecessor.named(engine, name).is_write_blocked for name in self._old.values())
+        if is_writable:  # What has been removed must not be copied, or it would lie in the new indices' files.
+            removal.repeat_removals(engine, self._live)
+            Settling(engine, self._live, self._reread, Written(self._format)).all_marks()
+
+        rewrites = self._count_rewrites()
         has_switched = bool(catalog.concrete(engine, self._live.former))
-        if has_switched and self._can_go_on() and Predecessor.named(engine, self._instances).has(shards, replicas):
+        begun_at = self._rewrites_when_begun()
+        is_as_asked = Predecessor.named(engine, self._instances).has(shards, replicas)
+        if has_switched and begun_at is not None and rewrites == 0 and is_as_asked:
             log.info("An earlier upgrade had switched to its new indices. Finishing that one, with no second rebuild")
         else:
-            if has_switched or not self._can_go_on():
+            # Indices that were begun before a deletion hold what was deleted, and would keep it in their files.
+            if has_switched or begun_at != rewrites:
                 catalog.drop_exactly(engine, self._live.former, self._next)
-            self._rebuild(shards, replicas, progress)
+            self._rebuild(shards, replicas, progress, rewrites)
+
+        fields_of_records = definition(FILES)["mappings"]["properties"]
+        engine.request("PUT", f"/{self._live[FILES]}/_mapping", {"properties": fields_of_records})
         catalog.record(engine, self._live, built_by())
+        self._check(repair=is_writable)
         self._wait_for_old_searches()
         catalog.drop_exactly(engine, self._live.former, self._next)
         if self._format == 1:
@@ -70,12 +91,41 @@ class Upgrade:
             )
         return engine.count(self._live[Level.INSTANCE], _EVERYTHING)
 
-    def _can_go_on(self) -> bool:
-        """Whether an earlier upgrade has begun to build what this one would."""
-        is_begun = WORK in catalog.concrete(self._engine, self._next)
-        return is_begun and catalog.describe(self._engine, self._next, warn=False) == self._built
+    def _rewrites_when_begun(self) -> int | None:
+        """None unless an earlier upgrade has begun to build what this one would."""
+        if WORK not in catalog.concrete(self._engine, self._next):
+            return None
+        recorded = catalog.describe(self._engine, self._next, warn=False)
+        rewrites: int | None = recorded.pop(_REWRITES, None)
+        return rewrites if recorded == self._built else None
 
-    def _rebuild(self, shards: int | None, replicas: int | None, progress: Callable[[int], None]) -> None:
+    def _count_rewrites(self) -> int:
+        """How many of all the writes to the live instances have replaced or deleted one."""
+        writes = sum(max(copy["max_seq_no"] for copy in copies) + 1 for copies in self._sequence_numbers())
+        self._engine.refresh(self._instances)
+        return int(writes) - self._engine.count(self._instances, _EVERYTHING)
+
+    def _sequence_numbers(self) -> list[list[Json]]:
+        """For each shard of the live instances, those of each of its copies."""
+        statistics = self._engine.request("GET", f"/{self._instances}/_stats/docs?level=shards")
+        shards = statistics["indices"][self._instances]["shards"]
+        return [[copy["seq_no"] for copy in copies] for copies in shards.values()]
+
+    def _check(self, *, repair: bool) -> None:
+        """Earlier releases could leave instances, records and tombstones at odds with each other."""
+        report = Check(self._engine, self._live, FORMAT_VERSION, self._reread).perform(repair=repair)
+        for problem in report.repaired:
+            log.info("Found %s: %s", problem.description, f"{problem.count:,}")
+        for problem in report.problems:
+            log.warning("Still to be mended, %s: %s", problem.description, f"{problem.count:,}")
+        if report.problems and repair:
+            log.warning("Run `dicomseek index` again on your sources.")
+        elif report.problems:
+            log.warning("Run `dicomseek check --repair` once the indices can be written to.")
+
+    def _rebuild(
+        self, shards: int | None, replicas: int | None, progress: Callable[[int], None], rewrites: int
+    ) -> None:
         engine = self._engine
         generation = int(self._instances.rpartition("-")[2]) + 1
 
@@ -84,7 +134,7 @@ class Upgrade:
             return f"{self._live[part]}-{generation}", body
 
         catalog.create_missing(engine, self._next, name_and_body)
-        catalog.record(engine, self._next, self._built)
+        catalog.record(engine, self._next, self._built | {_REWRITES: rewrites})
         since = -1
         for _ in range(_MOST_ROUNDS):
             since, copied = self._catch_up(since, progress)
@@ -118,23 +168,20 @@ class Upgrade:
         """Copy what was written after `since`. Returns where to go on from, and how much there was."""
         engine = self._engine
         new = self._next[Level.INSTANCE]
-        shards = engine.request("GET", f"/{self._instances}/_stats/docs?level=shards")["indices"][self._instances][
-            "shards"
-        ]
-        reached = min(copy["seq_no"]["local_checkpoint"] for copies in shards.values() for copy in copies)
+        reached = min(copy["local_checkpoint"] for copies in self._sequence_numbers() for copy in copies)
         engine.refresh(self._instances)
         written = {"query": {"range": {"_seq_no": {"gt": since}}}, "_source": [HEADER, "origin"]}
         copied = 0
         size = engine.page_size(self._instances, _EVERYTHING, 250, FLAGS, PAGE_LIMITS)
         jobs = (partial(self._copy, page) for page in engine.pages(self._instances, written, size))
-        for count in Pipeline(2, self._settle).results(jobs):
+        for count in Pipeline(2, self._settling.closed_marks).results(jobs):
             progress(copied := copied + count)
         engine.refresh(new)
         # The new index now has all that the old one had, so it can only be larger by what has been deleted.
         if engine.count(new, _EVERYTHING) != engine.count(self._instances, _EVERYTHING):
             for page in engine.pages(new, {"_source": list(KEYS)}):
                 self._write(list(self._deletions(page)), [])
-        self._settle()
+        self._settling.all_marks()
         return reached, copied
 
     def _copy(self, page: list[Json]) -> int:
@@ -165,14 +212,10 @@ class Upgrade:
         if writes:
             mark = Mark(self._engine, self._next)
             for keys in (keys for touched, _ in writes for keys in touched):
-                mark.stale.add(keys)
-            mark.save()
+                mark.stale.add_rollups_above(keys)
             with self._written.writing(documents):
-                bulk.write(self._engine, self._next[Level.INSTANCE], [action for _, action in writes])
-            mark.save()
-
-    def _settle(self) -> None:
-        settle(self._engine, self._next, lambda key, location, is_member: None, self._written)
+                mark.write_or_raise(Level.INSTANCE, [action for _, action in writes])
+            mark.close()
 
     def _switch(self) -> None:
         new = catalog.concrete(self._engine, self._next)

@@ -1,74 +1,130 @@
-"""Writing what one batch has read, in the order that marks.py describes."""
+"""Writing what one batch has read, under one mark (marks.py).
+
+1. Each file gets an unconfirmed record. So no instance is ever without one, and pruning can find them all.
+2. The instances are written.
+3. The records are confirmed. If the run dies before that, the next one reads these files again.
+4. The tombstones are looked at a second time, since a removal misses what is written at that moment.
+
+An instance that was new, whose records nobody touched and that has not been removed is then known to be right. The
+closed mark leaves the others to settling.
+"""
+
+from itertools import chain
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.refusals import Refused
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.indexer.states import Container, NotDicom, Result, Withheld, failure
+from dicomseek.indexer.report import Failure
+from dicomseek.indexer.states import Container, Damage, Outcome, Result, Withheld, failure
+from dicomseek.indexer.writing.containers import Containers
 from dicomseek.indexer.writing.instances import Instances
 from dicomseek.indexer.writing.marks import Mark
-from dicomseek.indexer.writing.records import Record, Records
+from dicomseek.indexer.writing.records import Records
 from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.indices import Indices, records_name_patients
+from dicomseek.mappings.records import Record
 from dicomseek.sources.interface import Entry
 
 
 class BatchWriter:
-    def __init__(self, engine: Engine, indices: Indices, written: Written, restore_removed: bool) -> None:
+    def __init__(
+        self, engine: Engine, indices: Indices, written: Written, *, restore_removed: bool, prune: bool
+    ) -> None:
         self._engine = engine
         self._indices = indices
         self._restore_removed = restore_removed
+        self._prune = prune
+        self._names_patients = records_name_patients(written.index_format)
         self._instances = Instances(engine, indices, written)
         self._records = Records(engine, indices)
+        self._containers = Containers(engine, indices)
         self._tombstones = Tombstones(engine, indices)
 
     def write(self, results: list[Result], known: dict[str, Record]) -> list[Result]:
         """Returns what became of each entry. `known` holds the records that the entries had before."""
-        read = [(entry, outcome) for entry, outcome in results if isinstance(outcome, Document)]
-        removed = self._tombstones.among([document.keys for _, document in read])
+        removed = self._removed_among(results)
         if self._restore_removed:
             self._tombstones.lift(removed)
-            removed = set()
-        wanted = [(entry, document) for entry, document in read if removed.isdisjoint(document.keys)]
-        refused = self._write_documents(wanted, known) if wanted else {}
-        removed |= self._tombstones.bury_latecomers([document.keys for _, document in wanted])
-        if refused or removed:
-            results = [_after_writing(result, refused, removed) for result in results]
-        self._forget_replaced([result for result in results if result.entry.key in known], known)
+        else:
+            results = [_unless_removed(result, removed) for result in results]
+        self._forget_what_they_were(results, known)
+        if any(isinstance(outcome, Document) for _, outcome in results):
+            return self._write_documents(results, known)
         return results
 
-    def _write_documents(self, read: list[tuple[Entry, Document]], known: dict[str, Record]) -> dict[str, Refused]:
-        mark = Mark(self._engine, self._indices)
-        for entry, document in read:
-            mark.stale.add(document.keys)
-            if (record := known.get(entry.key)) and record.instance_key:
-                mark.stale.instances.add(record.instance_key)
-        mark.save()
-        refused = self._instances.write([document for _, document in read], mark)
-        mark.save()
-        self._records.save((entry, document) for entry, document in read if document.keys.instance not in refused)
-        if mark.stale.instances:  # Which copy stands depends on the records, so settling must come after them.
-            mark.save()
-        return refused
+    def _removed_among(self, results: list[Result]) -> set[str]:
+        each = (outcome.keys for _, outcome in results if isinstance(outcome, Document))
+        return self._tombstones.among(chain.from_iterable(each))
 
-    def _forget_replaced(self, results: list[Result], known: dict[str, Record]) -> None:
-        """Entries that are no longer what their records say. One that has failed keeps what it last held."""
-        gone = []
-        emptied = []
+    def _forget_what_they_were(self, results: list[Result], known: dict[str, Record]) -> None:
+        """It comes before the new records, with which the next run would pass over these entries."""
+        no_containers = []
+        outdated = []
         for entry, outcome in results:
-            record = known[entry.key]
-            if isinstance(outcome, NotDicom | Withheld) or (isinstance(outcome, Container) and not record.is_container):
-                gone.append(record)
-            if record.is_container and isinstance(outcome, NotDicom | Withheld | Document):
-                emptied.append(entry)
-        self._records.forget_former_members(emptied)
-        self._records.forget(gone)
+            if not entry.key or self._keeps_what_it_held(outcome):
+                continue
+            if not entry.container and not isinstance(outcome, Container):
+                no_containers.append(entry.location)
+            record = known.get(entry.key)
+            is_rewritten = isinstance(outcome, Document) or (
+                isinstance(outcome, Container) and record is not None and record.is_container
+            )
+            if record and not is_rewritten:
+                outdated.append(record)
+        self._containers.forget_members_at(no_containers)
+        self._records.forget(outdated)
+
+    def _keeps_what_it_held(self, outcome: Outcome) -> bool:
+        """A file that cannot be read may be as it was. One that was read and is damaged is not, and can be pruned."""
+        if isinstance(outcome, Damage):
+            return not self._prune
+        return isinstance(outcome, Failure)
+
+    def _write_documents(self, results: list[Result], known: dict[str, Record]) -> list[Result]:
+        mark = Mark(self._engine, self._indices)
+        documents = []
+        records = []
+        for entry, outcome in results:
+            if isinstance(outcome, Document):
+                documents.append(outcome)
+                mark.stale.add_rollups_above(outcome.keys)
+                mark.stale.instances.add(outcome.keys.instance)
+                if entry.key:
+                    records.append(self._record_of(entry, outcome))
+
+        records, displaced = self._records.put(records, known, mark)
+        created, refused = self._instances.write(documents, mark)
+        touched = self._records.confirm([record for record in records if record.instance_key not in refused], mark)
+        removed = self._removed_among(results)
+        too_late = {document.keys.instance for document in documents if not removed.isdisjoint(document.keys)}
+        mark.close(known_to_be_right=created - displaced - touched - too_late)
+
+        self._records.forget(record for record in records if record.instance_key in refused and record.key not in known)
+        return [_unless_removed(_unless_refused(result, refused), removed) for result in results]
+
+    def _record_of(self, entry: Entry, document: Document) -> Record:
+        return Record(
+            key=entry.key,
+            location=entry.location,
+            stamp=entry.stamp,
+            is_confirmed=False,
+            instance_key=document.keys.instance,
+            origin=document.origin,
+            patient_key=document.keys.patient if self._names_patients else "",
+            container=entry.container,
+        )
 
 
-def _after_writing(result: Result, refused: dict[str, Refused], removed: set[str]) -> Result:
+def _unless_removed(result: Result, removed: set[str]) -> Result:
     entry, outcome = result
-    if not isinstance(outcome, Document):
-        return result
-    if error := refused.get(outcome.keys.instance):
-        return Result(entry, failure(entry, f"the engine refused it: {error.cause}"))
-    return result if removed.isdisjoint(outcome.keys) else Result(entry, Withheld())
+    if isinstance(outcome, Document) and not removed.isdisjoint(outcome.keys):
+        return Result(entry, Withheld(min(removed.intersection(outcome.keys))))
+    return result
+
+
+def _unless_refused(result: Result, refused: dict[str, Refused]) -> Result:
+    entry, outcome = result
+    if isinstance(outcome, Document) and outcome.keys.instance in refused:
+        return Result(entry, failure(entry, f"the engine refused it: {refused[outcome.keys.instance].cause}"))
+    return result

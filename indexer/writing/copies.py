@@ -1,95 +1,167 @@
-"""Deciding which copy of an instance stands, after one of its files has changed or gone."""
+"""Making instances right: each as its newest copy has it, and none that has no copy or has been removed."""
 
 from collections import defaultdict
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import orjson
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
-from dicomseek.engine.queries import Json, terms
-from dicomseek.indexer.documents.instance import Document, Origin, document_of
-from dicomseek.indexer.writing.instances import writing
-from dicomseek.indexer.writing.marks import Mark, keys_in
-from dicomseek.mappings.fields import HEADER, KEYS
-from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.engine.queries import terms
+from dicomseek.engine.refusals import Refused
+from dicomseek.indexer.documents.instance import Document, document_of
+from dicomseek.indexer.writing.instances import stored_instances, writing
+from dicomseek.indexer.writing.marks import Mark
+from dicomseek.indexer.writing.records import Records, deleting, rewriting
+from dicomseek.indexer.writing.standing import Standing
+from dicomseek.indexer.writing.tombstones import Tombstones
+from dicomseek.mappings.fields import HEADER, INSTANCE_KEY
+from dicomseek.mappings.indices import FILES, Indices, records_name_patients
+from dicomseek.mappings.records import Record
 from dicomseek.values.dictionary.levels import Level
 
+Reread = Callable[[list[Record]], Iterator[tuple[Record, Document | None]]]
+"""Gives each of the records with the document that its file holds now, or with None if that cannot be read."""
 
-class Reread(Protocol):
-    def __call__(self, key: str, location: str, is_member: bool) -> Document | None:
-        """The document that the file at a location, or its member with this key, holds now."""
+_HEADERS_AT_ONCE = 16
+_MOST_BYTES_HELD = 8 << 20
+
+
+def standings_of(engine: Engine, indices: Indices, keys: list[str]) -> list[Standing]:
+    # The documents come first. Each was written after its record, so the records of those that we see are there too.
+    stored = stored_instances(engine, indices, keys)
+    records = Records(engine, indices)
+    records.refresh()
+    copies: defaultdict[str, list[Record]] = defaultdict(list)
+    entities = set(keys)
+    for record in records.matching(terms(INSTANCE_KEY, keys)):
+        copies[record.instance_key].append(record)
+        entities.add(record.patient_key)
+    for instance in stored.values():
+        entities.update(instance.keys)
+    removed = Tombstones(engine, indices).among(entities)
+    return [Standing(key, stored.get(key), copies[key], removed) for key in keys]
 
 
 class Copies:
-    def __init__(self, engine: Engine, indices: Indices, reread: Reread, index_format: int) -> None:
+    """All its writes are under one mark."""
+
+    def __init__(self, engine: Engine, indices: Indices, reread: Reread, index_format: int, mark: Mark) -> None:
         self._engine = engine
-        self._files = indices[FILES]
-        self._instances = indices[Level.INSTANCE]
+        self._indices = indices
         self._reread = reread
         self._format = index_format
+        self._mark = mark
+        self._tombstones = Tombstones(engine, indices)
 
-    def reconcile(self, keys: list[str], gone: set[str], mark: Mark) -> None:
-        """Leave each instance as its newest file has it, or delete it if it has none."""
+    def make_right(self, keys: list[str]) -> None:
+        """Each instance that was changed is looked at again, since others may have written to it meanwhile."""
         while keys:
-            stored = self._engine.get(self._instances, keys, ["origin", *KEYS])
-            self._engine.refresh(self._files)
-            records: defaultdict[str, list[Json]] = defaultdict(list)
-            body = {"query": terms("instance_key", keys), "seq_no_primary_term": True}
-            for record in self._engine.scan(self._files, body):
-                records[record["_source"]["instance_key"]].append(record)
-            origins = {key: _origin(instance) for key, instance in stored.items()}
-            recorded = self._engine.get(self._files, [o.file for o in origins.values() if o.file], ["instance_key"])
-            writes = {}
-            for key in keys:
-                # It was added as a dataset, or its file's record is about to be written by another run.
-                stands_alone = key in origins and origins[key].file not in recorded and origins[key].file not in gone
-                if write := self._decide(key, stored.get(key), records[key], stands_alone, mark):
-                    writes[key] = write
-            if writes:
-                mark.save()
-            conflicts = bulk.write(self._engine, self._instances, list(writes.values()))
-            keys = [list(writes)[position] for position in conflicts]
+            standings = [found for found in standings_of(self._engine, self._indices, keys) if self._is_wrong(found)]
+            keys = [standing.key for standing in standings]
+            self._mark.stale.instances.update(keys)
+            for standing in standings:
+                if standing.stored:
+                    self._mark.stale.add_rollups_above(standing.stored.keys)
+            self._delete(standings)
+            self._take_in(standings)
 
-    def _decide(
-        self, key: str, current: Json | None, records: list[Json], stands_alone: bool, mark: Mark
-    ) -> bytes | None:
-        for record in sorted(records, key=_origin, reverse=True):
-            if current and (
-                _origin(current) == _origin(record) or (stands_alone and _origin(current) > _origin(record))
-            ):
-                return None
-            if document := self._document_of(record, current):
-                mark.stale.add(document.keys)
-                if current:
-                    mark.stale.add(keys_in(current))
-                return writing(document, self._format, current)
-        if not current or records or stands_alone:
-            return None
-        mark.stale.add(keys_in(current))
-        return bulk.action("delete", key, **bulk.if_unchanged(current))
-
-    def _document_of(self, record: Json, current: Json | None) -> Document | None:
-        origin = _origin(record)
-        if current and _origin(current).content == origin.content:
-            stored = self._engine.get(self._instances, [current["_id"]], [HEADER]).get(current["_id"])
-            if stored:
-                return document_of(
-                    orjson.loads(stored["_source"][HEADER]), origin.modified, origin.file, origin.size, origin.content
-                )
-        container = record["_source"].get("container")
-        document = self._reread(record["_id"], container or record["_source"]["location"], bool(container))
-        if document and document.origin == origin:
-            return document
-        # Out of reach, or changed as well. Without its stamp, the next run that meets it reads it.
-        unstamped = record["_source"] | {"stamp": None, "state": None}
-        bulk.write(
-            self._engine,
-            self._files,
-            [bulk.action("index", record["_id"], unstamped, **bulk.if_unchanged(record))],
+    def _is_wrong(self, standing: Standing) -> bool:
+        return bool(
+            standing.removed_copies or standing.is_to_be_deleted or standing.copy_to_write or self._unnamed(standing)
         )
-        return None
+
+    def _unnamed(self, standing: Standing) -> list[Record]:
+        """The records that do not name their patient as they should, such as those of an older format."""
+        if not records_name_patients(self._format):
+            return []
+        return [
+            record
+            for record in standing.copies
+            if record.is_confirmed and (not record.patient_key or record.patient_key != standing.patient_of(record))
+        ]
+
+    def _delete(self, standings: list[Standing]) -> None:
+        """The records go first: an older format's are known to be a removed patient's only by the document."""
+        records: list[bytes] = []
+        instances = []
+        of_removed_patients = []
+        for standing in standings:
+            records += map(deleting, standing.removed_copies)
+            if standing.stored and standing.is_to_be_deleted:
+                instances.append(bulk.action("delete", standing.key, **standing.stored.version))
+            if standing.stored and standing.stored.keys.patient in standing.removed:
+                of_removed_patients.append(standing.stored.keys)
+        self._tombstones.note_studies(of_removed_patients)
+        self._mark.write_or_raise(FILES, records)
+        self._mark.write_or_raise(Level.INSTANCE, instances)
+
+    def _take_in(self, standings: list[Standing]) -> None:
+        """Write the newest copies that are not stored, and let each record name its patient."""
+        by_key = {standing.key: standing for standing in standings}
+        named = []
+        in_stored_headers = []
+        in_files = []
+        for standing in standings:
+            wanted = standing.copy_to_write
+            if wanted and standing.stored and standing.stored.origin.content == wanted.origin.content:
+                in_stored_headers.append(wanted)
+            elif wanted:
+                in_files.append(wanted)
+            for record in self._unnamed(standing):
+                if record is wanted:
+                    continue
+                if patient := standing.patient_of(record):
+                    named.append(rewriting(replace(record, patient_key=patient)))
+                else:
+                    in_files.append(record)
+        self._mark.write_or_raise(FILES, named)
+        for read in _in_small_batches(self._from_stored_headers(in_stored_headers)):
+            self._take_in_documents(read, by_key)
+        if in_files:
+            for read in _in_small_batches(self._reread(in_files)):
+                self._take_in_documents(read, by_key)
+
+    def _from_stored_headers(self, records: list[Record]) -> Iterator[tuple[Record, Document]]:
+        """For copies with the same content as the stored one, as after a file was renamed. No file is needed."""
+        for batch in bulk.batches(records, _HEADERS_AT_ONCE):
+            keys = [record.instance_key for record in batch]
+            stored = self._engine.get(self._indices[Level.INSTANCE], keys, [HEADER, "origin"])
+            for record in batch:
+                modified, content, file, size = record.origin
+                source = stored[record.instance_key]["_source"] if record.instance_key in stored else None
+                if source and source["origin"][1] == content:
+                    yield record, document_of(orjson.loads(source[HEADER]), modified, file, size, content)
+
+    def _take_in_documents(self, read: list[tuple[Record, Document | None]], standings: dict[str, Standing]) -> None:
+        removed = self._tombstones.among(key for _, document in read if document for key in document.keys)
+        changed_records = []
+        written_copies = []
+        instances = []
+        for record, document in read:
+            standing = standings[record.instance_key]
+            if document is None or document.origin != record.origin or document.keys.instance != standing.key:
+                changed_records.append(_to_be_read_again(record))
+            elif not removed.isdisjoint(document.keys):
+                changed_records.append(deleting(record))
+            elif record is standing.copy_to_write:
+                self._mark.stale.add_rollups_above(document.keys)
+                written_copies.append(record)
+                instances.append(writing(document, self._format, standing.stored))
+            else:
+                changed_records.append(rewriting(replace(record, patient_key=document.keys.patient)))
+        for record, outcome in zip(written_copies, self._mark.write(Level.INSTANCE, instances), strict=True):
+            if isinstance(outcome, Refused) and not outcome.is_conflict:
+                changed_records.append(_to_be_read_again(record))  # That run names the file as a failure.
+        self._mark.write_or_raise(FILES, changed_records)
 
 
-def _origin(document: Json) -> Origin:
-    return Origin(*document["_source"]["origin"])
+def _to_be_read_again(record: Record) -> bytes:
+    return rewriting(replace(record, is_confirmed=False))
+
+
+def _in_small_batches(
+    read: Iterator[tuple[Record, Document | None]],
+) -> Iterator[list[tuple[Record, Document | None]]]:
+    return bulk.batches_by_size(read, lambda pair: len(pair[1].body) if pair[1] else 0, _MOST_BYTES_HELD)

@@ -1,71 +1,93 @@
-"""Writing instance documents. Of two copies of an instance, the newer one stands."""
+"""Writing the instance documents of a batch. Of two copies of an instance, the newer one stands."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
-from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
-from dicomseek.indexer.documents.instance import Document, Origin
+from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.writing.marks import Mark, keys_in
+from dicomseek.indexer.writing.standing import Stored
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.records import Origin
 from dicomseek.values.dictionary.levels import Level
 
-_CONFLICT = 409
+
+class Writes(NamedTuple):
+    """What became of the documents, by instance key."""
+
+    created: set[str]
+    """Those of which the index had no copy."""
+    refused: dict[str, Refused]
 
 
 class Instances:
     def __init__(self, engine: Engine, indices: Indices, written: Written) -> None:
         self._engine = engine
+        self._indices = indices
         self._written = written
-        self._instances = indices[Level.INSTANCE]
 
-    def write(self, documents: Iterable[Document], mark: Mark) -> dict[str, Refused]:
-        """Returns the refusals by instance key. The mark must have been saved with the documents' keys."""
+    def write(self, documents: Iterable[Document], mark: Mark) -> Writes:
+        """The mark must name the documents and their rollups."""
         newest: dict[str, Document] = {}
         for document in documents:
             rival = newest.get(document.keys.instance)
-            newest[document.keys.instance] = document if not rival or document.origin > rival.origin else rival
+            if not rival or document.origin > rival.origin:
+                newest[document.keys.instance] = document
         with self._written.writing(list(newest.values())):
-            return self._write(newest, mark)
+            return self._write(list(newest.values()), mark)
 
-    def _write(self, newest: dict[str, Document], mark: Mark) -> dict[str, Refused]:
-        refused: dict[str, Refused] = {}
-        writes = {key: writing(document, self._written.index_format) for key, document in newest.items()}
-        while keys := list(writes):
-            errors = bulk.attempt(self._engine, self._instances, list(writes.values()))
-            refused |= {keys[position]: error for position, error in errors.items() if error.status != _CONFLICT}
-            taken = [newest[keys[position]] for position, error in errors.items() if error.status == _CONFLICT]
-            writes = self._replacements(taken, mark)
-        return refused
+    def _write(self, documents: list[Document], mark: Mark) -> Writes:
+        writes = Writes({document.keys.instance for document in documents}, {})
+        stored: dict[str, Stored] = {}
+        while documents:
+            index_format = self._written.index_format
+            actions = [writing(document, index_format, stored.get(document.keys.instance)) for document in documents]
+            contested = []
+            for document, outcome in zip(documents, mark.write(Level.INSTANCE, actions), strict=True):
+                if isinstance(outcome, Refused):
+                    writes.created.discard(document.keys.instance)
+                    if outcome.is_conflict:
+                        contested.append(document)
+                    else:
+                        writes.refused[document.keys.instance] = outcome
 
-    def _replacements(self, documents: list[Document], mark: Mark) -> dict[str, bytes]:
-        """Writes for those documents that should stand instead of what the index holds."""
-        stored = self._engine.get(
-            self._instances, [document.keys.instance for document in documents], ["origin", *KEYS]
-        )
-        writes = {}
-        for document in documents:
-            key = document.keys.instance
-            if current := stored.get(key):
-                if not _supersedes(document.origin, Origin(*current["_source"]["origin"])):
-                    continue
-                mark.stale.add(keys_in(current))  # It may have belonged to another patient.
-            writes[key] = writing(document, self._written.index_format, current)
-        if writes:
-            mark.save()
+            stored = stored_instances(self._engine, self._indices, [document.keys.instance for document in contested])
+            documents = []
+            for document in contested:
+                rival = stored.get(document.keys.instance)
+                if rival is None:
+                    documents.append(document)
+                elif _supersedes(document.origin, rival.origin):
+                    mark.stale.add_rollups_above(rival.keys)  # It may have belonged to another patient.
+                    documents.append(document)
         return writes
 
 
-def writing(document: Document, index_format: int, replaced: Json | None = None) -> bytes:
+def stored_instances(engine: Engine, indices: Indices, keys: list[str]) -> dict[str, Stored]:
+    """Those that exist now, by key."""
+    found = engine.get(indices[Level.INSTANCE], keys, ["origin", *KEYS])
+    return {
+        key: Stored(keys_in(hit), Origin(*hit["_source"]["origin"]), bulk.if_unchanged(hit))
+        for key, hit in found.items()
+    }
+
+
+def writing(document: Document, index_format: int, replaced: Stored | None) -> bytes:
     """A bulk item that conflicts unless the index holds just the replaced document, or none."""
-    verb, options = ("index", bulk.if_unchanged(replaced)) if replaced else ("create", {})
-    return bulk.action(verb, document.keys.instance, document.source(index_format), **options)
+    source = document.source(index_format)
+    if replaced:
+        return bulk.action("index", document.keys.instance, source, **replaced.version)
+    return bulk.action("create", document.keys.instance, source)
 
 
 def _supersedes(ours: Origin, theirs: Origin) -> bool:
+    """Only a guess, which saves settling from reading the file again. Settling has the last word."""
     if not ours.file and not theirs.file:
         return ours.content != theirs.content
-    return ours != theirs if ours.file == theirs.file else ours > theirs
+    if ours.file == theirs.file:
+        return ours != theirs
+    return ours > theirs

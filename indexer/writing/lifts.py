@@ -9,12 +9,13 @@ import orjson
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
-from dicomseek.indexer.documents.instance import Origin, checksum_of
+from dicomseek.indexer.documents.instance import checksum_of
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import lifted
 from dicomseek.mappings.fields import FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TEXT
 from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
+from dicomseek.mappings.records import Origin
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import loans_in
 from dicomseek.values.headers.header import Element

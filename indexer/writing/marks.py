@@ -1,69 +1,101 @@
-"""Marks and tickets: how the index stays right through crashes and second writers.
+"""Marks: how the index stays right through crashes, late requests and second writers.
 
-Elasticsearch has no transactions. A series, study or patient document is a rollup: it is computed from the documents
-below it, and is out of date from the moment that one of those is written until it is computed again.
+Elasticsearch has no transactions, so what the index holds is ranked:
 
-Invariant: whenever a rollup is out of date, a saved mark names it, or a writer is about to save one again (step 3).
+- Records and tombstones are the facts. A record says which instance a file holds, and a tombstone what was removed.
+- An instance is right if it is the newest copy that a confirmed record names and no tombstone covers, and if it is
+  absent when it has no such copy. standing.py has the exact rule.
+- A series, study or patient is a rollup. It is right if it was computed from the instances as they are.
 
-A writer:
+**Invariant: every instance and every rollup is right, or a saved mark names it.**
 
-1. saves a mark that names the entities that it is about to touch;
-2. writes or deletes instances;
-3. saves the mark again;
-4. only now saves the records of its files. A file with a record is not read again, and one without is.
+Two rules keep it:
 
-Settling, which any run may do at any time, and every run does at its end:
+1. Records, instances and tombstones are written only through `Mark.write`, which first saves the mark as open, naming
+   all that the write can make wrong. A write that replaces or deletes a document holds only if that document is still
+   the one that was read, so it cannot make anything wrong that the mark does not name.
+2. A mark is deleted only by settling (settle.py) that read it as closed, and afterwards found or made right all that
+   it names. Its writer closes it when each of its writes has been answered.
 
-5. reads the marks, each with its sequence number;
-6. takes a ticket, refreshes the level below, and computes what the marks name: series, then studies and patients;
-7. writes each rollup, or its deletion, with the ticket as its external version;
-8. deletes each mark, unless its sequence number has changed.
+So take the last write that bears on an instance or a rollup. Its mark was saved before it. Either that mark is still
+there, or something looked after the write, and left the instance or the rollup right. It does not matter how many
+writers there were, in which order their requests arrived, or where they died.
 
-Step 1 covers a crash during step 2. Step 3 covers settling that began before step 2 had ended, and may have missed
-its writes: the mark is either back after its deletion, or has a new sequence number and survives step 8. Tickets rise,
-so of two rollups of one entity the one that read later has the greater version, and it has seen all that the other
-has. The engine keeps that one, whichever is written first. A conflict in step 7 or 8 therefore needs no retry.
+Nobody can tell a dead writer from a slow one. Settling therefore does the work of an open mark, but keeps the mark,
+and later runs do that work again. So does a writer that had to repeat a request, as the first attempt may still
+arrive. A kept mark counts as closed after a day. By then nothing can be on its way, because a writer that has paused
+for ten minutes saves its mark anew before it writes, and no request is repeated for that long.
 
-That leaves a writer whose mark is cleared during step 2 and which dies before step 3. If it was indexing, its files
-have no records, so the next run reads them and marks the same entities. If it was deleting, nothing marks them again.
+The records follow the files by a rule of their own: a file counts as unchanged only if its record is confirmed and has
+its present stamp (batch.py), and a container only if it also has the records of all its members (containers.py).
+Pruning deletes the records of what is gone, and every instance has a record before it is written. After any history,
+one `index --prune` therefore leaves the records of a fresh index, and its last settling the same instances and rollups.
 """
 
 import time
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
+from enum import StrEnum
+from typing import NamedTuple
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
-from dicomseek.engine.queries import Json
+from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import WORK, Indices
+from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.identity import Keys
 
-MARKS: Json = {"term": {"kind": "mark"}}
-_CLOCK = "clock"
+SECONDS_KEPT = 24 * 3600
+SECONDS_UNTIL_RENEWED = 600
+# Settling raises a mark's version by one when it keeps or deletes it, and its writer's next save has to be above that.
+_VERSION_STEP = 10
+_MARKS_IN_A_PAGE = 50
+
+
+class State(StrEnum):
+    """The `kind` of a mark's document."""
+
+    OPEN = "open mark"
+    """Its writer may write more."""
+    CLOSED = "mark"
+    """All its writes have been carried out."""
+    KEPT = "kept mark"
+    """Its work has been done, but a write may yet arrive."""
+
+
+UNSETTLED: Json = terms("kind", [State.OPEN, State.CLOSED])
 
 
 @dataclass(slots=True)
 class Stale:
+    """The keys of what may be wrong."""
+
     patients: set[str] = field(default_factory=set)
     studies: set[str] = field(default_factory=set)
     series: set[str] = field(default_factory=set)
     instances: set[str] = field(default_factory=set)
-    """Those that one of their files no longer holds as it did."""
-    files: set[str] = field(default_factory=set)
-    """Those that are gone."""
+    removed: set[str] = field(default_factory=set)
+    """Entities of any level that are getting tombstones. Each stands for all the instances below it."""
 
-    def add(self, keys: Keys) -> None:
+    def __len__(self) -> int:
+        return sum(len(getattr(self, part.name)) for part in fields(self))
+
+    def at(self, level: Level) -> set[str]:
+        return (self.patients, self.studies, self.series, self.instances)[level]
+
+    def add_rollups_above(self, keys: Keys) -> None:
         self.patients.add(keys.patient)
         self.studies.add(keys.study)
         self.series.add(keys.series)
 
-    def merge(self, stored: dict[str, list[str]]) -> None:
-        for name, keys in stored.items():
-            getattr(self, name).update(keys)
+    def merge(self, stored: Json) -> None:
+        for part in fields(self):
+            getattr(self, part.name).update(stored.get(part.name, ()))
 
-    def stored(self) -> dict[str, list[str]]:
-        return {part.name: sorted(getattr(self, part.name)) for part in fields(self)}
+    def stored(self) -> Json:
+        return {part.name: sorted(getattr(self, part.name)) for part in fields(self) if getattr(self, part.name)}
 
 
 def keys_in(instance: Json) -> Keys:
@@ -71,28 +103,73 @@ def keys_in(instance: Json) -> Keys:
 
 
 class Mark:
-    """A durable note of what one writer makes out of date."""
+    """A durable note of what one writer may make wrong. Add to `stale` before each write."""
 
     def __init__(self, engine: Engine, indices: Indices) -> None:
-        self._engine = engine
-        self._index = indices[WORK]
+        self._engine = engine.counting_lost_answers()
+        self._indices = indices
         self._id = uuid.uuid4().hex
+        self._version = 0
+        self._saved_keys = 0
+        self._saved_at = 0.0
         self.stale = Stale()
 
-    def save(self) -> None:
-        source = {"kind": "mark", "stale": self.stale.stored()}
-        bulk.write(self._engine, self._index, [bulk.action("index", self._id, source)])
+    def write(self, part: Level | str, actions: list[bytes]) -> list[bulk.Outcome]:
+        """Send these items to one of the indices, once the mark is saved as it is now."""
+        if not actions:
+            return []
+        is_outdated = len(self.stale) != self._saved_keys or time.time() - self._saved_at > SECONDS_UNTIL_RENEWED
+        if self.stale and is_outdated:
+            self._save(State.OPEN)
+        return bulk.outcomes(self._engine, self._indices[part], actions)
 
-    def clearing(self) -> bytes:
-        """The bulk item that clears it."""
-        return bulk.action("delete", self._id)
+    def write_or_raise(self, part: Level | str, actions: list[bytes]) -> None:
+        """Like `write`, for items whose conflicts need no care. Any other refusal is raised."""
+        for outcome in self.write(part, actions):
+            bulk.version_unless_conflict(outcome)
+
+    def close(self, known_to_be_right: set[str] | None = None) -> None:
+        """Leave the mark to be settled. Settling is spared the instances that are known to be right."""
+        if self._engine.lost_answers:
+            self._save(State.OPEN)
+        elif self.stale:
+            self.stale.instances -= known_to_be_right or set()
+            self._save(State.CLOSED)
+
+    def clear(self) -> None:
+        """For a writer that has itself settled what the mark names."""
+        if self._engine.lost_answers:
+            self._save(State.KEPT)
+        elif self._version:
+            bulk.write(self._engine, self._indices[WORK], [bulk.action("delete", self._id)])
+
+    def _save(self, state: State) -> None:
+        # With rising versions, a save that arrives late cannot replace a newer one.
+        self._version += _VERSION_STEP
+        self._saved_keys = len(self.stale)
+        self._saved_at = time.time()
+        source = {"kind": state, "stale": self.stale.stored()}
+        if state is not State.CLOSED:
+            source["run"] = {"saved": self._saved_at}
+        save = bulk.action("index", self._id, source, version=self._version, version_type="external_gte")
+        bulk.write(self._engine, self._indices[WORK], [save])
 
 
-def ticket(engine: Engine, indices: Indices, at_least: int = 0) -> int:
-    """A number greater than any given out before, whatever the clocks of the indexers say."""
-    number = max(time.time_ns() // 1000, at_least)
-    while True:
-        tick = bulk.action("index", _CLOCK, {"kind": _CLOCK}, version=number, version_type="external")
-        if not bulk.write(engine, indices[WORK], [tick]):
-            return number
-        number = engine.get(indices[WORK], [_CLOCK], ["kind"])[_CLOCK]["_version"] + 1
+class SavedMark(NamedTuple):
+    stale: Json
+    afterwards: list[bytes]
+    """The bulk items that delete or keep it, once its work has been done."""
+
+
+def saved_marks(engine: Engine, indices: Indices, states: list[State]) -> Iterator[SavedMark]:
+    engine.refresh(indices[WORK])
+    body = {"query": terms("kind", states), "seq_no_primary_term": True}
+    now = time.time()
+    for hit in engine.scan(indices[WORK], body, _MARKS_IN_A_PAGE):
+        source = hit["_source"]
+        afterwards = []
+        if source["kind"] == State.CLOSED or now - source["run"]["saved"] > SECONDS_KEPT:
+            afterwards.append(bulk.action("delete", hit["_id"], **bulk.if_unchanged(hit)))
+        elif source["kind"] == State.OPEN:
+            afterwards.append(bulk.action("index", hit["_id"], source | {"kind": State.KEPT}, **bulk.if_unchanged(hit)))
+        yield SavedMark(source["stale"], afterwards)

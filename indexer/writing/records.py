@@ -1,33 +1,17 @@
-"""The records of indexed entries. They tell a later run what it need not read, and an instance where its copies are."""
+"""Reading and writing records. They tell a run what it need not read again, and an instance where its copies are."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
-from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.writing.marks import Mark
 from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.mappings.records import Record, state_of
 from dicomseek.sources.interface import Entry
 
-
-class Record(NamedTuple):
-    key: str
-    stamp: str | None
-    instance_key: str | None
-    members: int | None
-    """Of a container: how many instances it holds."""
-
-    @classmethod
-    def of(cls, hit: Json) -> "Record":
-        stored = hit["_source"]
-        stamp = stored["state"].partition(":")[2] if stored.get("state") else stored.get("stamp")
-        return cls(hit["_id"], stamp, stored.get("instance_key"), stored.get("instances"))
-
-    @property
-    def is_container(self) -> bool:
-        return self.members is not None
+_WHOLE = ["*"]
 
 
 class Records:
@@ -36,69 +20,94 @@ class Records:
         self._indices = indices
         self._files = indices[FILES]
 
-    def of(self, entries: list[Entry]) -> dict[str, Record]:
-        """Those that exist, by key."""
-        keys = [entry.key for entry in entries if entry.key]
-        found = self._engine.get(self._files, keys, ["stamp", "state", "instance_key", "instances"])
+    def get(self, keys: Iterable[str]) -> dict[str, Record]:
+        """Those that exist now, by key."""
+        found = self._engine.get(self._files, [key for key in keys if key], _WHOLE)
         return {key: Record.of(hit) for key, hit in found.items()}
+
+    def matching(self, query: Json) -> Iterator[Record]:
+        """Those that the query finds, as of the last refresh."""
+        return map(Record.of, self._engine.hits(self._files, {"query": query, "seq_no_primary_term": True}))
+
+    def refresh(self) -> None:
+        self._engine.refresh(self._files)
 
     def unchanged(self, files: list[Entry]) -> set[str]:
         """The keys of the plain files that are recorded as they are now. It is far cheaper than fetching records."""
         if not files:
             return set()
+        states = [state_of(file.key, file.stamp) for file in files]
         found = {"terms": {"field": "state", "size": len(files), "execution_hint": "map"}}
-        body = {"query": terms("state", list(map(_state, files))), "size": 0, "aggs": {"found": found}}
+        body = {"query": terms("state", states), "size": 0, "aggs": {"found": found}}
         buckets = self._engine.search(self._files, body)["aggregations"]["found"]["buckets"]
         return {bucket["key"].partition(":")[0] for bucket in buckets}
 
-    def save(self, indexed: Iterable[tuple[Entry, Document]]) -> None:
-        actions = [
-            bulk.action("index", entry.key, _record(entry, document)) for entry, document in indexed if entry.key
-        ]
-        bulk.write(self._engine, self._files, actions)
+    def put(self, records: list[Record], known: dict[str, Record], mark: Mark) -> tuple[list[Record], set[str]]:
+        """Write the records, whatever is stored under their keys. `known` is what was there when they were looked up.
 
-    def save_containers(self, members: dict[Entry, int]) -> None:
-        actions = [
-            bulk.action("index", entry.key, {"location": entry.location, "stamp": entry.stamp, "instances": count})
-            for entry, count in members.items()
-        ]
-        bulk.write(self._engine, self._files, actions)
+        Returns them with their versions, and the keys of the instances whose records they have replaced.
+        """
+        saved = []
+        displaced = set()
+        while records:
+            actions = []
+            for record in records:
+                mark.stale.instances.add(record.instance_key)
+                former = known.get(record.key)
+                if former:
+                    displaced.add(former.instance_key)
+                    actions.append(bulk.action("index", record.key, record.source(), **former.version))
+                else:
+                    actions.append(bulk.action("create", record.key, record.source()))
+            displaced.discard("")
+            mark.stale.instances |= displaced
+            mark.stale.instances.discard("")
+
+            contested = []
+            for record, outcome in zip(records, mark.write(FILES, actions), strict=True):
+                if version := bulk.version_unless_conflict(outcome):
+                    saved.append(replace(record, version=version))
+                else:
+                    contested.append(record)
+
+            known = self.get(record.key for record in contested)
+            records = []
+            for record in contested:
+                rival = known.get(record.key)
+                if rival and rival.says_the_same_as(record):  # Writing again would undo another run's confirmation.
+                    saved.append(rival)
+                    displaced.add(rival.instance_key)
+                else:
+                    records.append(record)
+        return saved, displaced
+
+    def confirm(self, records: list[Record], mark: Mark) -> set[str]:
+        """Returns the instance keys of those records that another writer has changed meanwhile, and that are left."""
+        actions = [rewriting(replace(record, is_confirmed=True)) for record in records]
+        changed = set()
+        for record, outcome in zip(records, mark.write(FILES, actions), strict=True):
+            if not bulk.version_unless_conflict(outcome):
+                changed.add(record.instance_key)
+        return changed
 
     def forget(self, records: Iterable[Record]) -> int:
-        """Returns how many were of instances. Settling the marks that this leaves takes those along."""
+        """Delete the records that are still as they were read. Returns how many of those were of instances."""
         forgotten = 0
-        for some in bulk.batches(records):
+        for batch in bulk.batches(records):
             mark = Mark(self._engine, self._indices)
-            mark.stale.files = {record.key for record in some}
-            instances = [record.instance_key for record in some if record.instance_key]
-            mark.stale.instances = set(instances)
-            mark.save()
-            bulk.write(self._engine, self._files, [bulk.action("delete", record.key) for record in some])
-            mark.save()
-            forgotten += len(instances)
+            mark.stale.instances = {record.instance_key for record in batch if record.instance_key}
+            for record, outcome in zip(batch, mark.write(FILES, list(map(deleting, batch))), strict=True):
+                if bulk.version_unless_conflict(outcome) and record.instance_key:
+                    forgotten += 1
+            mark.close()
         return forgotten
 
-    def forget_former_members(self, containers: list[Entry]) -> None:
-        """The members that have not been recorded with their container's present stamp."""
-        if containers:
-            self._engine.refresh(self._files)
-            former = [
-                {
-                    "bool": {
-                        "filter": {"term": {"container": file.location}},
-                        "must_not": {"term": {"stamp": file.stamp}},
-                    }
-                }
-                for file in containers
-            ]
-            self.forget(map(Record.of, self._engine.scan(self._files, {"query": {"bool": {"should": former}}})))
+
+def rewriting(record: Record) -> bytes:
+    """A bulk item that conflicts if the stored record has changed since it was read."""
+    return bulk.action("index", record.key, record.source(), **record.version)
 
 
-def _record(entry: Entry, document: Document) -> Json:
-    record = {"location": entry.location, "instance_key": document.keys.instance, "origin": tuple(document.origin)}
-    own = {"container": entry.container, "stamp": entry.stamp} if entry.container else {"state": _state(entry)}
-    return record | own
-
-
-def _state(file: Entry) -> str:
-    return f"{file.key}:{file.stamp}"
+def deleting(record: Record) -> bytes:
+    """A bulk item that conflicts if the stored record has changed since it was read."""
+    return bulk.action("delete", record.key, **record.version)

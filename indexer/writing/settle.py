@@ -1,46 +1,65 @@
-"""Doing the work that the marks call for, whichever run left them. marks.py gives the steps and their reasons."""
+"""Doing the work that the marks call for, whichever run left them. marks.py gives the rules and their reasons."""
+
+from itertools import chain
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
-from dicomseek.engine.queries import Json
 from dicomseek.indexer.writing.copies import Copies, Reread
-from dicomseek.indexer.writing.marks import MARKS, Mark, Stale
+from dicomseek.indexer.writing.marks import Mark, Stale, State, saved_marks
 from dicomseek.indexer.writing.rollups import ENTITIES_AT_ONCE, roll_up
+from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import FILES, WORK, Indices
 from dicomseek.values.dictionary.levels import Level
 
-_MOST_AT_ONCE = 10_000
+_MOST_KEYS_AT_ONCE = 20_000
 
 
-def settle(engine: Engine, indices: Indices, reread: Reread, written: Written) -> None:
-    """When this returns, everything written before it began is searchable at every level."""
-    engine.refresh(indices[WORK], indices[FILES])  # Records are saved after their mark, which may be cleared by now.
-    marks: list[Json] = []
-    stale = Stale()
-    for mark in engine.scan(indices[WORK], {"query": MARKS, "seq_no_primary_term": True}, size=50):
-        stale.merge(mark.pop("_source")["stale"])
-        marks.append(mark)
-        if len(stale.series) + len(stale.instances) >= _MOST_AT_ONCE:
-            _settle(engine, indices, marks, stale, reread, written)
-            marks = []
-            stale = Stale()
-    if marks:
-        _settle(engine, indices, marks, stale, reread, written)
+class Settling:
+    def __init__(self, engine: Engine, indices: Indices, reread: Reread, written: Written) -> None:
+        self._engine = engine
+        self._indices = indices
+        self._reread = reread
+        self._written = written
 
+    def closed_marks(self) -> None:
+        """For the middle of a run, whose own batches have open marks."""
+        self._settle([State.CLOSED])
 
-def _settle(
-    engine: Engine, indices: Indices, marks: list[Json], stale: Stale, reread: Reread, written: Written
-) -> None:
-    clearing = [bulk.action("delete", mark["_id"], **bulk.if_unchanged(mark)) for mark in marks]
-    for keys in bulk.batches(sorted(stale.instances), ENTITIES_AT_ONCE):
-        own = Mark(engine, indices)
-        Copies(engine, indices, reread, written.index_format).reconcile(keys, stale.files, own)
-        if own.stale.series:
-            own.save()
-            stale.merge(own.stale.stored())
-            clearing.append(own.clearing())
-    roll_up(engine, indices, stale, written)
-    engine.refresh(indices[Level.STUDY], indices[Level.PATIENT], indices[FILES])
-    bulk.write(engine, indices[WORK], clearing)
-    engine.refresh(indices[WORK])
+    def all_marks(self) -> None:
+        """When this returns, everything written before it began is right, and searchable at every level."""
+        self._settle(list(State))
+        self._engine.refresh(self._indices[WORK], self._indices[FILES])
+
+    def _settle(self, states: list[State]) -> None:
+        stale = Stale()
+        afterwards: list[bytes] = []
+        for mark in saved_marks(self._engine, self._indices, states):
+            stale.merge(mark.stale)
+            afterwards += mark.afterwards
+            if len(stale) >= _MOST_KEYS_AT_ONCE:
+                self._make_right(stale, afterwards)
+                stale = Stale()
+                afterwards = []
+        if stale or afterwards:
+            self._make_right(stale, afterwards)
+
+    def _make_right(self, stale: Stale, afterwards: list[bytes]) -> None:
+        engine = self._engine
+        indices = self._indices
+        instances = iter(sorted(stale.instances))
+        if stale.removed:
+            instances = chain(instances, Tombstones(engine, indices).instances_under(sorted(stale.removed)))
+
+        own_marks = []
+        for keys in bulk.batches(instances, ENTITIES_AT_ONCE):
+            mark = Mark(engine, indices)
+            Copies(engine, indices, self._reread, self._written.index_format, mark).make_right(sorted(set(keys)))
+            stale.merge(mark.stale.stored())
+            own_marks.append(mark)
+
+        roll_up(engine, indices, stale, self._written)
+        engine.refresh(indices[Level.STUDY], indices[Level.PATIENT])
+        for mark in own_marks:
+            mark.clear()
+        bulk.write(engine, indices[WORK], afterwards)

@@ -14,7 +14,7 @@ from dicomseek.indexer.writing.lifts import Total, lifts_of
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.fields import CHECKSUM, FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, STUDY_KEY, VARIANTS
-from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.indices import Indices, rollups_have_checksums
 from dicomseek.mappings.lifted import Lifted, unpack
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
@@ -48,7 +48,13 @@ def of_instances(engine: Engine, indices: Indices, query: Json, written: Written
         key = bucket["key"][SERIES_KEY]
         totals[key] = totals[key].plus(Total(bucket["doc_count"], int(bucket[CHECKSUM]["value"])))
     lifts = lifts_of(engine, indices, totals, written) if written.index_format > 1 else {}
-    return [_share(bucket, header or {}, lifts.get(bucket["key"][SERIES_KEY])) for bucket, header in found]
+    shares = []
+    for bucket, header in found:
+        share = _share(bucket, header or {}, lifts.get(bucket["key"][SERIES_KEY]))
+        if rollups_have_checksums(written.index_format):
+            share = share._replace(checksum=int(bucket[CHECKSUM]["value"]))
+        shares.append(share)
+    return shares
 
 
 def _sample(bucket: Json) -> Header:
@@ -73,7 +79,10 @@ def of_series(engine: Engine, indices: Indices, query: Json, with_lifted: bool) 
         series = hit["_source"]
         size = series["size"]
         lifted = unpack(series[LIFTED]) if LIFTED in series else None
+        checksums = series["holds"].get("checksums")
         for header, instances in stored_variants.unpack(series, series["holds"]["instances"]):
             keys = patient_key(header), series[STUDY_KEY], hit["_id"]
-            yield Share(keys, header, instances, size, series["holds"]["sop_classes"], lifted)
+            # The first variant of each patient counts for all of them.
+            checksum = None if checksums is None else checksums.pop(keys[Level.PATIENT], 0)
+            yield Share(keys, header, instances, size, series["holds"]["sop_classes"], lifted, checksum)
             size = 0

@@ -92,11 +92,11 @@ class _Unpacking:
                 metered = Metered(stream, self._allowance, size) if is_compressed else stream
                 yield from self._contents(entry, metered, size, depth)
         except InvalidDicom as error:
-            yield Unreadable(entry, str(error))
+            yield Unreadable(entry, str(error), is_damage=True)
         except MemoryError:
             yield Unreadable(entry, NO_MEMORY)
         except DAMAGE as error:
-            yield Unreadable(entry, cause_of_damage(error))
+            yield Unreadable(entry, cause_of_damage(error), is_damage=isinstance(error, UNPACKING_ERRORS))
 
     def _contents(self, entry: Entry, stream: Any, size: int | None, depth: int) -> Members:
         start = stream.read(file_types.SNIFFED)

@@ -57,7 +57,7 @@ def _as_text(start: bytes) -> str:
 def members(file: Entry, stream: Readable) -> Members:
     for number, (place, text) in enumerate(data_sets(stream), 1):
         entry = file.member(str(number), file.location, file.modified, 0, place, Content.JSON_DATA_SET)
-        yield in_memory(entry, text) if isinstance(text, bytes) else Unreadable(entry, str(text))
+        yield in_memory(entry, text) if isinstance(text, bytes) else Unreadable(entry, str(text), is_damage=True)
 
 
 def in_memory(entry: Entry, text: bytes) -> Reached:

@@ -80,7 +80,8 @@ class Folders(Files):
         self._devices = Devices()
         self._unlisted: list[str] = []
         self._dead_links = count()
-        self._roots = [root for root in sorted(map(_real_path, paths)) if self._claim(root)]
+        self._real_paths = {os.path.abspath(path): _real_path(path) for path in paths}
+        self._roots = [root for root in sorted(self._real_paths.values()) if self._claim(root)]
 
     @property
     def mounts(self) -> set[str]:
@@ -117,7 +118,18 @@ class Folders(Files):
         unlisted = tuple(os.path.join(path, "") for path in self._unlisted)
         prefixes = [os.path.join(top, "") for top in sorted(self._tops & self._devices.by_folder.keys())]
         usable = (prefix for prefix in prefixes if not prefix.startswith(unlisted))
-        return [Subtree(prefix, self._is_gone, _ALL_GONE.format(prefix), unlisted) for prefix in usable]
+        return [
+            Subtree(prefix, self._is_gone, _ALL_GONE.format(prefix), unlisted, self._named_by_links(prefix))
+            for prefix in usable
+        ]
+
+    def _named_by_links(self, prefix: str) -> tuple[str, ...]:
+        """The given paths that lead through a link to this folder, or into it."""
+        return tuple(
+            os.path.join(given, "")
+            for given, real in self._real_paths.items()
+            if given != real and os.path.join(real, "").startswith(prefix) and _real_path(given) == real
+        )
 
     def _next_findings(self, waiting: _Waiting, under_way: deque[Future[_Found]], threads: Threads) -> _Found:
         """Starts as many jobs as are worth it, and returns what the oldest has found. A quick disk needs no thread."""
@@ -212,11 +224,11 @@ class Folders(Files):
         return True
 
     def _is_gone(self, path: str) -> bool:
-        """Whether a file has been deleted. It has not if the mount that it lay on has gone since the listing."""
+        """Whether no file has this as its real path any more. Not if the mount that it lay on has gone meanwhile."""
 
         def ask() -> bool:
             try:
-                return stat.S_ISDIR(os.lstat(path).st_mode)
+                return not stat.S_ISREG(os.lstat(path).st_mode) or os.path.realpath(path) != path
             except (FileNotFoundError, NotADirectoryError):
                 return self._devices.are_in_place_above(path)
             except OSError:

@@ -73,7 +73,7 @@ def test_workers_build_the_four_levels_and_a_second_run_changes_nothing(archive,
     assert (again.indexed, again.unchanged) == (0, 600)
     assert contents(engine, archive.name) == before
     status = archive.status()
-    assert (status.format, status.instances, status.files, status.unfinished) == (2, 600, 600, 0)
+    assert (status.format, status.instances, status.files, status.unfinished) == (3, 600, 600, 0)
 
 
 def set_time(path, seconds):
