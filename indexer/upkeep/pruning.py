@@ -1,6 +1,7 @@
 """Forgetting the entries that are gone. Where all are, the cause is more likely an unmounted disk, and none is."""
 
 import logging
+import os
 from array import array
 from bisect import bisect_left
 from collections.abc import Collection, Iterator
@@ -13,7 +14,8 @@ from dicomseek.indexer.writing.records import Records
 from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.mappings.records import Record
 from dicomseek.sources.interface import Subtree
-from dicomseek.sources.locations import location_of, path_of, url_of
+from dicomseek.sources.load import patiently
+from dicomseek.sources.locations import is_remote, location_of, path_of, url_of
 
 log = logging.getLogger("dicomseek")
 
@@ -59,6 +61,11 @@ def prune(engine: Engine, indices: Indices, subtree: Subtree, seen: Seen, left_o
     def is_gone(location: str) -> bool:
         return location not in seen and subtree.is_gone(path_of(location))
 
+    def has_moved(location: str) -> bool:
+        """For what is gone: whether its path still leads to a file, through a link."""
+        path = path_of(location)
+        return not is_remote(location) and patiently(path, lambda: os.path.isfile(path))
+
     def outdated() -> Iterator[Record]:
         for batch in bulk.batches(recorded()):
             present = []
@@ -72,14 +79,16 @@ def prune(engine: Engine, indices: Indices, subtree: Subtree, seen: Seen, left_o
             yield from Containers(engine, indices).strays_among(present)
 
     def seems_unmounted() -> bool:
-        """Whether files were indexed here, and no DICOM file is here now."""
+        """Whether files were indexed here, and no DICOM file is here now, nor behind a link in its old place."""
         if any(location.startswith(prefixes) for location in left_out_at):
             return False
         has_lost_files = False
         for record in recorded():
-            if record.instance_key and not is_gone(record.file_location):
+            if not record.instance_key:
+                continue
+            if not is_gone(record.file_location) or has_moved(record.file_location):
                 return False
-            if record.instance_key and record.is_confirmed:
+            if record.is_confirmed:
                 has_lost_files = True
         return has_lost_files
 
