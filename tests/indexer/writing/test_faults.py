@@ -139,7 +139,10 @@ def run_killing(archive, folder, tmp_path, condition):
     """Run the command so that each of its processes is killed, as for lack of memory, at a certain audit event."""
     hook = f"sys.addaudithook(lambda event, args: {condition} and os.kill(os.getpid(), 9))"
     (tmp_path / "sitecustomize.py").write_text(f"import os, sys\n{hook}")
-    return run("index", "--index", archive.name, folder, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    search_path = os.pathsep.join([str(tmp_path), *os.environ.get("PYTHONPATH", "").split(os.pathsep)])
+    return run(
+        "index", "--index", archive.name, folder, env=os.environ | {"PYTHONPATH": search_path.rstrip(os.pathsep)}
+    )
 
 
 def test_a_file_that_kills_its_worker_is_named_and_costs_no_other(archive, tmp_path):
