@@ -5,7 +5,7 @@ from contextlib import closing
 
 from dicomseek.settings.errors import DicomseekError, NotAdmitted
 from dicomseek.sources.buckets.admitted import AdmittedBuckets, entry_of
-from dicomseek.sources.buckets.bucket import Bucket
+from dicomseek.sources.buckets.bucket import NO_PERMISSION, Bucket, Way
 from dicomseek.sources.buckets.providers import bucket_of, load_libraries, split
 from dicomseek.sources.containers.bundle import Bundle
 from dicomseek.sources.interface import Entry, Listed, Opener, Source, Subtree, Unreadable
@@ -26,15 +26,19 @@ class Objects:
         self._bucket_url = f"{scheme}://{name}/"
         self._key = key.removesuffix("/")
         self._url = (self._bucket_url + self._key).removesuffix("/")
+        self._is_named_as_a_folder = key.endswith("/")
         self._is_listed_whole = False
         self.locations = [self._url]
 
     def entries(self) -> Iterator[Listed]:
         with closing(Calls()) as calls:
-            bucket = self._admit(calls)
+            way = self._admit(calls)
             try:
-                yield from self._objects_in(bucket, calls)
-                self._is_listed_whole = True
+                if way.may_list:
+                    yield from self._objects_in(bucket_of(way), calls)
+                    self._is_listed_whole = True
+                else:
+                    yield self._buckets.entry_at(self._url)
             except FileNotFoundError:
                 yield Unreadable(Entry("", self._url), "there is no such object or folder")
             except OSError as error:
@@ -52,10 +56,13 @@ class Objects:
         prefix = f"{self._url}/"
         return [Subtree(prefix, self._is_gone, _ALL_GONE.format(prefix))]
 
-    def _admit(self, calls: Calls) -> Bucket:
+    def _admit(self, calls: Calls) -> Way:
         try:
             with self._limit.taken():
-                return bucket_of(calls.timed(self._url, self._buckets.admit, self._url))
+                way = calls.timed(self._url, self._buckets.admit, self._url)
+            if self._is_named_as_a_folder and not way.may_list:
+                raise PermissionError(NO_PERMISSION)
+            return way
         except OSError as error:
             failure = NotAdmitted if isinstance(error, PermissionError) else DicomseekError
             raise failure(f"{self._url} cannot be listed: {error}.") from None

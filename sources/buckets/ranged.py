@@ -4,7 +4,7 @@ import io
 import threading
 from typing import Any, NamedTuple
 
-from dicomseek.sources.buckets.bucket import Bucket
+from dicomseek.sources.buckets.bucket import WRONG_RANGE, Bucket
 
 _FIRST_BLOCK = 24 << 10
 _LARGEST_BLOCK = 4 << 20
@@ -99,15 +99,24 @@ class Ranged(io.RawIOBase):
         self._nearby_fetches = self._nearby_fetches + 1 if 0 <= gap < _LONGEST_GAP else 0
         steps = min(max(self._nearby_fetches - _REQUESTS_FOR_A_HEADER, 0), _MAX_GROWTH_STEPS)
         block = min(_FIRST_BLOCK * _GROWTH**steps, _LARGEST_BLOCK)
-        self._meter.add(1)
-        data, found = self._bucket.get(self._key, start, max(end, start + block))
-        self._meter.add(0, len(data))
-        if self._version not in ("", found.version):
-            raise OSError("it was replaced while it was being read")
+        data = self._get(start, max(end, start + block))
+        # A short answer must not pass for the end of the object.
+        while start + len(data) < min(end, self._whole_size()):
+            data += self._get(start + len(data), end)
         if gap == 0 and start < _LARGEST_BLOCK:  # The start is kept, as a damaged header is gone through again.
             data = self._data + data
             start = self._start
         self._data = data
         self._start = start
+
+    def _get(self, start: int, end: int) -> bytes:
+        self._meter.add(1)
+        data, found = self._bucket.get(self._key, start, end)
+        self._meter.add(0, len(data))
+        if self._version not in ("", found.version):
+            raise OSError("it was replaced while it was being read")
+        if not data and start < found.size:
+            raise OSError(WRONG_RANGE)
         self._size = found.size
         self._version = found.version
+        return data

@@ -3,7 +3,6 @@
 import gzip
 import itertools
 import logging
-import os
 import threading
 
 import boto3
@@ -47,11 +46,8 @@ def store():
 
 @pytest.fixture
 def bucket(store, monkeypatch):
-    for name in [name for name in os.environ if name.startswith(("AWS_", "GOOGLE_"))]:
-        monkeypatch.delenv(name)
-    nowhere = dict.fromkeys(["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"], os.devnull)
     variables = {"AWS_ENDPOINT_URL": store.url, "AWS_ACCESS_KEY_ID": "a", "AWS_SECRET_ACCESS_KEY": "b"}
-    for name, value in (variables | nowhere | {"AWS_EC2_METADATA_DISABLED": "true"}).items():
+    for name, value in variables.items():
         monkeypatch.setenv(name, value)
     made = (
         boto3.Session()
