@@ -23,6 +23,7 @@ from dicomseek.sources.folders.listing import Folders
 from dicomseek.sources.interface import Entry, Root
 from dicomseek.sources.load import USUAL_LIMIT, Limit, patiently
 from dicomseek.sources.locations import is_remote, is_web, location_of, path_of
+from dicomseek.sources.skipping import Skipping
 
 if TYPE_CHECKING:
     from pydicom import Dataset
@@ -57,7 +58,14 @@ def _run(backend: Backend, options: Options) -> Run:
 
 
 def index(backend: Backend, sources: Iterable[Any], options: Options, progress: Progress | None) -> IndexReport:
-    return _index(backend, *_paths_and_urls(sources, options), options, progress)
+    paths, urls = _paths_and_urls(sources, options)
+    return _index(backend, paths, urls, options._replace(skipping=_skipping(backend, paths, urls)), progress)
+
+
+def _skipping(backend: Backend, paths: list[str], urls: list[str]) -> Skipping:
+    if not backend.settings.skip:
+        return Skipping()
+    return Skipping(backend.settings.skip, [location_of(os.path.realpath(path)) for path in paths] + urls)
 
 
 def _index(
@@ -109,6 +117,7 @@ def watch(
         )
 
     roots, urls = _paths_and_urls(folders, options)
+    options = options._replace(skipping=_skipping(backend, roots, urls))
     if urls and not poll:
         raise UsageError("An archive or a bucket does not tell of its changes. Follow it with --poll SECONDS.")
     backend.prepare()

@@ -20,6 +20,7 @@ from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import Indices, records_name_patients
 from dicomseek.mappings.records import LeftOut, Record
 from dicomseek.sources.interface import Entry
+from dicomseek.sources.skipping import Skipping
 
 T = TypeVar("T")
 Progress = Callable[[IndexReport], None]
@@ -50,6 +51,7 @@ class Intake:
         *,
         restore_removed: bool,
         prune: bool,
+        skipping: Skipping,
     ) -> None:
         self._workers = workers
         self._progress = progress
@@ -60,6 +62,7 @@ class Intake:
         self._containers = Containers(engine, indices)
         self._writer = BatchWriter(engine, indices, written, restore_removed=restore_removed, prune=prune)
         self._prune = prune
+        self._skipping = skipping
         self._notes_what_is_left_out = records_name_patients(written.index_format)
         self._tally = Tally()
         self.report = self._tally.report
@@ -106,7 +109,8 @@ class Intake:
         withheld = self._tally.withheld[container.location]
         left_out = LeftOut(withheld.total(), tuple(sorted(withheld))) if self._notes_what_is_left_out else LeftOut()
         members = self._tally.members[container.location]
-        return Record(container.key, container.location, recorded_stamp(container), members=members, left_out=left_out)
+        stamp = recorded_stamp(container, self._skipping)
+        return Record(container.key, container.location, stamp, members=members, left_out=left_out)
 
     def _take_batches(self, tasks: Iterable[Task]) -> None:
         jobs = (partial(self._read_and_write, batch) for batch in self._to_read(self._changed(tasks)))
@@ -177,7 +181,9 @@ class Intake:
             if not record.is_container:
                 if record.stamp == entry.stamp:
                     unchanged.add(entry.key)
-            elif record.stamp == recorded_stamp(entry) and not (self._restore_removed and record.left_out.instances):
+            elif self._restore_removed and record.left_out.instances:
+                continue
+            elif record.stamp == recorded_stamp(entry, self._skipping):
                 containers.append(record)
         return unchanged | self._containers.intact(containers)
 

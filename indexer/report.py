@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+BY_PATTERN = "pattern"
+"""The kind of the files that were skipped on purpose."""
+
 
 @dataclass(frozen=True, slots=True)
 class Failure:
@@ -16,7 +19,7 @@ class IndexReport:
     unchanged: int = 0
     """Files that were in the index as they are now, and were not read."""
     skipped: int = 0
-    """Files that are not DICOM instances."""
+    """Files that are not DICOM instances, or that match a pattern of `skip`."""
     withheld: int = 0
     """Instances that were left out, because they or an entity above them had been removed."""
     pruned: int = 0
@@ -36,11 +39,18 @@ class IndexReport:
     """The files, objects and studies that the run has to go through, once the listing is done."""
     done: int = field(default=0, compare=False)
     """Of those listed."""
+    skipped_by_kind: dict[str, int] = field(default_factory=dict, compare=False)
+    """How many of the skipped files are of each kind, such as "JPEG image", "DICOMDIR" or "pattern"."""
+
+    def count_skipped(self, kind: str, count: int = 1) -> None:
+        self.skipped += count
+        self.skipped_by_kind[kind] = self.skipped_by_kind.get(kind, 0) + count
 
     def add(self, other: "IndexReport") -> None:
         self.indexed += other.indexed
         self.unchanged += other.unchanged
-        self.skipped += other.skipped
+        for kind, count in other.skipped_by_kind.items():
+            self.count_skipped(kind, count)
         self.withheld += other.withheld
         self.guessed += other.guessed
         self.mended += other.mended

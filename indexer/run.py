@@ -15,7 +15,7 @@ from dicomseek.indexer.listing import Listing
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.processes import Workers
 from dicomseek.indexer.reading.rereading import reread
-from dicomseek.indexer.reading.worker import Worker, task_of
+from dicomseek.indexer.reading.worker import Worker, task_if_skipped, task_of
 from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.states import Task
 from dicomseek.indexer.upkeep import pruning, removal
@@ -30,6 +30,7 @@ from dicomseek.sources.files import Files
 from dicomseek.sources.interface import Content, Entry, Root
 from dicomseek.sources.load import USUAL_LIMIT, Calls, Limit
 from dicomseek.sources.locations import is_remote
+from dicomseek.sources.skipping import NOTHING, Skipping
 from dicomseek.sources.threads import merged
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
@@ -45,6 +46,7 @@ class Options(NamedTuple):
     shard: Shard = EVERY_FILE
     is_ready: Callable[[Entry], bool] | None = None
     """A file that is not is left for a later run."""
+    skipping: Skipping = NOTHING
 
 
 class Run:
@@ -86,6 +88,7 @@ class Run:
             progress or (lambda _: None),
             restore_removed=options.restore_removed,
             prune=options.prune,
+            skipping=options.skipping,
         )
 
     def index(self, roots: Sequence[Root], create: Callable[[], None] | None = None) -> IndexReport:
@@ -119,7 +122,9 @@ class Run:
             if self._options.prune:
                 for root in roots:
                     for subtree in root.subtrees():
-                        report.pruned += pruning.prune(engine, indices, subtree, self._seen, self._intake.left_out_at)
+                        report.pruned += pruning.prune(
+                            engine, indices, subtree, self._seen, self._intake.left_out_at, self._options.skipping
+                        )
             report.requests, report.bytes_fetched = self._files.buckets.meter.taken()
             self._settling.all_marks()
             run_notes.end(engine, indices, locations, shard)
@@ -164,18 +169,19 @@ class Run:
 
     def _tasks(self, root: Root) -> Iterator[Task]:
         suffix = self.reading.stamp_suffix
-        (prunes, _, shard, is_ready) = self._options
-        takes_all = shard == EVERY_FILE and not is_ready
+        prunes = self._options.prune
+        skipping = self._options.skipping
+        takes_all = self._options.shard == EVERY_FILE and not self._options.is_ready
         for listed in root.entries():
             self._has_listed = True
             if not isinstance(listed, Entry):
-                yield task_of(listed)
+                yield task_if_skipped(listed, skipping) or task_of(listed)
                 continue
             key, location, stamp, *rest = listed
             if prunes:
                 self._seen.add(location)
             if takes_all or (self._is_ours(listed) and self._is_ready(listed)):
-                yield task_of(Entry._make((key, location, stamp + suffix, *rest)))
+                yield task_if_skipped(listed, skipping) or task_of(Entry._make((key, location, stamp + suffix, *rest)))
 
     def _is_ours(self, entry: Entry) -> bool:
         number, shares = self._options.shard
@@ -200,7 +206,8 @@ class Run:
 
     def _members_of(self, root: Root, container: Entry) -> Iterator[list[Task] | None]:
         """Some at a time, and None at the end of one that was listed. Another archive keeps to the limit itself."""
-        parts = in_batches(self._unpacking.members(root.within(container)), bytes_held, _MEMBERS_AT_ONCE)
+        members = self._unpacking.members(root.within(container), self._options.skipping)
+        parts = in_batches(members, bytes_held, _MEMBERS_AT_ONCE)
         while True:
             with self._limit.taken(container.content is Content.FILE):
                 if not (some := self._calls.timed(container.location, next, parts, None)):

@@ -25,6 +25,8 @@ class Unparsed:
 class NotDicom:
     """No instance and no container. It is skipped, which is no failure."""
 
+    kind: str
+
 
 @dataclass(frozen=True)
 class Container:
@@ -44,7 +46,8 @@ class Damage(Failure):
 
 
 UNREAD = Unread()
-NOT_DICOM = NotDicom()
+DICOMDIR = NotDicom("DICOMDIR")
+SPECIAL_FILE = NotDicom("special file")
 CONTAINER = Container()
 
 Outcome = Document | Failure | NotDicom | Container | Withheld

@@ -51,13 +51,14 @@ class Tally:
                 self.report.failures.append(outcome)
                 self.unreadable.add(entry.container)
             case NotDicom():
-                self.report.skipped += 1
+                self.report.count_skipped(outcome.kind)
             case Container():
                 self.containers.append(entry)
 
     def count_unchanged(self, entry: Entry, record: Record) -> None:
         self.report.unchanged += 1 if record.members is None else record.members
-        self.report.skipped += record.members == 0
+        if record.members == 0:
+            self.report.count_skipped("unchanged bundle")
         self.report.done += not entry.container
         self.members[entry.container] += 1
         if record.left_out.instances:

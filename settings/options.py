@@ -73,6 +73,7 @@ class Settings(Matching, frozen=True, kw_only=True):
     fallback_charset: str = "latin_1"
     override_charset: str | None = None
     exclude: tuple[str, ...] = ()
+    skip: tuple[str, ...] = ()
     kibana_url: str = "http://localhost:5601"
     source_username: str | None = None
     source_password: str | None = None

@@ -44,6 +44,8 @@ class Entry(NamedTuple):
     content: Content = Content.FILE
     span: Span | None = None
     """With one, the source that listed its container opens it too."""
+    may_be_excerpt: bool = False
+    """Whether it may be a copy of another file's header alone, as Orthanc keeps beside a compressed file."""
 
     def member(
         self,
@@ -73,7 +75,14 @@ class SpecialFile(NamedTuple):
     location: str
 
 
-Listed = Entry | Unreadable | SpecialFile
+class PassedOver(NamedTuple):
+    """A member that is neither DICOM nor a container."""
+
+    entry: Entry
+    kind: str
+
+
+Listed = Entry | Unreadable | SpecialFile | PassedOver
 
 
 class Stream(Protocol):

@@ -10,9 +10,10 @@ from typing import cast
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources.containers import file_types
 from dicomseek.sources.containers.bundle import Bundle, member_location, members_of
+from dicomseek.sources.containers.file_types import Compression, Format
 from dicomseek.sources.containers.sequential import Reached
 from dicomseek.sources.files import Files
-from dicomseek.sources.interface import Content, Entry
+from dicomseek.sources.interface import Content, Entry, Unreadable
 
 _DIRECTORIES_KEPT = 4
 
@@ -37,17 +38,17 @@ class Reopening:
                 raise OnlyInOrder
             (entry,) = found
         with self._files.open(entry) as opened:
-            start = opened.stream.read(file_types.SNIFFED)
-            if not file_types.is_container(start):
+            file_type = file_types.readable_by_start(opened.stream.read(file_types.SNIFFED))
+            if file_type in (Format.DICOM, None):
                 opened.stream.seek(0)
                 yield Reached(entry, opened)
                 return
-        if container or not file_types.is_compressed(start):
+        if container or not isinstance(file_type, Compression):
             raise OnlyInOrder
         with closing(Bundle(self._files, file).members()) as contents:
             first = next(contents, None)
             if not isinstance(first, Reached):
-                raise InvalidDicom(first.cause if first else "it is empty")
+                raise InvalidDicom(first.cause if isinstance(first, Unreadable) else "it is no longer a DICOM file")
             yield first
 
     def in_order(self, container: str) -> Generator[Reached, None, None]:
@@ -63,9 +64,9 @@ class Reopening:
         with self._files.open(bundle) as (raw, _):
             start = raw.read(file_types.SNIFFED)
             stream = io.BufferedReader(cast(io.RawIOBase, raw))
-            stream.seek(0)
+            file_type = file_types.identify(start, stream, bundle.size)
             try:
-                for member in members_of(stream, start):
+                for member in members_of(stream, start, file_type):
                     if member.span:
                         entry = bundle.member(member.name, member_location(bundle, member.name), size=member.size)
                         found[entry.location].append(entry._replace(span=member.span))

@@ -60,6 +60,7 @@ def _shard(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
 @click.option(
     "--exclude", metavar="KEY", multiple=True, help="An attribute to leave out, or private, identifying or none."
 )
+@click.option("--skip", metavar="PATTERN", multiple=True, help="Leave out files by a glob on their name or path.")
 @click.option("--restore-removed", is_flag=True, help="Bring back what `remove` took out.")
 @click.option(
     "--shard", metavar="K/N", default="1/1", callback=_shard, help="Read only the Kth of N shares of the files."
@@ -82,10 +83,10 @@ def index(
     shard: tuple[int, int],
     **given: Any,
 ) -> None:
-    """Index folders, ZIP and tar bundles, DICOM JSON, buckets (s3://, gs://, az://), or a DICOMweb archive.
+    """Index folders, bundles, DICOM JSON and XML, buckets (s3://, gs://, az://), or a DICOMweb archive.
 
-    Only new and changed files are read, and what is not DICOM is skipped. If a DICOM file cannot be indexed, the exit
-    status is 1.
+    Only new and changed files are read, and what is not DICOM is skipped. If a DICOM file, or a container that may
+    hold one, cannot be read, the exit status is 1.
     """
     from dicomseek import changes
 

@@ -1,10 +1,11 @@
 """Printing the report of an indexing run."""
 
 import json
+from collections import Counter
 from dataclasses import asdict
 
 from dicomseek.cli.output.terminal import counted, tell
-from dicomseek.indexer.report import IndexReport
+from dicomseek.indexer.report import BY_PATTERN, IndexReport
 
 
 def summary(report: IndexReport) -> str:
@@ -22,9 +23,24 @@ def summary(report: IndexReport) -> str:
     return ", ".join(parts)
 
 
+def _skipped(report: IndexReport) -> str:
+    """What a run passed over, with the most frequent kind first."""
+    kinds = Counter(report.skipped_by_kind)
+    by_pattern = kinds.pop(BY_PATTERN, 0)
+    parts = []
+    if by_pattern:
+        parts.append(f"{by_pattern:,} by pattern")
+    if kinds:
+        each = ", ".join(counted(count, kind) for kind, count in kinds.most_common())
+        parts.append(f"{kinds.total():,} not DICOM: {each}")
+    return f"Skipped {', and '.join(parts)}."
+
+
 def print_report(report: IndexReport, as_json: bool = False) -> None:
     for failure in report.failures:
         tell(f"Failed: {failure.source}: {failure.cause}")
+    if report.skipped_by_kind:
+        tell(_skipped(report))
     if report.guessed:
         tell(
             f"In {counted(report.guessed, 'file')}, the character set had to be guessed or seems wrong. "

@@ -1,33 +1,51 @@
 """Entries to documents. This is all that runs in a worker process."""
 
-import contextlib
 import io
 import threading
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import takewhile
+from typing import IO, cast
+
+import orjson
 
 from dicomseek.indexer.documents.instance import Document, NotAnInstance, assemble, document_of
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.reader import Reader
-from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD, Outcome, Task, Unparsed, Unread, failure
+from dicomseek.indexer.report import BY_PATTERN
+from dicomseek.indexer.states import (
+    CONTAINER,
+    DICOMDIR,
+    SPECIAL_FILE,
+    UNREAD,
+    NotDicom,
+    Outcome,
+    Task,
+    Unparsed,
+    Unread,
+    failure,
+)
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.sources.buffer import ReadBuffer
 from dicomseek.sources.containers import file_types, json_files
 from dicomseek.sources.containers.bundle import UNPACKING_ERRORS, cause_of_damage
 from dicomseek.sources.containers.decompression import LARGEST_SMALL_GZIP, small_gzip_at_once
+from dicomseek.sources.containers.file_types import Closed, Clutter, Compression, Format
 from dicomseek.sources.files import Files, cause_of
-from dicomseek.sources.interface import Content, Entry, Listed, Source, Stream, Unreadable
+from dicomseek.sources.interface import Content, Entry, Listed, PassedOver, Source, Stream, Unreadable
 from dicomseek.sources.load import Calls
 from dicomseek.sources.locations import is_in_a_bucket
+from dicomseek.sources.skipping import NOTHING, Skipping
 from dicomseek.sources.threads import Threads
 from dicomseek.values.codecs import dicom_json
 from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.limits import NO_MEMORY
+from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 
 _MOST_BYTES_AT_ONCE = 16 << 20
 _MOST_BYTES_IN_TURNS = 2 << 20
+_NANOSECONDS_A_DAY = 86_400 * 10**9
 
 
 def task_of(listed: Listed) -> Task:
@@ -35,7 +53,18 @@ def task_of(listed: Listed) -> Task:
         return Task(listed, CONTAINER if listed.content is Content.CONTAINER else UNREAD)
     if isinstance(listed, Unreadable):
         return Task(listed.entry, failure(listed.entry, listed.cause, is_damage=listed.is_damage))
-    return Task(Entry("", listed.location), NOT_DICOM)
+    if isinstance(listed, PassedOver):
+        return Task(listed.entry, NotDicom(listed.kind))
+    return Task(Entry("", listed.location), SPECIAL_FILE)
+
+
+def task_if_skipped(listed: Listed, skipping: Skipping) -> Task | None:
+    """The task for what matches a pattern. It has no key, so it is only counted, and its record is left to pruning."""
+    entry = listed.entry if isinstance(listed, Unreadable | PassedOver) else listed
+    if not skipping.covers(entry.location):
+        return None
+    container = entry.container if isinstance(entry, Entry) else ""
+    return Task(Entry("", entry.location, container=container), NotDicom(BY_PATTERN))
 
 
 class Worker:
@@ -84,10 +113,12 @@ class Worker:
             entry, lambda: document_of(self._options.exclusions.applied(make()), entry.modified, entry.key, entry.size)
         )
 
-    def members(self, container: Source) -> Iterator[Task]:
+    def members(self, container: Source, skipping: Skipping = NOTHING) -> Iterator[Task]:
         """A task for each member. A container is read in order, so what needs its stream is done here at once."""
         for listed in container.entries():
-            if not isinstance(listed, Entry):
+            if skipped := task_if_skipped(listed, skipping):
+                yield skipped
+            elif not isinstance(listed, Entry):
                 yield task_of(listed)
             elif listed.span:
                 yield Task(listed, UNREAD)
@@ -113,27 +144,32 @@ class Worker:
             buffer = ReadBuffer(turns, size)
             start = buffer.peek(0, self._reader.first_read)[: file_types.SNIFFED]
             has_answered()
-            if (
-                start.startswith(file_types.GZIP)
-                and entry.size <= LARGEST_SMALL_GZIP
-                and not start.startswith(b"DICM", 128)
-            ):
-                content = small_gzip_at_once(buffer.peek(0, entry.size)) or b""
-                buffer = ReadBuffer(io.BytesIO(content), len(content))
-            with contextlib.suppress(NotAnInstance):
+            file_type = file_types.identify(start, cast(IO[bytes], stream), size, entry.location)
+            if file_type is Format.DICOM:
                 return self._document(entry, buffer, turns)
-        if not file_types.is_container(start):
-            return NOT_DICOM
-        return self._compressed(entry) if file_types.is_compressed(start) else CONTAINER
+            if file_type is Compression.GZIP and entry.size <= LARGEST_SMALL_GZIP:
+                content = small_gzip_at_once(buffer.peek(0, entry.size)) or b""
+                if file_types.readable_by_start(content[: file_types.SNIFFED]) is Format.DICOM:
+                    return self._document(entry, ReadBuffer(io.BytesIO(content), len(content)))
+        match file_type:
+            case Clutter(kind):
+                return NotDicom(kind)
+            case Closed():
+                raise InvalidDicom(file_type.cause)
+            case Compression():
+                return self._compressed(entry)
+        return CONTAINER
 
     def _compressed(self, file: Entry) -> Outcome:
-        """The document of a file that was compressed on its own, or CONTAINER if it is a compressed bundle."""
+        """The outcome of a file that was compressed on its own, or CONTAINER if it is a compressed bundle."""
         bundle = self.files.within(file)
         for first in bundle.entries():
+            if isinstance(first, PassedOver) and first.entry.location == file.location:
+                return NotDicom(first.kind)
             if not (isinstance(first, Entry) and first.content is Content.FILE and first.location == file.location):
                 break
             with bundle.open(first) as (stream, size):
-                return self._document(file, ReadBuffer(stream, size))
+                return self._document(file._replace(may_be_excerpt=first.may_be_excerpt), ReadBuffer(stream, size))
         return CONTAINER
 
     def _member(self, container: Source, entry: Entry) -> Outcome:
@@ -144,7 +180,17 @@ class Worker:
         with self._parsing:
             if turns:
                 turns.is_parsing = True
-            return assemble(self._reader.read(buffer), entry.modified, entry.key, entry.size)
+            fragment = self._reader.read(buffer)
+            document = assemble(fragment, entry.modified, entry.key, entry.size)
+            if entry.may_be_excerpt and not _has_pixel_data(document):
+                # Of two copies the newer one stands for the instance, and the excerpt is written after the whole file.
+                return assemble(fragment, entry.modified - _NANOSECONDS_A_DAY, entry.key, entry.size)
+            return document
+
+
+def _has_pixel_data(document: Document) -> bool:
+    header = orjson.loads(orjson.loads(document.body)["header"])
+    return any(tag in header for tag in PIXEL_DATA)
 
 
 class _TakingTurns:
@@ -174,7 +220,7 @@ def _outcome_of(entry: Entry, make: Callable[[], Outcome]) -> Outcome:
     try:
         return make()
     except NotAnInstance:
-        return NOT_DICOM
+        return DICOMDIR
     except InvalidDicom as error:
         return failure(entry, str(error), is_damage=True)
     except MemoryError:

@@ -16,6 +16,7 @@ from dicomseek.mappings.records import Record
 from dicomseek.sources.interface import Subtree
 from dicomseek.sources.load import patiently
 from dicomseek.sources.locations import is_remote, location_of, path_of, url_of
+from dicomseek.sources.skipping import Skipping
 
 log = logging.getLogger("dicomseek")
 
@@ -43,7 +44,9 @@ class Seen:
         return (at := bisect_left(share, wanted)) < len(share) and share[at] == wanted
 
 
-def prune(engine: Engine, indices: Indices, subtree: Subtree, seen: Seen, left_out_at: Collection[str]) -> int:
+def prune(
+    engine: Engine, indices: Indices, subtree: Subtree, seen: Seen, left_out_at: Collection[str], skipping: Skipping
+) -> int:
     """Returns how many instances it forgot. `left_out_at` has the folders whose DICOM files were not all indexed."""
     records = Records(engine, indices)
     prefixes: tuple[str, ...] = ()
@@ -72,7 +75,7 @@ def prune(engine: Engine, indices: Indices, subtree: Subtree, seen: Seen, left_o
             for record in batch:
                 if path_of(record.file_location).startswith(subtree.unlisted):
                     continue
-                if is_gone(record.file_location):
+                if is_gone(record.file_location) or skipping.covers(record.location):
                     yield record
                 else:
                     present.append(record)

@@ -16,15 +16,21 @@ from dicomseek.mappings.indices import FILES, Indices
 from dicomseek.mappings.records import Record, unconfirmed
 from dicomseek.sources.interface import Entry
 from dicomseek.sources.locations import is_web, path_of
+from dicomseek.sources.skipping import Skipping
 from dicomseek.values.headers.identity import digest
 
-# Ends the stamp of a bundle's record. Raise it when a release can read more of some bundles than the one before.
-_UNPACKED_BY = "/3"
+# In the stamp of a bundle's record. Raise it when a release can read more of some bundles than the one before.
+_UNPACKED_BY = "/4"
 _COUNTED_AT_ONCE = 100
 
 
-def recorded_stamp(container: Entry) -> str:
-    return container.stamp if is_web(container.location) else container.stamp + _UNPACKED_BY
+def recorded_stamp(container: Entry, skipping: Skipping) -> str:
+    """The stamp of a container's record. With other patterns to skip, a bundle may give other members."""
+    return container.stamp if is_web(container.location) else container.stamp + _UNPACKED_BY + skipping.stamp
+
+
+def _stamp_of_members(container: Record) -> str:
+    return container.stamp if is_web(container.location) else container.stamp.rpartition(_UNPACKED_BY)[0]
 
 
 class Containers:
@@ -41,7 +47,7 @@ class Containers:
         for batch in bulk.batches(containers, _COUNTED_AT_ONCE):
             filters = {}
             for record in batch:
-                stamp = record.stamp.removesuffix(_UNPACKED_BY)
+                stamp = _stamp_of_members(record)
                 filters[f"all {record.key}"] = _members_of(record.location)
                 filters[f"current {record.key}"] = {
                     "bool": {"filter": [_members_of(record.location), {"term": {"stamp": stamp}}]}

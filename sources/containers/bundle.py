@@ -1,6 +1,5 @@
-"""The instances inside ZIP and tar bundles, compressed files and JSON files. Nothing is unpacked to disk."""
+"""The instances inside bundles, compressed files, JSON and XML. Nothing is unpacked to disk."""
 
-import gzip
 import io
 import lzma
 import tarfile
@@ -12,16 +11,29 @@ from functools import partial
 from typing import IO, Any, cast
 
 from dicomseek.settings.errors import InvalidDicom
-from dicomseek.sources.containers import decompression, file_types, json_files, tar_files, zip_files
+from dicomseek.sources.containers import (
+    decompression,
+    file_types,
+    json_files,
+    mime_files,
+    tar_files,
+    unix_files,
+    xml_files,
+    zip_files,
+)
 from dicomseek.sources.containers.allowance import Allowance, Metered
+from dicomseek.sources.containers.file_types import Closed, Clutter, Compression, FileType, Format
+from dicomseek.sources.containers.inflating import Undecodable
 from dicomseek.sources.containers.members import Member
 from dicomseek.sources.containers.sequential import Members, Reached, Sequential
-from dicomseek.sources.interface import Entry, Opened, Opener, Span, Unreadable
+from dicomseek.sources.interface import Entry, Opened, Opener, PassedOver, Span, Unreadable
 from dicomseek.values.headers.limits import NO_MEMORY, TooLarge
 
 _DEEPEST = 4
+# The end of a larger compressed member is not worth inflating, only to tell what the member is.
+_LARGEST_SEARCHED = 256 << 20
 _NANOSECONDS_A_SECOND = 1e9
-UNPACKING_ERRORS = (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError)
+UNPACKING_ERRORS = (EOFError, Undecodable, zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError)
 # RuntimeError is zipfile's word for a password or a method that it lacks.
 DAMAGE = (*UNPACKING_ERRORS, OSError, RuntimeError, ValueError)
 
@@ -34,12 +46,20 @@ def member_location(bundle: Entry, name: str) -> str:
     return f"{bundle.location}!/{name.encode('utf-8', 'backslashreplace').decode()}"
 
 
-def members_of(stream: IO[bytes], start: bytes) -> Iterator[Member]:
-    """Lists a bundle in the format that its first bytes tell. Anything else has no members."""
-    if file_types.is_zip(start):
-        return zip_files.members(stream)
-    if file_types.is_tar(start):
-        return tar_files.members(stream)
+def members_of(stream: IO[bytes], start: bytes, file_type: FileType) -> Iterator[Member]:
+    """Lists a bundle. Anything else has no members."""
+    stream.seek(0)
+    match file_type:
+        case Format.ZIP:
+            return zip_files.members(stream)
+        case Format.TAR:
+            return tar_files.members(stream)
+        case Format.CPIO:
+            return unix_files.cpio_members(stream)
+        case Format.AR:
+            return unix_files.ar_members(stream)
+        case Format.MIME:
+            return mime_files.members(stream, start)
     return iter(())
 
 
@@ -89,8 +109,9 @@ class _Unpacking:
         """Opens an entry, and yields it or what it contains. Damage is yielded as `Unreadable`."""
         try:
             with opener() as stream:
-                metered = Metered(stream, self._allowance, size) if is_compressed else stream
-                yield from self._contents(entry, metered, size, depth)
+                metered: Any = Metered(stream, self._allowance, size) if is_compressed else stream
+                is_end_far = is_compressed and (size or 0) > _LARGEST_SEARCHED
+                yield from self._contents(entry, metered, size, depth, is_end_far=is_end_far)
         except InvalidDicom as error:
             yield Unreadable(entry, str(error), is_damage=True)
         except MemoryError:
@@ -98,29 +119,38 @@ class _Unpacking:
         except DAMAGE as error:
             yield Unreadable(entry, cause_of_damage(error), is_damage=isinstance(error, UNPACKING_ERRORS))
 
-    def _contents(self, entry: Entry, stream: Any, size: int | None, depth: int) -> Members:
+    def _contents(self, entry: Entry, stream: Any, size: int | None, depth: int, *, is_end_far: bool) -> Members:
         start = stream.read(file_types.SNIFFED)
+        # The name of a compressed file says nothing of its content, whose size is not known.
+        name = "" if size is None else entry.location
+        file_type = file_types.identify(start, stream, None if is_end_far else size, name)
+        if isinstance(file_type, Clutter):
+            yield PassedOver(entry, file_type.kind)
+            return
+        if isinstance(file_type, Closed):
+            raise InvalidDicom(file_type.cause)
         stream.seek(0)
-        if not file_types.is_container(start):
+        if file_type is Format.DICOM:
             if entry.span:
                 self._allowance.spend(entry.size)  # It may be read where nothing is metered.
             yield Reached(entry, Opened(stream, size))
-        elif cause := file_types.why_unreadable(start):
-            raise InvalidDicom(cause)
-        elif json_files.is_dicom_json(start):
+        elif file_type is Format.JSON:
             yield from json_files.members(entry, stream)
+        elif file_type is Format.XML:
+            yield from xml_files.members(entry, stream)
         elif depth >= _DEEPEST:
             raise TooLarge(f"bundles are nested in it deeper than the limit of {_DEEPEST}")
-        elif file_types.is_compressed(start):
-            opener = partial(decompression.decompressed, stream, start)
-            yield from self.opened(entry._replace(span=None), opener, None, depth + 1, is_compressed=True)
+        elif isinstance(file_type, Compression):
+            content = entry._replace(span=None, may_be_excerpt=file_type is Compression.ORTHANC)
+            opener = partial(decompression.decompressed, stream, file_type)
+            yield from self.opened(content, opener, None, depth + 1, is_compressed=True)
         else:
-            for number, member in enumerate(members_of(stream, start)):
+            for number, member in enumerate(members_of(stream, start, file_type)):
                 yield from self._member(entry, number, member, depth)
 
     def _member(self, bundle: Entry, number: int, member: Member, depth: int) -> Members:
         name = f"{number}/{member.name}"  # A bundle may hold one name twice.
-        modified = int(member.modified * _NANOSECONDS_A_SECOND)
+        modified = bundle.modified if member.modified is None else int(member.modified * _NANOSECONDS_A_SECOND)
         entry = bundle.member(name, member_location(bundle, member.name), modified, member.size)
         if depth == 0:  # A span is a place in the outermost file.
             entry = entry._replace(span=member.span)

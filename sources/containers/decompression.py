@@ -1,41 +1,28 @@
-"""gzip, bzip2 and xz, as streams that can go back without inflating again from their start.
+"""Compressed files, as streams that can go back without inflating again from their start.
 
 A ZIP is read from its end backwards, so a tar.gz of many would take quadratic time. Instead several decompressors
 follow one another through the stream, and each only goes forward.
 """
 
-import bz2
 import contextlib
-import gzip
-import lzma
 import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import IO, Any
 
-from dicomseek.sources.containers import file_types
+from dicomseek.sources.containers.file_types import Compression
+from dicomseek.sources.containers.inflating import WITH_GZIP_HEADER, Inflating
 
 LARGEST_SMALL_GZIP = 1 << 20
 _LARGEST_AT_ONCE = 8 << 20
 _CHEAP_TO_REPEAT = 1 << 16
-_LARGEST_XZ_DICTIONARY = 256 << 20
 _MAX_READERS = 8
-_WITH_GZIP_HEADER = zlib.MAX_WBITS | 16
+# Each reader of these holds its own dictionary, which may be large.
+_FEWER_READERS = {Compression.XZ: 1, Compression.LZMA: 1, Compression.ZSTANDARD: 2}
 
 
-def decompressed(stream: IO[bytes], start: bytes) -> "SeekableDecompressor":
-    """Opens a compressed stream, whose first bytes tell its method."""
-    if start.startswith(file_types.GZIP):
-        return SeekableDecompressor(stream, gzip.open, _MAX_READERS)
-    if start.startswith(file_types.BZIP2):
-        return SeekableDecompressor(stream, bz2.open, _MAX_READERS)
-    return SeekableDecompressor(stream, _open_xz, max_readers=1)  # Each would hold its own dictionary.
-
-
-def _open_xz(stream: IO[bytes]) -> lzma.LZMAFile:
-    # LZMAFile takes no limit on memory, so the start is tried with a decompressor that does.
-    lzma.LZMADecompressor(memlimit=_LARGEST_XZ_DICTIONARY).decompress(stream.read(file_types.SNIFFED), 1)
-    stream.seek(0)
-    return lzma.LZMAFile(stream)
+def decompressed(stream: IO[bytes], method: Compression) -> "SeekableDecompressor":
+    return SeekableDecompressor(stream, partial(Inflating, method), _FEWER_READERS.get(method, _MAX_READERS))
 
 
 class _View:
@@ -94,7 +81,7 @@ def _position_of(reader: IO[bytes]) -> int:
 
 def small_gzip_at_once(compressed: bytes) -> bytes | None:
     """The content, unless it takes more than one call: it is large, damaged, or in several members."""
-    inflater = zlib.decompressobj(_WITH_GZIP_HEADER)
+    inflater = zlib.decompressobj(WITH_GZIP_HEADER)
     with contextlib.suppress(zlib.error):
         content = inflater.decompress(compressed, _LARGEST_AT_ONCE)
         return content if inflater.eof and not inflater.unused_data else None

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import IO, Any, NamedTuple
 
 from dicomseek.sources.interface import Span
@@ -9,12 +10,22 @@ from dicomseek.sources.interface import Span
 
 class Member(NamedTuple):
     name: str
-    modified: float
-    """In seconds since 1970."""
+    modified: float | None
+    """In seconds since 1970. Without one, the bundle's own time counts."""
     size: int
     open: Callable[[], Any]
     is_compressed: bool = False
     span: Span | None = None
+
+
+def stored_member(bundle: IO[bytes], name: str, modified: float | None, at: int, size: int) -> Member:
+    """A member whose bytes lie in its bundle as they are."""
+
+    def opened() -> nullcontext[Part]:
+        bundle.seek(at)
+        return nullcontext(Part(bundle, size))
+
+    return Member(name, modified, size, opened, span=Span(at))
 
 
 class Part:

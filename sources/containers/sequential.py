@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 
-from dicomseek.sources.interface import Entry, Opened, Unreadable
+from dicomseek.sources.interface import Entry, Opened, PassedOver, Unreadable
 
 
 class Reached(NamedTuple):
@@ -15,7 +15,7 @@ class Reached(NamedTuple):
     opened: Opened
 
 
-Members = Generator[Reached | Unreadable, None, None]
+Members = Generator[Reached | Unreadable | PassedOver, None, None]
 
 
 class Sequential(ABC):
@@ -26,7 +26,7 @@ class Sequential(ABC):
     @abstractmethod
     def members(self) -> Members: ...
 
-    def entries(self) -> Iterator[Entry | Unreadable]:
+    def entries(self) -> Iterator[Entry | Unreadable | PassedOver]:
         try:
             for member in self.members():
                 if isinstance(member, Reached):
@@ -41,10 +41,10 @@ class Sequential(ABC):
     @contextmanager
     def open(self, entry: Entry, offset: int = 0) -> Iterator[Opened]:
         with closing(self.members()) as members:
-            found: Reached | Unreadable | None = self._current
+            found: Reached | Unreadable | PassedOver | None = self._current
             if found is None or found.entry.key != entry.key:
                 found = next((member for member in members if member.entry.key == entry.key), None)
             if not isinstance(found, Reached):
-                raise OSError(found.cause if found else "it is no longer in its container")
+                raise OSError(found.cause if isinstance(found, Unreadable) else "it is no longer in its container")
             found.opened.stream.seek(offset)
             yield found.opened

@@ -16,7 +16,7 @@ from dicomseek import Failure
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker, task_of
-from dicomseek.indexer.states import CONTAINER, NOT_DICOM, UNREAD
+from dicomseek.indexer.states import CONTAINER, UNREAD, NotDicom
 from dicomseek.sources import buffer
 from dicomseek.sources.containers import allowance, decompression, json_files
 from dicomseek.sources.folders.listing import Folders
@@ -55,6 +55,7 @@ FORMS = {
     "lines in a stored zip": zipped(LINES, method=zipfile.ZIP_STORED),
     "zip in gzip": gzip.compress(zipped(*FILES)),
     "lines": LINES.encode(),
+    "array after HTTP headers": b"HTTP/1.1 200 OK\r\nServer: x\r\n\r\n" + json.dumps(MODELS).encode(),
     "lines, compressed": gzip.compress(LINES.encode()),
     "lines with CRLF and blanks": ("\r\n" + LINES.replace("\n", "\r\n\r\n").strip()).encode("utf-8-sig"),
     "array": json.dumps(MODELS).encode(),
@@ -77,7 +78,7 @@ def test_bundles_and_json(tmp_path, form):
     found = outcomes(tmp_path, FORMS[form])
     assert not any(isinstance(one, Failure) for one in found)
     assert headers(found) == [header for file in FILES for header in headers(outcomes(tmp_path, file))]
-    assert len({one.origin.file for one in found if one != NOT_DICOM}) == 2
+    assert len({one.origin.file for one in found if not isinstance(one, NotDicom)}) == 2
 
 
 @pytest.mark.parametrize("form", ["zip", "tar", "gz", "zip in tar.gz", "lines"])
@@ -110,7 +111,7 @@ def test_any_entry_opens_at_any_offset_in_any_order(tmp_path, form):
     ids=range(6),
 )
 def test_what_is_not_dicom_is_skipped(tmp_path, content):
-    assert set(outcomes(tmp_path, content)) == {NOT_DICOM}
+    assert {type(outcome) for outcome in outcomes(tmp_path, content)} == {NotDicom}
 
 
 @pytest.mark.parametrize(
@@ -146,11 +147,10 @@ def test_damage_is_a_failure_that_costs_nothing_else(tmp_path, content, indexed,
     [
         "// exported\n" + LINES,
         f"```json\n{json.dumps(MODELS, indent=2)}\n```",
-        "HTTP/1.1 200 OK\r\nContent-Type: application/dicom+json\r\n\r\n" + json.dumps(MODELS),
         json.dumps({"count": 2, "instances": MODELS}),
         LINES[20:],
     ],
-    ids=["comment", "fence", "HTTP headers", "wrapped", "cut at its start"],
+    ids=["comment", "fence", "wrapped", "cut at its start"],
 )
 def test_json_among_other_text_is_not_skipped_in_silence(tmp_path, text, encoding):
     (failure,) = outcomes(tmp_path, text.encode(encoding))
