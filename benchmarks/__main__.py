@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import platformdirs
 
-from benchmarks import far_away, indexing, queries, real_files, retrieval, scale
+from benchmarks import checking, far_away, indexing, queries, real_files, retrieval, scale
 
 PARTS = {
     "indexing": indexing.beside_the_peers,
@@ -13,11 +13,13 @@ PARTS = {
     "retrieval": retrieval.beside_orthanc,
     "files": indexing.other_files,
     "growth": indexing.growth,
+    "check": checking.on_generated_files,
     "scale": scale.first_pages,
 }
 ON_REAL_FILES = {
     "real": real_files.beside_orthanc,
     "compressed": real_files.compressed,
+    "check-real": checking.on_real_files,
     "far": far_away.beside_the_local_disk,
 }
 
