@@ -24,6 +24,7 @@ from dicomseek.sources.load import Calls, tell_of_a_wait
 
 _PIPE_SIZE = 1 << 20
 _LOOKS_AT_THREADS = 5
+_SECONDS_BETWEEN_LOOKS_AT_THE_PARENT = 0.5
 # Ctrl-C is the parent's business. The caller's own script is not run again, as multiprocessing would do.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve(0, 1)"
 # What a worker remembers is long-lived, and looking for garbage in it again and again took a third of the time.
@@ -131,8 +132,16 @@ class _Forked:
             os.waitpid(self._pid, 0)
 
 
+def _end_with(parent: int) -> None:
+    """Ends this process once its parent has died. A worker that hangs in a read would never see its pipe close."""
+    while os.getppid() == parent:
+        time.sleep(_SECONDS_BETWEEN_LOOKS_AT_THE_PARENT)
+    os._exit(1)
+
+
 def serve(requests_from: int, answers_to: int) -> None:
     """Answers orders until the parent closes the pipe, or dies."""
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     gc.freeze()
     gc.set_threshold(_NEW_OBJECTS_BETWEEN_COLLECTIONS, 2, 2)
     workers: dict[ReadingOptions, Worker] = {}
