@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import ssl
 import threading
@@ -24,12 +25,14 @@ from dicomseek.settings.errors import EngineError, UsageError
 log = logging.getLogger("dicomseek")
 
 _SECONDS_TO_FINISH = 5
+# A request that has been cut off needs a moment to notice, and to write its line in the audit log.
+_SECONDS_TO_EXIT = _SECONDS_TO_FINISH + 2
 # Headers are many small lists without cycles.
 _NEW_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 def serve(backend: Backend) -> None:
-    """Runs the servers until SIGTERM or SIGINT."""
+    """Runs the servers until SIGTERM or SIGINT. The process then ends within seconds, by force if need be."""
     settings = backend.settings
     if not (settings.dicom or settings.http):
         raise UsageError("With both DICOM and HTTP off, there is nothing to serve.")
@@ -60,10 +63,13 @@ def serve(backend: Backend) -> None:
         if settings.http:
             listener = running.enter_context(listening_socket(settings.host, settings.http_port, "--http-port"))
             http = _http_server(retrieval, access, records, tls)
+            thread = threading.Thread(target=http.run, args=([listener],))
+            # It is told to stop first and waited for last, so that the two servers' seconds to finish run together.
+            running.callback(_wait_for, thread)
         if settings.dicom:
             dicom = DicomServer(retrieval, access, records, tls if settings.dicom_tls else None)
             dicom_port = dicom.start()
-            running.callback(dicom.stop)
+            running.callback(dicom.stop, _SECONDS_TO_FINISH)
             log.info("C-FIND: %s at %s:%d", settings.ae_title, host, dicom_port)
             if settings.retrieves:
                 titles = ", ".join(peer.title for peer in settings.destination_peers)
@@ -72,9 +78,7 @@ def serve(backend: Backend) -> None:
                 )
                 log.info("C-GET too, and C-MOVE to %s", titles or usual)
         if settings.http:
-            thread = threading.Thread(target=http.run, args=([listener],))
             thread.start()
-            running.callback(thread.join)
             running.callback(setattr, http, "should_exit", True)
             origin = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}"
             log.info("Search page: %s/", origin)
@@ -87,6 +91,20 @@ def serve(backend: Backend) -> None:
             signal.signal(number, lambda *_: stop.set())
         stop.wait()
         log.info("Stopping")
+        last_resort = threading.Timer(_SECONDS_TO_EXIT, _exit_at_once)
+        last_resort.daemon = True
+        last_resort.start()
+
+
+def _wait_for(thread: threading.Thread) -> None:
+    if thread.is_alive():  # It has not been started if the DICOM port was in use.
+        thread.join()
+
+
+def _exit_at_once() -> None:
+    """Python would wait for each thread that is still in a call to Elasticsearch, a mount or a decoder."""
+    log.warning("Some requests have not ended in time, and may be missing from the audit log.")
+    os._exit(0)
 
 
 def _http_server(retrieval: Retrieval, access: Access, records: Records, tls: ssl.SSLContext | None) -> uvicorn.Server:

@@ -31,7 +31,6 @@ from dicomseek.server.records import Query, Records
 
 _VERIFICATION = "1.2.840.10008.1.1"
 _SECONDS_TO_ASSOCIATE = 10
-_SECONDS_TO_FINISH = 5
 _LONGEST_PDU = 1 << 17
 # Transient, by the service provider (PS3.8 Table 9-21).
 _LOCAL_LIMIT_EXCEEDED = (2, 3, 2)
@@ -83,10 +82,10 @@ class DicomServer:
             (evt.EVT_C_FIND, self._on_find),
         ]
 
-    def stop(self) -> None:
-        """Stops listening and closes all connections. Searches under way get a moment to finish."""
+    def stop(self, seconds_to_finish: float) -> None:
+        """Stops listening, waits at most so long for the requests under way, and closes all connections."""
         self._listener.shutdown()
-        deadline = time.monotonic() + _SECONDS_TO_FINISH
+        deadline = time.monotonic() + seconds_to_finish
         while self._searching and time.monotonic() < deadline:
             time.sleep(0.05)
         for link in list(self._links.values()):
