@@ -149,8 +149,15 @@ class Engine:
         return {document["_id"]: document for document in documents if document["found"]}
 
     def refresh(self, *indices: str) -> None:
+        self._on_every_shard("_refresh", indices)
+
+    def flush(self, *indices: str) -> None:
+        """Puts on disk all that the shards hold. One that cannot do so starts again from what is on disk."""
+        self._on_every_shard("_flush", indices)
+
+    def _on_every_shard(self, action: str, indices: tuple[str, ...]) -> None:
         for last in back_off(self.patience):
-            shards = self.request("POST", f"/{','.join(indices)}/_refresh")["_shards"]
+            shards = self.request("POST", f"/{','.join(indices)}/{action}")["_shards"]
             if not shards["failed"]:
                 return
             if last:

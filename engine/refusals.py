@@ -5,9 +5,10 @@ from typing import Any
 from dicomseek.settings.errors import EngineError
 
 _PASSING = frozenset({429, 502, 503, 504})
+# A node that has failed its test write stays out of the cluster until the next (monitor.fs.health.refresh_interval).
+_TIME_TO_NOTICE = "It can take a little over two minutes to notice free space."
 _DISK_IS_FULL = (
-    "The engine's disk is full, so it refuses writes. "
-    "Free some space, give it half a minute to notice, and run the command again."
+    f"The engine's disk is full, so it refuses writes. Free some space, and run the command again. {_TIME_TO_NOTICE}"
 )
 _WRITES_ARE_BLOCKED = (
     "The index is blocked for writes. If an upgrade is switching it over, or was cut while doing so, run "
@@ -45,7 +46,10 @@ class Refused(EngineError):
         elif self.disk_is_full:
             message = _DISK_IS_FULL
         elif status == 503:  # A disk that fills at once takes the master or a shard down before any watermark is seen.
-            message = f"Elasticsearch is not ready ({self.cause}). Check its health, and whether its disk is full."
+            message = (
+                f"Elasticsearch is not ready ({self.cause}). Check its health, and whether its disk is full. "
+                f"{_TIME_TO_NOTICE}"
+            )
         else:
             message = f"Elasticsearch answered {status}: {self.cause}"
         super().__init__(message)

@@ -20,10 +20,10 @@ from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.states import Task
 from dicomseek.indexer.upkeep import pruning, removal
 from dicomseek.indexer.writing import run_notes
-from dicomseek.indexer.writing.run_notes import EVERY_FILE, Shard
+from dicomseek.indexer.writing.run_notes import EVERY_FILE, RUNS, Shard
 from dicomseek.indexer.writing.settle import Settling
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings.indices import FILES, Indices
+from dicomseek.mappings.indices import FILES, PARTS, WORK, Indices
 from dicomseek.mappings.records import Record
 from dicomseek.settings.errors import DicomseekError
 from dicomseek.sources.files import Files
@@ -103,7 +103,10 @@ class Run:
             if create:
                 create()
             self._own_notes = run_notes.begin(engine, indices, locations, shard)
-            engine.refresh(indices[FILES])  # A run that was cut may have left records unsearchable.
+            engine.refresh(indices[FILES], indices[WORK])  # A run that was cut may have left records unsearchable.
+            if not create and engine.count(indices[WORK], RUNS) > len(self._own_notes):
+                # An unfinished run may have met a full disk. marks.py tells why its failed writes must not be read.
+                engine.flush(*(indices[part] for part in PARTS))
 
         with self._running() as report:
             self._workers.prepare()

@@ -26,6 +26,10 @@ and later runs do that work again. So does a writer that had to repeat a request
 arrive. A kept mark counts as closed after a day. By then nothing can be on its way, because a writer that has paused
 for ten minutes saves its mark anew before it writes, and no request is repeated for that long.
 
+A write that failed on a full disk can still be read, until the shard's next write makes it start again from its disk.
+A run would take such a record for a fact. So one that finds another run unfinished first flushes every shard, after
+which each of those writes is either on disk or gone.
+
 The records follow the files by a rule of their own: a file counts as unchanged only if its record is confirmed and has
 its present stamp (batch.py), and a container only if it also has the records of all its members (containers.py).
 Pruning deletes the records of what is gone, and every instance has a record before it is written. After any history,

@@ -122,6 +122,8 @@ def _on_one_index(index, request):
         case "_refresh":
             present = frozenset(document for document in index.written if document.source and document.id != _CLOCK)
             return index._replace(searchable=present), b'{"_shards": {"failed": 0}}'
+        case "_flush":
+            return index, b'{"_shards": {"failed": 0}}'
         case "_bulk":
             written, items = _bulk(index.written, request.body, is_counted=request.parts[0] not in _ROLLUPS)
             return index._replace(written=written), orjson.dumps({"items": items})

@@ -18,6 +18,8 @@ from tests.proxy import FaultyProxy
 pytestmark = pytest.mark.slow
 
 MEGABYTES = 900
+# The engine tests its disk every two minutes, and then has to elect a master and open its shards.
+MOST_SECONDS_TO_RECOVER = 240
 
 
 @pytest.fixture
@@ -49,6 +51,22 @@ def fill(path):
             file.write(bytes(1 << 20))
 
 
+def index_when_writes_are_accepted(archive, folder):
+    """Runs the command again until it ends without an error of the engine, as the message tells the user to."""
+    started = time.monotonic()
+    while True:
+        try:
+            report = archive.index(folder)
+        except EngineError as error:
+            print(f"After {time.monotonic() - started:.0f} s: {error}")
+            if time.monotonic() - started > MOST_SECONDS_TO_RECOVER:
+                raise
+            time.sleep(5)
+        else:
+            print(f"The run ended {time.monotonic() - started:.0f} s after room was made.")
+            return report
+
+
 @pytest.mark.parametrize("part", ["instances", "files", "series", "work"])
 def test_a_rerun_after_making_room_equals_a_clean_run(settings, small_disk, tmp_path, part, monkeypatch):
     monkeypatch.setattr("dicomseek.indexer.run.PATIENCE", 20)
@@ -66,6 +84,29 @@ def test_a_rerun_after_making_room_equals_a_clean_run(settings, small_disk, tmp_
         with pytest.raises(EngineError, match=r"engine's disk is full|no master.*whether its disk is full"):
             Archive("cut", url=proxy.url).index(tmp_path)
     (small_disk / "ballast").unlink()
-    time.sleep(35)  # As the message says: the engine looks at its disk every 30 seconds.
-    assert Archive("cut", data_dir=settings.data_dir).index(tmp_path).failures == []
+    assert index_when_writes_are_accepted(Archive("cut", data_dir=settings.data_dir), tmp_path).failures == []
+    assert contents(connect(settings), "cut") == contents(connect(settings), "clean")
+
+
+def test_records_that_never_reached_the_disk_do_not_count(settings, small_disk, tmp_path):
+    """The shard goes on showing them, and forgets them at its next write."""
+    for number in range(60):
+        write(tmp_path / str(number), instance(number % 7, number % 3, number))
+
+    def fail_the_confirmation(path, body, forward):
+        if "-files/_bulk" not in path or not body.startswith(b'{"index"'):
+            return None
+        proxy.fault = None
+        fill(small_disk / "ballast")
+        answer = forward(body)
+        (small_disk / "ballast").unlink()
+        return answer
+
+    with FaultyProxy(LocalNode(settings).address()) as proxy:
+        proxy.fault = fail_the_confirmation
+        with pytest.raises(EngineError, match="engine's disk is full"):
+            Archive("cut", url=proxy.url).index(tmp_path)
+    write(tmp_path / "new", instance(8))
+    assert index_when_writes_are_accepted(Archive("cut", data_dir=settings.data_dir), tmp_path).failures == []
+    Archive("clean", data_dir=settings.data_dir).index(tmp_path)
     assert contents(connect(settings), "cut") == contents(connect(settings), "clean")
