@@ -77,12 +77,15 @@ _SIGNATURES: dict[re.Pattern[bytes], Format | Compression] = {
     re.compile(rb"\x04\x22\x4d\x18"): Compression.LZ4,
 }
 _EMBEDDED_DICOM = re.compile(rb"(?s)DICM\x02\0(?:\0\0UL\x04\0.{4}\x02\0|\x01\0OB\0\0\x02\0\0\0)")
+_EMBEDDED_XML = re.compile(rb'DicomAttribute [^>]{0,99}tag="00080018"[^>]{0,99}>\s*<[\w:]*Value')
 _EMBEDDED_RAR = re.compile(rb"(?s)Rar!\x1a\x07(?:\0..\x73|\x01\0.{5}\x01)")
 _EMBEDDED_7Z = re.compile(rb"(?s)7z\xbc\xaf\x27\x1c\0.(.{4})(.{20})")
 _CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x19]")
 _PROGRAM_NAME = re.compile(rb"(?i)[._](?:dll|exe|sys|ocx|inf|msi)\b")
 _DICOM_NAME = re.compile(rb"(?i)\.(?:dcm|ima|zip)\0|DICOMDIR|[\\\0]IM?G?_?\d+\0")
 _OUTLOOK_ATTACHMENT = "__attach_version".encode("utf_16_le")
+# Where the directory starts, and how many files it lists.
+_CABINET_HEADER = struct.Struct("<16xL8xH")
 _USUAL_ZLIB = 0x78
 
 
@@ -205,10 +208,9 @@ def _by_end(tail: bytes, stream: IO[bytes], size: int) -> Format | Closed | None
 
 def _names_only_programs(cabinet: bytes) -> bool:
     """Whether the directory of a cabinet is that of an installer, as on the CD of a viewer."""
-    if len(cabinet) < 44:
+    if len(cabinet) < _CABINET_HEADER.size:
         return False
-    (directory_at,) = struct.unpack_from("<L", cabinet, 16)
-    (count,) = struct.unpack_from("<H", cabinet, 28)
+    directory_at, count = _CABINET_HEADER.unpack_from(cabinet)
     names = re.findall(rb"(?s).{16}([^\0]*\0)", cabinet[directory_at:])[:count]
     text = b"\0" + b"".join(names)
     return len(names) == count and bool(_PROGRAM_NAME.search(text)) and not _DICOM_NAME.search(text)
@@ -227,7 +229,8 @@ def _in_a_program(head: bytes) -> str | None:
 def _in_other_data(head: bytes, kind: str, location: str) -> str | None:
     if head.startswith(zip_files.SPLIT_START):
         return signatures.SPLIT_ZIP
-    if kind == signatures.UNKNOWN:
+    is_an_empty_tar = len(head) <= tarfile.RECORDSIZE and not head.strip(b"\0")
+    if kind == signatures.UNKNOWN and not is_an_empty_tar:
         for name, reason in signatures.CLOSED_BY_NAME.items():
             if name.search(location.lower()):
                 return reason
@@ -235,4 +238,6 @@ def _in_other_data(head: bytes, kind: str, location: str) -> str | None:
         return signatures.EMBEDDED
     if json_files.holds_dicom_json(head):
         return signatures.WRAPPED_JSON
+    if _EMBEDDED_XML.search(head):
+        return signatures.WRAPPED_XML
     return None

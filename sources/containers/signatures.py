@@ -26,6 +26,7 @@ SPLIT_ZIP = _closed("a part of a split ZIP", "Join the parts with `zip -s 0 NAME
 DMG = _closed("a DMG disk image", _MOUNT)
 VIRTUAL_DISK = _closed("the disk of a virtual machine", _MOUNT)
 EMBEDDED = "it holds a DICOM file inside a format that cannot be read. Take the DICOM files out"
+WRAPPED_XML = "it holds DICOM XML behind or inside something else. Save the data sets alone"
 WRAPPED_JSON = "it holds DICOM JSON behind or inside something else. Save the data sets alone"
 _DISK = _closed("a disk image", _MOUNT)
 _ENCRYPTED = _closed("an encrypted file", "Decrypt it")
@@ -85,7 +86,10 @@ CLOSED_BY_NAME = {
     re.compile(r"\.(?:zip|7z|rar|tar|t?gz|bz2|xz|zst|iso)\.(?:part-?)?(?:\d{2,}|a[a-z])$"): _closed(
         "a part of a split file", "Join the parts with `cat`"
     ),
-    re.compile(r"\.t?br$"): _closed("named as a Brotli file", "Unpack it with `brotli -d`"),
+    # A web viewer comes with compressed copies of its own files.
+    re.compile(r"(?<!\.js)(?<!\.css|\.svg|\.map|\.txt)(?<!\.html|\.wasm)\.t?br$"): _closed(
+        "named as a Brotli file", "Unpack it with `brotli -d`"
+    ),
     re.compile(r"\.(?:gpg|pgp|enc|aes|hc)$"): _ENCRYPTED,
     re.compile(r"\.(?:zip|7z|rar|tar|tgz|dmg|vhdx?|vmdk)$"): (
         "it is named as a bundle, but its content is damaged or of an unknown kind. Unpack it"
@@ -112,6 +116,8 @@ CLUTTER = _compiled(
         rb"\xd0\xcf\x11\xe0|\{\\rtf": OFFICE,
         rb"MZ|\x7fELF|[\xce\xcf]\xfa\xed\xfe|\xca\xfe\xba\xbe|#!|ISc\(": PROGRAM,
         _at(344, rb"n[+i]1\0") + rb"|.{4}n[+i]2\0|NRRD000": VOLUME,
+        rb"PK\x05\x06\0{16}": "empty bundle",
+        rb"(?:\x98|\x99.|\xc6.?).\x04.{4}[\x01\x11\x13\x16]": "PGP key",
         rb"SQLite format 3\0": "SQLite database",
         rb"(?:blob|tree|commit|tag) \d+\0|PACK\0\0\0\x02": GIT,
         rb"\0\x05\x16\x07|\0\0\0\x01Bud1": MAC,

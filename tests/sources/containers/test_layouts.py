@@ -199,6 +199,7 @@ NAMED = [
     ("file", zstd.compress(TAR)[:-50], "cut off"),
     ("file", b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n400\r\n" + multipart(*FILES), "chunks"),
     ("file", b'<!DOCTYPE a [<!ENTITY b "c">]><NativeDicomModel>&b;</NativeDicomModel>', "document type"),
+    ("file", b"Exported:\n" + to_xml({"00080018": ["UI", "1.2"]}), "DICOM XML behind"),
     ("file", b"<NativeDicomModel><DicomAttribute", "cut off"),
     ("file", b"<NativeDicomModel>" + b"<DicomAttribute><Item>" * 5000, "limit of 64"),
 ]
@@ -232,6 +233,15 @@ CLUTTER = [
 @pytest.mark.parametrize(("content", "kind"), CLUTTER, ids=[kind for _, kind in CLUTTER])
 def test_clutter_is_counted_by_its_kind(tmp_path, content, kind, place):
     assert [outcome for _, outcome in found_in(tmp_path, content, place)] == [NotDicom(kind)]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [("a.zip", b"PK\5\6" + bytes(18)), ("a.tar", bytes(10240)), ("a.js.br", NOISE), ("a.gpg", b"\x99\2\r\4time\1")],
+    ids=["empty ZIP", "empty tar", "script", "public key"],
+)
+def test_a_suspicious_name_does_not_fail_what_is_harmless(tmp_path, name, content):
+    assert [type(outcome) for _, outcome in found_in(tmp_path, content, name=name)] == [NotDicom]
 
 
 def test_metadata_as_xml_or_json_gives_the_headers_of_the_files(tmp_path):
@@ -277,6 +287,7 @@ def test_what_a_pattern_matches(pattern, location, is_skipped):
     assert Skipping([pattern], ["/data/scans"]).covers(location) == is_skipped
 
 
+@pytest.mark.long
 def test_patterns_are_counted_and_pruning_forgets_what_they_match(tmp_path, archive, capsys):
     (tmp_path / "kept").write_bytes(file_bytes(instance(2)))
     (tmp_path / "old").write_bytes(file_bytes(instance(3)))
