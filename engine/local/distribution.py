@@ -15,6 +15,8 @@ from dicomseek.settings.errors import EngineError
 log = logging.getLogger("dicomseek")
 
 PLUGIN_SOURCE = Path(__file__).parent / "plugin" / "IcuPlugin.java"
+# For a Java program that works only for seconds, the optimizing compiler costs more time than it saves.
+FOR_A_SHORT_RUN = ("-XX:TieredStopAtLevel=1",)
 
 
 def install(folder: Path, java_home: Path, account: Account) -> Path:
@@ -52,7 +54,7 @@ def add_icu_plugin(
     class_path = os.pathsep.join(map(str, [*(home / "lib").glob("*.jar"), *libraries]))
     options = ["--release", "17", "-nowarn", "-proc:none", "-cp", class_path, "-d", str(classes)]
     compiled = subprocess.run(
-        [java_home / "bin" / "java", "-jar", fetch(COMPILER), *options, source],
+        [java_home / "bin" / "java", *FOR_A_SHORT_RUN, "-jar", fetch(COMPILER), *options, source],
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

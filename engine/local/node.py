@@ -125,7 +125,7 @@ class LocalNode:
             lock.release()
 
     def _launch(self) -> None:
-        from dicomseek.engine.local.distribution import install
+        from dicomseek.engine.local.distribution import FOR_A_SHORT_RUN, install
         from dicomseek.engine.local.java import java_home
 
         self._end_processes()
@@ -149,6 +149,7 @@ class LocalNode:
         environment = {
             "PATH": os.environ.get("PATH", "") + os.pathsep + os.defpath,
             "LC_ALL": "C.UTF-8",
+            "CLI_JAVA_OPTS": " ".join(FOR_A_SHORT_RUN),  # For the launcher, not the server.
             "ES_JAVA_HOME": str(java),
             "ES_PATH_CONF": str(config),
             "ES_TMPDIR": str(self._private / "tmp"),
