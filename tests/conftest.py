@@ -4,6 +4,7 @@ import gc
 import itertools
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -37,6 +38,16 @@ settings.load_profile("seeded")
 # The node's life is short and its heap small: the optimizing compiler and the concurrent collector would cost it more
 # time than they save.
 JAVA_OPTIONS = ["-XX:TieredStopAtLevel=1", "-XX:-UseG1GC", "-XX:+UseSerialGC"]
+JAVA_OPTIONS += [
+    # That first option shrinks the cache of compiled code to 48 MB, of which a few files of tests fill 34.
+    "-XX:ReservedCodeCacheSize=128m",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
+    # The local distribution cannot create the security index, and would try again and again.
+    "-Des.queryable_built_in_roles_enabled=false",
+]
+if sys.platform == "linux":
+    JAVA_OPTIONS.append("-XX:+UseTransparentHugePages")
 OBJECTS_BETWEEN_COLLECTIONS = 50_000
 # A parallel run takes the long groups first, so that no process is left to finish one alone. The second and third need
 # no node, and keep their processes busy while it starts.
@@ -96,7 +107,7 @@ def pytest_collection_modifyitems(config, items):
 
 def group_of(item):
     """Tests that share fixtures run in one process: those of a file, of the servers, and of the samples' archive."""
-    if "/server/" in item.nodeid:
+    if "/server/" in item.nodeid or "made_up" in item.fixturenames:  # The search page's tests use that archive too.
         return "server"
     if item.path.stem in ("test_commands", "test_cluster", "test_indexing"):
         return "samples"
