@@ -15,12 +15,15 @@ class Cap:
         self.size: int | None = None
         """How many studies the search for all gave, if it was not refused. A silent cap cannot be lower."""
         self.objection = ""
-        """What the server said when it first objected to a search."""
+        """What the server said if it objected to the search for all."""
+        self._count_before_objection = 0
         self._largest_count = 0
 
-    def note_objection(self, objection: str) -> None:
-        if not self.objection:
+    def note_objection(self, objection: str, count: int) -> None:
+        """Keeps the first. If the search for all was answered, an objection to a narrower one is not about its size."""
+        if not self.objection and self.size is None:
             self.objection = objection
+            self._count_before_objection = count
 
     def note_count(self, count: int) -> None:
         self._largest_count = max(self._largest_count, count)
@@ -40,6 +43,8 @@ class Cap:
 
     def describe(self) -> str:
         """The predicate of a sentence about the server."""
+        if self._count_before_objection:
+            return f"stops a search after {self._count_before_objection} studies ({self.objection})"
         if self.objection:
             return f"refuses a large search ({self.objection})"
         return f"caps a search at {self.size} studies"

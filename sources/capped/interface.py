@@ -38,6 +38,8 @@ class Answer(NamedTuple):
     """A study has its UID, StudyDate and PatientID, and if possible its modalities and its number of instances."""
     objection: str = ""
     """What the server said if it cut the answer short, found the query too large, or does not take one of its keys."""
+    tells_of_more: bool = False
+    """Whether the server said that a later offset has more matches."""
 
 
 class Refused(InvalidDicom):

@@ -11,7 +11,7 @@ from dicomseek.values.scalars import numbers, times
 INSTANCE_COUNT = "00201208"
 _STUDY_DATE = "00080020"
 _MODALITIES = "00080061"
-_PATIENT_ID = "00100020"
+PATIENT_ID = "00100020"
 # In a key, these are wild cards or separate values.
 SPECIAL_CHARACTERS = frozenset("*?\\")
 
@@ -22,7 +22,7 @@ def day_of(study: Header) -> date | None:
 
 
 def patient_id_of(study: Header) -> str:
-    return text_of(study, _PATIENT_ID)
+    return text_of(study, PATIENT_ID)
 
 
 def instance_count_of(study: Header) -> int:
@@ -30,9 +30,20 @@ def instance_count_of(study: Header) -> int:
     return int(numbers.number(text_of(study, INSTANCE_COUNT)) or 0)
 
 
+def identity_of(study: Header) -> tuple[str, str]:
+    """What tells the matches of a search apart. Orthanc lists a study once for each PatientID that its files have."""
+    return text_of(study, STUDY_UID), patient_id_of(study)
+
+
+def version_of(study: Header) -> tuple[str, str, int]:
+    """What is the same whenever a match is only repeated. Its other attributes may depend on the query's keys."""
+    return *identity_of(study), instance_count_of(study)
+
+
 class KnownStudies:
     def __init__(self) -> None:
-        self._uids: set[str] = set()
+        self._instance_counts: dict[tuple[str, str], tuple[int, ...]] = {}
+        """For each identity, the numbers of instances that it has been listed with."""
         self.by_day = Counter[date | None]()
         self.by_id_ending = Counter[str]()
         """By the last character of the PatientID."""
@@ -42,14 +53,21 @@ class KnownStudies:
         """A PatientID that the server holds, for finding out how it matches that key."""
 
     def __len__(self) -> int:
-        return len(self._uids)
+        return len(self._instance_counts)
 
     def add(self, study: Header, day: date | None) -> bool:
-        """Counts a study unless it is known, and returns whether it was new."""
-        uid = text_of(study, STUDY_UID)
-        if uid in self._uids:
+        """Counts a study unless it is known, and returns whether this version of it was new."""
+        identity = identity_of(study)
+        count = instance_count_of(study)
+        earlier_counts = self._instance_counts.get(identity, ())
+        if count in earlier_counts:
             return False
-        self._uids.add(uid)
+        self._instance_counts[identity] = (*earlier_counts, count)
+        if not earlier_counts:
+            self._count(study, day)
+        return True
+
+    def _count(self, study: Header, day: date | None) -> None:
         self.by_day[day] += 1
         self.instance_count += instance_count_of(study)
         for modality in text_of(study, _MODALITIES).split("\\"):
@@ -60,7 +78,6 @@ class KnownStudies:
             self.by_id_ending[patient_id[-1]] += 1
         if not self.sample_id and len(patient_id) > 1 and SPECIAL_CHARACTERS.isdisjoint(patient_id):
             self.sample_id = patient_id
-        return True
 
     def within(self, days: Days) -> Counter[date]:
         """The number of studies on each of these days that has any."""

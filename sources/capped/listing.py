@@ -26,7 +26,10 @@ _Work = Generator[Header, None, Event]
 
 
 class Listing:
-    """Yields each study once. With `since`, only those from that day on, if the server can search by date."""
+    """Yields each study, and yields it again only if it is listed with another PatientID or number of instances.
+
+    With `since`, it yields only the studies from that day on, if the server can search by date.
+    """
 
     def __init__(self, server: Server, since: date | None = None) -> None:
         self.gaps: list[str] = []
@@ -105,7 +108,7 @@ class Listing:
                 yield from self._searcher.search(query)
         count = self._first_count
         is_suspect = not samples and is_round(count)
-        if is_suspect and not self._probes.has_more_than(count, Query(Level.SERIES), if_unknown=False):
+        if is_suspect and not self._probes.gives_more_than(count, Level.SERIES):
             self.gaps.append(
                 f"it gives exactly {count} studies, which may be a cap that hides some without a date or of one day"
             )

@@ -53,6 +53,12 @@ class Probes:
         matches = self._matches(query, offset=count, limit=1)
         return if_unknown if matches is None else bool(matches)
 
+    def gives_more_than(self, count: int, level: Level) -> bool:
+        """Whether a search for everything at this level is seen to go on after so many matches."""
+        if self._pager.takes_offsets:
+            return self.has_more_than(count, Query(level), if_unknown=False)
+        return len(self._matches(Query(level)) or []) > count
+
     def gives_exactly(self, count: int, level: Level) -> bool:
         """Whether a search for everything at this level ends after just so many matches."""
         offset = count - 1 if self._pager.takes_offsets else 0
@@ -61,11 +67,11 @@ class Probes:
         return matches is not None and offset + len(matches) == count
 
     def _matches(self, query: Query, offset: int = 0, limit: int | None = None) -> list[Header] | None:
-        """The matches, or None if the server refuses."""
+        """The matches, or None if the server refuses, or has dropped all those of the page."""
         try:
             answer = self._server.ask(query, offset, limit)
         except Refused:
             return None
-        if answer.objection and not answer.matches:
+        if not answer.matches and (answer.objection or answer.tells_of_more):
             return None
         return answer.matches

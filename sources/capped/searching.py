@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from dicomseek.sources.capped.cap import Cap
 from dicomseek.sources.capped.interface import Query, Refused, Server
-from dicomseek.sources.capped.known import KnownStudies, day_of, patient_id_of
+from dicomseek.sources.capped.known import KnownStudies, day_of, identity_of, patient_id_of, version_of
 from dicomseek.sources.capped.paging import Pager
 from dicomseek.sources.capped.probes import Probes
 from dicomseek.values.headers.header import Header
-from dicomseek.values.headers.identity import STUDY_UID
 
 
 class Result(NamedTuple):
@@ -22,6 +21,7 @@ class Result(NamedTuple):
     patient_ids: set[str]
     may_be_cut: bool
     """Whether the server may have more matches than it gave."""
+    objection: str = ""
 
     @property
     def has_only_undated(self) -> bool:
@@ -42,18 +42,22 @@ class Searcher:
         """Yields the matching studies that are new, and returns a summary of all that matched."""
         by_day = Counter[date | None]()
         patient_ids: set[str] = set()
-        for page in self.pager.pages(partial(self._server.ask, query), STUDY_UID):
+        counted: set[tuple[str, str]] = set()
+        is_for_all = query == Query()
+        for page in self.pager.pages(partial(self._server.ask, query), version_of, looks_ahead=is_for_all):
             for study in page.matches:
                 day = day_of(study)
-                by_day[day] += 1
+                if identity_of(study) not in counted:
+                    counted.add(identity_of(study))
+                    by_day[day] += 1
                 patient_ids.add(patient_id_of(study))
                 if self.known.add(study, day):
                     yield study
             if page.objection:
                 if not self.known and not self.probes.takes_dates:
                     raise Refused(page.objection)  # There is nothing to narrow the query by.
-                self.cap.note_objection(page.objection)
-                return Result(by_day, patient_ids, may_be_cut=True)
+                self.cap.note_objection(page.objection, by_day.total())
+                return Result(by_day, patient_ids, may_be_cut=True, objection=page.objection)
         count = by_day.total()
         self.cap.note_count(count)
         return Result(by_day, patient_ids, self.cap.may_have_cut(count, takes_offsets=self.pager.takes_offsets))

@@ -75,18 +75,21 @@ class Splitter:
         for modality in dict.fromkeys([*self._known.by_modality, *_USUAL_MODALITIES]):
             result = yield from self._searcher.search(replace(query, modality=modality))
             if result.may_be_cut or not self._known.by_modality:
-                self._gaps.append(f"it {self._cap.describe()} and takes no wild cards, so {subject} may be missing")
+                obstacles = self._obstacles(result, "ModalitiesInStudy")
+                self._gaps.append(f"it {obstacles} and takes no wild cards, so {subject} may be missing")
                 return
 
     def _by_patient_id(self, query: Query, prefix: str, result: Result, subject: str) -> Iterator[Header]:
         """Searches for the ID that equals the prefix, and then for the longer ones by their next character."""
+        obstacles = self._cap.describe()
         if prefix:
             exact_result = yield from self._searcher.search(replace(query, patient_id=prefix))
             is_stuck = exact_result.may_be_cut
+            obstacles = self._obstacles(exact_result, "PatientID")
         else:
             is_stuck = "" in result.patient_ids  # An empty key matches every ID, so it cannot single these out.
         if is_stuck or len(prefix) >= _LONGEST_ID:
-            self._gaps.append(f'it {self._cap.describe()}, so {subject} with the PatientID "{prefix}" may be missing')
+            self._gaps.append(f'it {obstacles}, so {subject} with the PatientID "{prefix}" may be missing')
         if len(prefix) >= _LONGEST_ID:
             return
         for character in self._characters_after(prefix, result):
@@ -94,6 +97,12 @@ class Splitter:
             part_result = yield from self._searcher.search(replace(query, patient_id=f"{longer}*"))
             if part_result.may_be_cut and _is_filtered_by_prefix(part_result, longer):
                 yield from self._by_patient_id(query, longer, part_result, subject)
+
+    def _obstacles(self, result: Result, key: str) -> str:
+        """Describes the cap, and the refusal of a search by this key if that had another cause."""
+        if result.objection in ("", self._cap.objection):
+            return self._cap.describe()
+        return f"{self._cap.describe()} and refuses a search by {key} ({result.objection})"
 
     def _characters_after(self, prefix: str, result: Result) -> list[str]:
         """The usual characters of IDs, and any others that were seen to follow the prefix."""

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
+from functools import partial
 from http import HTTPStatus
 from urllib.parse import SplitResult, quote, urlencode, urlsplit
 
@@ -14,13 +15,16 @@ from dicomseek.settings.errors import InvalidDicom, NotAdmitted, UsageError
 from dicomseek.settings.options import Settings
 from dicomseek.sources.capped.interface import Refused
 from dicomseek.sources.dicomweb.credentials import Token, credentials_for
+from dicomseek.sources.dicomweb.waiting import Patience, StillBusy, is_busy, seconds_asked_for
 
 ATTEMPTS = 5
 TRANSFER_ERRORS = (requests.RequestException, HTTPError, InvalidDicom)
 NOT_DICOM_JSON = "the answer is not DICOM JSON"
 _SECONDS_TO_CONNECT = 10
 _SECONDS_TO_ANSWER = 300
-_WORTH_REPEATING = (429, 500, 502, 503, 504)
+_WORTH_REPEATING = (500, 502, 504)
+# Someone is waiting for a retrieval.
+_USUAL_PATIENCE = 10
 _LONGEST_QUOTATION = 300
 # Most of an error page may be markup.
 _BYTES_READ_OF_A_REFUSAL = 16 * _LONGEST_QUOTATION
@@ -67,8 +71,12 @@ def path_to(*uids: str) -> str:
 class Connection:
     """A session with one archive, which several threads may use."""
 
-    def __init__(self, url: str, settings: Settings, *, follows_redirects: bool = True) -> None:
+    def __init__(
+        self, url: str, settings: Settings, *, follows_redirects: bool = True, patience: float = _USUAL_PATIENCE
+    ) -> None:
+        """`patience` is for how many seconds a request is repeated while the server is busy."""
         self.base = base_of(url)
+        self._patience = Patience(self.base, patience)
         self._verify = settings.source_ca_cert or True
         self._follows_redirects = follows_redirects
         self._has_told_of_a_redirect = False
@@ -77,21 +85,25 @@ class Connection:
     def get(
         self, url: str, parameters: Mapping[str, object] | None = None, accept: str = "application/dicom+json"
     ) -> requests.Response:
-        """Returns a successful response, whose body has yet to be read, or raises `Refusal`."""
+        """Returns a successful response, whose body has yet to be read, or raises `Refusal` or `StillBusy`."""
         # Orthanc does not decode %2A.
         target = f"{url}?{urlencode(parameters, safe='*', quote_via=quote)}" if parameters else url
-        response = self._send(target, accept)
+        send = partial(self._send, target, accept)
+        response = self._patience.response_to(send)
         token = self._session.auth
         if response.status_code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN) and isinstance(token, Token):
             response.close()
             token.forget(response.request)
-            response = self._send(target, accept)
+            response = self._patience.response_to(send)
         if response.status_code < HTTPStatus.MULTIPLE_CHOICES:
             return response
         with response:
             refusal = Refusal(response.status_code, _said(response))
         if response.status_code == HTTPStatus.UNAUTHORIZED:
             raise NotAdmitted(self.about_credentials(refusal))
+        if is_busy(response):
+            seconds = seconds_asked_for(response)
+            raise StillBusy(f"{refusal}, and asks for a wait of {seconds:,.0f} s" if seconds else str(refusal))
         raise refusal
 
     def about_credentials(self, refusal: Refusal) -> str:
@@ -126,7 +138,13 @@ def _session_for(url: SplitResult, settings: Settings) -> requests.Session:
     session = requests.Session()
     session.auth = credentials_for(url, settings)
     session.hooks["response"].append(_check_redirect)
-    retry = Retry(ATTEMPTS, backoff_factor=0.2, status_forcelist=_WORTH_REPEATING, raise_on_status=False)
+    retry = Retry(
+        ATTEMPTS,
+        backoff_factor=0.2,
+        status_forcelist=_WORTH_REPEATING,
+        raise_on_status=False,
+        respect_retry_after_header=False,
+    )
     adapter = requests.adapters.HTTPAdapter(max_retries=retry, pool_maxsize=settings.max_connections)
     session.mount(f"{url.scheme}://", adapter)
     return session

@@ -1,5 +1,6 @@
 """QIDO-RS searches (PS3.18 10.6), one request at a time."""
 
+import re
 from contextlib import nullcontext
 from http import HTTPStatus
 
@@ -20,6 +21,8 @@ _TRY_A_NARROWER_QUERY = (
     HTTPStatus.REQUEST_ENTITY_TOO_LARGE,
     HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE,
 )
+# The Warning of PS3.18 8.3.4.4.1, in today's words and in those of older editions.
+_MORE_RESULTS = re.compile(r"(?<!\b0 )(?<!\bno )additional results", re.IGNORECASE)
 
 Keys = dict[str, str]
 
@@ -38,13 +41,13 @@ class Searches:
 
     def ask(self, query: Query, offset: int = 0, limit: int | None = None) -> Answer:
         try:
-            return Answer(self.page(f"/{query.level.plural}", _keys_of(query), offset, limit))
+            return self.page(f"/{query.level.plural}", _keys_of(query), offset, limit)
         except Refusal as refusal:
             if refusal.status not in _TRY_A_NARROWER_QUERY:
                 raise
             return Answer([], objection=str(refusal))
 
-    def page(self, path: str, keys: Keys, offset: int = 0, limit: int | None = None) -> list[Header]:
+    def page(self, path: str, keys: Keys, offset: int = 0, limit: int | None = None) -> Answer:
         """One page of matches. Without a limit, it is as large as the server allows."""
         if limit is not None:
             return self._request(path, keys, offset, limit)
@@ -52,22 +55,23 @@ class Searches:
         while True:
             size = sizes.pop(0)
             try:
-                matches = self._request(path, keys, offset, size)
+                answer = self._request(path, keys, offset, size)
             except Refusal as refusal:
                 if refusal.status not in _TRY_A_SMALLER_PAGE or not sizes:
                     raise
             else:
                 self._page_sizes = (size,)
-                return matches
+                return answer
 
-    def _request(self, path: str, keys: Keys, offset: int, limit: int) -> list[Header]:
+    def _request(self, path: str, keys: Keys, offset: int, limit: int) -> Answer:
         parameters = keys | {"limit": limit, "offset": offset}
         if path == "/studies":
             parameters["includefield"] = INSTANCE_COUNT
         turn = self._requests_at_once.taken() if self._requests_at_once else nullcontext()
         with turn, self._connection.get(self._connection.base + path, parameters) as response:
             body = response.content
-        return _matches_in(body)
+        tells_of_more = bool(_MORE_RESULTS.search(response.headers.get("Warning", "")))
+        return Answer(_matches_in(body), tells_of_more=tells_of_more)
 
 
 def _keys_of(query: Query) -> Keys:

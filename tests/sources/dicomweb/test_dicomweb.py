@@ -12,7 +12,7 @@ from benchmarks import orthanc
 from dicomseek import Archive, DicomseekError, UsageError
 from dicomseek.indexer.upkeep import watching
 from dicomseek.sources.capped.listing import Listing
-from tests.factory import instance, run, write
+from tests.factory import EXPLICIT, instance, run, write
 from tests.images import sample
 
 needs_orthanc = pytest.mark.skipif(not orthanc.PROGRAM.exists(), reason="needs Debian's orthanc and orthanc-dicomweb")
@@ -37,6 +37,34 @@ def test_an_orthanc_with_a_cap_that_grows(archive, tmp_path):
         peer.upload(files(tmp_path, [3], series=2))
         report = archive.index(url)
         assert (report.indexed, report.unchanged, archive.count(level="series")) == (2, 15, 17)
+
+
+@needs_orthanc
+@pytest.mark.long
+def test_a_study_that_an_orthanc_lists_for_several_patients(archive, tmp_path):
+    with orthanc.running() as peer:
+        url = f"http://127.0.0.1:{peer.http_port}/dicom-web"
+        peer.upload(files(tmp_path, [1, 2]))
+        assert archive.index(url).indexed == 2
+        for number, patient_id in [(2, "B"), (3, "C"), (4, "B"), (5, "P1")]:
+            peer.upload([write(tmp_path / "later", instance(1, 1, number, PatientID=patient_id))])
+            report = archive.index(url)
+            assert (report.failures, archive.count(level="instance")) == ([], number + 1)
+        assert archive.index(url).unchanged == 6
+        # Orthanc cannot serve an instance that it holds twice.
+        peer.upload([write(tmp_path / "copy", instance(2, PatientID="CORRECTED"))])
+        (failure,) = archive.index(url).failures
+        assert failure.source == f"{url}/studies/2.25.2" and archive.count(level="instance") == 6
+
+
+@needs_orthanc
+@pytest.mark.long
+def test_a_header_is_read_from_an_orthancs_file(archive, tmp_path):
+    with orthanc.running() as peer:
+        peer.upload([write(tmp_path / "report", instance(ContinuityOfContent="SEPARATE"))])
+        report = archive.index(f"http://127.0.0.1:{peer.http_port}/dicom-web")
+    # Only the file has file meta information.
+    assert (report.failures, archive.count(TransferSyntaxUID=EXPLICIT)) == ([], 1)
 
 
 @needs_orthanc

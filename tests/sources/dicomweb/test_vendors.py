@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import itertools
 import os
+import re
 import shlex
 import sys
 from datetime import date
@@ -123,7 +124,9 @@ def test_an_archive_without_a_cap_is_listed_about_once(change, habits, caplog):
     numbers, gaps = listed(vendor)
     assert len(vendor.studies) == {"none": 450, "arrival": 451, "deletion": 449}[change]
     assert set(numbers) >= {one.number for one in vendor.studies} and not gaps and not caplog.text
-    assert len(vendor.searches) < 25 and sum("limit=1&" not in one for one in vendor.searches) < 10
+    offsets = [int(re.search(r"offset=(\d+)", search)[1]) for search in vendor.searches if "limit=1&" not in search]
+    beyond_the_end = [offset for offset in offsets if offset > len(vendor.studies)]
+    assert len(vendor.searches) < 25 and len(offsets) - len(beyond_the_end) < 10 and len(beyond_the_end) == 4
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A DICOMweb archive with the habits that the vendors document."""
 
 import fnmatch
+import itertools
 import json
 import re
 import threading
@@ -22,20 +23,26 @@ class Study:
     patient: str
     modality: str = "CT"
     series: int = 2
+    first_series: int = 1
+    instances_in_series: int = 1
+    others: dict = field(default_factory=dict)
+    """Further elements of its metadata."""
 
     def instances(self):
         uid = f"2.25.{self.number}"
-        for series in range(1, self.series + 1):
-            uids = {STUDY: uid, SERIES: f"{uid}.{series}", INSTANCE: f"{uid}.{series}.1"}
+        all_series = range(self.first_series, self.first_series + self.series)
+        for series, number in itertools.product(all_series, range(1, self.instances_in_series + 1)):
+            uids = {STUDY: uid, SERIES: f"{uid}.{series}", INSTANCE: f"{uid}.{series}.{number}"}
             others = {"00080020": ("DA", self.date), "00100020": ("LO", self.patient), "00181030": ("LO", "Deep")}
             values = {tag: ("UI", one) for tag, one in uids.items()} | others | {"00080060": ("CS", self.modality)}
-            yield {tag: {"vr": vr} | ({"Value": [one]} if one else {}) for tag, (vr, one) in values.items()}
+            elements = {tag: {"vr": vr} | ({"Value": [one]} if one else {}) for tag, (vr, one) in values.items()}
+            yield elements | self.others
 
     @cached_property
     def answer(self):
         known = {tag: one for tag, one in next(self.instances()).items() if tag in (STUDY, "00080020", "00100020")}
         computed = {
-            "00201208": {"vr": "IS", "Value": [self.series]},
+            "00201208": {"vr": "IS", "Value": [self.series * self.instances_in_series]},
             "00080061": {"vr": "CS", "Value": [self.modality]},
         }
         return known | computed
@@ -48,7 +55,11 @@ def studies(count, undated=0):
 
 
 class Refused(Exception):
-    pass
+    """Its arguments are the status, the body, and any headers as pairs."""
+
+
+class Page(list):
+    remaining = 0
 
 
 @dataclass
@@ -62,6 +73,13 @@ class Vendor:
     takes_offsets: bool = True
     wild_cards: str = "matched"
     dates: str = "matched"
+    modalities: str = "matched"
+    rejected: frozenset[str] = frozenset()
+    """The UIDs that are dropped from a page after it has been cut."""
+    warning: str = ""
+    """What it says if matches remain. Their number takes the place of {}."""
+    files: dict[str, bytes] = field(default_factory=dict)
+    """By SOPInstanceUID."""
     without_metadata: tuple[int, ...] = ()
     thin: tuple[int, ...] = ()
     seconds: float = 0
@@ -88,8 +106,12 @@ class Vendor:
     def answer(self, target):
         steps, keys = urlsplit(target).path.split("/")[2:], dict(parse_qsl(urlsplit(target).query))
         if steps == ["studies"]:
-            return [study.answer for study in self._paged(self._matching_studies(keys), keys)]
+            return self._paged([study.answer for study in self._matching_studies(keys)], keys, STUDY)
         uids = steps[1::2]
+        if len(steps) == 6:
+            if uids[-1] not in self.files:
+                raise Refused(403, "Only metadata may be read")
+            return self.files[uids[-1]]
         within = (one for one in self.studies if not uids or uids[0] == f"2.25.{one.number}")
         found = [one for study in within for one in study.instances()]
         found = [one for one in found if [one[tag]["Value"][0] for tag in UIDS[: len(uids)]] == uids]
@@ -97,7 +119,10 @@ class Vendor:
             raise Refused(404, "Unknown operation")
         if steps[-1] != "metadata" or len(uids) in self.thin:
             found = [{tag: one[tag] for tag in _MAIN} for one in found]
-        return found if steps[-1] == "metadata" else self._paged(found, keys)
+        if steps[-1] == "metadata":
+            return found
+        tag = SERIES if steps[-1] == "series" else INSTANCE
+        return self._paged(list({match[tag]["Value"][0]: match for match in found}.values()), keys, tag)
 
     def _matching_studies(self, keys):
         found = self.studies
@@ -109,6 +134,8 @@ class Vendor:
         if "PatientID" in keys:
             fits = self._patient_matcher(keys["PatientID"])
             found = [study for study in found if fits(study.patient)]
+        if "ModalitiesInStudy" in keys and self.modalities == "refused":
+            raise Refused(400, "ModalitiesInStudy is not supported")
         if "ModalitiesInStudy" in keys:
             found = [study for study in found if study.modality == keys["ModalitiesInStudy"]]
         if "StudyInstanceUID" in keys:
@@ -122,13 +149,17 @@ class Vendor:
             return re.compile(fnmatch.translate(pattern)).match
         return lambda patient: patient == pattern
 
-    def _paged(self, found, keys):
+    def _paged(self, found, keys, tag):
         offset, limit = int(keys["offset"]) * self.takes_offsets, int(keys["limit"])
         if limit > self.largest_limit or offset > self.largest_offset:
             raise Refused(400, "<p>Out of\x1b[2J range</p>")
         if len(found) > self.most_matches:
             raise Refused(413, "Too many matches")
-        return found[: self.search_cap][offset:][:limit][: self.page_cap]
+        rest = found[: self.search_cap][offset:]
+        cut = rest[:limit][: self.page_cap]
+        page = Page(match for match in cut if match[tag]["Value"][0] not in self.rejected)
+        page.remaining = len(rest) - len(cut)
+        return page
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -145,15 +176,22 @@ class _Handler(BaseHTTPRequestHandler):
             vendor.most_at_once = max(vendor.most_at_once, vendor.at_once)
         try:
             time.sleep(vendor.seconds)
-            status, body = 200, json.dumps((vendor.before and vendor.before(self)) or vendor.answer(self.path))
+            answer = (vendor.before and vendor.before(self)) or vendor.answer(self.path)
+            status, headers = 200, []
+            body = answer if isinstance(answer, bytes) else json.dumps(answer).encode()
+            if vendor.warning and isinstance(answer, Page) and answer.remaining:
+                headers.append(("Warning", "299 archive: " + vendor.warning.format(answer.remaining)))
         except Refused as refusal:
-            status, body = refusal.args
+            status, text, *headers = refusal.args
+            body = text.encode()
         with self.counting:
             vendor.at_once -= 1
         self.send_response(status)
         self.send_header("Content-Length", str(len(body)))
+        for name, value in headers:
+            self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(body.encode())
+        self.wfile.write(body)
 
     do_POST = do_GET
 
