@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from dicomseek.archive import Archive, Status
     from dicomseek.functions import Translation, flatten, matches, translate
+    from dicomseek.history import RunStatus, SourceStatus
     from dicomseek.indexer.report import CheckReport, Failure, IndexReport, Problem
     from dicomseek.settings.errors import (
         DicomseekError,
@@ -27,6 +28,8 @@ __all__ = [
     "InvalidDicom",
     "InvalidKey",
     "Problem",
+    "RunStatus",
+    "SourceStatus",
     "Status",
     "Translation",
     "UsageError",
@@ -39,7 +42,7 @@ if not TYPE_CHECKING:
     # Loaded on first use, so that a worker process or `dicomseek --help` imports only what it needs.
     def __getattr__(name: str) -> object:
         if name in __all__:
-            for module in ("settings.errors", "indexer.report", "archive", "functions"):
+            for module in ("settings.errors", "indexer.report", "history", "archive", "functions"):
                 found = getattr(import_module(f"dicomseek.{module}"), name, None)
                 if found:
                     globals()[name] = found

@@ -8,9 +8,11 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
+from dicomseek import history
 from dicomseek.backend import Backend
+from dicomseek.history import SourceStatus
 from dicomseek.identifiers import Identifier, is_dataset, request_from
-from dicomseek.indexer.report import CheckReport, IndexReport
+from dicomseek.indexer.report import CheckReport, Failure, IndexReport
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
 from dicomseek.query.parsing.request import Request
@@ -47,6 +49,12 @@ class Status:
     excluded: tuple[str, ...]
     unfinished_sources: tuple[str, ...] = ()
     """What the unfinished runs were given."""
+    sources: tuple[SourceStatus, ...] = ()
+    """Each with its last runs."""
+    failed: int = 0
+    """How many files have failed and are not mended."""
+    failures: tuple[Failure, ...] = ()
+    """Up to a hundred of those. `Archive.failures` gives them all."""
 
 
 class Archive:
@@ -164,7 +172,7 @@ class Archive:
     ) -> "Generator[Dataset, None, None]":
         """One dataset for each matching entity, lazily. A bad key is refused at once."""
         request = replace(self._request(identifier, level, keys_and_options), whole=all_attributes)
-        return _datasets(self._backend.search(request, sort, offset, limit))
+        return self._datasets(self._backend.search(request, sort, offset, limit))
 
     def search(
         self,
@@ -181,7 +189,7 @@ class Archive:
         if not text.strip():
             raise UsageError("There is no text to search for.")
         request = replace(self._request(None, level, keys_and_options), text=text, prefix=prefix)
-        return _datasets(self._backend.search(request, (), offset, limit))
+        return self._datasets(self._backend.search(request, (), offset, limit))
 
     def count(self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> int:
         """The number of matching entities."""
@@ -220,7 +228,7 @@ class Archive:
         from dicomseek.query.tables.tables import record_batches
 
         request = self._request(identifier, level, keys_and_options).with_usual_attributes()
-        return record_batches(_warned(self._backend.search(request, sort, offset, limit))).read_all()
+        return record_batches(self._warned(self._backend.search(request, sort, offset, limit))).read_all()
 
     def values(
         self, *keys: str, where: Identifier = None, level: str | None = None, **keys_and_options: Any
@@ -256,11 +264,7 @@ class Archive:
         return [row.number for row in search.unmatched_rows()]
 
     def status(self) -> Status:
-        """What the index holds, and whether a run or an upgrade is unfinished."""
-        from dicomseek.indexer.writing.marks import UNSETTLED
-        from dicomseek.indexer.writing.run_notes import RUNS, unfinished_roots
-        from dicomseek.sources.locations import path_of
-
+        """What the index holds, the last runs of each source, the files that failed, and what is unfinished."""
         engine = self._backend.engine
         indices = self._backend.indices
         recorded = catalog.describe(engine, indices)
@@ -269,17 +273,33 @@ class Archive:
         counts = {level.plural: reader.count(level, EVERYTHING) for level in Level}
         counts[FILES] = reader.count(FILES, {"exists": {"field": "instance_key"}})
         sizes = engine.request("GET", f"/{','.join(indices[part] for part in PARTS)}/_stats/store?level=cluster")
+        gaps = history.gaps(reader)
+        sources = history.sources(reader)
         return Status(
             index=indices.name,
             format=recorded["format"],
             icu=recorded["icu"],
             bytes_on_disk=sizes["_all"]["total"]["store"]["size_in_bytes"],
-            unfinished=engine.count(indices[WORK], {"bool": {"should": [UNSETTLED, RUNS]}}),
+            unfinished=gaps.unfinished,
             upgrading=any(catalog.concrete(engine, generation) for generation in (indices.next, indices.former)),
             excluded=tuple(recorded["excluded"]),
-            unfinished_sources=tuple(map(path_of, unfinished_roots(engine, indices))),
+            unfinished_sources=tuple(sorted(source.source for source in sources if source.unfinished)),
+            sources=sources,
+            failed=gaps.failed,
+            failures=history.some_failures(reader),
             **counts,
         )
+
+    def failures(self) -> Iterator[Failure]:
+        """Every file that has failed and is not mended, lazily."""
+        self._backend.check()
+        return history.every_failure(self._backend.reader())
+
+    def forget_runs(self, source: AnyPath) -> None:
+        """Clear the runs and the failures at and below a path or a URL from the log. What was indexed stays."""
+        from dicomseek import changes
+
+        changes.forget_runs(self._backend, os.fspath(source))
 
     def drop(self) -> bool:
         """Delete the index, never the files. Returns whether there was one."""
@@ -289,18 +309,16 @@ class Archive:
         return request_from(identifier, level, self._backend.settings, keys_and_options)
 
     def _search(self, identifier: Identifier, level: str | None, keys_and_options: dict[str, Any]) -> Search:
-        return _warned(self._backend.search(self._request(identifier, level, keys_and_options)))
+        return self._warned(self._backend.search(self._request(identifier, level, keys_and_options)))
 
+    def _warned(self, search: Search) -> Search:
+        """The same search, after its warnings have been logged."""
+        for warning in self._backend.warnings_of(search):
+            logging.getLogger("dicomseek").warning("%s", warning)
+        return search
 
-def _warned(search: Search) -> Search:
-    """The same search, after its warnings have been logged."""
-    for warning in search.warnings():
-        logging.getLogger("dicomseek").warning("%s", warning)
-    return search
+    def _datasets(self, search: Search) -> "Generator[Dataset, None, None]":
+        from dicomseek.values.codecs.datasets import to_dataset
 
-
-def _datasets(search: Search) -> "Generator[Dataset, None, None]":
-    from dicomseek.values.codecs.datasets import to_dataset
-
-    with closing(_warned(search).answers()) as answers:
-        yield from map(to_dataset, answers)
+        with closing(self._warned(search).answers()) as answers:
+            yield from map(to_dataset, answers)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING
 
+from dicomseek import history
 from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from dicomseek.query.search import Search
 
 _SECONDS_TRUSTED = 60
+_SECONDS_GAPS_ARE_TRUSTED = 5
 
 
 class Backend:
@@ -36,6 +38,8 @@ class Backend:
         self._connecting = threading.Lock()
         self._described: Description | None = None
         self._trusted_until = 0.0
+        self._gaps = history.Gaps(0, 0)
+        self._gaps_trusted_until = 0.0
         self._bookmarks = Bookmarks()
 
     @property
@@ -87,6 +91,20 @@ class Backend:
 
         return hints_for(request, lambda variation, check: self.search(variation, check=check))
 
+    def gaps(self) -> history.Gaps:
+        """Whether a change is unfinished or files have failed. It is asked only every few seconds."""
+        if time.monotonic() >= self._gaps_trusted_until:
+            self._gaps = history.gaps(self.reader())
+            self._gaps_trusted_until = time.monotonic() + _SECONDS_GAPS_ARE_TRUSTED
+        return self._gaps
+
+    def warnings_of(self, search: "Search") -> list[str]:
+        """For the command line and the library: those of the search itself, and one line if the index has gaps."""
+        about_gaps = self.gaps().warning()
+        if not about_gaps:
+            return search.warnings()
+        return [*search.warnings(), f"{about_gaps} See `dicomseek status`."]
+
     def check(self, *, warn: bool = False) -> None:
         """Raise unless there is an index that we can read. `warn` logs if another version of ICU has folded it."""
         catalog.describe(self.engine, self.indices, warn=warn)
@@ -124,10 +142,11 @@ class Backend:
 
     def forget_description(self) -> None:
         self._described = None
+        self._gaps_trusted_until = 0.0
 
     def prepare(self) -> "ReadingOptions":
         """Create the indices if need be, and return how to read files. Exclusions are kept until others are given."""
-        self._described = None
+        self.forget_description()
         catalog.ensure(self.engine, self.indices, self.settings.shards, self.settings.replicas)
         recorded = catalog.describe(self.engine, self.indices)
         before = Exclusions(frozenset(recorded["excluded"]))
@@ -159,5 +178,5 @@ class Backend:
         return ReadingOptions(settings.fallback_charset, settings.override_charset, exclusions, index_format)
 
     def drop(self) -> bool:
-        self._described = None
+        self.forget_description()
         return catalog.drop(self.engine, self.indices)

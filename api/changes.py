@@ -12,9 +12,10 @@ from dicomseek.indexer.reading.rereading import reread
 from dicomseek.indexer.reading.worker import Worker
 from dicomseek.indexer.report import CheckReport, IndexReport
 from dicomseek.indexer.run import PATIENCE, Options, Run
+from dicomseek.indexer.runs import log
+from dicomseek.indexer.runs.notes import Shard
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.writing.copies import Reread
-from dicomseek.indexer.writing.run_notes import Shard
 from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.settings.options import Settings
 from dicomseek.sources.buckets.objects import Objects
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
     from dicomseek.query.parsing.request import Request
 
-__all__ = ["Options", "Removal", "Shard", "add", "check", "index", "upgrade", "watch"]
+__all__ = ["Options", "Removal", "Shard", "add", "check", "forget_runs", "index", "upgrade", "watch"]
 
 _MOST_MOUNTS = 1000
 
@@ -110,8 +111,12 @@ def watch(
 ) -> Iterator[IndexReport]:
     from dicomseek.indexer.upkeep import watching
 
+    begun: log.Watch | None = None  # The first run is logged like any other.
+
     def once(paths: list[str], scan: watching.Scan | None, is_ready: Callable[[Entry], bool]) -> IndexReport:
-        own = options._replace(prune=options.prune and bool(scan), is_ready=is_ready)
+        nonlocal begun
+        own = options._replace(prune=options.prune and bool(scan), is_ready=is_ready, watch=begun)
+        begun = log.Watch(real_roots)
         return _index(
             backend, paths, urls if scan else [], own, must_exist=bool(scan), only_recent=scan is watching.Scan.RECENT
         )
@@ -121,7 +126,26 @@ def watch(
     if urls and not poll:
         raise UsageError("An archive or a bucket does not tell of its changes. Follow it with --poll SECONDS.")
     backend.prepare()
-    return watching.watch([os.path.realpath(root) for root in roots], once, options.prune, poll, stop)
+    real_roots = [os.path.realpath(root) for root in roots]
+    return watching.watch(real_roots, once, options.prune, poll, stop)
+
+
+def forget_runs(backend: Backend, source: str) -> None:
+    if not source:
+        raise UsageError("Name the source whose runs are to be forgotten.")
+    if is_web(source):
+        from dicomseek.sources.dicomweb.connection import base_of
+
+        places = [base_of(source)]
+    elif is_remote(source):
+        places = [source.rstrip("/")]
+    else:
+        path = os.path.expanduser(source)
+        places = [os.path.abspath(path), patiently(path, partial(os.path.realpath, path))]
+    backend.check()
+    if not log.forget(backend.engine, backend.indices, places):
+        raise UsageError(f'No run and no failure is logged for "{places[0]}". `dicomseek status` lists the sources.')
+    backend.forget_description()
 
 
 def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> IndexReport:
@@ -169,7 +193,7 @@ class Removal:
         self._level = request.level
         search = backend.search(request)
         entities = [entity for page in search.entities() for entity in page]
-        self.warnings = search.warnings()
+        self.warnings = backend.warnings_of(search)
         self._keys = [entity.key for entity in entities]
         self.answers = list(map(Answering(request).answer, (entity.variants for entity in entities)))
 

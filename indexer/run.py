@@ -17,10 +17,10 @@ from dicomseek.indexer.reading.processes import Workers
 from dicomseek.indexer.reading.rereading import reread
 from dicomseek.indexer.reading.worker import Worker, task_if_skipped, task_of
 from dicomseek.indexer.report import IndexReport
+from dicomseek.indexer.runs.log import RunLog, Watch
+from dicomseek.indexer.runs.notes import EVERY_FILE, Shard
 from dicomseek.indexer.states import Task
 from dicomseek.indexer.upkeep import pruning, removal
-from dicomseek.indexer.writing import run_notes
-from dicomseek.indexer.writing.run_notes import EVERY_FILE, RUNS, Shard
 from dicomseek.indexer.writing.settle import Settling
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import FILES, PARTS, WORK, Indices
@@ -38,6 +38,7 @@ from dicomseek.values.headers.header import Header
 PATIENCE = 120
 _CONTAINERS_AT_ONCE = 16
 _MEMBERS_AT_ONCE = 50
+_SECONDS_TO_LOG_AN_INTERRUPT = 2
 
 
 class Options(NamedTuple):
@@ -47,6 +48,7 @@ class Options(NamedTuple):
     is_ready: Callable[[Entry], bool] | None = None
     """A file that is not is left for a later run."""
     skipping: Skipping = NOTHING
+    watch: Watch | None = None
 
 
 class Run:
@@ -73,7 +75,8 @@ class Run:
         self._calls = Calls()
         self._seen = pruning.Seen()
         self._totals = list[int]()
-        self._own_notes = list[str]()
+        self._progress = progress
+        self._log: RunLog | None = None
         self._has_listed = False
         self._written = Written(reading.index_format)
         self._unpacking = Worker(reading, self._files)
@@ -85,7 +88,7 @@ class Run:
             self._workers,
             self._written,
             self._settle_meanwhile,
-            progress or (lambda _: None),
+            self._after_a_batch,
             restore_removed=options.restore_removed,
             prune=options.prune,
             skipping=options.skipping,
@@ -95,16 +98,17 @@ class Run:
         """`create` makes the indices if there are none. That takes long enough to read many files meanwhile."""
         engine = self._engine
         indices = self._indices
-        shard = self._options.shard
         self._roots = roots
-        locations = [location for root in roots for location in root.locations]
+        log = RunLog(engine, indices, roots, self._options.shard, self._options.watch)
+        self._log = log
 
         def begin() -> None:
             if create:
                 create()
-            self._own_notes = run_notes.begin(engine, indices, locations, shard)
+            log.begin()
             engine.refresh(indices[FILES], indices[WORK])  # A run that was cut may have left records unsearchable.
-            if not create and engine.count(indices[WORK], RUNS) > len(self._own_notes):
+            log.read_earlier()
+            if log.follows_an_unfinished_run:
                 # An unfinished run may have met a full disk. marks.py tells why its failed writes must not be read.
                 engine.flush(*(indices[part] for part in PARTS))
 
@@ -116,7 +120,7 @@ class Run:
                 begin()
             with contextlib.ExitStack() as stack:
                 when_done = partial(self._count_listed, len(roots))
-                listings = [Listing(self._tasks(root), self._shows_progress, when_done) for root in roots]
+                listings = [Listing(self._tasks(root, log), self._shows_progress, when_done) for root in roots]
                 for listing in listings:
                     stack.callback(listing.close)
                 for root, listing in zip(roots, listings, strict=True):
@@ -130,7 +134,7 @@ class Run:
                         )
             report.requests, report.bytes_fetched = self._files.buckets.meter.taken()
             self._settling.all_marks()
-            run_notes.end(engine, indices, locations, shard)
+            log.end(report)
         return report
 
     def add(self, headers: Iterable[Callable[[], Header]]) -> IndexReport:
@@ -153,11 +157,14 @@ class Run:
         began = time.monotonic()
         try:
             yield self._intake.report
-        except Exception:
-            with contextlib.suppress(Exception):  # The note that this run did not end may still be on its way.
-                self._intake.wait_for_indices()
-                if not self._has_listed:  # As with a mistyped URL, which no later run would cover.
-                    run_notes.withdraw(self._engine.with_patience(0), self._indices, self._own_notes)
+        except Exception as error:
+            self._log_break(error)
+            raise
+        except KeyboardInterrupt as error:
+            # An engine that hangs must not hold up Ctrl-C.
+            logging_it = threading.Thread(target=self._log_break, args=(error,), daemon=True)
+            logging_it.start()
+            logging_it.join(_SECONDS_TO_LOG_AN_INTERRUPT)
             raise
         finally:
             self._over.set()
@@ -165,12 +172,25 @@ class Run:
             self._calls.close()
         self._intake.report.seconds = time.monotonic() - began
 
+    def _after_a_batch(self, report: IndexReport) -> None:
+        if self._log:
+            self._log.save_failures(report)
+        if self._progress:
+            self._progress(report)
+
+    def _log_break(self, error: BaseException) -> None:
+        """Note why the run has stopped, if the engine takes it. Without that, it still shows as unfinished."""
+        with contextlib.suppress(Exception):
+            self._intake.wait_for_indices()  # The note that this run has begun may still be on its way.
+            if self._log:
+                self._log.break_off(self._intake.report, error, has_listed=self._has_listed)
+
     def _check_not_over(self) -> None:
         """After a failure or Ctrl-C, the other threads stop instead of waiting for the engine."""
         if self._over.is_set():
             raise DicomseekError("The run has ended.")
 
-    def _tasks(self, root: Root) -> Iterator[Task]:
+    def _tasks(self, root: Root, log: RunLog) -> Iterator[Task]:
         suffix = self.reading.stamp_suffix
         prunes = self._options.prune
         skipping = self._options.skipping
@@ -183,7 +203,9 @@ class Run:
             key, location, stamp, *rest = listed
             if prunes:
                 self._seen.add(location)
-            if takes_all or (self._is_ours(listed) and self._is_ready(listed)):
+            is_taken = takes_all or (self._is_ours(listed) and self._is_ready(listed))
+            log.failures.note_listed(location, is_taken=is_taken)
+            if is_taken:
                 yield task_if_skipped(listed, skipping) or task_of(Entry._make((key, location, stamp + suffix, *rest)))
 
     def _is_ours(self, entry: Entry) -> bool:

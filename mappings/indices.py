@@ -17,7 +17,7 @@ FORMAT_VERSION = 3
 _SPARE_FIELDS = 1000
 
 FILES: Final = "files"
-WORK = "work"
+WORK: Final = "work"
 # The work index is created last, and so tells that the others are there.
 PARTS = (*(level.plural for level in Level), FILES, WORK)
 

@@ -17,6 +17,7 @@ from dicomseek.server.dicomweb.qido import Qido
 from dicomseek.server.dicomweb.wado import Wado
 from dicomseek.server.page.routes import Page
 from dicomseek.server.records import Records
+from dicomseek.server.run_metrics import RunMetrics
 from dicomseek.server.streaming import query_of
 from dicomseek.settings.errors import EngineError
 
@@ -35,6 +36,7 @@ _ON_EVERY_RESPONSE = [
 
 def application(retrieval: Retrieval, access: Access, records: Records) -> ASGIApp:
     backend = retrieval.backend
+    records.registry.register(RunMetrics(backend))
 
     async def health(_: Request) -> Response:
         return PlainTextResponse("ok\n")

@@ -52,7 +52,7 @@ def export(folder: Path, template: str | None, link: str | None, **given: Any) -
     retrieval = Retrieval(backend)
     counts = Counter[str]()
     search = backend.search(request)
-    for warning in search.warnings():
+    for warning in backend.warnings_of(search):
         tell(warning)
     if not search.count():
         tell_why_nothing_matches(backend, request)

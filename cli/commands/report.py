@@ -15,15 +15,18 @@ _EXAMPLES = 3
 @options.fuzzy_level
 @options.connection
 def report(output: str, listed: str | None, config: str | None, **given: Any) -> None:
-    """Show what makes studies hard to find. Findings leave the exit status 0."""
+    """Show what makes studies hard to find, and what could not be indexed. Findings leave the exit status 0."""
     from dicomseek.backend import Backend
     from dicomseek.cli.output import findings as printing
+    from dicomseek.cli.output.runs import findings_of_runs
     from dicomseek.query.quality.report import Quality
     from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, **given))
     backend.check()
-    findings = {finding.name: finding for finding in Quality(backend.reader(), backend.settings.fuzzy_level).findings()}
+    reader = backend.reader()
+    of_the_data = Quality(reader, backend.settings.fuzzy_level).findings()
+    findings = {finding.name: finding for finding in [*of_the_data, *findings_of_runs(reader)]}
     if listed and listed not in findings:
         raise click.BadParameter(f"it is none of {', '.join(findings)}", param_hint="--list")
     index = backend.settings.index

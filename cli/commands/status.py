@@ -14,12 +14,16 @@ _MAX_SOURCES_SHOWN = 5
 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print it as JSON.")
+@click.option("--forget", metavar="PATH|URL", help="First clear the runs and failures of a source that is gone.")
 @options.connection
-def status(as_json: bool, **given: Any) -> None:
-    """Show what the index holds."""
+def status(as_json: bool, forget: str | None, **given: Any) -> None:
+    """Show what the index holds, the last runs of each source, and the files that failed."""
     from dicomseek.archive import Archive
+    from dicomseek.cli.output.runs import print_failures, print_sources
 
     with Archive(**given) as archive:
+        if forget is not None:
+            archive.forget_runs(forget)
         found = archive.status()
     if as_json:
         print(json.dumps(asdict(found)))
@@ -41,3 +45,5 @@ def status(as_json: bool, **given: Any) -> None:
     if found.upgrading:
         rows.append(("Unfinished", "An upgrade has begun and not ended. If none is at work, upgrade again"))
     print_table(rows)
+    print_sources(found.sources)
+    print_failures(found.failures, found.failed)

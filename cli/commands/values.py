@@ -58,7 +58,7 @@ def values(
     print_counts([*titles, search.request.level.plural.title()], shown, output)
     if len(shown) < len(rows):
         tell(f"{counted(len(rows) - len(shown), 'more row')}: use --limit.")
-    for warning in search.warnings():
+    for warning in backend.warnings_of(search):
         tell(warning)
     if not rows:
         tell_why_nothing_matches(backend, search.request)

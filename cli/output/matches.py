@@ -32,7 +32,7 @@ def show(
     search = backend.search(request, sort, offset, limit)
     with redirected(file):
         has_shown_any = PRINTERS[output](search)
-    for warning in search.warnings():
+    for warning in backend.warnings_of(search):
         tell(warning)
     if has_shown_any:
         return

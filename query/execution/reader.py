@@ -11,8 +11,8 @@ from dicomseek.mappings.indices import Indices
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.exclusions import Exclusions
 
-Part = Level | Literal["files"]
-"""The documents of one level, or the records of the files."""
+Part = Level | Literal["files", "work"]
+"""The documents of one level, the records of the files, or the work index with its log of runs."""
 
 _USUAL_PAGE = 1000
 

@@ -15,6 +15,7 @@ from starlette.datastructures import QueryParams
 from starlette.responses import Response
 from starlette.routing import Route
 
+from dicomseek import history
 from dicomseek.backend import Backend
 from dicomseek.query.counting.distribution import Distribution
 from dicomseek.query.explanation import explained
@@ -64,6 +65,7 @@ class Page:
 
         asked = {"results": self._results, "facets": self._facets, "header": self._header, "export": self._export}
         asked["values"] = self._values
+        asked["runs"] = self._runs
         return [
             *(file(path) for path in _FOLDER.iterdir() if path.suffix in _TYPES),
             *(Route(f"/page/{name}", answering(make)) for name, make in asked.items()),
@@ -94,10 +96,14 @@ class Page:
         target, body, remarks = explained(self._backend.indices, request)
         total = search.count()
         hints = [] if total else self._backend.hints(request)
+        warnings = [*search.warnings(), *map(_only_below, request.not_shown)]
+        about_gaps = self._backend.gaps().warning()
+        if about_gaps:
+            warnings.append(f'{about_gaps} See "Indexing runs" below.')
         answer = {
             "total": total,
             "hints": [_hint(hint) for hint in hints],
-            "warnings": [*search.warnings(), *map(_only_below, request.not_shown)],
+            "warnings": warnings,
             "size": PAGE_SIZE,
             "abilities": self._abilities,
             "columns": [_heading(column, request) for column in columns],
@@ -141,13 +147,24 @@ class Page:
         rows = [list(islice(map(tuple, rows_of(answer)), _MOST_ROWS_OF_A_HEADER + 1)) for answer in search.answers()]
         query.answers = len(rows)
         found = rows[0] if rows else []
-        paths = [path.encode("utf-8", "backslashreplace").decode() for path in islice(search.paths(), _MOST_PATHS)]
+        paths = list(map(_as_text, islice(search.paths(), _MOST_PATHS)))
         answer: dict[str, Any] = {
             "rows": found[:_MOST_ROWS_OF_A_HEADER],
             "cut": len(found) > _MOST_ROWS_OF_A_HEADER,
             "paths": paths,
         }
         answer["abilities"] = self._abilities
+        yield Piece(orjson.dumps(answer), headers=_JSON)
+
+    def _runs(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
+        query.details["resource"] = "runs"
+        reader = self._backend.reader(check)
+        sources = []
+        for source in history.sources(reader):
+            runs = [{"began": run.began, "summary": run.summary()} for run in source.runs]
+            sources.append({"name": _as_text(source.source), "failed": source.failed, "runs": runs})
+        failures = [{"file": _as_text(found.source), "cause": found.cause} for found in history.some_failures(reader)]
+        answer = {"sources": sources, "failures": failures, "failed": history.gaps(reader).failed}
         yield Piece(orjson.dumps(answer), headers=_JSON)
 
     def _export(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
@@ -166,6 +183,11 @@ class Page:
                     if as_csv:
                         query.answers -= 1  # The heading is no answer.
                     return
+
+
+def _as_text(path: str) -> str:
+    """A file's name need not be valid UTF-8."""
+    return path.encode("utf-8", "backslashreplace").decode()
 
 
 def _heading(column: Column, request: Request) -> dict[str, Any]:

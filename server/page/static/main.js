@@ -3,6 +3,7 @@
 import { current, levelShown, opened, question, searching, SWITCHES, withFilter, withKey, withOneMore } from "./state.js";
 import { header } from "./header.js";
 import { actions, stack, thumbnail } from "./images.js";
+import { runLog } from "./runs.js";
 import * as views from "./views.js";
 
 const byId = (id) => document.getElementById(id);
@@ -166,6 +167,12 @@ byId("filter").addEventListener("submit", (event) => {
 
 byId("switches").addEventListener("change", ({ target }) => {
   go(searching({ q: byId("text").value.trim(), [target.name]: target.checked ? "1" : null }));
+});
+
+byId("runs").addEventListener("toggle", async ({ target }) => {
+  if (!target.open) return;
+  const problem = (error) => [views.element("p", { class: "none" }, error.message)];
+  fill("run-log", await ask("runs", "").then(runLog, problem));
 });
 
 let keywords;

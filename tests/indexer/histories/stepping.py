@@ -13,7 +13,8 @@ import orjson
 
 from dicomseek import Archive
 from dicomseek.engine.client import Engine
-from dicomseek.indexer.writing import marks, pipeline, run_notes, tickets
+from dicomseek.indexer.runs.log import RunLog
+from dicomseek.indexer.writing import marks, pipeline, tickets
 from tests.indexer.histories.stand_in import Request, StandIn
 from tests.indexer.histories.wires import Killed
 
@@ -44,8 +45,8 @@ class Stage:
         monkeypatch.setattr(marks, "uuid", SimpleNamespace(uuid4=lambda: SimpleNamespace(hex=f"mark{self._tick()}")))
         monkeypatch.setattr(pipeline.Pipeline, "_is_time_to_settle", lambda _: False)
         # The notes of runs are for `status`. No writer goes by them, and they would multiply the states.
-        monkeypatch.setattr(run_notes, "begin", lambda *_: [])
-        monkeypatch.setattr(run_notes, "end", lambda *_: None)
+        for step in ("begin", "read_earlier", "save_failures", "end", "break_off"):
+            monkeypatch.setattr(RunLog, step, lambda *_, **__: None)
         monkeypatch.setattr("dicomseek.archive.load_settings", lambda *_, **__: self._settings)
 
     def _tick(self):

@@ -89,6 +89,9 @@ def test_the_report(archive):
     assert {name: one["count"] for name, one in findings.items()} == dict.fromkeys(expected, 1) | {
         "invalid-numbers": 2,
         "invalid-other": 0,
+        "failed": 0,
+        "unfinished": 0,
+        "runs": len(STORED),  # Each file was named, and so is a source.
     }
     for name, value in expected.items():
         assert any(value in example["what"] for example in findings[name]["examples"]), name

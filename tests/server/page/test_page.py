@@ -80,7 +80,7 @@ def test_searching_narrowing_and_going_back(visit, demo, made_up):
 
     page.get_by_text("This search as a command").click()
     assert call(*shlex.split(page.locator("#command").inner_text())[1:], "--count").stdout == promised + "\n"
-    expect(page.locator("details")).to_contain_text("-studies/_search")
+    expect(page.locator("#content details")).to_contain_text("-studies/_search")
     assert status(visit(demo, "?" + page.url.partition("?")[2])).split()[0] == promised
     page.go_back()
     page.go_back()
@@ -252,3 +252,21 @@ def test_thumbnails_scrolling_downloading_and_a_viewer(visit, made_up):
         page.get_by_role("slider").press("Home")
         expect(page.get_by_alt_text("Image 1 of 3")).to_have_attribute("src", re.compile(r"1\.1/frames/1/rendered$"))
         assert server.get(f"/dicomweb/studies/{uid}").status == server.get("/wado").status == 401
+
+
+def test_the_runs_and_their_failures(visit, archive, tmp_path):
+    write(tmp_path / "good", instance(1))
+    (tmp_path / MARKUP).write_bytes((tmp_path / "good").read_bytes()[:-20])
+    archive.index(tmp_path)
+    with serving(archive.name) as server:
+        page = visit(server)
+        expect(page.get_by_role("note")).to_contain_text("Results may be incomplete: 1 file could not be indexed.")
+        page.locator("#runs summary").click()
+        expect(page.locator(".runs")).to_contain_text("1 indexed, 0 unchanged, 1 failed")
+        expect(page.locator(".failures td").first).to_have_text(str(tmp_path / MARKUP))
+        screenshot(page, "runs")
+        metrics = server.get("/metrics").body.decode()
+    label = f'{{source="{archive.status().sources[0].id}"}}'
+    assert "dicomseek_failed_files 1.0" in metrics and str(tmp_path) not in metrics
+    assert f"dicomseek_source_failed_files{label} 1.0" in metrics
+    assert f"dicomseek_source_last_run_indexed_files{label} 1.0" in metrics

@@ -1,0 +1,1 @@
+"""The log of indexing runs, and of the files that failed. It lies in the work index."""
