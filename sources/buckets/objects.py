@@ -83,6 +83,18 @@ class Objects:
                     yield entry_of(self._bucket_url, found)
         if self._key and count == 0:  # It is no folder, so it may be one object.
             yield self._buckets.entry_at(self._url)
+        elif self._key and not self._is_named_as_a_folder:
+            yield from self._object_of_the_same_name(calls)
+
+    def _object_of_the_same_name(self, calls: Calls) -> Iterator[Entry]:
+        """In a bucket, one name can be that of a folder and of an object."""
+        try:
+            with self._limit.taken():
+                entry = calls.timed(self._url, self._buckets.entry_at, self._url)
+        except (FileNotFoundError, PermissionError):  # An account may be allowed the folder alone.
+            return
+        if entry.size:  # Some tools mark a folder by an empty object.
+            yield entry
 
     def _is_gone(self, location: str) -> bool:
         """Whether the store has no such object. Another run may have indexed it since our listing passed its place."""

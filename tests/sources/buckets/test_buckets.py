@@ -13,7 +13,7 @@ from werkzeug.serving import make_server
 from dicomseek import DicomseekError, UsageError
 from tests.cli.commands.test_commands import call
 from tests.conftest import new_name, reused_archive
-from tests.factory import contents, file_bytes, run, tarred, zipped
+from tests.factory import contents, file_bytes, instance, run, tarred, zipped
 from tests.images import image, pixels_by_uid, sample
 from tests.server.dicomweb.test_wado import at, parts
 from tests.server.running import serving
@@ -158,3 +158,10 @@ def test_a_kill_and_a_rerun_equal_a_clean_run(archive, bucket, engine):
     bucket.put("z", zipped(*(file_bytes(image(9, 1, number)) for number in range(50))))
     archive.index(bucket.url)
     assert killed_and_run_again(engine, bucket.url, "--max-requests", 4) == contents(engine, archive.name)
+
+
+def test_a_name_of_both_a_folder_and_an_object_gives_both(archive, bucket):
+    bucket.put("scans/IM1", file_bytes(instance(1)))
+    bucket.put("scans", file_bytes(instance(2)))
+    assert archive.index(f"{bucket.url}/scans/").indexed == 1
+    assert (archive.index(f"{bucket.url}/scans").indexed, archive.count()) == (1, 2)
