@@ -30,6 +30,10 @@ A write that failed on a full disk can still be read, until the shard's next wri
 A run would take such a record for a fact. So one that finds another run unfinished first flushes every shard, after
 which each of those writes is either on disk or gone.
 
+An upgrade numbers the instances anew, so a write from before its switch can by chance replace a copy that its writer
+never read. All copies have one series and one study, but that copy's patient may be in no mark. Before settling
+rewrites a series, it therefore marks the patients that the series has had so far.
+
 The records follow the files by a rule of their own: a file counts as unchanged only if its record is confirmed and has
 its present stamp (batch.py), and a container only if it also has the records of all its members (containers.py).
 Pruning deletes the records of what is gone, and every instance has a record before it is written. After any history,
@@ -122,10 +126,14 @@ class Mark:
         """Send these items to one of the indices, once the mark is saved as it is now."""
         if not actions:
             return []
+        self.open()
+        return bulk.outcomes(self._engine, self._indices[part], actions)
+
+    def open(self) -> None:
+        """Save the mark as open, unless it has lately been saved as it is now."""
         is_outdated = len(self.stale) != self._saved_keys or time.time() - self._saved_at > SECONDS_UNTIL_RENEWED
         if self.stale and is_outdated:
             self._save(State.OPEN)
-        return bulk.outcomes(self._engine, self._indices[part], actions)
 
     def write_or_raise(self, part: Level | str, actions: list[bytes]) -> None:
         """Like `write`, for items whose conflicts need no care. Any other refusal is raised."""

@@ -9,6 +9,7 @@ from dicomseek.indexer.writing.marks import Mark, Stale, State, saved_marks
 from dicomseek.indexer.writing.rollups import ENTITIES_AT_ONCE, roll_up
 from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.indexer.writing.written import Written
+from dicomseek.mappings.fields import PATIENT_KEY
 from dicomseek.mappings.indices import FILES, WORK, Indices
 from dicomseek.values.dictionary.levels import Level
 
@@ -58,8 +59,22 @@ class Settling:
             stale.merge(mark.stale.stored())
             own_marks.append(mark)
 
+        mark = Mark(engine, indices)
+        mark.stale.patients = self._patients_of(stale.series) - stale.patients
+        mark.open()
+        stale.merge(mark.stale.stored())
+        own_marks.append(mark)
+
         roll_up(engine, indices, stale, self._written)
         engine.refresh(indices[Level.STUDY], indices[Level.PATIENT])
         for mark in own_marks:
             mark.clear()
         bulk.write(engine, indices[WORK], afterwards)
+
+    def _patients_of(self, series: set[str]) -> set[str]:
+        """The keys of the patients under whom these series are stored."""
+        patients: set[str] = set()
+        for keys in bulk.batches(sorted(series), ENTITIES_AT_ONCE):
+            for hit in self._engine.get(self._indices[Level.SERIES], keys, [PATIENT_KEY]).values():
+                patients.update(hit["_source"][PATIENT_KEY])
+        return patients

@@ -1,7 +1,7 @@
 import pytest
 
 from dicomseek.engine.transports import open_transport
-from tests.conftest import reused_archive
+from tests.conftest import reused_archive, temporary_archive
 from tests.indexer.histories.model import Folder
 
 
@@ -20,8 +20,12 @@ def transport(address):
 
 
 @pytest.fixture
-def archive(pool):
-    yield from reused_archive(pool)
+def archive(request, pool):
+    """Unlike elsewhere, the longer tests also take archives from the pool, as there are hundreds of them."""
+    if request.node.get_closest_marker("new_archive"):
+        yield from temporary_archive()
+    else:
+        yield from reused_archive(pool)
 
 
 @pytest.fixture

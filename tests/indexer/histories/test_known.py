@@ -160,6 +160,33 @@ def test_what_is_removed_after_a_cut_upgrade_is_in_no_segment_after_the_next(arc
     assert_one_run_heals(archive, folder, [X])
 
 
+@pytest.mark.long
+@pytest.mark.new_archive
+def test_a_write_from_before_an_upgrade_replaces_a_copy_that_it_never_read(archive, folder, disturbed):
+    """The only instance has the first sequence number, in the old index and again in the new one."""
+    late = []
+
+    def carry(target, body, deliver):
+        if "-instances/_bulk" in target and b"if_seq_no" in body:
+            carry.has_happened = True
+            late.append(deliver)
+            die()
+        return deliver()
+
+    folder.delete("stays")
+    folder.put("a", Copy(1, 1, 1, "X", 1))
+    archive.index(folder.root)
+    folder.put("a", Copy(1, 1, 1, "Z", 3))
+    disturbed(carry, lambda first: first.index(folder.root))
+    folder.put("b", Copy(1, 1, 1, "Y", 2))
+    archive.index(folder.root / "b")
+    archive.upgrade()
+    _, answer = late[0]()
+    assert not answer["errors"]
+    assert_one_run_heals(archive, folder)
+    assert patients(archive) == ["Z"]
+
+
 @pytest.mark.parametrize("where", ["scans/moved", "moved"], ids=["under the root", "out of the root"])
 def test_a_folder_is_moved_and_a_link_put_in_its_place(archive, folder, tmp_path, where):
     folder.put("old/a", Copy(1, 1, 1, "X", 1))
