@@ -8,6 +8,10 @@ A writer that is killed takes no more steps, and a request that arrives after it
 killing either writer or both, anywhere, leaves the engine in one of the states that are visited. From every one of
 those, a clean `index --prune` has to give the documents of a fresh index, less what has a tombstone.
 
+Only the smallest case is walked whole. The others have from 150,000 to over a million states, so they are walked for
+every order of at most three turns: one writer, the other, and the first again, each stopping anywhere. TEST_TURNS
+allows more, and TEST_TURNS=0 any number.
+
 Left to test_seeded.py: lost answers, bundles, runs of several batches, upgrades, and a third writer. Left out: the
 notes of runs, the engine's own refresh every 30 seconds, and a bulk request that is carried out in part.
 """
@@ -32,6 +36,8 @@ STAYS = Copy(9, 1, 1, "Stays", 0)
 OF_X = Copy(1, 1, 1, "X", 1)
 OF_Y = Copy(1, 1, 1, "Y", 2)
 KEY_OF_X = flatten(dataset(OF_X.attributes))["patient_key"]
+SMALLEST_CASE = "index against index of a renamed file"
+MOST_TURNS = int(os.environ.get("TEST_TURNS", "3"))
 COMPARED = [part for part in PARTS if part != WORK]
 
 
@@ -57,7 +63,7 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "index against index of a renamed file": Case({}, (index, {"a": OF_X}), (index, {"b": OF_X})),
+    SMALLEST_CASE: Case({}, (index, {"a": OF_X}), (index, {"b": OF_X})),
     "index against index of an edited file": Case({}, (index, {"a": OF_X}), (index, {"a": OF_Y})),
     "index against prune": Case({"a": OF_X}, (index, {"a": OF_Y}), (prune, {})),
     "index of a new name against prune of the old": Case({"a": OF_X}, (prune, {}), (index, {"b": OF_X})),
@@ -183,11 +189,11 @@ def assert_every_order_heals(case, tmp_path, monkeypatch, most_turns=None):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_order(case, tmp_path, monkeypatch):
-    assert_every_order_heals(case, tmp_path, monkeypatch)
+    assert_every_order_heals(case, tmp_path, monkeypatch, None if case == SMALLEST_CASE else MOST_TURNS)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("case", ["index of a new name against prune of the old", "index against remove"])
+@pytest.mark.parametrize("case", ["index against remove"])
 def test_every_order_of_two_turns(case, tmp_path, monkeypatch):
     assert_every_order_heals(case, tmp_path, monkeypatch, most_turns=2)
 

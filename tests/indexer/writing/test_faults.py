@@ -17,7 +17,8 @@ from tests.server.running import eventually
 
 pytestmark = pytest.mark.long
 
-REQUESTS = 48
+# A run makes more requests if it takes long enough to settle between its batches.
+MOST_REQUESTS = 100
 FILES = 600
 
 
@@ -68,6 +69,10 @@ def started(archive, folder, *arguments):
     )
 
 
+class NeverCame(AssertionError):
+    pass
+
+
 def stopped_at(proxy, archive, folder, wanted, stop):
     """Run the command, and call `stop` with it once the engine has carried out the first request that is wanted."""
     done = itertools.count()
@@ -82,7 +87,8 @@ def stopped_at(proxy, archive, folder, wanted, stop):
     proxy.fault = fault
     process = started(archive, folder, "--url", proxy.url)
     output = process.communicate(timeout=100)  # It would hang if a worker outlived it.
-    assert next(done), "the request never came"
+    if not next(done):
+        raise NeverCame("the request never came")
     return process.returncode, output[1]
 
 
@@ -101,14 +107,18 @@ def test_sigkill_after_a_write(proxy, archive, folder, rerun, index):
 @pytest.mark.slow
 def test_every_request_has_its_kill(proxy, archive, folder):
     started(archive, folder, "--url", proxy.url).communicate(timeout=100)
-    assert len(proxy.paths) == REQUESTS
+    print(len(proxy.paths), "requests")
+    assert 0 < len(proxy.paths) <= MOST_REQUESTS
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", range(1, REQUESTS + 1))
+@pytest.mark.parametrize("number", range(1, MOST_REQUESTS + 1))
 def test_sigkill_after_any_request(proxy, archive, folder, rerun, number):
     requests = itertools.count(1)
-    stopped_at(proxy, archive, folder, lambda *_: next(requests) == number, kill)
+    try:
+        stopped_at(proxy, archive, folder, lambda *_: next(requests) == number, kill)
+    except NeverCame:
+        assert archive.status().unfinished == 0  # The run has ended with fewer requests.
     rerun()
 
 
