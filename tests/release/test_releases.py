@@ -1,17 +1,21 @@
 """Each release, installed from git, makes an index. Today's code must give its answers, also after `upgrade`."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from dicomseek import Archive
+from dicomseek import Archive, flatten
+from dicomseek.engine import bulk
+from dicomseek.values.headers.identity import digest
 from tests import samples
 from tests.api.test_install import PROJECT, UV, sh
-from tests.factory import encode, file_bytes, instance, write, zipped
+from tests.factory import contents, dataset, encode, file_bytes, instance, write, zipped
 from tests.formats.samples import STORED
+from tests.indexer.histories.model import DAMAGED, Copy, Folder, assert_one_run_heals
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("address")]
 
@@ -47,10 +51,21 @@ def released(release, tmp_path_factory):
     return folder / "venv/bin"
 
 
+def environment_of(tools):
+    """With PYTHONPATH, a release's commands could run today's code."""
+    return {name: value for name, value in os.environ.items() if tools == TODAY or name != "PYTHONPATH"}
+
+
+def run(tools, *arguments):
+    return subprocess.run([tools / "dicomseek", *arguments], capture_output=True, text=True, env=environment_of(tools))
+
+
 def everything(tools, index):
-    found = json.loads(sh(tools / "python", "-m", "tests.release.program", index, cwd=PROJECT))
+    found = json.loads(
+        sh(tools / "python", "-m", "tests.release.program", index, cwd=PROJECT, env=environment_of(tools))
+    )
     for command in COMMANDS:
-        done = subprocess.run([tools / "dicomseek", *command.split(), "--index", index], capture_output=True, text=True)
+        done = run(tools, *command.split(), "--index", index)
         found[command] = done.returncode, done.stdout
     return found
 
@@ -71,7 +86,7 @@ def agrees(name, old, new):
 
 
 def index(tools, name, *folders):
-    done = subprocess.run([tools / "dicomseek", "index", "--json", "--index", name, *folders], capture_output=True)
+    done = run(tools, "index", "--json", "--index", name, *folders)
     return json.loads(done.stdout)
 
 
@@ -96,3 +111,45 @@ def test_the_same_answers_before_and_after_an_upgrade(release, released, archive
         assert index(TODAY, archive.name, tmp_path, *samples.FOLDERS)["read_again"] == first["indexed"]
     assert index(TODAY, archive.name, tmp_path, *samples.FOLDERS)["unchanged"] == first["indexed"]
     assert Archive(archive.name).count(ContentLabel="LATE") == 1
+
+
+def test_an_index_that_the_release_has_damaged_is_healed_by_an_upgrade_and_a_run(released, archive, engine, tmp_path):
+    def run_release(*arguments):
+        return run(released, *arguments, "--index", archive.name)
+
+    def write_directly(part, action):
+        bulk.write(engine, f"{archive.name}-{part}", [action])
+        engine.refresh(f"{archive.name}-{part}")
+
+    folder = Folder(tmp_path)
+    lost = Copy(1, 1, 1, "Lost", 1)
+    folder.put("lost", lost)
+    folder.put("original", Copy(2, 1, 1, "X", 2))
+    folder.put("corrected", Copy(2, 1, 1, "Corrected", 3))
+    folder.put("newer", Copy(3, 1, 1, "X", 5))
+    folder.put("older.zip", [Copy(3, 1, 1, "Older", 4)])
+    folder.put("orphan", Copy(4, 1, 1, "Orphan", 6))
+    folder.put("replaced", [Copy(5, 1, 1, "Member", 7), DAMAGED])
+    folder.put("old/moved", Copy(6, 1, 1, "Moved", 8))
+    run_release("index", folder.root)
+    with_x = contents(engine, archive.name)
+    assert run_release("remove", "--yes", "--level", "patient", "PatientID=X").returncode == 0
+    folder.delete("corrected")
+    folder.put("replaced", Copy(7, 1, 1, "Plain", 9))
+    folder.move_and_link("old", folder.root / "new")
+
+    # What races and kills have left: a record without its instance, the reverse, and a removed patient's rollup.
+    write_directly("instances", bulk.action("delete", flatten(dataset(lost.attributes))["instance_key"]))
+    write_directly("files", bulk.action("delete", digest(str(folder.root / "orphan"))))
+    folder.delete("orphan")
+    assert run_release("index", "--prune", folder.root).returncode == 0
+    key_of_x = flatten(dataset(instance(PatientID="X")))["patient_key"]
+    write_directly("patients", bulk.action("index", key_of_x, with_x["patients"][key_of_x]))
+
+    damaged = {patient for _, patient, _ in folder.answers(archive)["instances"]}
+    assert {"X", "Orphan", "Member"} <= damaged and not {"Lost", "Older"} & damaged
+
+    sh(TODAY / "dicomseek", "upgrade", "--index", archive.name)
+    with Archive(archive.name) as upgraded:
+        assert "Name of X" not in str(contents(engine, archive.name))
+        assert_one_run_heals(upgraded, folder, [("patient", "X")])
