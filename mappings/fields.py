@@ -57,6 +57,8 @@ class HeaderSize(NamedTuple):
 
 LARGE = HeaderSize(least_bytes=64 * 1024, flag="large:header", most_in_a_page=64)
 HUGE = HeaderSize(least_bytes=1024 * 1024, flag="huge:header", most_in_a_page=4)
+MIXED = "several:patients"
+"""The flag of a study or series that holds instances of more than one patient."""
 HAS_GROUPS = "groups:header"
 """The flag of an instance that has functional groups."""
 PAGE_LIMITS = {size.flag: size.most_in_a_page for size in (HUGE, LARGE)}

@@ -15,7 +15,7 @@ from dicomseek.query.answers.from_below import values_below
 from dicomseek.query.answers.paths import paths_of
 from dicomseek.query.execution import ranking
 from dicomseek.query.execution.bookmarks import Bookmarks
-from dicomseek.query.execution.entities import SOURCE, Entity, add_computed, with_keys
+from dicomseek.query.execution.entities import SOURCE, Entity, add_computed, scopes_of, with_keys
 from dicomseek.query.execution.named_in_text import patients_named
 from dicomseek.query.execution.pages import Pages
 from dicomseek.query.execution.ranking import closeness_of, has_a_fuzzy_name, ranks
@@ -27,7 +27,6 @@ from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.rows import Row
 from dicomseek.query.parsing.sorting import SortKey, engine_sort, sorted_keys
-from dicomseek.query.translation.clauses import EVERYTHING
 from dicomseek.query.translation.free_text import words_of
 from dicomseek.query.translation.plan import Plan, plan_for
 from dicomseek.settings.errors import UsageError
@@ -100,8 +99,10 @@ class Search:
 
     @cached_property
     def selection(self) -> Selection:
-        within = with_keys(self.request.level, sorted(self._lookup.rows_of)) if self._lookup else EVERYTHING
-        return select(self.reader, self._plan, within)
+        if not self._lookup:
+            return select(self.reader, self._plan)
+        within = with_keys(self.request.level, sorted(self._lookup.rows_of))
+        return select(self.reader, self._plan, within, self._lookup.patients_of)
 
     @cached_property
     def _pages(self) -> Pages:
@@ -178,7 +179,8 @@ class Search:
         """Every file of every instance of the matches."""
         with closing(self.entities()) as pages:
             for page in pages:
-                yield from paths_of(self.reader, self.request.level, [entity.key for entity in page])
+                for scope in scopes_of(self.request.level, page):
+                    yield from paths_of(self.reader, scope)
 
     def entities(self) -> Generator[list[Entity], None, None]:
         """Pages of the matches in their order, from the offset up to the limit."""
@@ -214,7 +216,10 @@ class Search:
         size = self.selection.page_size
         for start in range(self.offset, len(keys), size):
             found = self.reader.get(self.request.level, keys[start : start + size], SOURCE)
-            yield list(map(Entity, found.values()))
+            entities = list(map(Entity, found.values()))
+            if self.selection.patient_check and any(entity.is_mixed for entity in entities):
+                entities = self.selection.settled(list(found.values()))
+            yield entities
 
     def _headers_to_sort(self) -> Iterator[tuple[str, Header]]:
         level = self.request.level

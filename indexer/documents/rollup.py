@@ -109,7 +109,10 @@ def rollup_of(level: Level, shares: list[Share]) -> Json:
     stored = stored_variants.pack(
         [(header | computed, counts[key]) for header, key in zip(variants, ranked, strict=True)]
     )
-    return _searchable(level, variants, computed, lifted) | stored | level_fields | {PATIENT_KEY: patients}
+    searchable = _searchable(level, variants, computed, lifted)
+    if len(patients) > 1:
+        searchable[fields.FLAGS].append(fields.MIXED)
+    return searchable | stored | level_fields | {PATIENT_KEY: patients}
 
 
 def _checksums_by_patient(shares: list[Share]) -> dict[str, int]:

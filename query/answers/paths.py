@@ -6,19 +6,19 @@ from itertools import groupby
 
 from dicomseek.engine.queries import terms
 from dicomseek.mappings.indices import FILES
-from dicomseek.query.execution.entities import with_keys
+from dicomseek.query.execution.entities import Scope
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.parsing.sorting import engine_sort
 from dicomseek.sources.locations import path_of
 from dicomseek.values.dictionary.levels import Level
 
 
-def paths_of(reader: Reader, level: Level, keys: list[str]) -> Iterator[str]:
+def paths_of(reader: Reader, scope: Scope) -> Iterator[str]:
     """The path of every file of every instance of these entities."""
-    if level is Level.INSTANCE:
-        yield from _paths_of_instances(reader, keys)
+    if scope.level is Level.INSTANCE:
+        yield from _paths_of_instances(reader, scope.keys)
         return
-    body = {"query": with_keys(level, keys), "sort": engine_sort((), Level.INSTANCE), "_source": False}
+    body = {"query": scope.query, "sort": engine_sort((), Level.INSTANCE), "_source": False}
     for hits in reader.pages(Level.INSTANCE, body):
         yield from _paths_of_instances(reader, [hit["_id"] for hit in hits])
 

@@ -1,12 +1,17 @@
 """Making a selection from a plan, by asking the engine what its joins and choices come to."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
+from dicomseek.mappings.indices import flags_mixed_entities
 from dicomseek.query.execution import selection
-from dicomseek.query.execution.entities import with_keys
+from dicomseek.query.execution.entities import ARE_MIXED, with_keys
+from dicomseek.query.execution.mixed import Pair, PatientCheck, missed_by_the_query
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selection import Selection, Unsettled, distinct_keys
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
@@ -23,8 +28,30 @@ class _Outcome(NamedTuple):
     unsettled: Unsettled | None = None
 
 
-def select(reader: Reader, plan: Plan, within: Json = EVERYTHING) -> Selection:
-    """The plan's matches among the hits of `within`. A plan with no joins or choices takes no request."""
+def select(
+    reader: Reader, plan: Plan, within: Json = EVERYTHING, allowed: Mapping[str, set[str]] | None = None
+) -> Selection:
+    """The plan's matches among the hits of `within`. A plan with no joins or choices takes no request.
+
+    `allowed` has, for each entity, the only patients with whom it may match.
+    """
+    whole = _select_as_wholes(reader, plan, within)
+    asks_anything = plan.conditions or plan.joins or plan.choices or allowed is not None
+    if plan.level not in (Level.STUDY, Level.SERIES) or not asks_anything:
+        return whole
+    if not flags_mixed_entities(reader.index_format):
+        return whole
+    missed = both([within, ARE_MIXED, missed_by_the_query(plan)])
+    clause = Clause(either([whole.query, missed]), either([whole.clause.doubt, ARE_MIXED]))
+    return replace(whole, clause=clause, patient_check=PatientCheck(reader, plan, partial(_pairs, reader), allowed))
+
+
+def _pairs(reader: Reader, plan: Plan, link: Level, keys: list[str]) -> set[Pair]:
+    return select(reader, plan, with_keys(link, keys)).pairs(link, keys)
+
+
+def _select_as_wholes(reader: Reader, plan: Plan, within: Json = EVERYTHING) -> Selection:
+    """Like `select`, but the different patients of a study or series may each meet some of the keys."""
     own_query = both([within, plan.clause.query])
     budget = ClauseBudget(Purpose.CHOICES)
     outcomes = [_resolve_join(reader, plan.level, own_query, join) for join in plan.joins]
@@ -48,7 +75,9 @@ def _resolve_join(reader: Reader, level: Level, own_query: Json, join: Join) -> 
             raise
         lift = None  # A cluster may forbid nested queries, and still allow the join.
 
-    related = select(reader, join.plan)
+    # Below a study or series, a mixed descendant means a mixed entity, which is judged apart anyway.
+    is_judged_apart = Level.PATIENT < level < join.plan.level
+    related = _select_as_wholes(reader, join.plan) if is_judged_apart else select(reader, join.plan)
     # While series are being written, they leave a few in doubt, and only those are joined.
     if lift:
         doubtful_keys = _keys_if_few(reader, level, both([lift.doubtful, own_query]))
@@ -82,7 +111,7 @@ def _join_by_keys(level: Level, related: Selection, lift: Lift | None) -> _Outco
 
 def _resolve_choice(reader: Reader, level: Level, choice: Choice, budget: ClauseBudget) -> _Outcome:
     """Put the alternatives of a choice into the query. If they have doubts or do not fit, pages are checked."""
-    alternatives = tuple(select(reader, plan) for plan in choice.plans)
+    alternatives = tuple(_select_as_wholes(reader, plan) for plan in choice.plans)
     clause = Clause.any_of([_without_idle_doubt(alternative) for alternative in alternatives])
     if clause.doubt != NOTHING:
         clause = Clause(clause.query, both([clause.query, clause.doubt]))

@@ -9,11 +9,12 @@ from functools import cached_property
 
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import Json
-from dicomseek.mappings.fields import KEYS
-from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
+from dicomseek.mappings.fields import KEYS, PATIENT_KEY
+from dicomseek.query.execution.entities import ARE_MIXED, SOURCE, Entity, Scope, scopes_of, with_keys
+from dicomseek.query.execution.mixed import Pair, PatientCheck
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.matcher import entity_matches
-from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either
+from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, negated
 from dicomseek.query.translation.plan import Plan
 from dicomseek.values.dictionary.levels import Level
 
@@ -40,6 +41,17 @@ class Unsettled:
             unlinked -= selection.linked(self.link, unlinked)
         return unlinked if self.is_negated else keys - unlinked
 
+    def passing_entities(self, level: Level, entities: list[Entity]) -> list[Entity]:
+        keys = {key for entity in entities for key in entity.keys(self.link)}
+        if Level.PATIENT < self.link < level and self.related[0].patient_check:
+            # An ancestor that holds several patients must match for the entity's own.
+            pairs = self.related[0].pairs(self.link, sorted(keys))
+            return [
+                entity for entity in entities if (entity.keys(self.link)[0], entity.keys(Level.PATIENT)[0]) in pairs
+            ]
+        passing = self.passing(keys)
+        return [entity for entity in entities if passing.intersection(entity.keys(self.link))]
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -50,6 +62,8 @@ class Selection:
     clause: Clause
     """The plan's own clause together with those of its joins and choices."""
     unsettled: tuple[Unsettled, ...]
+    patient_check: PatientCheck | None = None
+    """If there is one, it alone judges the hits that hold several patients. Those are all in doubt."""
 
     @property
     def level(self) -> Level:
@@ -63,6 +77,11 @@ class Selection:
     def _needs_the_matcher(self) -> bool:
         return self.plan.clause.doubt != NOTHING
 
+    @property
+    def _mixed(self) -> Json:
+        """Finds the hits that the patient check judges."""
+        return ARE_MIXED if self.patient_check else NOTHING
+
     @cached_property
     def page_size(self) -> int:
         """How many hits to fetch at once. Only instances can have headers so large that it must be fewer."""
@@ -72,7 +91,7 @@ class Selection:
 
     def is_exact_now(self) -> bool:
         """Whether the query finds only matches. Doubts are mostly about oddities that the index does not hold."""
-        own_doubt = self.plan.clause.doubt
+        own_doubt = either([self.plan.clause.doubt, self._mixed])
         if self.unsettled or own_doubt == EVERYTHING:
             return False
         return own_doubt == NOTHING or not self.reader.finds_any(self.level, both([own_doubt, self.query]))
@@ -109,9 +128,10 @@ class Selection:
     def _count_by_a_join(self) -> int:
         (join,) = self.unsettled
         (related,) = join.related
-        total = 0
+        total = self._count_by_checking(ARE_MIXED) if self.patient_check else 0
+        of_one_patient = both([self.query, negated(self._mixed)])
         for keys in batches(related.keys_in(related.query, join.link), MOST_JOINED):
-            total += self.reader.count(self.level, both([self.query, with_keys(join.link, keys)]))
+            total += self.reader.count(self.level, both([of_one_patient, with_keys(join.link, keys)]))
         return total
 
     def exact_query(self) -> Json | None:
@@ -130,13 +150,29 @@ class Selection:
         if self.clause.doubt != NOTHING:
             yield from filter(None, self._settled_keys(self.clause.doubt))
 
+    def scopes(self) -> Iterator[Scope]:
+        """All matches, some thousands at a time. Unlike their keys, these leave out the patients who do not match."""
+        if self.clause.doubt != EVERYTHING:
+            for keys in batches(self.keys_in(self.clause.sure, self.level), MOST_JOINED):
+                yield Scope(self.level, keys)
+        if self.clause.doubt not in (NOTHING, self._mixed):
+            for keys in filter(None, self._settled_keys(both([self.clause.doubt, negated(self._mixed)]))):
+                yield Scope(self.level, keys)
+        if self.patient_check:
+            for page in self.matching(ARE_MIXED):
+                yield from scopes_of(self.level, page)
+
     def _settled_keys(self, among: Json) -> Iterator[list[str]]:
         """The keys of the matches that this query finds too. Documents are fetched only if a check needs them."""
-        if self._needs_the_matcher or any(check.link is not self.level for check in self.unsettled):
+        needs_documents = self._needs_the_matcher or any(check.link is not self.level for check in self.unsettled)
+        if needs_documents or (self.patient_check and not self.unsettled):
             for page in self.matching(among, with_headers=False):
                 yield [entity.key for entity in page]
             return
-        for batch in batches(self.keys_in(both([self.query, among]), self.level), MOST_JOINED):
+        if self.patient_check:
+            for page in self.matching(both([among, ARE_MIXED])):
+                yield [entity.key for entity in page]
+        for batch in batches(self.keys_in(both([self.query, among, negated(self._mixed)]), self.level), MOST_JOINED):
             keys = set(batch)
             for check in self.unsettled:
                 keys = check.passing(keys)
@@ -145,7 +181,7 @@ class Selection:
     def matching(self, among: Json, *, with_headers: bool = True) -> Iterator[list[Entity]]:
         """Pages of the matches that this query finds too, in no order."""
         query = both([self.query, among])
-        if with_headers or self._needs_the_matcher:
+        if with_headers or self._needs_the_matcher or self.patient_check:
             pages = self.reader.pages(self.level, {"query": query, "_source": SOURCE}, self.page_size)
         else:
             pages = self.reader.pages(self.level, {"query": query, "_source": list(KEYS)}, PAGE)
@@ -154,19 +190,40 @@ class Selection:
     def settled(self, hits: list[Json]) -> list[Entity]:
         """The matches among hits of the query."""
         entities = list(map(Entity, hits))
+        mixed = [entity for entity in entities if entity.is_mixed] if self.patient_check else []
+        if not self.patient_check or not mixed:
+            return self._passing(entities)
+        matches = self._passing([entity for entity in entities if not entity.is_mixed])
+        by_key = {match.key: match for match in matches + self.patient_check.narrowed(mixed)}
+        return [by_key[entity.key] for entity in entities if entity.key in by_key]
+
+    def _passing(self, entities: list[Entity]) -> list[Entity]:
         if self._needs_the_matcher:
             plan = self.plan
             entities = [
                 entity for entity in entities if entity_matches(plan.conditions, entity.variants, plan.archive_zone)
             ]
         for check in self.unsettled:
-            passing = check.passing({key for entity in entities for key in entity.keys(check.link)})
-            entities = [entity for entity in entities if passing.intersection(entity.keys(check.link))]
+            entities = check.passing_entities(self.level, entities)
         return entities
 
     def keys_in(self, query: Json, link: Level, size: int | None = None) -> Iterator[str]:
         """The distinct keys of the linking level that the hits of a query have, fetched `size` at a time."""
         return distinct_keys(self.reader, self.level, query, link, size or MOST_JOINED)
+
+    def pairs(self, link: Level, among: list[str]) -> set[Pair]:
+        """Each of these keys of the linking level that a match has, with the patient of that match."""
+        found: set[Pair] = set()
+        related = with_keys(link, among)
+        if self.clause.doubt != EVERYTHING:
+            fields = list(dict.fromkeys([KEYS[link], PATIENT_KEY]))
+            for bucket in self.reader.buckets(self.level, both([related, self.clause.sure]), fields):
+                found.add((bucket["key"][KEYS[link]], bucket["key"][PATIENT_KEY]))
+        if self.clause.doubt != NOTHING:
+            for page in self.matching(both([related, self.clause.doubt]), with_headers=False):
+                for entity in page:
+                    found.update((entity.keys(link)[0], patient) for patient in entity.keys(Level.PATIENT))
+        return found
 
     def linked(self, link: Level, among: set[str]) -> set[str]:
         """Those of these keys of the linking level that a match has. Doubtful hits are checked only for the rest."""

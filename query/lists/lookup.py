@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import Json
+from dicomseek.mappings.indices import flags_mixed_entities
 from dicomseek.query.execution.entities import SOURCE, Entity, add_computed
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.lists.conditions import Wanted, wanted_by
@@ -15,6 +16,7 @@ from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.rows import Row, RowList
 from dicomseek.query.translation.clauses import either
 from dicomseek.query.translation.plan import plan_of
+from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.lookup import values_of
@@ -35,6 +37,8 @@ class Lookup:
     with_zeros: Mapping[Row, str]
     """The stored values that a row would match if it had leading zeros."""
     is_fuzzy: bool
+    patients_of: Mapping[str, set[str]]
+    """The keys of the patients for whom each entity matches a row."""
 
     def unmatched(self, keys: Iterator[str]) -> list[Row]:
         """The rows that none of these entities matches."""
@@ -68,15 +72,22 @@ def look_up(reader: Reader, request: Request, rows: RowList) -> Lookup:
 
     zone = request.archive_zone
     rows_of: defaultdict[str, set[int]] = defaultdict(set)
+    patients_of: defaultdict[str, set[str]] = defaultdict(set)
     with_zeros: dict[Row, str] = {}
+    is_by_patient = flags_mixed_entities(reader.index_format)
     for group in by_filled_cells.values():
         for wanted, entity in _candidates(reader, request, rows, group):
-            if entity_matches(wanted.conditions, entity.variants, zone):
-                for key in entity.keys(request.level):
-                    rows_of[key].add(wanted.row.number)
-            elif wanted.with_zeros != wanted.conditions and entity_matches(wanted.with_zeros, entity.variants, zone):
-                with_zeros[wanted.row] = " ".join(_values_with_zeros(wanted, entity))
-    return Lookup(rows, dict(rows_of), with_zeros, request.parser.matching.fuzzy)
+            parts = [entity]
+            if is_by_patient and entity.is_mixed:
+                parts = [entity.of_patients([patient], {}) for patient in entity.keys(Level.PATIENT)]
+            for part in parts:
+                if entity_matches(wanted.conditions, part.variants, zone):
+                    for key in part.keys(request.level):
+                        rows_of[key].add(wanted.row.number)
+                        patients_of[key].update(part.keys(Level.PATIENT))
+                elif wanted.with_zeros != wanted.conditions and entity_matches(wanted.with_zeros, part.variants, zone):
+                    with_zeros[wanted.row] = " ".join(_values_with_zeros(wanted, part))
+    return Lookup(rows, dict(rows_of), with_zeros, request.parser.matching.fuzzy, dict(patients_of))
 
 
 def _candidates(

@@ -1,0 +1,158 @@
+"""Studies and series that hold instances of several patients. One patient must meet all the keys, and is the one shown.
+
+Such an entity has one document, with the values of all its patients. A query can therefore only narrow these entities
+down, and each is then judged patient by patient.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from dicomseek.engine.queries import Json
+from dicomseek.mappings.fields import KEYS, PATIENT_KEY, SERIES_KEY
+from dicomseek.query.execution.entities import Entity, with_keys
+from dicomseek.query.execution.reader import Reader
+from dicomseek.query.matcher import entity_matches
+from dicomseek.query.parsing.conditions import Condition, Text
+from dicomseek.query.translation.clauses import NOTHING
+from dicomseek.query.translation.plan import Plan
+from dicomseek.query.translation.translator import translate
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
+
+Pair = tuple[str, str]
+"""The key of an entity, and that of one of its patients."""
+
+FindPairs = Callable[[Plan, Level, list[str]], set[Pair]]
+"""Gives those of some entities of a level that a match of the plan belongs to, each with the patient of that match."""
+
+
+@dataclass(frozen=True, slots=True)
+class PatientCheck:
+    reader: Reader
+    plan: Plan
+    find_pairs: FindPairs
+    allowed: Mapping[str, set[str]] | None = None
+    """If given, the only patients with whom each entity may match."""
+
+    def narrowed(self, entities: list[Entity]) -> list[Entity]:
+        """Those of the entities that match for some patient, each as just those patients give it."""
+        if not entities:
+            return []
+        counts = _Counts(self.reader, self.plan.level, [entity.key for entity in entities])
+        pairs = self._meeting_their_own_conditions(entities, counts)
+        pairs = self._meeting_the_joins(pairs, entities)
+        pairs = self._meeting_the_choices(pairs)
+        matches = []
+        for entity in entities:
+            patients = [patient for patient in entity.keys(Level.PATIENT) if (entity.key, patient) in pairs]
+            if patients == entity.keys(Level.PATIENT):
+                matches.append(entity)
+            elif patients:
+                matches.append(entity.of_patients(patients, counts.computed(entity.key, patients)))
+        return matches
+
+    def _meeting_their_own_conditions(self, entities: list[Entity], counts: "_Counts") -> set[Pair]:
+        conditions = self.plan.conditions
+        needs_counts = any(map(_is_computed, conditions))
+        pairs = set()
+        for entity in entities:
+            for patient in entity.keys(Level.PATIENT):
+                if self.allowed is not None and patient not in self.allowed.get(entity.key, ()):
+                    continue
+                part = entity.of_patients([patient], counts.computed(entity.key, [patient]) if needs_counts else {})
+                if entity_matches(conditions, part.variants, self.plan.archive_zone):
+                    pairs.add((entity.key, patient))
+        return pairs
+
+    def _meeting_the_joins(self, pairs: set[Pair], entities: list[Entity]) -> set[Pair]:
+        by_key = {entity.key: entity for entity in entities}
+        for join in self.plan.joins:
+            if not pairs:
+                break
+            link = min(join.plan.level, self.plan.level)
+            linking = {}
+            for key, patient in pairs:
+                linking[key, patient] = patient if link is Level.PATIENT else by_key[key].keys(link)[0]
+            related = self.find_pairs(join.plan, link, sorted(set(linking.values())))
+            pairs = {(key, patient) for key, patient in pairs if (linking[key, patient], patient) in related}
+        return pairs
+
+    def _meeting_the_choices(self, pairs: set[Pair]) -> set[Pair]:
+        for choice in self.plan.choices:
+            if not pairs:
+                break
+            keys = sorted({key for key, _ in pairs})
+            chosen: set[Pair] = set()
+            for alternative in choice.plans:
+                chosen |= self.find_pairs(alternative, self.plan.level, keys)
+            pairs = pairs - chosen if choice.is_negated else pairs & chosen
+        return pairs
+
+
+def missed_by_the_query(plan: Plan) -> Json:
+    """Finds the entities that may match for one patient, although the plan's query does not find them as a whole.
+
+    That takes a key that more instances can fail: one for something that the entity lacks, or for a count.
+    """
+    if _only_asks_for_more(plan):
+        return NOTHING
+    growing = [condition for condition in plan.conditions if _holds_for_the_whole_too(condition)]
+    return translate(growing, plan.level, plan.archive_zone).query
+
+
+def _only_asks_for_more(plan: Plan) -> bool:
+    if not all(map(_holds_for_the_whole_too, plan.conditions)):
+        return False
+    return all(not choice.is_negated and all(map(_only_asks_for_more, choice.plans)) for choice in plan.choices)
+
+
+def _holds_for_the_whole_too(condition: Condition) -> bool:
+    """Whether an entity meets the condition if one of its patients' parts does."""
+    return not _is_computed(condition) or isinstance(condition, Text)
+
+
+def _is_computed(condition: Condition) -> bool:
+    return condition.attribute.key in attributes.COMPUTED
+
+
+class _Counts:
+    """The computed attributes of some entities, for any of their patients. They are fetched on first use."""
+
+    def __init__(self, reader: Reader, level: Level, keys: list[str]) -> None:
+        self._reader = reader
+        self._level = level
+        self._keys = keys
+        self._buckets: defaultdict[Pair, list[Json]] | None = None
+
+    def computed(self, key: str, patients: list[str]) -> Header:
+        buckets = [bucket for patient in patients for bucket in self._by_pair()[key, patient]]
+        instances = str(sum(bucket["doc_count"] for bucket in buckets))
+
+        def distinct(field: str) -> list[str]:
+            return sorted({bucket["key"][field] for bucket in buckets} - {None})
+
+        values = {"NumberOfSeriesRelatedInstances": instances}
+        if self._level is Level.STUDY:
+            values = {
+                "NumberOfStudyRelatedInstances": instances,
+                "NumberOfStudyRelatedSeries": str(len(distinct(SERIES_KEY))),
+                "ModalitiesInStudy": "\\".join(distinct("Modality")),
+                "SOPClassesInStudy": "\\".join(distinct("SOPClassUID")),
+            }
+        header = {}
+        for keyword, value in values.items():
+            attribute = attributes.named(keyword)
+            header[attribute.key] = [attribute.vr, value]
+        return header
+
+    def _by_pair(self) -> defaultdict[Pair, list[Json]]:
+        if self._buckets is None:
+            self._buckets = defaultdict(list)
+            key_field = KEYS[self._level]
+            fields = list(dict.fromkeys([key_field, PATIENT_KEY, SERIES_KEY, "Modality", "SOPClassUID"]))
+            query = with_keys(self._level, self._keys)
+            for bucket in self._reader.buckets(Level.INSTANCE, query, fields, with_missing=True):
+                self._buckets[bucket["key"][key_field], bucket["key"][PATIENT_KEY]].append(bucket)
+        return self._buckets
