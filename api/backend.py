@@ -10,6 +10,7 @@ from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices
+from dicomseek.mappings.views import View
 from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.query.execution.reader import Description, Reader
 from dicomseek.settings.options import Settings
@@ -57,7 +58,7 @@ class Backend:
     def reader(self, check: Callable[[], None] | None = None) -> Reader:
         """`check` is called before each request, and raises to stop a search that no one waits for."""
         engine = self.engine.checking(check) if check else self.engine
-        return Reader(engine, self.indices, self._description)
+        return Reader(engine, self.indices, self._description, View.of(self.settings))
 
     def close(self) -> None:
         if self._engine:
@@ -80,7 +81,7 @@ class Backend:
         from dicomseek.query.search import Search
 
         order = sort_keys(sort, request.level)
-        reader = self.reader(check)
+        reader = self.reader(check).in_view(View.of(request.parser.matching))
         check_answerable(request, order, self.indices.name, reader.index_format)
         check_not_excluded(request.all_conditions, reader.exclusions)
         return Search(reader, request, order, offset, limit, self._bookmarks)

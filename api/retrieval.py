@@ -39,8 +39,9 @@ class Retrieval:
 
     def matching(self, search: Search, tags: Collection[str] = ()) -> Generator[Held, None, None]:
         """Every instance of the matches."""
-        for keys in search.selection.batches_of_keys():
-            yield from self.holdings().under(search.request.level, keys, tags)
+        holdings = Holdings(search.reader)
+        for scope in search.selection.scopes():
+            yield from holdings.under(scope.level, scope.keys, tags, scope.only_patients)
 
     def warn_of_exclusions(self) -> None:
         if self.backend.exclusions().names:

@@ -54,6 +54,10 @@ def flags_mixed_entities(index_format: int) -> bool:
     return index_format >= 3
 
 
+def knows_rejections(index_format: int) -> bool:
+    return index_format >= 3
+
+
 def built_by() -> dict[str, Any]:
     """The versions that a new index records in its mapping."""
     return {"format": FORMAT_VERSION, "icu": ICU_VERSION}

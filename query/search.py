@@ -8,7 +8,7 @@ from itertools import chain
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import FLAGS, HAS_GROUPS
-from dicomseek.query.answers import left_out
+from dicomseek.query.answers import left_out, oddities
 from dicomseek.query.answers.answers import Answering, put
 from dicomseek.query.answers.facets import Facets, facets_of
 from dicomseek.query.answers.from_below import values_below
@@ -27,6 +27,7 @@ from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.rows import Row
 from dicomseek.query.parsing.sorting import SortKey, engine_sort, sorted_keys
+from dicomseek.query.translation.clauses import EVERYTHING, both
 from dicomseek.query.translation.free_text import words_of
 from dicomseek.query.translation.plan import Plan, plan_for
 from dicomseek.settings.errors import UsageError
@@ -99,10 +100,18 @@ class Search:
 
     @cached_property
     def selection(self) -> Selection:
+        return self.selection_within(EVERYTHING)
+
+    def selection_within(self, query: Json) -> Selection:
+        """The matches that this query finds too."""
         if not self._lookup:
-            return select(self.reader, self._plan)
-        within = with_keys(self.request.level, sorted(self._lookup.rows_of))
+            return select(self.reader, self._plan, query)
+        within = both([query, with_keys(self.request.level, sorted(self._lookup.rows_of))])
         return select(self.reader, self._plan, within, self._lookup.patients_of)
+
+    def _select(self, reader: Reader, within: Json) -> Selection:
+        """The matches of the same request in another view, among the hits of a query."""
+        return Search(reader, self._given_request).selection_within(within)
 
     @cached_property
     def _pages(self) -> Pages:
@@ -128,7 +137,14 @@ class Search:
         about_rows = list(self._lookup.remarks(self.unmatched_rows())) if self._lookup else []
         if self.reader.index_format == 1:
             return about_rows + self._warnings_of_format_1()
-        return about_rows + left_out.warnings_about(self.reader, self.request)
+        return about_rows + left_out.warnings_about(self.reader, self.request) + self._remarks_on_oddities()
+
+    def _remarks_on_oddities(self) -> list[str]:
+        remarks = [
+            oddities.remark_on_mixed(self.selection),
+            oddities.remark_on_rejected(self.reader, self.request.level, self._select),
+        ]
+        return [remark for remark in remarks if remark]
 
     def _warnings_of_format_1(self) -> list[str]:
         warnings = left_out.warnings_of_format_1(self.request)

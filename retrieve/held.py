@@ -68,10 +68,13 @@ class Holdings:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
 
-    def under(self, level: Level, keys: list[str], tags: Collection[str] = ()) -> Generator[Held, None, None]:
-        """Yields the instances of these entities, series by series. Fields cost a tenth of what headers do."""
+    def under(
+        self, level: Level, keys: list[str], tags: Collection[str] = (), patients: list[str] | None = None
+    ) -> Generator[Held, None, None]:
+        """Yields the instances of these entities, series by series. With `patients`, only those of these patients."""
+        # Fields cost a tenth of what headers do.
         fields = {"stored_fields": "_none_", "docvalue_fields": [FLAGS, *_FIELDS.values()]}
-        with closing(self._pages(level, keys, {"_source": [HEADER]} if tags else fields)) as pages:
+        with closing(self._pages(level, keys, {"_source": [HEADER]} if tags else fields, patients)) as pages:
             for page in pages:
                 hits = {_key_in(hit): hit for hit in page}
                 records = defaultdict[str, list[Json]](list)
@@ -117,8 +120,12 @@ class Holdings:
             return {bucket["key"]: _keys_of(bucket["syntaxes"]) for bucket in buckets}
         return {}
 
-    def _pages(self, level: Level, keys: list[str], wanted: Json) -> Generator[list[Json], None, None]:
+    def _pages(
+        self, level: Level, keys: list[str], wanted: Json, patients: list[str] | None = None
+    ) -> Generator[list[Json], None, None]:
         query = _below(level, keys)
+        if patients:
+            query = {"bool": {"filter": [query, _below(Level.PATIENT, patients)]}}
         body = {"query": query, "sort": _ORDER} | wanted
         if level is Level.INSTANCE and len(keys) == 1:
             yield self._reader.hits(Level.INSTANCE, body)

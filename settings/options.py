@@ -38,6 +38,8 @@ class Matching(msgspec.Struct, frozen=True, kw_only=True):
     archive_timezone: str = "UTC"
     functional_groups: bool | None = None
     """None: on, except over C-FIND and QIDO-RS."""
+    include_rejected: bool = False
+    hide_rejected_for_quality: bool = True
 
     def __post_init__(self) -> None:
         zones.named_zone(self.archive_timezone)

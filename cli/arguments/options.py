@@ -55,6 +55,7 @@ matching = together(
     switch("text-ignore-accents", "Ignore accents in descriptive text."),
     switch("empty-matches-any", "Let an empty Required Key match any key."),
     switch("functional-groups", "Match in enhanced objects' frames, and by equivalents.  [default: on; serve: off]"),
+    switch("include-rejected", "Also find the instances that a rejection note has withdrawn."),
     click.option("--archive-timezone", metavar="ZONE", help="For times that name no zone.  [default: UTC]"),
 )
 

@@ -26,7 +26,7 @@ DIRECTORY_RECORDS = "00041220"
 DICOMDIR = "1.2.840.10008.1.3.10"
 SETTERS = (attributes.CHARACTER_SET, attributes.TIMEZONE, attributes.PIXEL_REPRESENTATION)
 """The elements on which the meaning of others depends, also of earlier ones."""
-FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, PATIENT_AGE, MEDIA_CLASS, *SETTERS}
+FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, PATIENT_AGE, MEDIA_CLASS, SOP_CLASS, *SETTERS}
 """The top-level elements that assembling a document has to look at."""
 
 # Stands for the comma after each term, flag and member of the header. JSON never has one within a string.

@@ -9,6 +9,7 @@ from dicomseek.indexer.documents.fragments import (
     DICOMDIR,
     END,
     MEDIA_CLASS,
+    SOP_CLASS,
     STUDY_DATE,
     STUDY_TIME,
     Fragment,
@@ -20,12 +21,15 @@ from dicomseek.indexer.documents.loans import loans_of
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
+from dicomseek.mappings.indices import knows_rejections
 from dicomseek.mappings.records import Origin
+from dicomseek.mappings.views import views_that_hide
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import identity
 from dicomseek.values.headers.header import DEFECTS, Header, note, text_of, zone_of
 from dicomseek.values.headers.identity import INSTANCE_UID, Keys
+from dicomseek.values.headers.rejection import KEY_OBJECT_SELECTION, Reason, rejection_in
 from dicomseek.values.scalars import times
 from dicomseek.values.scalars.mending import mended
 
@@ -57,6 +61,10 @@ class Document(NamedTuple):
     """Its free text, which its series takes up too."""
     planes: bytes
     """The JSON member for the field ImagePlane, or nothing."""
+    rejects: tuple[str, ...] = ()
+    """If it is a rejection note, the keys of the series whose instances it rejects."""
+    rejected: Reason | None = None
+    """Why a note has rejected it. That is not known when it is read."""
 
     @property
     def checksum(self) -> int:
@@ -65,11 +73,16 @@ class Document(NamedTuple):
     def source(self, index_format: int) -> tuple[bytes | memoryview, ...]:
         """The JSON to write to an index of this format, in pieces, which spares a copy.
 
-        It is `body` with the planes and the checksum. Format 1 has no fields for those, and `flatten` leaves them out.
+        It is `body` with the fields that older formats lack and that `flatten` leaves out.
         """
         if index_format == 1:
             return (self.body,)
-        return memoryview(self.body)[:-1], b',%b"%b":%d}' % (self.planes, fields.CHECKSUM.encode(), self.checksum)
+        added = self.planes
+        if self.rejects and knows_rejections(index_format):
+            added += members({fields.REJECTS: self.rejects})
+        if self.rejected:
+            added += members({fields.REJECTED: self.rejected, fields.HIDDEN_IN: views_that_hide(self.rejected)})
+        return memoryview(self.body)[:-1], b',%b"%b":%d}' % (added, fields.CHECKSUM.encode(), self.checksum)
 
 
 def checksum_of(instance_key: str, content: str) -> int:
@@ -96,6 +109,7 @@ class _Ancestry(NamedTuple):
     fields: bytes
     terms: bytes
     variant: tuple[str, bytes]
+    is_key_object_selection: bool
 
 
 _ancestries: dict[bytes, _Ancestry] = {}
@@ -117,7 +131,8 @@ def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
     entries = Entries(Level.INSTANCE)
     entries.add_age(facts)
     terms = b"".join(orjson.dumps(term) + END for term in entries.terms)
-    ancestry = _Ancestry(keys, uids, members(field_values), terms, (variant, shared_members))
+    is_key_object_selection = text_of(facts, SOP_CLASS) == KEY_OBJECT_SELECTION
+    ancestry = _Ancestry(keys, uids, members(field_values), terms, (variant, shared_members), is_key_object_selection)
     _ancestries[shared] = ancestry
     return ancestry
 
@@ -155,7 +170,15 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     is_guessed = _GUESSED in flags
     is_mended = _MENDED in flags
     lifted = whole.lifted + loans.lifted
-    return Document(keys, origin, body, is_guessed, is_mended, ancestry.variant, lifted, whole.text, loans.planes)
+    rejects = _series_rejected_by(header) if ancestry.is_key_object_selection else ()
+    return Document(
+        keys, origin, body, is_guessed, is_mended, ancestry.variant, lifted, whole.text, loans.planes, rejects
+    )
+
+
+def _series_rejected_by(header_members: bytes) -> tuple[str, ...]:
+    rejection = rejection_in(orjson.loads(orjson.loads(b'"{%b}"' % header_members[:-1])))
+    return tuple(sorted(rejection.instances)) if rejection else ()
 
 
 def fragment_of_whole(header: Header) -> Fragment:

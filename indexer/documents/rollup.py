@@ -18,6 +18,7 @@ from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import PATIENT_KEY, SERIES_KEY, STUDY_KEY
 from dicomseek.mappings.lifted import Lifted
+from dicomseek.mappings.views import View
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import derived
@@ -47,6 +48,8 @@ class Share(NamedTuple):
     """The lifted values of the whole series. None in format 1, and while a run is still writing the series."""
     checksum: int | None = None
     """The sum of the instances' checksums, by which `check` tells that a rollup is current. None before format 3."""
+    hidden_in: tuple[View, ...] = ()
+    """The views for which other shares count instead, if the series has rejected instances."""
 
 
 def shared_part(header: Header, level: Level) -> Header:
@@ -60,6 +63,24 @@ def distinct_values(headers: Iterable[Header], tag: str) -> list[str]:
         values.update(split_values(text_of(header, tag), "CS"))
     values.discard("")
     return sorted(values)
+
+
+def rollups_in_each_view(level: Level, shares: list[Share]) -> dict[View, Json]:
+    """The documents of one entity, each under the first view that it is in. Without rejected instances it has one."""
+    if not any(share.hidden_in for share in shares):
+        return {View.USUAL: rollup_of(level, shares)} if shares else {}
+    # Each view adds to the one before it, so two with the same number of instances have the same ones.
+    views_by_count: defaultdict[int, list[View]] = defaultdict(list)
+    for view in View:
+        views_by_count[sum(share.instances for share in shares if view not in share.hidden_in)].append(view)
+    views_by_count.pop(0, None)
+    rollups = {}
+    for views in views_by_count.values():
+        first = views[0]
+        rollups[first] = rollup_of(level, [share for share in shares if first not in share.hidden_in])
+        if hidden_in := [view for view in View if view not in views]:
+            rollups[first][fields.HIDDEN_IN] = hidden_in
+    return rollups
 
 
 def rollup_of(level: Level, shares: list[Share]) -> Json:

@@ -3,12 +3,13 @@
 It reads doc values and records, and no header. A repair only leaves marks for what is wrong, and settles them.
 """
 
+import heapq
 import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from enum import Enum
-from itertools import chain
+from itertools import chain, groupby
 from typing import NamedTuple
 
 from dicomseek.engine import bulk
@@ -20,13 +21,15 @@ from dicomseek.indexer.writing.containers import Containers
 from dicomseek.indexer.writing.copies import Reread, standings_of
 from dicomseek.indexer.writing.marks import UNSETTLED, Mark
 from dicomseek.indexer.writing.records import Records
+from dicomseek.indexer.writing.rejections import Rejections
 from dicomseek.indexer.writing.settle import Settling
 from dicomseek.indexer.writing.standing import Standing
 from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings.fields import CHECKSUM, INSTANCE_KEY, KEYS, PATIENT_KEY
+from dicomseek.mappings.fields import CHECKSUM, HIDDEN_IN, INSTANCE_KEY, KEYS, PATIENT_KEY
 from dicomseek.mappings.indices import FILES, PARTS, WORK, Indices, records_name_patients
 from dicomseek.mappings.records import Record
+from dicomseek.mappings.views import View
 from dicomseek.sources.locations import path_of
 from dicomseek.values.dictionary.levels import Level
 
@@ -49,6 +52,7 @@ class Kind(Enum):
     OUTDATED = "instances that are not as their newest file has them"
     REMOVED = "instances and files that were removed, and are still there"
     STRAY = "members of a bundle that a plain file has replaced"
+    REJECTED = "instances that are hidden or shown against the rejection notes"
     SERIES = "series that do not agree with their instances"
     STUDIES = "studies that do not agree with their instances"
     PATIENTS = "patients that do not agree with their instances"
@@ -83,7 +87,7 @@ class Check:
         findings = _Findings(engine, self._indices, repair)
         engine.refresh(self._indices[WORK])
         findings.add(Kind.UNFINISHED, count=engine.count(self._indices[WORK], UNSETTLED))
-        for look in (self._look_at_instances, self._look_at_rollups):
+        for look in (self._look_at_instances, self._look_at_rejections, self._look_at_rollups):
             if repair:
                 self._settling.all_marks()
             engine.refresh(*(self._indices[part] for part in PARTS))
@@ -154,20 +158,33 @@ class Check:
         findings.mark(Level.INSTANCE, keys)  # Settling also gives the records of an older format their patients.
 
     def _look_at_rollups(self, findings: "_Findings") -> None:
+        every_level = ",".join(self._indices[level] for level in Level)
+        views = list(View) if self._engine.finds_any(every_level, {"exists": {"field": HIDDEN_IN}}) else [View.USUAL]
         for level, count_field in _INSTANCE_COUNTS.items():
-            expected = self._totals(Level.INSTANCE, KEYS[level], None)
-            stored = self._totals(level, KEYS[level], count_field)
-            for keys in bulk.batches(_differing(expected, stored), _PAGE):
+            in_each_view = []
+            for view in views:
+                query = view.within(_EVERYTHING) if len(views) > 1 else _EVERYTHING
+                expected = self._totals(Level.INSTANCE, query, KEYS[level], None)
+                in_each_view.append(_differing(expected, self._totals(level, query, KEYS[level], count_field)))
+            differing = (key for key, _ in groupby(heapq.merge(*in_each_view)))
+            for keys in bulk.batches(differing, _PAGE):
                 findings.add(Kind[level.plural.upper()], count=len(keys))
                 findings.mark(level, keys)
 
-    def _totals(self, level: Level, key_field: str, count_field: str | None) -> Iterator[_Total]:
+    def _look_at_rejections(self, findings: "_Findings") -> None:
+        rejections = Rejections(self._engine, self._indices, self._format)
+        for series in bulk.batches(rejections.all_concerned()):
+            if flags := rejections.wrongly_flagged(series):
+                findings.add(Kind.REJECTED, count=len(flags))
+                findings.mark(Level.SERIES, series)
+
+    def _totals(self, level: Level, query: Json, key_field: str, count_field: str | None) -> Iterator[_Total]:
         """By key. Instances are counted, and a rollup says how many it has."""
         if count_field:
             inner = {CHECKSUM: {"max": {"field": CHECKSUM}}, "instances": {"max": {"field": count_field}}}
         else:
             inner = {CHECKSUM: {"sum": {"field": CHECKSUM}}}
-        for bucket in self._engine.buckets(self._indices[level], _EVERYTHING, [key_field], inner, _PAGE):
+        for bucket in self._engine.buckets(self._indices[level], query, [key_field], inner, _PAGE):
             instances = bucket["instances"]["value"] if count_field else bucket["doc_count"]
             yield _Total(bucket["key"][key_field], instances, bucket[CHECKSUM]["value"])
 
@@ -238,6 +255,8 @@ class _Findings:
         if self._repair:
             mark = Mark(self._engine, self._indices)
             mark.stale.at(level).update(keys)
+            if level is not Level.INSTANCE:
+                mark.stale.with_rejections.update(keys)
             mark.close()
             self.has_marked = True
 

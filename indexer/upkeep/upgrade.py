@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import orjson
@@ -10,22 +10,22 @@ import orjson
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
-from dicomseek.indexer.documents.instance import Document, document_of
+from dicomseek.indexer.documents.instance import document_of
 from dicomseek.indexer.upkeep import catalog, removal
 from dicomseek.indexer.upkeep.check import Check
 from dicomseek.indexer.upkeep.inheritance import WRITE_BLOCK, Predecessor
 from dicomseek.indexer.writing.copies import Reread
-from dicomseek.indexer.writing.marks import Mark, keys_in
+from dicomseek.indexer.writing.instances import stored_instances
+from dicomseek.indexer.writing.marks import Mark
 from dicomseek.indexer.writing.pipeline import Pipeline
 from dicomseek.indexer.writing.settle import Settling
 from dicomseek.indexer.writing.tickets import ticket
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PAGE_LIMITS
+from dicomseek.mappings.fields import FLAGS, HEADER, PAGE_LIMITS
 from dicomseek.mappings.indices import FILES, FORMAT_VERSION, WORK, Indices, built_by, definition
 from dicomseek.mappings.records import Origin
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.exclusions import Exclusions
-from dicomseek.values.headers.identity import Keys
 
 log = logging.getLogger("dicomseek")
 
@@ -179,43 +179,41 @@ class Upgrade:
         engine.refresh(new)
         # The new index now has all that the old one had, so it can only be larger by what has been deleted.
         if engine.count(new, _EVERYTHING) != engine.count(self._instances, _EVERYTHING):
-            for page in engine.pages(new, {"_source": list(KEYS)}):
-                self._write(list(self._deletions(page)), [])
+            for page in engine.pages(new, {"_source": False}):
+                self._delete_those_gone([hit["_id"] for hit in page])
         self._settling.all_marks()
         return reached, copied
 
     def _copy(self, page: list[Json]) -> int:
-        there = self._engine.get(self._next[Level.INSTANCE], [hit["_id"] for hit in page], ["origin", *KEYS])
-        writes = []
+        there = stored_instances(self._engine, self._next, [hit["_id"] for hit in page])
+        mark = Mark(self._engine, self._next)
         documents = []
         for hit in page:
             origin = Origin(*hit["_source"]["origin"])
             earlier = there.get(hit["_id"])
-            if not earlier or Origin(*earlier["_source"]["origin"]) != origin:
-                header = self._exclusions.applied(orjson.loads(hit["_source"][HEADER]))
-                document = document_of(header, origin.modified, origin.file, origin.size, origin.content)
-                documents.append(document)
-                writes.append(
-                    (
-                        [document.keys, *([keys_in(earlier)] if earlier else [])],
-                        bulk.action("index", hit["_id"], document.source(FORMAT_VERSION)),
-                    )
-                )
-        self._write(writes, documents)
+            if earlier and earlier.origin == origin:
+                continue
+            header = self._exclusions.applied(orjson.loads(hit["_source"][HEADER]))
+            document = document_of(header, origin.modified, origin.file, origin.size, origin.content)
+            documents.append(document)
+            mark.stale.add_affected_by(document)
+            if earlier:
+                mark.stale.add_affected_by(earlier)
+        actions = [bulk.action("index", new.keys.instance, new.source(FORMAT_VERSION)) for new in documents]
+        with self._written.writing(documents):
+            mark.write_or_raise(Level.INSTANCE, actions)
+        mark.close()
         return len(page)
 
-    def _deletions(self, page: list[Json]) -> Iterator[tuple[list[Keys], bytes]]:
-        kept = self._engine.get(self._instances, [hit["_id"] for hit in page], ["origin"])
-        return (([keys_in(hit)], bulk.action("delete", hit["_id"])) for hit in page if hit["_id"] not in kept)
-
-    def _write(self, writes: list[tuple[list[Keys], bytes]], documents: list[Document]) -> None:
-        if writes:
-            mark = Mark(self._engine, self._next)
-            for keys in (keys for touched, _ in writes for keys in touched):
-                mark.stale.add_rollups_above(keys)
-            with self._written.writing(documents):
-                mark.write_or_raise(Level.INSTANCE, [action for _, action in writes])
-            mark.close()
+    def _delete_those_gone(self, keys: list[str]) -> None:
+        """Of these new instances, delete those that the live index no longer has."""
+        kept = self._engine.get(self._instances, keys, ["origin"])
+        gone = stored_instances(self._engine, self._next, [key for key in keys if key not in kept])
+        mark = Mark(self._engine, self._next)
+        for instance in gone.values():
+            mark.stale.add_affected_by(instance)
+        mark.write_or_raise(Level.INSTANCE, [bulk.action("delete", key) for key in gone])
+        mark.close()
 
     def _switch(self) -> None:
         new = catalog.concrete(self._engine, self._next)

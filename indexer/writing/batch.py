@@ -88,7 +88,7 @@ class BatchWriter:
         for entry, outcome in results:
             if isinstance(outcome, Document):
                 documents.append(outcome)
-                mark.stale.add_rollups_above(outcome.keys)
+                mark.stale.add_affected_by(outcome)
                 mark.stale.instances.add(outcome.keys.instance)
                 if entry.key:
                     records.append(self._record_of(entry, outcome))

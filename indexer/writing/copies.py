@@ -63,7 +63,7 @@ class Copies:
             self._mark.stale.instances.update(keys)
             for standing in standings:
                 if standing.stored:
-                    self._mark.stale.add_rollups_above(standing.stored.keys)
+                    self._mark.stale.add_affected_by(standing.stored)
             self._delete(standings)
             self._take_in(standings)
 
@@ -146,7 +146,7 @@ class Copies:
             elif not removed.isdisjoint(document.keys):
                 changed_records.append(deleting(record))
             elif record is standing.copy_to_write:
-                self._mark.stale.add_rollups_above(document.keys)
+                self._mark.stale.add_affected_by(document)
                 written_copies.append(record)
                 instances.append(writing(document, self._format, standing.stored))
             else:

@@ -5,15 +5,19 @@ from typing import NamedTuple
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
+from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.indexer.writing.marks import Mark, keys_in
+from dicomseek.indexer.writing.marks import Mark
 from dicomseek.indexer.writing.standing import Stored
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings.fields import KEYS
+from dicomseek.mappings.fields import KEYS, REJECTED, REJECTS
 from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.records import Origin
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.identity import Keys
+
+STORED_FIELDS = ["origin", REJECTS, REJECTED, *KEYS]
 
 
 class Writes(NamedTuple):
@@ -62,18 +66,22 @@ class Instances:
                 if rival is None:
                     documents.append(document)
                 elif _supersedes(document.origin, rival.origin):
-                    mark.stale.add_rollups_above(rival.keys)  # It may have belonged to another patient.
+                    mark.stale.add_affected_by(rival)  # It may have belonged to another patient.
                     documents.append(document)
         return writes
 
 
 def stored_instances(engine: Engine, indices: Indices, keys: list[str]) -> dict[str, Stored]:
     """Those that exist now, by key."""
-    found = engine.get(indices[Level.INSTANCE], keys, ["origin", *KEYS])
-    return {
-        key: Stored(keys_in(hit), Origin(*hit["_source"]["origin"]), bulk.if_unchanged(hit))
-        for key, hit in found.items()
-    }
+    return {key: stored_in(hit) for key, hit in engine.get(indices[Level.INSTANCE], keys, STORED_FIELDS).items()}
+
+
+def stored_in(hit: Json) -> Stored:
+    """The hit must have `STORED_FIELDS` and its sequence number."""
+    source = hit["_source"]
+    keys = Keys(*(source[name] for name in KEYS))
+    rejects = tuple(source.get(REJECTS, ()))
+    return Stored(keys, Origin(*source["origin"]), bulk.if_unchanged(hit), rejects, source.get(REJECTED))
 
 
 def writing(document: Document, index_format: int, replaced: Stored | None) -> bytes:

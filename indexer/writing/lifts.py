@@ -16,6 +16,7 @@ from dicomseek.mappings.fields import FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES
 from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
 from dicomseek.mappings.records import Origin
+from dicomseek.mappings.views import View
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import loans_in
 from dicomseek.values.headers.header import Element
@@ -29,7 +30,9 @@ class Total(NamedTuple):
         return Total(self.instances + other.instances, self.checksum + other.checksum)
 
 
-def lifts_of(engine: Engine, indices: Indices, totals: dict[str, Total], written: Written) -> dict[str, Lifted]:
+def lifts_of(
+    engine: Engine, indices: Indices, totals: dict[str, Total], written: Written, view: View
+) -> dict[str, Lifted]:
     """The lifted values of each series in `totals`, except perhaps those that this run is still writing to."""
     batches = {key: written.lifted(key) for key in totals}
     parts = {key: _making_up(total, batches[key]) for key, total in totals.items()}
@@ -49,7 +52,7 @@ def lifts_of(engine: Engine, indices: Indices, totals: dict[str, Total], written
         else:
             unknown.append(key)
             written.forget(key, len(batches[key]))
-    return found | _from_instances(engine, indices[Level.INSTANCE], unknown)
+    return found | _from_instances(engine, indices[Level.INSTANCE], unknown, view)
 
 
 def _making_up(total: Total, parts: list[Lifted]) -> list[Lifted]:
@@ -58,11 +61,11 @@ def _making_up(total: Total, parts: list[Lifted]) -> list[Lifted]:
     return parts[: sums.index(total)] if total in sums else []
 
 
-def _from_instances(engine: Engine, index: str, series: list[str]) -> dict[str, Lifted]:
+def _from_instances(engine: Engine, index: str, series: list[str], view: View) -> dict[str, Lifted]:
     if not series:
         return {}
     found: dict[str, Lifted] = {}
-    query = terms(SERIES_KEY, series)
+    query = view.within(terms(SERIES_KEY, series))
     body = {"query": query, "_source": [HEADER, TEXT, "origin", SERIES_KEY]}
     for page in engine.pages(index, body, engine.page_size(index, query, 500, FLAGS, PAGE_LIMITS)):
         by_series: defaultdict[str, list[Json]] = defaultdict(list)

@@ -5,7 +5,8 @@ Elasticsearch has no transactions, so what the index holds is ranked:
 - Records and tombstones are the facts. A record says which instance a file holds, and a tombstone what was removed.
 - An instance is right if it is the newest copy that a confirmed record names and no tombstone covers, and if it is
   absent when it has no such copy. standing.py has the exact rule.
-- A series, study or patient is a rollup. It is right if it was computed from the instances as they are.
+- A series, study or patient is a rollup. It is right if it was computed from the instances as they are. A series is
+  right only if just those of its instances are flagged that a rejection note names (rejections.py).
 
 **Invariant: every instance and every rollup is right, or a saved mark names it.**
 
@@ -45,12 +46,11 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
-from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import WORK, Indices
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.identity import Keys
@@ -76,6 +76,19 @@ class State(StrEnum):
 UNSETTLED: Json = terms("kind", [State.OPEN, State.CLOSED])
 
 
+class Instance(Protocol):
+    """An instance document, new or stored."""
+
+    @property
+    def keys(self) -> Keys: ...
+
+    @property
+    def rejects(self) -> tuple[str, ...]: ...
+
+    @property
+    def rejected(self) -> str | None: ...
+
+
 @dataclass(slots=True)
 class Stale:
     """The keys of what may be wrong."""
@@ -86,6 +99,8 @@ class Stale:
     instances: set[str] = field(default_factory=set)
     removed: set[str] = field(default_factory=set)
     """Entities of any level that are getting tombstones. Each stands for all the instances below it."""
+    with_rejections: set[str] = field(default_factory=set)
+    """Of the rollups, those that may have documents for other views (mappings/views.py)."""
 
     def __len__(self) -> int:
         return sum(len(getattr(self, part.name)) for part in fields(self))
@@ -93,10 +108,15 @@ class Stale:
     def at(self, level: Level) -> set[str]:
         return (self.patients, self.studies, self.series, self.instances)[level]
 
-    def add_rollups_above(self, keys: Keys) -> None:
-        self.patients.add(keys.patient)
-        self.studies.add(keys.study)
-        self.series.add(keys.series)
+    def add_affected_by(self, instance: Instance) -> None:
+        """The rollups that change when this document is written, replaced or deleted."""
+        patient, study, series, _ = instance.keys
+        self.patients.add(patient)
+        self.studies.add(study)
+        self.series.add(series)
+        self.series.update(instance.rejects)
+        if instance.rejected:
+            self.with_rejections.update((patient, study, series))
 
     def merge(self, stored: Json) -> None:
         for part in fields(self):
@@ -104,10 +124,6 @@ class Stale:
 
     def stored(self) -> Json:
         return {part.name: sorted(getattr(self, part.name)) for part in fields(self) if getattr(self, part.name)}
-
-
-def keys_in(instance: Json) -> Keys:
-    return Keys(*(instance["_source"][name] for name in KEYS))
 
 
 class Mark:

@@ -1,63 +1,68 @@
 """Series, study and patient documents, recomputed from what lies below them and never incremented."""
 
-import time
 from collections import defaultdict
 from collections.abc import Iterable
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
-from dicomseek.indexer.documents.rollup import Share, rollup_of
+from dicomseek.indexer.documents.rollup import Share, rollups_in_each_view
 from dicomseek.indexer.writing import shares
-from dicomseek.indexer.writing.marks import Stale
-from dicomseek.indexer.writing.tickets import SECONDS_VALID, ticket
+from dicomseek.indexer.writing.marks import Mark, Stale
+from dicomseek.indexer.writing.rejections import Rejections
+from dicomseek.indexer.writing.tickets import Ticket
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.views import View, document_id
 from dicomseek.values.dictionary.levels import Level
 
 ENTITIES_AT_ONCE = 1000
 
 
-def roll_up(engine: Engine, indices: Indices, stale: Stale, written: Written) -> None:
-    """Series from their instances, then studies and patients from their series."""
+def roll_up(engine: Engine, indices: Indices, stale: Stale, written: Written, mark: Mark) -> None:
+    """Series from their instances, then studies and patients from their series. `mark` is for flagging rejections."""
     written.begin_rolling_up()
-    _roll_up_from(Level.INSTANCE, [Level.SERIES], engine, indices, stale, written)
-    _roll_up_from(Level.SERIES, [Level.STUDY, Level.PATIENT], engine, indices, stale, written)
+    rejections = Rejections(engine, indices, written.index_format)
+    ticket = Ticket(engine, indices, Level.INSTANCE)
+    for keys in bulk.batches(sorted(stale.series), ENTITIES_AT_ONCE):
+        while True:
+            version = ticket.version()
+            concerned = rejections.concerned(keys)
+            if concerned and (flags := rejections.wrongly_flagged(sorted(concerned))):
+                rejections.flag(flags, mark)
+                stale.merge(mark.stale.stored())
+                ticket.expire()
+                continue
+            found = shares.of_instances(engine, indices, [key for key in keys if key not in concerned], written)
+            found += shares.in_each_view(engine, indices, sorted(concerned), written.index_format)
+            writes = _writes(Level.SERIES, keys, found, version, stale)
+            if ticket.is_valid:
+                break
+        bulk.write(engine, indices[Level.SERIES], writes)
 
-
-def _roll_up_from(
-    source: Level, levels: list[Level], engine: Engine, indices: Indices, stale: Stale, written: Written
-) -> None:
-    version: Json = {}
-    taken_at = 0.0
-    for level in levels:
+    ticket = Ticket(engine, indices, Level.SERIES)
+    for level in (Level.STUDY, Level.PATIENT):
         for keys in bulk.batches(sorted(stale.at(level)), ENTITIES_AT_ONCE):
             while True:
-                if time.time() - taken_at > SECONDS_VALID / 2:
-                    taken_at = time.time()
-                    version = {"version": ticket(engine, indices), "version_type": "external_gte"}
-                    engine.refresh(indices[source])
-                writes = _writes(level, keys, _shares_of(level, keys, engine, indices, written), version)
-                if time.time() - taken_at < SECONDS_VALID:  # Else the machine has slept, and they may be outdated.
+                version = ticket.version()
+                below = shares.of_series(engine, indices, terms(KEYS[level], keys), with_lifted=level is Level.STUDY)
+                writes = _writes(level, keys, below, version, stale)
+                if ticket.is_valid:
                     break
             bulk.write(engine, indices[level], writes)
 
 
-def _shares_of(level: Level, keys: list[str], engine: Engine, indices: Indices, written: Written) -> Iterable[Share]:
-    query = terms(KEYS[level], keys)
-    if level is Level.SERIES:
-        return shares.of_instances(engine, indices, query, written)
-    return shares.of_series(engine, indices, query, with_lifted=level is Level.STUDY)
-
-
-def _writes(level: Level, keys: list[str], found: Iterable[Share], version: Json) -> list[bytes]:
+def _writes(level: Level, keys: list[str], found: Iterable[Share], version: Json, stale: Stale) -> list[bytes]:
     by_key: defaultdict[str, list[Share]] = defaultdict(list)
     for share in found:
         by_key[share.keys[level]].append(share)
-    return [
-        bulk.action("index", key, rollup_of(level, by_key[key]), **version)
-        if key in by_key
-        else bulk.action("delete", key, **version)
-        for key in keys
-    ]
+    writes = []
+    for key in keys:
+        rollups = rollups_in_each_view(level, by_key[key])
+        for view in View:
+            if view in rollups:
+                writes.append(bulk.action("index", document_id(key, view), rollups[view], **version))
+            elif view is View.USUAL or key in stale.with_rejections:
+                writes.append(bulk.action("delete", document_id(key, view), **version))
+    return writes

@@ -65,7 +65,7 @@ class Settling:
         stale.merge(mark.stale.stored())
         own_marks.append(mark)
 
-        roll_up(engine, indices, stale, self._written)
+        roll_up(engine, indices, stale, self._written, mark)
         engine.refresh(indices[Level.STUDY], indices[Level.PATIENT])
         for mark in own_marks:
             mark.clear()

@@ -13,9 +13,20 @@ from dicomseek.indexer.documents.rollup import Share, distinct_values, shared_pa
 from dicomseek.indexer.writing.lifts import Total, lifts_of
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import variants as stored_variants
-from dicomseek.mappings.fields import CHECKSUM, FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, STUDY_KEY, VARIANTS
+from dicomseek.mappings.fields import (
+    CHECKSUM,
+    FLAGS,
+    HEADER,
+    HIDDEN_IN,
+    LIFTED,
+    PAGE_LIMITS,
+    SERIES_KEY,
+    STUDY_KEY,
+    VARIANTS,
+)
 from dicomseek.mappings.indices import Indices, rollups_have_checksums
 from dicomseek.mappings.lifted import Lifted, unpack
+from dicomseek.mappings.views import View
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.identity import patient_key
@@ -24,19 +35,34 @@ from dicomseek.values.headers.identity import patient_key
 _members_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
-def of_instances(engine: Engine, indices: Indices, query: Json, written: Written) -> list[Share]:
-    """The shares of the series that the query finds, counted by the engine.
+def in_each_view(engine: Engine, indices: Indices, series: list[str], index_format: int) -> list[Share]:
+    """The shares of series that may have rejected instances. Each counts for one view."""
+    shares = []
+    for view in View:
+        others = tuple(other_view for other_view in View if other_view is not view)
+        for share in of_instances(engine, indices, series, Written(index_format), view):
+            shares.append(share._replace(hidden_in=others))
+    return shares
+
+
+def of_instances(
+    engine: Engine, indices: Indices, series: list[str], written: Written, view: View = View.ALL
+) -> list[Share]:
+    """The shares of these series in one view, counted by the engine.
 
     A series with a variant that this run has not seen is asked for again whole, so that all its counts agree.
     """
+    if not series:
+        return []
     index = indices[Level.INSTANCE]
+    query = view.within(terms(SERIES_KEY, series))
     grouping = [STUDY_KEY, SERIES_KEY, "variant"]
     sums = {field: {"sum": {"field": field}} for field in ("size", CHECKSUM)}
     found = [
         (bucket, written.header(bucket["key"]["variant"])) for bucket in engine.buckets(index, query, grouping, sums)
     ]
     if unknown := {bucket["key"][SERIES_KEY] for bucket, header in found if header is None}:
-        query = terms(SERIES_KEY, sorted(unknown))
+        query = view.within(terms(SERIES_KEY, sorted(unknown)))
         with_sample = sums | {"sample": {"top_hits": {"size": 1, "_source": [HEADER]}}}
         page_size = engine.page_size(index, query, 250, FLAGS, PAGE_LIMITS)
         found = [(bucket, header) for bucket, header in found if bucket["key"][SERIES_KEY] not in unknown]
@@ -47,7 +73,7 @@ def of_instances(engine: Engine, indices: Indices, query: Json, written: Written
     for bucket, _ in found:
         key = bucket["key"][SERIES_KEY]
         totals[key] = totals[key].plus(Total(bucket["doc_count"], int(bucket[CHECKSUM]["value"])))
-    lifts = lifts_of(engine, indices, totals, written) if written.index_format > 1 else {}
+    lifts = lifts_of(engine, indices, totals, written, view) if written.index_format > 1 else {}
     shares = []
     for bucket, header in found:
         share = _share(bucket, header or {}, lifts.get(bucket["key"][SERIES_KEY]))
@@ -72,17 +98,18 @@ def _share(bucket: Json, header: Header, lifted: Lifted | None) -> Share:
 
 
 def of_series(engine: Engine, indices: Indices, query: Json, with_lifted: bool) -> Iterator[Share]:
-    source = [HEADER, VARIANTS, STUDY_KEY, "size", "holds"]
+    source = [HEADER, VARIANTS, STUDY_KEY, SERIES_KEY, "size", "holds", HIDDEN_IN]
     if with_lifted:
         source.append(LIFTED)
     for hit in engine.scan(indices[Level.SERIES], {"query": query, "_source": source}):
         series = hit["_source"]
         size = series["size"]
         lifted = unpack(series[LIFTED]) if LIFTED in series else None
+        hidden_in = tuple(map(View, series.get(HIDDEN_IN, ())))
         checksums = series["holds"].get("checksums")
         for header, instances in stored_variants.unpack(series, series["holds"]["instances"]):
-            keys = patient_key(header), series[STUDY_KEY], hit["_id"]
+            keys = patient_key(header), series[STUDY_KEY], series[SERIES_KEY]
             # The first variant of each patient counts for all of them.
             checksum = None if checksums is None else checksums.pop(keys[Level.PATIENT], 0)
-            yield Share(keys, header, instances, size, series["holds"]["sop_classes"], lifted, checksum)
+            yield Share(keys, header, instances, size, series["holds"]["sop_classes"], lifted, checksum, hidden_in)
             size = 0

@@ -16,6 +16,8 @@ class Stored(NamedTuple):
     origin: Origin
     version: Json
     """The options with which a write holds only if the document is still this one."""
+    rejects: tuple[str, ...] = ()
+    rejected: str | None = None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import orjson
 from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings import variants
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, MIXED, PATIENT_KEY, VARIANTS
+from dicomseek.mappings.views import key_in
 from dicomseek.query.execution.reader import Reader
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
@@ -26,7 +27,7 @@ class Entity:
 
     def __init__(self, hit: Json) -> None:
         self.hit = hit
-        self.key: str = hit["_id"]
+        self.key = key_in(hit["_id"])
         self.source: Json = hit["_source"]
         self.only_patients: list[str] | None = None
         """If it has several patients and not all of them match, the keys of those who do."""

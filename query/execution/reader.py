@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
-from dicomseek.mappings.fields import FLAGS, PAGE_LIMITS
+from dicomseek.mappings.fields import FLAGS, HIDDEN_IN, PAGE_LIMITS
 from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.views import View, document_id, key_in
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.exclusions import Exclusions
 
@@ -28,10 +29,14 @@ class Description(NamedTuple):
 class Reader:
     """Searches the levels of one archive. It is cheap to make, and is meant to serve one request.
 
+    It shows one view of the archive, so nothing that reads through it can come across a rejected instance by mistake.
     `describe` is called once, when the format or the exclusions are first needed.
     """
 
-    def __init__(self, engine: Engine, indices: Indices, describe: Callable[[], Description]) -> None:
+    def __init__(
+        self, engine: Engine, indices: Indices, describe: Callable[[], Description], view: View = View.USUAL
+    ) -> None:
+        self.view = view
         self._engine = engine
         self._indices = indices
         self._describe = describe
@@ -50,7 +55,10 @@ class Reader:
 
     def without_retries(self) -> "Reader":
         """A reader that fails at once if the engine is away or busy."""
-        return Reader(self._engine.with_patience(0), self._indices, self._describe)
+        return Reader(self._engine.with_patience(0), self._indices, self._describe, self.view)
+
+    def in_view(self, view: View) -> "Reader":
+        return Reader(self._engine, self._indices, self._describe, view)
 
     def check_ready(self) -> None:
         """Raise EngineError unless every level can be searched."""
@@ -62,7 +70,7 @@ class Reader:
 
     def search(self, part: Part, body: Json) -> Json:
         """The engine's whole response to one search."""
-        return self._engine.search(self._indices[part], body)
+        return self._engine.search(self._indices[part], self._shown_by(part, body))
 
     def hits(self, part: Part, body: Json) -> list[Json]:
         """The hits of one search."""
@@ -75,10 +83,10 @@ class Reader:
         return results
 
     def count(self, part: Part, query: Json) -> int:
-        return self._engine.count(self._indices[part], query)
+        return self._engine.count(self._indices[part], self._shown(part, query))
 
     def finds_any(self, part: Part, query: Json) -> bool:
-        return self._engine.finds_any(self._indices[part], query)
+        return self._engine.finds_any(self._indices[part], self._shown(part, query))
 
     def page_size(self, level: Level, query: Json, usual: int) -> int:
         """How many headers to fetch at once: the usual number, or fewer if the query finds very large ones."""
@@ -91,18 +99,32 @@ class Reader:
 
         A sort must end in a field that is unique.
         """
-        return self._engine.pages(self._indices[part], body, size, skip, largest)
+        return self._engine.pages(self._indices[part], self._shown_by(part, body), size, skip, largest)
 
     def scan(self, part: Part, body: Json, size: int = _USUAL_PAGE) -> Iterator[Json]:
         """Every hit, fetched in pages of this size."""
-        return self._engine.scan(self._indices[part], body, size)
+        return self._engine.scan(self._indices[part], self._shown_by(part, body), size)
 
     def buckets(
         self, part: Part, query: Json, fields: list[str], size: int = _USUAL_PAGE, *, with_missing: bool = False
     ) -> Iterator[Json]:
         """One bucket for each combination of the fields' values, in their order."""
-        return self._engine.buckets(self._indices[part], query, fields, size=size, with_missing=with_missing)
+        return self._engine.buckets(
+            self._indices[part], self._shown(part, query), fields, size=size, with_missing=with_missing
+        )
 
     def get(self, part: Part, keys: list[str], source: list[str]) -> dict[str, Json]:
         """The documents that exist, by key, with these fields of their source."""
-        return self._engine.get(self._indices[part], keys, source)
+        if not isinstance(part, Level):
+            return self._engine.get(self._indices[part], keys, source)
+        views = [View.USUAL] if self.view is View.USUAL or part is Level.INSTANCE else list(View)
+        ids = [document_id(key, view) for key in keys for view in views]
+        found = self._engine.get(self._indices[part], ids, [*source, HIDDEN_IN]).values()
+        return {key_in(hit["_id"]): hit for hit in found if self.view not in hit["_source"].get(HIDDEN_IN, ())}
+
+    def _shown(self, part: Part, query: Json) -> Json:
+        """The query for those of its hits that are in the reader's view."""
+        return self.view.within(query) if isinstance(part, Level) else query
+
+    def _shown_by(self, part: Part, body: Json) -> Json:
+        return body | {"query": self._shown(part, body.get("query", {"match_all": {}}))}
