@@ -72,6 +72,7 @@ class Backend:
         offset: int = 0,
         limit: int | None = None,
         check: Callable[[], None] | None = None,
+        view: View | None = None,
     ) -> "Search":
         """A search that has not yet been sent. A request that this index cannot answer is refused at once."""
         # Indexing has no use for these, and a short run would spend a tenth of its time importing them.
@@ -81,7 +82,7 @@ class Backend:
         from dicomseek.query.search import Search
 
         order = sort_keys(sort, request.level)
-        reader = self.reader(check).in_view(View.of(request.parser.matching))
+        reader = self.reader(check).in_view(view or View.of(request.parser.matching))
         check_answerable(request, order, self.indices.name, reader.index_format)
         check_not_excluded(request.all_conditions, reader.exclusions)
         return Search(reader, request, order, offset, limit, self._bookmarks)

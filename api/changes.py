@@ -16,6 +16,7 @@ from dicomseek.indexer.runs import log
 from dicomseek.indexer.runs.notes import Shard
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.writing.copies import Reread
+from dicomseek.mappings.views import View
 from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.settings.options import Settings
 from dicomseek.sources.buckets.objects import Objects
@@ -25,6 +26,8 @@ from dicomseek.sources.interface import Entry, Root
 from dicomseek.sources.load import USUAL_LIMIT, Limit, patiently
 from dicomseek.sources.locations import is_remote, is_web, location_of, path_of
 from dicomseek.sources.skipping import Skipping
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.identity import key_of_part
 
 if TYPE_CHECKING:
     from pydicom import Dataset
@@ -186,17 +189,28 @@ class Removal:
 
     def __init__(self, backend: Backend, request: "Request") -> None:
         from dicomseek.query.answers.answers import Answering
+        from dicomseek.query.execution.entities import scopes_of
 
         if not request.all_conditions:
             raise UsageError("These keys match everything. Give a value, or delete the whole index with `drop`.")
         self._backend = backend
         self._level = request.level
-        search = backend.search(request)
+        search = backend.search(request, view=View.ALL)  # Rejected instances are erased with the others.
         entities = [entity for page in search.entities() for entity in page]
         self.warnings = backend.warnings_of(search)
-        self._keys = [entity.key for entity in entities]
+        self._scopes = list(scopes_of(request.level, entities))
         self.answers = list(map(Answering(request).answer, (entity.variants for entity in entities)))
 
     def perform(self) -> int:
         """Returns the number of instances."""
-        return _run(self._backend, Options()).remove(self._level, self._keys)
+        reader = self._backend.reader().in_view(View.ALL)
+        count = 0
+        keys = []
+        for scope in self._scopes:
+            count += reader.count(Level.INSTANCE, scope.query)
+            if scope.only_patients:
+                keys += [key_of_part(key, patient) for key in scope.keys for patient in scope.only_patients]
+            else:
+                keys += scope.keys
+        _run(self._backend, Options()).remove(self._level, keys)
+        return count

@@ -20,10 +20,10 @@ from dicomseek.indexer.report import IndexReport
 from dicomseek.indexer.runs.log import RunLog, Watch
 from dicomseek.indexer.runs.notes import EVERY_FILE, Shard
 from dicomseek.indexer.states import Task
-from dicomseek.indexer.upkeep import pruning, removal
+from dicomseek.indexer.upkeep import catalog, pruning, removal
 from dicomseek.indexer.writing.settle import Settling
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings.indices import FILES, PARTS, WORK, Indices
+from dicomseek.mappings.indices import FILES, FORMAT_VERSION, PARTS, WORK, Indices
 from dicomseek.mappings.records import Record
 from dicomseek.settings.errors import DicomseekError
 from dicomseek.sources.files import Files
@@ -146,17 +146,17 @@ class Run:
             self._settling.all_marks()
         return report
 
-    def remove(self, level: Level, keys: list[str]) -> int:
+    def remove(self, level: Level, keys: list[str]) -> None:
         with self._running():
-            count = removal.remove(self._engine, self._indices, level, keys)
+            removal.remove(self._engine, self._indices, level, keys, self.reading.index_format)
             self._settling.all_marks()
-            return count
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[IndexReport]:
         began = time.monotonic()
         try:
             yield self._intake.report
+            self._check_not_upgraded()
         except Exception as error:
             self._log_break(error)
             raise
@@ -184,6 +184,15 @@ class Run:
             self._intake.wait_for_indices()  # The note that this run has begun may still be on its way.
             if self._log:
                 self._log.break_off(self._intake.report, error, has_listed=self._has_listed)
+
+    def _check_not_upgraded(self) -> None:
+        """A run writes the format that it found. Only another upgrade gives its last documents the new one."""
+        began_in = self.reading.index_format
+        if began_in < FORMAT_VERSION and catalog.describe(self._engine, self._indices, warn=False)["format"] > began_in:
+            raise DicomseekError(
+                "The index was upgraded to a new format during this run, which went on writing the old one. "
+                "Run `dicomseek upgrade` once more."
+            )
 
     def _check_not_over(self) -> None:
         """After a failure or Ctrl-C, the other threads stop instead of waiting for the engine."""

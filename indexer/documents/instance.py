@@ -21,7 +21,7 @@ from dicomseek.indexer.documents.loans import loans_of
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
-from dicomseek.mappings.indices import knows_rejections
+from dicomseek.mappings.indices import knows_rejections, knows_universal_issuers
 from dicomseek.mappings.records import Origin
 from dicomseek.mappings.views import views_that_hide
 from dicomseek.settings.errors import InvalidDicom
@@ -33,6 +33,8 @@ from dicomseek.values.headers.rejection import KEY_OBJECT_SELECTION, Reason, rej
 from dicomseek.values.scalars import times
 from dicomseek.values.scalars.mending import mended
 
+FORMER = "former:"
+"""Before a patient's key, it asks only for a tombstone that was placed before format 3."""
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
 _GUESSED = f'"{Flag.GUESSED}:'.encode()
@@ -65,6 +67,23 @@ class Document(NamedTuple):
     """If it is a rejection note, the keys of the series whose instances it rejects."""
     rejected: Reason | None = None
     """Why a note has rejected it. That is not known when it is read."""
+    former_patient: str = ""
+    """The key that its patient had before format 3, if that is another."""
+
+    @property
+    def removable(self) -> tuple[str, ...]:
+        """Every key whose tombstone covers it."""
+        if self.former_patient:
+            return (*self.keys.removable, FORMER + self.former_patient)
+        return self.keys.removable
+
+    def for_format(self, index_format: int) -> "Document":
+        """The document with the key that its patient has in an index of this format."""
+        if not self.former_patient or knows_universal_issuers(index_format):
+            return self
+        ours, former = (members({fields.PATIENT_KEY: key}) for key in (self.keys.patient, self.former_patient))
+        keys = self.keys._replace(patient=self.former_patient)
+        return self._replace(keys=keys, body=self.body.replace(ours, former), former_patient="")
 
     @property
     def checksum(self) -> int:
@@ -110,6 +129,7 @@ class _Ancestry(NamedTuple):
     terms: bytes
     variant: tuple[str, bytes]
     is_key_object_selection: bool
+    former_patient: str
 
 
 _ancestries: dict[bytes, _Ancestry] = {}
@@ -121,9 +141,11 @@ def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
         return remembered
     if len(_ancestries) >= _MOST_SERIES_REMEMBERED:
         _ancestries.clear()
+    shared_members = shared.replace(END, b",")
+    if identity.QUALIFIERS.encode() in shared:  # A sequence is never among the facts.
+        facts = _header_of(shared_members) | facts
     patient, study, series, _ = identity.keys_of(facts)
     keys = patient, study, series
-    shared_members = shared.replace(END, b",")
     variant = xxhash.xxh3_64_hexdigest(shared_members)
     field_values: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
     field_values |= {"variant": variant, fields.ORDER: order_of(facts)}
@@ -132,7 +154,16 @@ def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
     entries.add_age(facts)
     terms = b"".join(orjson.dumps(term) + END for term in entries.terms)
     is_key_object_selection = text_of(facts, SOP_CLASS) == KEY_OBJECT_SELECTION
-    ancestry = _Ancestry(keys, uids, members(field_values), terms, (variant, shared_members), is_key_object_selection)
+    former_patient = identity.patient_key(facts, universal=False)
+    ancestry = _Ancestry(
+        keys,
+        uids,
+        members(field_values),
+        terms,
+        (variant, shared_members),
+        is_key_object_selection,
+        "" if former_patient == patient else former_patient,
+    )
     _ancestries[shared] = ancestry
     return ancestry
 
@@ -172,12 +203,27 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     lifted = whole.lifted + loans.lifted
     rejects = _series_rejected_by(header) if ancestry.is_key_object_selection else ()
     return Document(
-        keys, origin, body, is_guessed, is_mended, ancestry.variant, lifted, whole.text, loans.planes, rejects
+        keys,
+        origin,
+        body,
+        is_guessed,
+        is_mended,
+        ancestry.variant,
+        lifted,
+        whole.text,
+        loans.planes,
+        rejects,
+        former_patient=ancestry.former_patient,
     )
 
 
+def _header_of(escaped_members: bytes) -> Header:
+    header: Header = orjson.loads(orjson.loads(b'"{%b}"' % escaped_members[:-1]))
+    return header
+
+
 def _series_rejected_by(header_members: bytes) -> tuple[str, ...]:
-    rejection = rejection_in(orjson.loads(orjson.loads(b'"{%b}"' % header_members[:-1])))
+    rejection = rejection_in(_header_of(header_members))
     return tuple(sorted(rejection.instances)) if rejection else ()
 
 

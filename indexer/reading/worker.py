@@ -109,9 +109,11 @@ class Worker:
         self._threads.close()
 
     def from_header(self, entry: Entry, make: Callable[[], Header]) -> Outcome:
-        return _outcome_of(
-            entry, lambda: document_of(self._options.exclusions.applied(make()), entry.modified, entry.key, entry.size)
-        )
+        def document() -> Document:
+            header = self._options.exclusions.applied(make())
+            return document_of(header, entry.modified, entry.key, entry.size).for_format(self._options.index_format)
+
+        return _outcome_of(entry, document)
 
     def members(self, container: Source, skipping: Skipping = NOTHING) -> Iterator[Task]:
         """A task for each member. A container is read in order, so what needs its stream is done here at once."""
@@ -184,8 +186,8 @@ class Worker:
             document = assemble(fragment, entry.modified, entry.key, entry.size)
             if entry.may_be_excerpt and not _has_pixel_data(document):
                 # Of two copies the newer one stands for the instance, and the excerpt is written after the whole file.
-                return assemble(fragment, entry.modified - _NANOSECONDS_A_DAY, entry.key, entry.size)
-            return document
+                document = assemble(fragment, entry.modified - _NANOSECONDS_A_DAY, entry.key, entry.size)
+            return document.for_format(self._options.index_format)
 
 
 def _has_pixel_data(document: Document) -> bool:

@@ -32,6 +32,7 @@ from dicomseek.mappings.records import Record
 from dicomseek.mappings.views import View
 from dicomseek.sources.locations import path_of
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.identity import Keys
 
 _PAGE = 2000
 _EXAMPLES = 5
@@ -118,18 +119,17 @@ class Check:
         copies: defaultdict[str, list[Record]] = defaultdict(list)
         for record in records:
             copies[record.instance_key].append(record)
-        keys_of_instances = (instance[name] for instance in instances for name in KEYS)
-        removed = Tombstones(self._engine, self._indices).among(
-            chain(keys_of_instances, (record.patient_key for record in records))
-        )
+        removable = {found[INSTANCE_KEY]: _removable_keys(found, copies[found[INSTANCE_KEY]]) for found in instances}
+        removed = Tombstones(self._engine, self._indices).among(chain.from_iterable(removable.values()))
         return [
             instance[INSTANCE_KEY]
             for instance in instances
-            if not self._is_plainly_right(instance, copies[instance[INSTANCE_KEY]], removed)
+            if not removed.isdisjoint(removable[instance[INSTANCE_KEY]])
+            or not self._is_plainly_right(instance, copies[instance[INSTANCE_KEY]])
         ]
 
-    def _is_plainly_right(self, instance: Json, copies: list[Record], removed: set[str]) -> bool:
-        if not copies or any(instance[name] in removed for name in KEYS):
+    def _is_plainly_right(self, instance: Json, copies: list[Record]) -> bool:
+        if not copies:
             return False
         newest = max(copies, key=lambda record: record.origin)
         if checksum_of(newest.instance_key, newest.origin.content) != instance.get(CHECKSUM):
@@ -137,7 +137,7 @@ class Check:
         if records_name_patients(self._format):
             if newest.patient_key != instance[PATIENT_KEY]:
                 return False
-            if any(not record.patient_key or record.patient_key in removed for record in copies):
+            if not all(record.patient_key for record in copies):
                 return False
         return bool(newest.origin.size == instance["size"])
 
@@ -187,6 +187,15 @@ class Check:
         for bucket in self._engine.buckets(self._indices[level], query, [key_field], inner, _PAGE):
             instances = bucket["instances"]["value"] if count_field else bucket["doc_count"]
             yield _Total(bucket["key"][key_field], instances, bucket[CHECKSUM]["value"])
+
+
+def _removable_keys(instance: Json, copies: list[Record]) -> set[str]:
+    """Every key whose tombstone covers the instance or one of its copies."""
+    keys = Keys(*(instance[name] for name in KEYS))
+    removable = set(keys.removable)
+    for patient in {record.patient_key for record in copies} - {keys.patient}:
+        removable.update(keys._replace(patient=patient).removable)
+    return removable
 
 
 def _what_is_wrong(standing: Standing) -> Kind | None:

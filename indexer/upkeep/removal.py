@@ -4,29 +4,26 @@ import logging
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
-from dicomseek.engine.queries import terms
 from dicomseek.indexer.writing.marks import Mark
 from dicomseek.indexer.writing.tombstones import Tombstones
-from dicomseek.mappings.fields import KEYS
 from dicomseek.mappings.indices import Indices
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.exclusions import Exclusions
-from dicomseek.values.headers.identity import OF_A_PATIENT
+from dicomseek.values.headers.identity import OF_A_PATIENT, entity_key_in
 
 _KEYS_IN_A_MARK = 10_000
 
 
-def remove(engine: Engine, indices: Indices, level: Level, keys: list[str]) -> int:
-    """Give the entities tombstones, and return how many instances they have. Settling then deletes those."""
-    engine.refresh(indices[Level.INSTANCE])
-    count = engine.count(indices[Level.INSTANCE], terms("_id" if level is Level.INSTANCE else KEYS[level], keys))
+def remove(engine: Engine, indices: Indices, level: Level, keys: list[str], index_format: int) -> None:
+    """Give tombstones to entities, or to patients' parts of them. Settling then deletes their instances."""
     for batch in bulk.batches(keys, _KEYS_IN_A_MARK):
         mark = Mark(engine, indices)
-        mark.stale.at(level).update(batch)  # An earlier release may have left a rollup with nothing below it.
-        Tombstones(engine, indices).place(batch, mark)
+        mark.stale.at(level).update(
+            map(entity_key_in, batch)
+        )  # An earlier release may have left a rollup with nothing below it.
+        Tombstones(engine, indices).place(batch, mark, index_format)
         mark.close()
-    return count
 
 
 def repeat_removals(engine: Engine, indices: Indices) -> None:

@@ -54,7 +54,7 @@ class BatchWriter:
         return results
 
     def _removed_among(self, results: list[Result]) -> set[str]:
-        each = (outcome.keys for _, outcome in results if isinstance(outcome, Document))
+        each = (outcome.removable for _, outcome in results if isinstance(outcome, Document))
         return self._tombstones.among(chain.from_iterable(each))
 
     def _forget_what_they_were(self, results: list[Result], known: dict[str, Record]) -> None:
@@ -97,7 +97,7 @@ class BatchWriter:
         created, refused = self._instances.write(documents, mark)
         touched = self._records.confirm([record for record in records if record.instance_key not in refused], mark)
         removed = self._removed_among(results)
-        too_late = {document.keys.instance for document in documents if not removed.isdisjoint(document.keys)}
+        too_late = {document.keys.instance for document in documents if not removed.isdisjoint(document.removable)}
         mark.close(known_to_be_right=created - displaced - touched - too_late)
 
         self._records.forget(record for record in records if record.instance_key in refused and record.key not in known)
@@ -118,8 +118,8 @@ class BatchWriter:
 
 def _unless_removed(result: Result, removed: set[str]) -> Result:
     entry, outcome = result
-    if isinstance(outcome, Document) and not removed.isdisjoint(outcome.keys):
-        return Result(entry, Withheld(min(removed.intersection(outcome.keys))))
+    if isinstance(outcome, Document) and not removed.isdisjoint(outcome.removable):
+        return Result(entry, Withheld(min(removed.intersection(outcome.removable))))
     return result
 
 

@@ -38,8 +38,10 @@ def standings_of(engine: Engine, indices: Indices, keys: list[str]) -> list[Stan
     for record in records.matching(terms(INSTANCE_KEY, keys)):
         copies[record.instance_key].append(record)
         entities.add(record.patient_key)
-    for instance in stored.values():
-        entities.update(instance.keys)
+    for key, instance in stored.items():
+        entities.update(instance.keys.removable)
+        for record in copies[key]:
+            entities.update(instance.keys._replace(patient=record.patient_key).removable)
     removed = Tombstones(engine, indices).among(entities)
     return [Standing(key, stored.get(key), copies[key], removed) for key in keys]
 
@@ -132,10 +134,11 @@ class Copies:
                 modified, content, file, size = record.origin
                 source = stored[record.instance_key]["_source"] if record.instance_key in stored else None
                 if source and source["origin"][1] == content:
-                    yield record, document_of(orjson.loads(source[HEADER]), modified, file, size, content)
+                    document = document_of(orjson.loads(source[HEADER]), modified, file, size, content)
+                    yield record, document.for_format(self._format)
 
     def _take_in_documents(self, read: list[tuple[Record, Document | None]], standings: dict[str, Standing]) -> None:
-        removed = self._tombstones.among(key for _, document in read if document for key in document.keys)
+        removed = self._tombstones.among(key for _, document in read if document for key in document.removable)
         changed_records = []
         written_copies = []
         instances = []
@@ -143,7 +146,7 @@ class Copies:
             standing = standings[record.instance_key]
             if document is None or document.origin != record.origin or document.keys.instance != standing.key:
                 changed_records.append(_to_be_read_again(record))
-            elif not removed.isdisjoint(document.keys):
+            elif not removed.isdisjoint(document.removable):
                 changed_records.append(deleting(record))
             elif record is standing.copy_to_write:
                 self._mark.stale.add_affected_by(document)

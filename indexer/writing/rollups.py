@@ -46,7 +46,9 @@ def roll_up(engine: Engine, indices: Indices, stale: Stale, written: Written, ma
         for keys in bulk.batches(sorted(stale.at(level)), ENTITIES_AT_ONCE):
             while True:
                 version = ticket.version()
-                below = shares.of_series(engine, indices, terms(KEYS[level], keys), with_lifted=level is Level.STUDY)
+                below = shares.of_series(
+                    engine, indices, terms(KEYS[level], keys), written.index_format, with_lifted=level is Level.STUDY
+                )
                 writes = _writes(level, keys, below, version, stale)
                 if ticket.is_valid:
                     break

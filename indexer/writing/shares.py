@@ -24,7 +24,7 @@ from dicomseek.mappings.fields import (
     STUDY_KEY,
     VARIANTS,
 )
-from dicomseek.mappings.indices import Indices, rollups_have_checksums
+from dicomseek.mappings.indices import Indices, knows_universal_issuers, rollups_have_checksums
 from dicomseek.mappings.lifted import Lifted, unpack
 from dicomseek.mappings.views import View
 from dicomseek.values.dictionary.levels import Level
@@ -76,7 +76,7 @@ def of_instances(
     lifts = lifts_of(engine, indices, totals, written, view) if written.index_format > 1 else {}
     shares = []
     for bucket, header in found:
-        share = _share(bucket, header or {}, lifts.get(bucket["key"][SERIES_KEY]))
+        share = _share(bucket, header or {}, lifts.get(bucket["key"][SERIES_KEY]), written.index_format)
         if rollups_have_checksums(written.index_format):
             share = share._replace(checksum=int(bucket[CHECKSUM]["value"]))
         shares.append(share)
@@ -89,16 +89,18 @@ def _sample(bucket: Json) -> Header:
     return {tag: orjson.loads(memoryview(element)) for tag, element in members.items() if is_compared(tag)}
 
 
-def _share(bucket: Json, header: Header, lifted: Lifted | None) -> Share:
-    keys = patient_key(header), bucket["key"][STUDY_KEY], bucket["key"][SERIES_KEY]
+def _share(bucket: Json, header: Header, lifted: Lifted | None, index_format: int) -> Share:
+    patient = patient_key(header, universal=knows_universal_issuers(index_format))
+    keys = patient, bucket["key"][STUDY_KEY], bucket["key"][SERIES_KEY]
     size = int(bucket["size"]["value"])
     return Share(
         keys, shared_part(header, Level.SERIES), bucket["doc_count"], size, distinct_values([header], SOP_CLASS), lifted
     )
 
 
-def of_series(engine: Engine, indices: Indices, query: Json, with_lifted: bool) -> Iterator[Share]:
+def of_series(engine: Engine, indices: Indices, query: Json, index_format: int, with_lifted: bool) -> Iterator[Share]:
     source = [HEADER, VARIANTS, STUDY_KEY, SERIES_KEY, "size", "holds", HIDDEN_IN]
+    universal = knows_universal_issuers(index_format)
     if with_lifted:
         source.append(LIFTED)
     for hit in engine.scan(indices[Level.SERIES], {"query": query, "_source": source}):
@@ -108,7 +110,7 @@ def of_series(engine: Engine, indices: Indices, query: Json, with_lifted: bool) 
         hidden_in = tuple(map(View, series.get(HIDDEN_IN, ())))
         checksums = series["holds"].get("checksums")
         for header, instances in stored_variants.unpack(series, series["holds"]["instances"]):
-            keys = patient_key(header), series[STUDY_KEY], series[SERIES_KEY]
+            keys = patient_key(header, universal=universal), series[STUDY_KEY], series[SERIES_KEY]
             # The first variant of each patient counts for all of them.
             checksum = None if checksums is None else checksums.pop(keys[Level.PATIENT], 0)
             yield Share(keys, header, instances, size, series["holds"]["sop_classes"], lifted, checksum, hidden_in)

@@ -39,10 +39,11 @@ class Standing:
     @cached_property
     def removed_copies(self) -> list[Record]:
         """Copies share their study and series, but each can name another patient."""
-        shared_keys = self.stored.keys[1:] if self.stored else (self.key,)
-        if not self.removed.isdisjoint(shared_keys):
-            return self.records
-        return [record for record in self.records if self.patient_of(record) in self.removed]
+        return [record for record in self.records if not self.removed.isdisjoint(self._removable_keys_of(record))]
+
+    def _removable_keys_of(self, record: Record) -> tuple[str, ...]:
+        patient = self.patient_of(record)
+        return self.stored.keys._replace(patient=patient).removable if self.stored else (patient, self.key)
 
     @cached_property
     def copies(self) -> list[Record]:
@@ -58,7 +59,7 @@ class Standing:
 
     @property
     def is_removed(self) -> bool:
-        return self.stored is not None and not self.removed.isdisjoint(self.stored.keys)
+        return self.stored is not None and not self.removed.isdisjoint(self.stored.keys.removable)
 
     @property
     def _has_a_source(self) -> bool:

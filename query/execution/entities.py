@@ -116,4 +116,8 @@ def add_computed(reader: Reader, level: Level, page: list[Entity], tags: set[str
 
 def _ancestor_key(entity: Entity, level: Level) -> str:
     """The key of its ancestor. Of several patients, it is the one that its most frequent header names."""
-    return patient_key(entity.variants[0]) if level is Level.PATIENT else entity.keys(level)[0]
+    keys = entity.keys(level)
+    if len(keys) == 1:
+        return keys[0]
+    key = patient_key(entity.variants[0])
+    return key if key in keys else patient_key(entity.variants[0], universal=False)  # In an older format.

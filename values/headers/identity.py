@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.dictionary import attributes
-from dicomseek.values.headers.header import DEFECTS, Header, note, text_of, with_defects
+from dicomseek.values.headers.header import DEFECTS, Header, items_of, note, text_of, with_defects
 from dicomseek.values.names.groups import groups_of
 from dicomseek.values.text.folding import nfc
 
@@ -21,7 +21,9 @@ _NAME = "00100010"
 _PATIENT_ID = "00100020"
 _ISSUER = "00100021"
 _BIRTH_DATE = "00100030"
-OF_A_PATIENT = (_NAME, _PATIENT_ID, _ISSUER, _BIRTH_DATE)
+QUALIFIERS = "00100024"
+_UNIVERSAL_ID = "00400032"
+OF_A_PATIENT = (_NAME, _PATIENT_ID, _ISSUER, QUALIFIERS, _UNIVERSAL_ID, _BIRTH_DATE)
 _MEDIA_INSTANCE_UID = "00020003"
 VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
 SENDABLE_UID = re.compile(r"[0-9.]{1,64}")
@@ -37,6 +39,21 @@ class Keys(NamedTuple):
     series: str
     instance: str
 
+    @property
+    def removable(self) -> tuple[str, ...]:
+        """Every key whose removal covers the instance."""
+        return (*self, key_of_part(self.study, self.patient), key_of_part(self.series, self.patient))
+
+
+def key_of_part(entity_key: str, patient: str) -> str:
+    """The key of one patient's part of a study or series that holds several patients."""
+    return f"{entity_key}+{patient}"
+
+
+def entity_key_in(key: str) -> str:
+    """The key itself, or that of the entity which it names a part of."""
+    return key.partition("+")[0]
+
 
 def digest(*parts: str) -> str:
     joined = "\0".join(parts).encode("utf-8", "surrogateescape")
@@ -46,13 +63,27 @@ def digest(*parts: str) -> str:
 _shared_digest = lru_cache(maxsize=256)(digest)
 
 
-def patient_key(header: Header) -> str:
-    """The patient's document id: from the ID and its issuer, or without an ID from issuer, name and birth date."""
+def patient_key(header: Header, *, universal: bool = True) -> str:
+    """The key of the header's patient: by ID and issuer, or without an ID by issuer, name and birth date.
+
+    The issuer is known by its local name, which some devices write with its Universal Entity ID and some without. Only
+    an issuer that has no local name is known by that ID (PS3.3 10.15). Before format 3, `universal` was off.
+    """
     issuer = nfc(text_of(header, _ISSUER))
+    if universal and not issuer and (universal_id := universal_issuer(header)):
+        issuer = f"\\{universal_id}"  # No local name has a backslash.
     if patient_id := nfc(text_of(header, _PATIENT_ID)):
         return _shared_digest(patient_id, issuer)
     name = "=".join(groups_of(nfc(text_of(header, _NAME))))
     return _shared_digest("", issuer, name, text_of(header, _BIRTH_DATE).replace(".", ""))
+
+
+def universal_issuer(header: Header) -> str:
+    """The Universal Entity ID of the issuer of the patient's ID, or an empty text."""
+    for item in items_of(header[QUALIFIERS]) if QUALIFIERS in header else ():
+        if universal_id := text_of(item, _UNIVERSAL_ID):
+            return nfc(universal_id)
+    return ""
 
 
 def with_instance_uid(header: Header) -> Header:
