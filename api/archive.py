@@ -15,7 +15,9 @@ from dicomseek.identifiers import Identifier, is_dataset, request_from
 from dicomseek.indexer.report import CheckReport, Failure, IndexReport
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
+from dicomseek.mappings.views import View
 from dicomseek.query.parsing.request import Request
+from dicomseek.query.quality.rejected import ARE_REJECTED
 from dicomseek.query.search import Search
 from dicomseek.query.translation.clauses import EVERYTHING
 from dicomseek.settings.errors import UsageError
@@ -55,6 +57,8 @@ class Status:
     """How many files have failed and are not mended."""
     failures: tuple[Failure, ...] = ()
     """Up to a hundred of those. `Archive.failures` gives them all."""
+    rejected: int = 0
+    """Instances that a rejection note has withdrawn. The other counts leave out those that searches do."""
 
 
 class Archive:
@@ -268,6 +272,7 @@ class Archive:
         engine = self._backend.engine
         indices = self._backend.indices
         recorded = catalog.describe(engine, indices)
+        self._backend.warn_if_notes_need_an_upgrade(recorded["format"])
         engine.refresh(indices[WORK])
         reader = self._backend.reader()
         counts = {level.plural: reader.count(level, EVERYTHING) for level in Level}
@@ -287,6 +292,7 @@ class Archive:
             sources=sources,
             failed=gaps.failed,
             failures=history.some_failures(reader),
+            rejected=reader.in_view(View.ALL).count(Level.INSTANCE, ARE_REJECTED),
             **counts,
         )
 

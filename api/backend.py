@@ -1,5 +1,6 @@
 """An archive's engine, indices and settings, as Archive, the command line and the servers share them."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -9,11 +10,13 @@ from dicomseek import history
 from dicomseek.engine.client import Engine
 from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
-from dicomseek.mappings.indices import FORMAT_VERSION, Indices
+from dicomseek.mappings.indices import FORMAT_VERSION, Indices, knows_rejections
 from dicomseek.mappings.views import View
 from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.query.execution.reader import Description, Reader
+from dicomseek.query.quality import rejected
 from dicomseek.settings.options import Settings
+from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.exclusions import Exclusions
 
 if TYPE_CHECKING:
@@ -136,11 +139,19 @@ class Backend:
         described = self._described
         if described is None or time.monotonic() > self._trusted_until:
             recorded = catalog.describe(self.engine, self.indices, warn=described is None)
+            if described is None:
+                self.warn_if_notes_need_an_upgrade(recorded["format"])
             exclusions = Exclusions(frozenset(recorded["excluded"]))
             described = Description(recorded["format"], exclusions, recorded.get(catalog.SOURCES, []))
             self._trusted_until = time.monotonic() + _SECONDS_TRUSTED
             self._described = described
         return described
+
+    def warn_if_notes_need_an_upgrade(self, index_format: int) -> None:
+        if knows_rejections(index_format):
+            return
+        if self.engine.finds_any(self.indices[Level.INSTANCE], rejected.are_notes()):
+            logging.getLogger("dicomseek").warning(rejected.NEEDS_AN_UPGRADE)
 
     def forget_description(self) -> None:
         self._described = None

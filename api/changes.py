@@ -1,5 +1,6 @@
 """Changing an archive: indexing, watching, removing, checking and upgrading."""
 
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +18,7 @@ from dicomseek.indexer.runs.notes import Shard
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.writing.copies import Reread
 from dicomseek.mappings.views import View
+from dicomseek.query.quality.rejected import warning_about_unheeded
 from dicomseek.settings.errors import DicomseekError, UsageError
 from dicomseek.settings.options import Settings
 from dicomseek.sources.buckets.objects import Objects
@@ -27,7 +29,9 @@ from dicomseek.sources.load import USUAL_LIMIT, Limit, patiently
 from dicomseek.sources.locations import is_remote, is_web, location_of, path_of
 from dicomseek.sources.skipping import Skipping
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.identity import key_of_part
+from dicomseek.values.headers.rejection import rejection_in
 
 if TYPE_CHECKING:
     from pydicom import Dataset
@@ -63,7 +67,16 @@ def _run(backend: Backend, options: Options) -> Run:
 
 def index(backend: Backend, sources: Iterable[Any], options: Options, progress: Progress | None) -> IndexReport:
     paths, urls = _paths_and_urls(sources, options)
-    return _index(backend, paths, urls, options._replace(skipping=_skipping(backend, paths, urls)), progress)
+    report = _index(backend, paths, urls, options._replace(skipping=_skipping(backend, paths, urls)), progress)
+    if report.indexed:
+        _warn_of_unheeded_notes(backend)
+    return report
+
+
+def _warn_of_unheeded_notes(backend: Backend) -> None:
+    """It reads every rejection note, which is too much for each of many small runs."""
+    if warning := warning_about_unheeded(backend.reader()):
+        logging.getLogger("dicomseek").warning("%s", warning)
 
 
 def _skipping(backend: Backend, paths: list[str], urls: list[str]) -> Skipping:
@@ -120,9 +133,12 @@ def watch(
         nonlocal begun
         own = options._replace(prune=options.prune and bool(scan), is_ready=is_ready, watch=begun)
         begun = log.Watch(real_roots)
-        return _index(
+        report = _index(
             backend, paths, urls if scan else [], own, must_exist=bool(scan), only_recent=scan is watching.Scan.RECENT
         )
+        if scan and report.indexed:
+            _warn_of_unheeded_notes(backend)
+        return report
 
     roots, urls = _paths_and_urls(folders, options)
     options = options._replace(skipping=_skipping(backend, roots, urls))
@@ -154,8 +170,19 @@ def forget_runs(backend: Backend, source: str) -> None:
 def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> IndexReport:
     from dicomseek.values.codecs.datasets import to_header
 
+    def header_of(dataset: "Dataset") -> Header:
+        nonlocal has_a_note
+        header = to_header(dataset, run.reading.context)
+        if rejection_in(header):
+            has_a_note = True
+        return header
+
+    has_a_note = False
     run = _run(backend, options)
-    return run.add(partial(to_header, dataset, run.reading.context) for dataset in datasets)
+    report = run.add(partial(header_of, dataset) for dataset in datasets)
+    if has_a_note:
+        _warn_of_unheeded_notes(backend)
+    return report
 
 
 def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:
@@ -167,6 +194,7 @@ def upgrade(backend: Backend, progress: Callable[[int], None]) -> int:
         backend.settings.shards, backend.settings.replicas, progress
     )
     backend.forget_description()
+    _warn_of_unheeded_notes(backend)
     return count
 
 

@@ -8,6 +8,7 @@ import orjson
 
 from dicomseek.identifiers import Identifier, request_from
 from dicomseek.indexer.documents.instance import NotAnInstance, document_of
+from dicomseek.mappings.views import View
 from dicomseek.query.lists.conditions import wanted_by
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.parsing.cohorts import Demand
@@ -54,7 +55,8 @@ def translate(identifier: Identifier = None, /, *, level: str | None = None, **k
     if request.rows:
         raise UsageError("Rows are looked up in an index, and have no query of their own. Use Archive.find.")
     clause = plan_for(request).alone
-    return Translation(request.level.label, orjson.loads(orjson.dumps(clause.query)), clause.doubt == NOTHING)
+    query = View.of(request.parser.matching).within(clause.query)
+    return Translation(request.level.label, orjson.loads(orjson.dumps(query)), clause.doubt == NOTHING)
 
 
 def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bool:

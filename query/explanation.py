@@ -7,6 +7,7 @@ import orjson
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.views import View
 from dicomseek.query.execution.pages import search_body
 from dicomseek.query.execution.ranking import ranks
 from dicomseek.query.parsing.request import Request
@@ -41,6 +42,7 @@ def explained(
         remarks.append("The engine has no field for this order, so dicomseek sorts the matches.")
     scores = ranks(plan, request.text)
     body = search_body(plan.alone.query, engine_sort(sort, plan.level, ranked=bool(scores)), scores)
+    body["query"] = View.of(request.parser.matching).within(body["query"])
     if offset:
         body["from"] = offset
     if limit is not None:

@@ -8,9 +8,12 @@ from dicomseek.settings.errors import UsageError
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.headers.header import Header, text_of
-from dicomseek.values.headers.identity import digest
+from dicomseek.values.headers.identity import ISSUER, PATIENT_ID, QUALIFIERS, digest, issuer_name, patient_key
 
 USUAL = "{PatientID}/{StudyDate}_{StudyInstanceUID}/{SeriesNumber}_{SeriesInstanceUID}/{SOPInstanceUID}.dcm"
+OF_THE_PATIENT = frozenset({PATIENT_ID, ISSUER, QUALIFIERS})
+"""The tags that tell apart the patients who have one ID."""
+_KEPT_OF_A_KEY = 6
 _LONGEST_NAME = 200
 _KEPT_OF_A_LONG_NAME = 170
 # What some file system refuses or a terminal obeys, and a start that hides a file or looks like a flag or a formula.
@@ -34,12 +37,13 @@ class Template:
         self._steps = [[(text, "" if name is None else _tag_of(name)) for text, name, *_ in step] for step in parsed]
         self.tags = {tag for step in self._steps for _, tag in step if tag}
 
-    def path_of(self, values: Header) -> str:
-        """Returns an instance's path. It has slashes on any system."""
-        return "/".join(
-            _name("".join(text + (_escaped(text_of(values, tag)) if tag else "") for text, tag in step))
-            for step in self._steps
-        )
+    def path_of(self, values: Header, *, with_issuer: bool = False) -> str:
+        """Returns an instance's path. It has slashes on any system. `with_issuer` adds the issuer to the PatientID."""
+        texts = {tag: _escaped(text_of(values, tag)) for tag in self.tags}
+        if with_issuer and PATIENT_ID in texts:
+            # Another ID could be spelt like this one with its issuer, so a part of the patient's key follows.
+            texts[PATIENT_ID] += f"@{_escaped(issuer_name(values))}~{patient_key(values)[:_KEPT_OF_A_KEY]}"
+        return "/".join(_name("".join(text + texts.get(tag, "") for text, tag in step)) for step in self._steps)
 
 
 def _tag_of(name: str) -> str:

@@ -115,6 +115,8 @@ def main() -> None:
             "id": f"dicomseek-ARCHIVE-{name}",
             "name": f"DICOM (ARCHIVE): {title}",
             "time_range": {"from": "now-40y", "to": "now"},
+            # An entity with rejected instances has several documents, and would be counted once for each.
+            "query": {"kql": "not hidden_in: usual"},
             "panels": panels,
         }
         rendered = render(Dashboard.model_validate(dashboard))

@@ -15,6 +15,8 @@ from pydicom.datadict import dictionary_VR, tag_for_keyword
 EXPLICIT, IMPLICIT = "1.2.840.10008.1.2.1", "1.2.840.10008.1.2"
 BIG_ENDIAN, DEFLATED = "1.2.840.10008.1.2.2", "1.2.840.10008.1.2.1.99"
 SECONDARY_CAPTURE = "1.2.840.10008.5.1.4.1.1.7"
+KEY_OBJECT_SELECTION = "1.2.840.10008.5.1.4.1.1.88.59"
+QUALITY, SAFETY, WORKLIST, RETENTION = "113001", "113037", "113038", "113039"
 _PACKED = {"US": "H", "SS": "h", "UL": "L", "SL": "l", "UV": "Q", "SV": "q", "FL": "f", "FD": "d"}
 _LONG = {"SQ", "UT", "UC", "UR", "UN", "OB", "OW", "OF", "OD", "OL", "OV", "UV", "SV"}
 
@@ -31,6 +33,32 @@ def instance(study=1, series=1, number=1, /, **attributes):
         "SOPInstanceUID": f"2.25.{study}.{series}.{number}",
     }
     return {name: value for name, value in (usual | attributes).items() if value is not None}
+
+
+def rejection_note(code, *rejected, number=1, **attributes):
+    """The attributes of a rejection note for these instances. It lies in the study of the first."""
+    references = {}
+    for image in rejected:
+        of_study = references.setdefault(image.get("StudyInstanceUID", ""), {})
+        reference = {"ReferencedSOPClassUID": image["SOPClassUID"], "ReferencedSOPInstanceUID": image["SOPInstanceUID"]}
+        of_study.setdefault(image.get("SeriesInstanceUID", ""), []).append(reference)
+    evidence = []
+    for study, of_study in references.items():
+        series = [{"SeriesInstanceUID": uid, "ReferencedSOPSequence": items} for uid, items in of_study.items()]
+        evidence.append({"StudyInstanceUID": study, "ReferencedSeriesSequence": series})
+    usual = {
+        "SOPClassUID": KEY_OBJECT_SELECTION,
+        "Modality": "KO",
+        "PatientID": rejected[0]["PatientID"],
+        "ConceptNameCodeSequence": [{"CodeValue": code, "CodingSchemeDesignator": "DCM"}],
+        "CurrentRequestedProcedureEvidenceSequence": evidence,
+    }
+    study_number = int(rejected[0]["SOPInstanceUID"].split(".")[2])
+    return instance(study_number, 99, number, **usual | attributes)
+
+
+def universal_issuer(uid):
+    return {"IssuerOfPatientIDQualifiersSequence": [{"UniversalEntityID": uid, "UniversalEntityIDType": "ISO"}]}
 
 
 def _elements(attributes):

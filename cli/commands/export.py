@@ -3,6 +3,7 @@
 import sys
 from collections import Counter
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,6 @@ from dicomseek.cli.output.matches import tell_why_nothing_matches
 from dicomseek.cli.output.progress import progress_display
 from dicomseek.cli.output.terminal import counted, tell
 from dicomseek.settings.errors import UsageError
-
-_PATIENT_ID = "00100020"
 
 
 def _summary(counts: Counter[str]) -> str:
@@ -36,12 +35,14 @@ def export(folder: Path, template: str | None, link: str | None, **given: Any) -
     Run it again to resume. Nothing in the folder is replaced. If a file cannot be exported, the exit status is 1.
     """
     from dicomseek.cli.output.manifest import manifest_in
+    from dicomseek.query.answers.issuers import with_several_issuers
     from dicomseek.retrieval import Retrieval
     from dicomseek.retrieve import naming
     from dicomseek.retrieve.errors import Unavailable
     from dicomseek.retrieve.export import Occupied, put
     from dicomseek.sources.locations import path_of
     from dicomseek.values.headers.header import text_of
+    from dicomseek.values.headers.identity import PATIENT_ID
 
     if "=" in folder.name and not folder.exists():
         raise UsageError(f'"{folder}" looks like a key. The folder comes first: dicomseek export FOLDER KEY=VALUE.')
@@ -57,21 +58,27 @@ def export(folder: Path, template: str | None, link: str | None, **given: Any) -
     if not search.count():
         tell_why_nothing_matches(backend, request)
         return
+
+    @cache
+    def has_several_issuers(patient_id: str) -> bool:
+        return bool(with_several_issuers(search.reader, [patient_id]))
+
     retrieval.warn_of_exclusions()
     folder.mkdir(parents=True, exist_ok=True)
     with (
         manifest_in(folder) as add_to_the_manifest,
         progress_display(_summary) as progress,
-        closing(retrieval.finder.each(retrieval.matching(search, {*layout.tags, _PATIENT_ID}))) as files,
+        closing(retrieval.finder.each(retrieval.matching(search, layout.tags | naming.OF_THE_PATIENT))) as files,
     ):
         for held, file in files:
-            path = layout.path_of(held.values)
+            patient_id = text_of(held.values, PATIENT_ID)
+            path = layout.path_of(held.values, with_issuer=has_several_issuers(patient_id))
             try:
                 if isinstance(file, Unavailable):
                     raise file
                 is_new = put(file, folder, path, link)
                 counts["new" if is_new else "there"] += 1
-                add_to_the_manifest([path, text_of(held.values, _PATIENT_ID), *held.uids, path_of(file.entry.location)])
+                add_to_the_manifest([path, patient_id, *held.uids, path_of(file.entry.location)])
             except (Unavailable, Occupied) as error:
                 counts["failed"] += 1
                 source = f" from {path_of(held.copies[0].location)}" if held.copies else ""

@@ -8,6 +8,7 @@ import click
 
 from dicomseek.cli.arguments import options
 from dicomseek.cli.output.tables import print_table
+from dicomseek.cli.output.terminal import counted
 
 _MAX_SOURCES_SHOWN = 5
 
@@ -37,6 +38,8 @@ def status(as_json: bool, forget: str | None, **given: Any) -> None:
         ("Files", f"{found.files:,}"),
         ("On disk", f"{found.bytes_on_disk / 1e6:,.1f} MB"),
     ]
+    if found.rejected:
+        rows.append(("Rejected", counted(found.rejected, "instance")))
     if found.excluded:
         rows.append(("Excluded", ", ".join(found.excluded)))
     if found.unfinished:

@@ -26,7 +26,7 @@ from dicomseek.mappings.records import Origin
 from dicomseek.mappings.views import views_that_hide
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers import identity
+from dicomseek.values.headers import csa, identity
 from dicomseek.values.headers.header import DEFECTS, Header, note, text_of, zone_of
 from dicomseek.values.headers.identity import INSTANCE_UID, Keys
 from dicomseek.values.headers.rejection import KEY_OBJECT_SELECTION, Reason, rejection_in
@@ -34,7 +34,7 @@ from dicomseek.values.scalars import times
 from dicomseek.values.scalars.mending import mended
 
 FORMER = "former:"
-"""Before a patient's key, it asks only for a tombstone that was placed before format 3."""
+"""Before the key of a patient or of her part of a study, it asks only for a tombstone from before format 3."""
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
 _GUESSED = f'"{Flag.GUESSED}:'.encode()
@@ -73,9 +73,10 @@ class Document(NamedTuple):
     @property
     def removable(self) -> tuple[str, ...]:
         """Every key whose tombstone covers it."""
-        if self.former_patient:
-            return (*self.keys.removable, FORMER + self.former_patient)
-        return self.keys.removable
+        if not self.former_patient:
+            return self.keys.removable
+        former_keys = set(self.keys._replace(patient=self.former_patient).removable) - set(self.keys)
+        return (*self.keys.removable, *(FORMER + key for key in former_keys))
 
     def for_format(self, index_format: int) -> "Document":
         """The document with the key that its patient has in an index of this format."""
@@ -228,6 +229,7 @@ def _series_rejected_by(header_members: bytes) -> tuple[str, ...]:
 
 
 def fragment_of_whole(header: Header) -> Fragment:
+    header = csa.with_other_data_recognized(header)
     return fragment_of(identity.with_instance_uid(header), zone_of(header), header)
 
 

@@ -5,7 +5,7 @@ the flags of a series are made right whenever it is rolled up.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import orjson
 
@@ -15,12 +15,13 @@ from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.instance import document_of
 from dicomseek.indexer.writing.instances import STORED_FIELDS, stored_in, writing
 from dicomseek.indexer.writing.marks import Mark
-from dicomseek.mappings.fields import HEADER, INSTANCE_KEY, REJECTED, REJECTS, SERIES_KEY
+from dicomseek.mappings.fields import FLAGS, HEADER, INSTANCE_KEY, PAGE_LIMITS, REJECTED, REJECTS, SERIES_KEY
 from dicomseek.mappings.indices import Indices, knows_rejections
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.rejection import Reason, gravest, rejection_in
 
-_HEADERS_AT_ONCE = 16
+_NOTES_AT_ONCE = 16
+_INSTANCES_AT_ONCE = 250
 _ARE_FLAGGED: Json = {"exists": {"field": REJECTED}}
 
 
@@ -55,7 +56,7 @@ class Rejections:
         """The flag that each instance of these series should have and does not, by its key."""
         reasons: defaultdict[str, set[Reason]] = defaultdict(set)
         notes = {"query": terms(REJECTS, series), "_source": [HEADER]}
-        for hit in self._engine.scan(self._instances, notes, _HEADERS_AT_ONCE):
+        for hit in self._engine.scan(self._instances, notes, _NOTES_AT_ONCE):
             if rejection := rejection_in(orjson.loads(hit["_source"][HEADER])):
                 for key in set().union(*rejection.instances.values()):
                     reasons[key].add(rejection.reason)
@@ -76,7 +77,7 @@ class Rejections:
 
     def flag(self, flags: dict[str, Reason | None], mark: Mark) -> None:
         """Write these instances again from their stored headers. One that is written meanwhile is left as it is."""
-        for keys in bulk.batches(flags, _HEADERS_AT_ONCE):
+        for keys in self._batches_of(flags):
             actions = []
             for key, hit in self._engine.get(self._instances, keys, [HEADER, *STORED_FIELDS]).items():
                 stored = stored_in(hit)
@@ -87,3 +88,9 @@ class Rejections:
                 mark.stale.add_affected_by(document)
                 actions.append(writing(document, self._format, stored))
             mark.write_or_raise(Level.INSTANCE, actions)
+
+    def _batches_of(self, keys: Iterable[str]) -> Iterator[list[str]]:
+        """As many instances in each as the engine can return the headers of."""
+        for batch in bulk.batches(keys, _INSTANCES_AT_ONCE):
+            size = self._engine.page_size(self._instances, terms("_id", batch), len(batch), FLAGS, PAGE_LIMITS)
+            yield from bulk.batches(batch, size)

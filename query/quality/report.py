@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import MAX_WINDOW, Json, terms
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, VARIANTS, Flag
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, REJECTED, VARIANTS, Flag
 from dicomseek.mappings.indices import FILES
+from dicomseek.mappings.views import View
 from dicomseek.query.execution.entities import Entity
 from dicomseek.query.execution.reader import Part, Reader
 from dicomseek.query.parsing.keys import split_path
 from dicomseek.query.parsing.request import UNIQUE_KEYS
-from dicomseek.query.quality import namesakes
+from dicomseek.query.quality import namesakes, rejected
 from dicomseek.query.quality.offenders import FlagFilter, flags_among, offenders, quoted
 from dicomseek.query.translation.clauses import EVERYTHING
 from dicomseek.settings.errors import InvalidKey
@@ -25,6 +26,8 @@ from dicomseek.values.headers.header import (
     Header,
     text_of,
 )
+from dicomseek.values.headers.identity import SERIES_UID, STUDY_UID, issuer_name
+from dicomseek.values.headers.rejection import Reason
 from dicomseek.values.names.groups import groups_of
 
 _MOST_DIFFERING = 5
@@ -102,12 +105,18 @@ def _differences(variants: list[Header], keywords: tuple[str, ...]) -> Iterator[
             yield f"{attributes.public(tag).name} {quoted(islice(values, _MOST_DIFFERING))}"
 
 
+def _of_issuer(patient: Header) -> str:
+    """The words that name the issuer of the patient's ID, if it has one."""
+    issuer = issuer_name(patient)
+    return f" (issued by {quoted([issuer])})" if issuer else ""
+
+
 def _one_person(patients: list[Header]) -> Case:
     """The case of several patients who seem to be one person."""
     named = sorted(patients, key=lambda patient: _text(patient, "PatientID"))[:_MOST_NAMED]
-    ids = [_text(patient, "PatientID") for patient in named]
+    ids = " and ".join(quoted([_text(patient, "PatientID")]) + _of_issuer(patient) for patient in named)
     spellings = [_text(patient, "PatientName") for patient in named]
-    what = f"born {_text(named[0], _BORN)}, PatientID {quoted(ids)}, named {quoted(dict.fromkeys(spellings))}"
+    what = f"born {_text(named[0], _BORN)}, PatientID {ids}, named {quoted(dict.fromkeys(spellings))}"
     return Case(f"PatientName={spellings[0]}", what)
 
 
@@ -116,6 +125,7 @@ class Quality:
 
     def __init__(self, reader: Reader, fuzzy_level: int) -> None:
         self._reader = reader
+        self._with_rejected = reader.in_view(View.ALL)
         self._fuzzy_level = fuzzy_level
 
     def findings(self) -> list[Finding]:
@@ -148,6 +158,14 @@ class Quality:
             Finding(
                 "split-patients", "One birth date and a close name under several IDs", "person", self._split_patients
             ),
+            Finding(
+                "rejected",
+                "Instances that a rejection note has withdrawn",
+                "instance",
+                self._rejected,
+                partial(self._with_rejected.count, Level.INSTANCE, rejected.ARE_REJECTED),
+            ),
+            Finding("unheeded-notes", "Instances that a rejection note names and misses", "instance", self._unheeded),
         ]
 
     @cached_property
@@ -196,7 +214,25 @@ class Quality:
         query = self._with_flag(level, Flag.DISAGREE, lambda flag: not keywords or flag.partition(":")[2] in keywords)
         for entity in self._entities(level, query):
             if what := "; ".join(_differences(entity.variants, keywords)):
+                if level is Level.PATIENT:
+                    what += _of_issuer(entity.variants[0])
                 yield Case(_where(entity.variants[0], level), what)
+
+    def _rejected(self) -> Iterator[Case]:
+        body = {"query": rejected.ARE_REJECTED, "_source": [HEADER, "origin", REJECTED], "sort": list(KEYS[1:])}
+        size = self._with_rejected.page_size(Level.INSTANCE, rejected.ARE_REJECTED, _HEADERS_AT_ONCE)
+        for some in batches(map(Entity, self._with_rejected.scan(Level.INSTANCE, body, size)), _AT_ONCE):
+            for entity, file in zip(some, self._files_of(some), strict=True):
+                reason = Reason(entity.source[REJECTED])
+                yield Case(_where(entity.variants[0], Level.INSTANCE), f"{reason.label} ({reason})", file)
+
+    def _unheeded(self) -> Iterator[Case]:
+        for keys in batches(rejected.unheeded(self._reader), _AT_ONCE):
+            some = list(map(Entity, self._reader.get(Level.INSTANCE, keys, [HEADER, "origin"]).values()))
+            for entity, file in zip(some, self._files_of(some), strict=True):
+                header = entity.variants[0]
+                what = f"in series {text_of(header, SERIES_UID)} of study {text_of(header, STUDY_UID)}"
+                yield Case(_where(header, Level.INSTANCE), what, file)
 
     def _repeated(self, part: Part, fields: list[str]) -> Iterator[Json]:
         """Each combination of values that more than one document has."""

@@ -10,10 +10,13 @@ from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
 from dicomseek.query.parsing.request import Request, request_of
 from dicomseek.settings.options import Settings
+from dicomseek.values.headers.header import Header, text_of
+from dicomseek.values.headers.identity import ISSUER, PATIENT_ID, universal_issuer
 
 # The page's boxes decide these alone. The others can be turned on beside what the server has.
 _SWITCHES = ("case_sensitive", "accent_sensitive", "fuzzy")
-_FURTHER_OPTIONS = ("literal", "text_ignore_case", "text_ignore_accents", "functional_groups")
+_FURTHER_OPTIONS = ("literal", "text_ignore_case", "text_ignore_accents", "functional_groups", "include_rejected")
+_UNIVERSAL_ISSUER = "IssuerOfPatientIDQualifiersSequence.UniversalEntityID"
 
 
 def request_from(asked: QueryParams, settings: Settings) -> Request:
@@ -32,6 +35,25 @@ def parameters_of(variation: Variation) -> dict[str, list[str]]:
     for name, is_on in variation.options.items():
         parameters[name] = ["1"] if is_on else []
     return parameters
+
+
+def parameters_of_patient(patient: Header, *, with_issuer: bool) -> list[tuple[str, str]]:
+    """Returns the parameters of a search for the patient's studies. `with_issuer` is for an ID that others have too."""
+    parameters = [("key", f"PatientID={text_of(patient, PATIENT_ID)}")]
+    if with_issuer:
+        parameters += _parameters_of_issuer(patient)
+    if any("*" in value or "?" in value for _, value in parameters):
+        parameters.append(("literal", "1"))
+    return parameters
+
+
+def _parameters_of_issuer(patient: Header) -> list[tuple[str, str]]:
+    if issuer := text_of(patient, ISSUER):
+        return [("key", f"IssuerOfPatientID={issuer}")]
+    no_local_name = ("lacks", "IssuerOfPatientID!=")
+    if universal_id := universal_issuer(patient):
+        return [("key", f"{_UNIVERSAL_ISSUER}={universal_id}"), no_local_name]
+    return [no_local_name, ("lacks", f"{_UNIVERSAL_ISSUER}!=")]
 
 
 def command_of(asked: QueryParams, request: Request, index: str) -> str:

@@ -17,6 +17,7 @@ from starlette.routing import Route
 
 from dicomseek import history
 from dicomseek.backend import Backend
+from dicomseek.query.answers.issuers import with_several_issuers
 from dicomseek.query.counting.distribution import Distribution
 from dicomseek.query.explanation import explained
 from dicomseek.query.hints.hints import Hint
@@ -26,12 +27,15 @@ from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column, columns_of, csv_line
 from dicomseek.retrieve import decoders
 from dicomseek.server.page.header_rows import rows_of
-from dicomseek.server.page.questions import command_of, parameters_of, request_from
+from dicomseek.server.page.questions import command_of, parameters_of, parameters_of_patient, request_from
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Piece, Pieces, endpoint
 from dicomseek.settings.errors import UsageError
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import Header, text_of
+from dicomseek.values.headers.identity import PATIENT_ID
 from dicomseek.values.text.folding import fold
 
 PAGE_SIZE = 25
@@ -80,18 +84,24 @@ class Page:
         offset = asked.get("offset", "0")
         if not offset.isascii() or not offset.isdigit() or len(offset) > _MOST_DIGITS_OF_AN_OFFSET:
             raise UsageError("The offset must be a whole number.")
-        search = self._backend.search(request, asked.getlist("sort"), int(offset), PAGE_SIZE, check)
+        is_of_patients = request.level is Level.PATIENT
+        # The link to a patient's studies needs attributes that are no columns.
+        whole = replace(request, whole=is_of_patients)
+        search = self._backend.search(whole, asked.getlist("sort"), int(offset), PAGE_SIZE, check)
         columns = columns_of(search.request)
         columns = [column for column in columns if column.name not in UNIQUE_KEYS[1:] or column is not columns[-1]]
         unique = [Column((attributes.named(name),)) for name in UNIQUE_KEYS[: request.level + 1]]
-        rows = [
+        answers = list(search.answers_with_reasons())
+        rows: list[dict[str, Any]] = [
             {
                 "cells": [column.cell(answer) for column in columns],
                 "ids": [column.cell(answer) for column in unique],
                 "why": why,
             }
-            for answer, why in search.answers_with_reasons()
+            for answer, why in answers
         ]
+        if is_of_patients:
+            _add_links_to_studies(search, rows, [answer for answer, _ in answers])
         query.answers = len(rows)
         target, body, remarks = explained(self._backend.indices, request)
         total = search.count()
@@ -188,6 +198,14 @@ class Page:
 def _as_text(path: str) -> str:
     """A file's name need not be valid UTF-8."""
     return path.encode("utf-8", "backslashreplace").decode()
+
+
+def _add_links_to_studies(search: Search, rows: list[dict[str, Any]], patients: list[Header]) -> None:
+    patient_ids = [text_of(patient, PATIENT_ID) for patient in patients]
+    ambiguous = with_several_issuers(search.reader, patient_ids)
+    for row, patient, patient_id in zip(rows, patients, patient_ids, strict=True):
+        if patient_id:
+            row["studies"] = parameters_of_patient(patient, with_issuer=patient_id in ambiguous)
 
 
 def _heading(column: Column, request: Request) -> dict[str, Any]:

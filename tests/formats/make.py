@@ -14,11 +14,13 @@ from dicomseek.engine.connect import connect
 from dicomseek.mappings.indices import FORMAT_VERSION, PARTS, definition
 from dicomseek.settings.loading import load_settings
 from tests.factory import dataset, write
-from tests.formats.samples import STORED
+from tests.formats.samples import ADDED_IN_FORMAT_3, STORED
+
+SAMPLES = STORED + ADDED_IN_FORMAT_3
 
 
 def documents():
-    return {document["instance_key"]: document for document in map(flatten, map(dataset, STORED))}
+    return {document["instance_key"]: document for document in map(flatten, map(dataset, SAMPLES))}
 
 
 def main():
@@ -28,7 +30,7 @@ def main():
             body = definition(part) | {"aliases": {f"stored-format-{part}": {}}}
             body["mappings"].pop("_source", None)
             engine.request("PUT", f"/stored-format-{part}-1", body)
-        archive.index([write(Path(folder, str(number)), one) for number, one in enumerate(STORED)])
+        archive.index([write(Path(folder, str(number)), sample) for number, sample in enumerate(SAMPLES)])
         stored = {
             part: {
                 "definition": definition(part),

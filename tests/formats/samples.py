@@ -1,6 +1,6 @@
 """The instances that the stored index of each format holds."""
 
-from tests.factory import instance
+from tests.factory import QUALITY, SAFETY, instance, rejection_note, universal_issuer
 
 _FIRST = {
     "PatientName": "Müller^Jörg",
@@ -17,4 +17,17 @@ STORED = [
     | {0x00990010: ("LO", "ACME"), 0x00991001: ("FD", -2.5)},
     instance(1, 2, 1, **_FIRST, AccessionNumber="Other", ContentDate="ANON", Modality="SR"),
     instance(2, PatientName="=山田^太郎=やまだ^たろう", ReferringPhysicianName="محمد^خالد=김^민준=Παπαδόπουλος"),
+]
+
+_BLURRED = instance(32, 1, 2, Modality="CT")
+_MISLABELLED = instance(32, 2, 1, Modality="MR")
+ADDED_IN_FORMAT_3 = [
+    instance(30, 1, 1, PatientID="One"),
+    instance(30, 2, 1, PatientID="Another"),
+    instance(31, PatientID="One", **universal_issuer("2.25.901")),
+    instance(32, 1, 1, Modality="CT"),
+    _BLURRED,
+    _MISLABELLED,
+    rejection_note(QUALITY, _BLURRED, number=1),
+    rejection_note(SAFETY, _MISLABELLED, number=2),
 ]

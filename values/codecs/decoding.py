@@ -165,10 +165,10 @@ def _numbers_or_text(element: Element, raw: bytes, context: Context) -> Element:
 
 
 def _with_csa_entries(element: Element, raw: bytes, context: Context) -> Element:
-    entries, is_whole = csa.entries_of(raw, context.charset)
-    if entries or is_whole:
+    entries, is_sound = csa.entries_of(raw, context.charset)
+    if entries or is_sound:
         element = with_note(element, CSA_ENTRIES, entries)
-    return element if is_whole else with_defects(element, ["its CSA header cannot be read to its end"])
+    return element if is_sound else with_defects(element, [csa.CUT_SHORT])
 
 
 def binary(vr: str, raw: bytes, context: Context) -> Element:

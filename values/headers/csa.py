@@ -1,6 +1,7 @@
 """The entries of a Siemens CSA header, a table of named values inside one private element.
 
 The layout is the one that nibabel and csa-header read. Both need NumPy, and refuse a whole header for one bad value.
+PET, NM and CT scanners use the same elements for other data: XML, Interfile text, a DICOM data set or plain numbers.
 """
 
 import struct
@@ -8,6 +9,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers.header import (
+    CSA_ENTRIES,
+    DEFECTS,
+    Element,
+    Header,
+    attribute_at,
+    bytes_of,
+    is_left_out,
+    items_of,
+    note,
+    text_of,
+)
+from dicomseek.values.parsing.bulk_data import may_be_csa
 from dicomseek.values.text.charsets import CharacterSet
 
 LONGEST_ENTRY = 4096
@@ -16,7 +30,13 @@ LONGEST_ENTRY = 4096
 Entries = dict[str, list[str | None]]
 """Each name with its VR and its values, in the form of an element."""
 
+CUT_SHORT = "its CSA header cannot be read to its end"
+
 _VERSION_2 = b"SV10"
+_WITH_SWAPPED_BYTES = b"VS01"
+_AFTER_THE_COUNT = struct.pack("<L", 77)
+# The element that names the type of the data lies this far before the data.
+_DISTANCE_TO_THE_TYPE = 8
 _COUNT = struct.Struct("<L4x")
 _ENTRY = struct.Struct("<64sl4s4xl4x")
 _ITEM = struct.Struct("<ll8x")
@@ -30,15 +50,59 @@ def is_csa(creator: str, raw: bytes) -> bool:
 
 
 def entries_of(raw: bytes, charset: CharacterSet) -> tuple[Entries, bool]:
-    """The entries that have a value, and whether the header could be read to its end."""
+    """The entries that have a value, and whether the data is sound. Data that is no table has none, and is sound."""
     entries: Entries = {}
     try:
         for _, name, vr, joined in _table(raw):
             if name:
                 entries[name] = [vr, None if joined is None else charset.decode(joined, vr)[0]]
     except (struct.error, ValueError):
-        return entries, False
+        return entries, not entries and not _begins_as_a_table(raw)
     return entries, True
+
+
+def _begins_as_a_table(raw: bytes) -> bool:
+    start = raw[: len(_VERSION_2)]
+    if _VERSION_2.startswith(start) or start == _WITH_SWAPPED_BYTES:
+        return True
+    count = int.from_bytes(start, "little")
+    return 0 < count <= _LARGEST_COUNT and _AFTER_THE_COUNT.startswith(raw[len(start) : _COUNT.size])
+
+
+def with_other_data_recognized(header: Header) -> Header:
+    """The header, in which each CSA element that holds other data than a table is noted as sound and without entries.
+
+    Decoding does the same. This is for a header that an older format stored, or that came without its bulk data.
+    """
+    changed: Header = {}
+    for tag, element in header.items():
+        vr, _, *notes = element
+        if vr == "SQ":
+            items = [with_other_data_recognized(item) for item in items_of(element)]
+            if any(new is not old for new, old in zip(items, items_of(element), strict=True)):
+                changed[tag] = [vr, items, *notes]
+        elif may_be_csa(tag) and _holds_other_data(tag, header):
+            changed[tag] = _without_entries(element)
+    return header | changed if changed else header
+
+
+def _holds_other_data(tag: str, header: Header) -> bool:
+    element = header[tag]
+    if element[0] not in vrs.BINARY or note(element, CSA_ENTRIES) is not None:
+        return False
+    if not is_csa(attribute_at(tag, header).creator or "", b""):
+        return False
+    if not is_left_out(element):
+        return not _begins_as_a_table(bytes_of(element))
+    data_type = text_of(header, f"{int(tag, 16) - _DISTANCE_TO_THE_TYPE:08X}")
+    is_type_of_a_table = data_type in ("MR", "PT") or data_type.endswith("NUM 4")
+    return bool(data_type) and not is_type_of_a_table
+
+
+def _without_entries(element: Element) -> Element:
+    vr, value, *notes = element
+    kept = {name: content for name, content in dict(*notes).items() if (name, content) != (DEFECTS, [CUT_SHORT])}
+    return [vr, value, kept | {CSA_ENTRIES: {}}]
 
 
 class _Entry(NamedTuple):

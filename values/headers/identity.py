@@ -18,12 +18,12 @@ INSTANCE_UID = "00080018"
 UIDS = (STUDY_UID, SERIES_UID, INSTANCE_UID)
 
 _NAME = "00100010"
-_PATIENT_ID = "00100020"
-_ISSUER = "00100021"
+PATIENT_ID = "00100020"
+ISSUER = "00100021"
 _BIRTH_DATE = "00100030"
 QUALIFIERS = "00100024"
 _UNIVERSAL_ID = "00400032"
-OF_A_PATIENT = (_NAME, _PATIENT_ID, _ISSUER, QUALIFIERS, _UNIVERSAL_ID, _BIRTH_DATE)
+OF_A_PATIENT = (_NAME, PATIENT_ID, ISSUER, QUALIFIERS, _UNIVERSAL_ID, _BIRTH_DATE)
 _MEDIA_INSTANCE_UID = "00020003"
 VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
 SENDABLE_UID = re.compile(r"[0-9.]{1,64}")
@@ -69,10 +69,10 @@ def patient_key(header: Header, *, universal: bool = True) -> str:
     The issuer is known by its local name, which some devices write with its Universal Entity ID and some without. Only
     an issuer that has no local name is known by that ID (PS3.3 10.15). Before format 3, `universal` was off.
     """
-    issuer = nfc(text_of(header, _ISSUER))
+    issuer = nfc(text_of(header, ISSUER))
     if universal and not issuer and (universal_id := universal_issuer(header)):
         issuer = f"\\{universal_id}"  # No local name has a backslash.
-    if patient_id := nfc(text_of(header, _PATIENT_ID)):
+    if patient_id := nfc(text_of(header, PATIENT_ID)):
         return _shared_digest(patient_id, issuer)
     name = "=".join(groups_of(nfc(text_of(header, _NAME))))
     return _shared_digest("", issuer, name, text_of(header, _BIRTH_DATE).replace(".", ""))
@@ -84,6 +84,11 @@ def universal_issuer(header: Header) -> str:
         if universal_id := text_of(item, _UNIVERSAL_ID):
             return nfc(universal_id)
     return ""
+
+
+def issuer_name(header: Header) -> str:
+    """What people know the issuer of the patient's ID by, or an empty text."""
+    return nfc(text_of(header, ISSUER)) or universal_issuer(header)
 
 
 def with_instance_uid(header: Header) -> Header:

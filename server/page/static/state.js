@@ -8,6 +8,7 @@ export const OPTIONS = {
   text_ignore_case: "Descriptions in any case",
   text_ignore_accents: "Descriptions with any accents",
   functional_groups: "In functional groups too",
+  include_rejected: "With rejected instances",
 };
 export const DEMANDS = { has: "Has", lacks: "Lacks", any: "Any of" };
 
@@ -85,6 +86,7 @@ export function question(state) {
   const asked = new URLSearchParams(inside.length ? "" : state);
   for (const level of inside) asked.append("key", `${OPENED[level]}=${state.get(level)}`);
   if (inside.length && state.has("order")) asked.set("sort", state.get("order"));
+  if (state.has("include_rejected")) asked.set("include_rejected", "1");
   asked.set("level", levelShown(state));
   asked.set("offset", state.get("offset") ?? "0");
   return asked;

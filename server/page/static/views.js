@@ -44,8 +44,14 @@ function cell(value, column) {
   return text(value);
 }
 
-function opening(level, [patient, study, series, instance]) {
-  if (level === "patient") return patient && `?${new URLSearchParams({ key: `PatientID=${patient}` })}`;
+function studiesOfAPatient(parameters) {
+  const asked = new URLSearchParams(parameters);
+  if (current().has("include_rejected")) asked.set("include_rejected", "1");
+  return `?${asked}`;
+}
+
+function opening(level, [, study, series, instance], studies) {
+  if (level === "patient") return studies && studiesOfAPatient(studies);
   return address({ study, series: series ?? null, instance: instance ?? null, order: null });
 }
 
@@ -62,10 +68,15 @@ function heading({ name, title, sortable }, kind) {
   return element("th", { scope: "col", class: kind, "aria-sort": order }, sortable ? element("a", { href }, spaced(title)) : spaced(title));
 }
 
+function remark(warning) {
+  const include = warning.includes("--include-rejected") && [" ", element("a", { href: address({ include_rejected: "1" }) }, "Include them")];
+  return element("p", { class: "card warning", role: "note" }, text(warning), include);
+}
+
 export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset, picture) {
   const kind = (column) => (["IS", "DS", "US"].includes(column.vr) ? "number" : column.vr.toLowerCase());
-  const row = ({ cells, ids, why }) => {
-    const href = opening(level, ids);
+  const row = ({ cells, ids, why, studies }) => {
+    const href = opening(level, ids, studies);
     return element("tr", {}, picture && element("td", { class: "picture" }, picture(ids)), cells.map((value, at) => {
       const shown = cell(value, columns[at]);
       const linked = at === 0 && href ? element("a", { href, class: "open" }, shown) : shown;
@@ -76,7 +87,7 @@ export function results({ columns, rows, total, size, command, request, warnings
   const head = [picture && element("th", { scope: "col", "aria-label": "Picture" }), ...columns.map((column) => heading(column, kind(column)))];
   const step = (label, to, allowed) => allowed && element("a", { class: "button", href: address({ offset: to || null }) }, label);
   return [
-    ...warnings.map((warning) => element("p", { class: "card warning", role: "note" }, text(warning))),
+    ...warnings.map(remark),
     rows.length ? table(head, rows.map(row), "results") : nothing(level, total, hints),
     total > size && element("nav", { class: "pages", "aria-label": "Pages" },
       step("Previous", Math.max(Math.min(offset, total) - size, 0), offset > 0),

@@ -14,10 +14,10 @@ from dicomseek.mappings.indices import FORMAT_VERSION
 from tests.cli.commands.test_commands import call
 from tests.conftest import new_name
 from tests.factory import contents, dataset, file_bytes, instance, write, zipped
-from tests.formats.make import documents
-from tests.formats.samples import STORED
+from tests.formats.make import SAMPLES, documents
 
 FORMATS = Path(__file__).parents[2] / "formats"
+OF_REJECTIONS = ("rejects", "rejected", "hidden_in")
 
 
 def indices(engine, name):
@@ -119,10 +119,11 @@ def test_format_1_can_be_indexed_into_and_is_read_again_once_after_an_upgrade(ar
 @pytest.mark.new_archive
 def test_an_index_of_every_format_opens_whole(archive, engine, version):
     restore(engine, archive.name, version)
+    counts = (2, 4, 4) if version < 3 else (5, 10, 10)
     for state in ("as it was stored", "upgraded"):
         if state == "upgraded":
             archive.upgrade()
-        assert (archive.count(), archive.count(level="instance"), len(list(archive.paths()))) == (2, 4, 4)
+        assert (archive.count(), archive.count(level="instance"), len(list(archive.paths()))) == counts
         for key in [
             "PatientName=*LLER^j*",
             "PatientName=山田*",
@@ -161,9 +162,24 @@ def test_an_upgrade_folds_again_what_another_icu_folded(archive, engine, caplog)
 def test_todays_documents_are_those_of_the_newest_stored_format():
     """If this fails, stored indices would be searched by other rules than they were built by: add a format."""
     stored = stored_index(FORMAT_VERSION)["instances"]["documents"]
-    assert len(stored) == len(STORED)
+    assert len(stored) == len(SAMPLES)
     for key, document in documents().items():
-        assert stored[key] | {"origin": None, "size": 0, "checksum": 0} == document | {"origin": None, "checksum": 0}
+        as_flattened = {name: value for name, value in stored[key].items() if name not in OF_REJECTIONS}
+        assert as_flattened | {"origin": None, "size": 0, "checksum": 0} == document | {"origin": None, "checksum": 0}
+
+
+@pytest.mark.new_archive
+def test_format_3_holds_mixed_studies_issuers_and_rejections(archive, engine):
+    restore(engine, archive.name, 3)
+    assert not archive.check().problems
+    assert [study.PatientID for study in archive.find(PatientID="Another")] == ["Another"]
+    assert archive.count(PatientID="One", level="patient") == 2
+    for options, count in [({}, 3), ({"hide_rejected_for_quality": False}, 4), ({"include_rejected": True}, 5)]:
+        (study,) = archive.find(PatientID="P32", **options)
+        assert study.NumberOfStudyRelatedInstances == archive.count(PatientID="P32", level="instance", **options)
+        assert study.NumberOfStudyRelatedInstances == count
+    archive.remove(SOPInstanceUID="2.25.32.99.2", level="instance")
+    assert archive.count(PatientID="P32", Modality="MR") == 1
 
 
 @pytest.mark.long
