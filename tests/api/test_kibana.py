@@ -8,6 +8,8 @@ import pytest
 
 from dicomseek.cli.demo_data.made_up import made_up_instances
 from dicomseek.kibana import saved_objects
+from dicomseek.mappings.fields import HIDDEN_IN
+from dicomseek.mappings.views import View
 from dicomseek.values.dictionary.attributes import named
 from tests.api.kibana_mock import kibana
 from tests.cli.commands.test_commands import call
@@ -42,6 +44,12 @@ def test_every_reference_resolves_and_every_object_has_its_versions():
             (reference,) = lens["references"]
             assert reference["name"].endswith(layer)
             assert reference | {"name": f"{panel['panelIndex']}:{reference['name']}"} in one["references"]
+
+
+def test_the_dashboards_show_the_usual_view():
+    dashboards = [saved["attributes"] for saved in OBJECTS if saved["type"] == "dashboard"]
+    searches = [json.loads(dashboard["kibanaSavedObjectMeta"]["searchSourceJSON"]) for dashboard in dashboards]
+    assert {search["query"]["query"] for search in searches} == {f"not {HIDDEN_IN}: {View.USUAL}"}
 
 
 def figures(engine, archive, lens):

@@ -23,7 +23,9 @@ from tests.factory import (
 )
 from tests.indexer.upkeep.test_upgrade import restore
 
-USUAL, WITH_QUALITY, ALL = {}, {"hide_rejected_for_quality": False}, {"include_rejected": True}
+USUAL = {}
+WITH_QUALITY = {"hide_rejected_for_quality": False}
+ALL = {"include_rejected": True}
 SHARP = instance(1, 1, 1, Modality="CT", SliceThickness="1", ImageComments="sharp")
 BLURRED = instance(1, 1, 2, Modality="CT", SliceThickness="2", ImageComments="blurred")
 MISLABELLED = instance(1, 2, 1, Modality="MR", SliceThickness="3", ImageComments="mislabelled")
