@@ -12,6 +12,7 @@ from dicomseek.engine.connect import connect
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices, knows_rejections
 from dicomseek.mappings.views import View
+from dicomseek.query.execution.absences import Absences
 from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.query.execution.reader import Description, Reader
 from dicomseek.query.quality import rejected
@@ -45,6 +46,7 @@ class Backend:
         self._gaps = history.Gaps(0, 0)
         self._gaps_trusted_until = 0.0
         self._bookmarks = Bookmarks()
+        self._absences = Absences()
 
     @property
     def engine(self) -> Engine:
@@ -88,7 +90,7 @@ class Backend:
         reader = self.reader(check).in_view(view or View.of(request.parser.matching))
         check_answerable(request, order, self.indices.name, reader.index_format)
         check_not_excluded(request.all_conditions, reader.exclusions)
-        return Search(reader, request, order, offset, limit, self._bookmarks)
+        return Search(reader, request, order, offset, limit, self._bookmarks, self._absences)
 
     def hints(self, request: "Request") -> "list[Hint]":
         """What else may have been meant by a request that has found nothing."""
@@ -154,6 +156,7 @@ class Backend:
             logging.getLogger("dicomseek").warning(rejected.NEEDS_AN_UPGRADE)
 
     def forget_description(self) -> None:
+        self._absences.forget()
         self._described = None
         self._gaps_trusted_until = 0.0
 

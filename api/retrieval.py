@@ -27,8 +27,8 @@ class Retrieval:
         self.finder = Finder(backend.settings, backend.remote_sources)
         self.decoders = Decoders()
 
-    def holdings(self, check: Callable[[], None] | None = None) -> Holdings:
-        return Holdings(self.backend.reader(check))
+    def holdings(self, check: Callable[[], None] | None = None, patients: list[str] | None = None) -> Holdings:
+        return Holdings(self.backend.reader(check), patients)
 
     def check_nothing_is_excluded(self) -> None:
         if self.backend.exclusions().names:
@@ -39,9 +39,8 @@ class Retrieval:
 
     def matching(self, search: Search, tags: Collection[str] = ()) -> Generator[Held, None, None]:
         """Every instance of the matches."""
-        holdings = Holdings(search.reader)
         for scope in search.selection.scopes():
-            yield from holdings.under(scope.level, scope.keys, tags, scope.only_patients)
+            yield from Holdings(search.reader, scope.only_patients).under(scope.level, scope.keys, tags)
 
     def warn_of_exclusions(self) -> None:
         if self.backend.exclusions().names:

@@ -5,19 +5,24 @@ from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import FLAGS, HAS_GROUPS
+from dicomseek.mappings.indices import knows_rejections
 from dicomseek.query.answers import left_out, oddities
 from dicomseek.query.answers.answers import Answering, put
 from dicomseek.query.answers.facets import Facets, facets_of
 from dicomseek.query.answers.from_below import values_below
 from dicomseek.query.answers.paths import paths_of
 from dicomseek.query.execution import ranking
+from dicomseek.query.execution.absences import Absences
+from dicomseek.query.execution.ancestors import add_computed
 from dicomseek.query.execution.bookmarks import Bookmarks
-from dicomseek.query.execution.entities import SOURCE, Entity, add_computed, scopes_of, with_keys
+from dicomseek.query.execution.entities import ARE_MIXED, SOURCE, Entity, with_keys
 from dicomseek.query.execution.named_in_text import patients_named
 from dicomseek.query.execution.pages import Pages
+from dicomseek.query.execution.parts import is_divisible
 from dicomseek.query.execution.ranking import closeness_of, has_a_fuzzy_name, ranks
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selecting import select
@@ -37,6 +42,17 @@ from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Element, Header
 
 
+class Match(NamedTuple):
+    """One row for people to read."""
+
+    entity: Entity
+    answer: Header
+    why: str
+    """Why it has matched. Empty unless the search is fuzzy."""
+    mark: str
+    """Empty unless it holds several patients."""
+
+
 class Search:
     """The matches of a request, as answers, counts, facets or paths.
 
@@ -51,6 +67,7 @@ class Search:
         offset: int = 0,
         limit: int | None = None,
         bookmarks: Bookmarks | None = None,
+        absences: Absences | None = None,
     ) -> None:
         _check_whole_number("offset", offset)
         if limit is not None:
@@ -63,6 +80,9 @@ class Search:
         self._given_request = request
         self._sort = sort
         self._bookmarks = bookmarks
+        self._absences = absences or Absences()
+        self.mixed_so_far: set[str] = set()
+        """The keys of the matches with several patients among the answers that have been fetched."""
 
     @cached_property
     def _unavailable(self) -> list[Attribute]:
@@ -104,10 +124,20 @@ class Search:
 
     def selection_within(self, query: Json) -> Selection:
         """The matches that this query finds too."""
-        if not self._lookup:
+        patients = list(self.request.patients)
+        if not self._lookup and not patients:
             return select(self.reader, self._plan, query)
-        within = both([query, with_keys(self.request.level, sorted(self._lookup.rows_of))])
-        return select(self.reader, self._plan, within, self._lookup.patients_of)
+        if self._lookup:
+            query = both([query, with_keys(self.request.level, sorted(self._lookup.rows_of))])
+        if patients:
+            query = both([query, with_keys(Level.PATIENT, patients)])
+        return select(self.reader, self._plan, query, self._is_allowed)
+
+    def _is_allowed(self, key: str, patient: str) -> bool:
+        """Whether the request's list of rows and its list of patients let an entity match for this patient."""
+        if self._lookup and patient not in self._lookup.rows_of[key]:
+            return False
+        return not self.request.patients or patient in self.request.patients
 
     def _select(self, reader: Reader, within: Json) -> Selection:
         """The matches of the same request in another view, among the hits of a query."""
@@ -126,24 +156,40 @@ class Search:
         """The rows of the request's list that no match belongs to."""
         if not self._lookup:
             return []
-        return self._lookup.unmatched(chain.from_iterable(self.selection.batches_of_keys()))
+        return self._lookup.unmatched(self.selection.scopes())
 
     def count(self) -> int:
         """The number of all matches, whatever the offset and the limit."""
         return self.selection.count() if self._pages.total is None else self._pages.total
 
     def warnings(self) -> list[str]:
+        """All that a user should know beside the answers."""
+        return self.warnings_of_gaps() + self._remarks_on_oddities(self._count_mixed())
+
+    def _count_mixed(self) -> int:
+        level = self.request.level
+        if level not in (Level.STUDY, Level.SERIES):
+            return 0
+        if not self.mixed_so_far and not self._absences.finds_any(self.reader, level, ARE_MIXED):
+            return 0
+        return sum(1 for _ in self.selection.mixed_matches())
+
+    def warnings_so_far(self) -> list[str]:
+        """Like `warnings`, but it knows of mixed matches only from the answers so far, which takes no request."""
+        return self.warnings_of_gaps() + self._remarks_on_oddities(len(self.mixed_so_far))
+
+    def warnings_of_gaps(self) -> list[str]:
         """Why there may be more matches or values than the index can show."""
         about_rows = list(self._lookup.remarks(self.unmatched_rows())) if self._lookup else []
         if self.reader.index_format == 1:
             return about_rows + self._warnings_of_format_1()
-        return about_rows + left_out.warnings_about(self.reader, self.request) + self._remarks_on_oddities()
+        return about_rows + left_out.warnings_about(self.reader, self.request)
 
-    def _remarks_on_oddities(self) -> list[str]:
-        remarks = [
-            oddities.remark_on_mixed(self.selection),
-            oddities.remark_on_rejected(self.reader, self.request.level, self._select),
-        ]
+    def _remarks_on_oddities(self, mixed_count: int) -> list[str]:
+        level = self.request.level
+        remarks = [oddities.remark_on_mixed(level, mixed_count)]
+        if knows_rejections(self.reader.index_format):
+            remarks.append(oddities.remark_on_rejected(self.reader, level, self._select, self._absences))
         return [remark for remark in remarks if remark]
 
     def _warnings_of_format_1(self) -> list[str]:
@@ -158,13 +204,18 @@ class Search:
 
     def facets(self) -> Facets | None:
         """How the matches divide by date and by value. None if too many hits would have to be checked one by one."""
-        query = self.selection.exact_query()
-        return facets_of(self.reader, self.request.level, query) if query else None
+        exact = self.selection.exact_matches()
+        return facets_of(self.reader, self.request.level, *exact) if exact else None
 
     def answers(self) -> Generator[Header, None, None]:
         with closing(self.pages_of_answers()) as pages:
             for _, answers in pages:
                 yield from answers
+
+    def entities_and_answers(self) -> Generator[tuple[Entity, Header], None, None]:
+        with closing(self.pages_of_answers()) as pages:
+            for page, answers in pages:
+                yield from zip(page, answers, strict=True)
 
     def pages_of_answers(self) -> Generator[tuple[list[Entity], Iterator[Header]], None, None]:
         """Each page of matches, with their answers in the same order."""
@@ -176,6 +227,7 @@ class Search:
             tags = {key.attribute.key for key in request.keys + request.returned}
         with closing(self.entities()) as pages:
             for page in pages:
+                self.mixed_so_far.update(entity.key for entity in page if is_divisible(self.reader, entity))
                 add_computed(self.reader, request.level, page, tags)
                 answers: Iterator[Header] = (answering.answer(entity.variants) for entity in page)
                 if request.from_below:
@@ -183,20 +235,17 @@ class Search:
                     answers = map(_with_elements, answers, elements)
                 yield page, answers
 
-    def answers_with_reasons(self) -> Iterator[tuple[Header, str]]:
-        """Each answer with why it has matched. The reason is empty unless the search is fuzzy."""
+    def matches(self) -> Iterator[Match]:
         can_say_why = ranking.can_say_why(self.request)
-        for page, answers in self.pages_of_answers():
-            for entity, answer in zip(page, answers, strict=True):
-                reason = ranking.why(self.request, entity.variants) if can_say_why else ""
-                yield answer, reason
+        for entity, answer in self.entities_and_answers():
+            reason = ranking.why(self.request, entity.variants) if can_say_why else ""
+            yield Match(entity, answer, reason, oddities.mark_of(self.reader, entity))
 
     def paths(self) -> Generator[str, None, None]:
         """Every file of every instance of the matches."""
         with closing(self.entities()) as pages:
             for page in pages:
-                for scope in scopes_of(self.request.level, page):
-                    yield from paths_of(self.reader, scope)
+                yield from paths_of(self.reader, self.request.level, page, by_patient=self.request.is_by_patient)
 
     def entities(self) -> Generator[list[Entity], None, None]:
         """Pages of the matches in their order, from the offset up to the limit."""

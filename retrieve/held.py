@@ -12,7 +12,7 @@ import orjson
 
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import Json, terms
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, Flag, place
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PATIENT_KEY, Flag, place
 from dicomseek.mappings.indices import FILES
 from dicomseek.query.execution.reader import Reader
 from dicomseek.settings.errors import EngineError
@@ -21,7 +21,7 @@ from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import TRANSFER_SYNTAX
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import DEFECTS, Header, note, text_of
-from dicomseek.values.headers.identity import INSTANCE_UID, UIDS, digest
+from dicomseek.values.headers.identity import INSTANCE_UID, PATIENT_ID, UIDS, digest
 from dicomseek.values.scalars import numbers
 
 _PAGE = 500
@@ -30,7 +30,8 @@ _BATCHES_AT_ONCE = 3
 _SOP_CLASSES = "00080016", "00020002"
 _ROWS = "00280010"
 _OF_THE_SIZE = "00280002", "00280008", _ROWS, "00280011", "00280100"
-_FIELDS = {tag: attributes.public(tag).keyword for tag in (*UIDS, *_SOP_CLASSES, TRANSFER_SYNTAX, *_OF_THE_SIZE)}
+_TAGS = (PATIENT_ID, *UIDS, *_SOP_CLASSES, TRANSFER_SYNTAX, *_OF_THE_SIZE)
+_FIELDS = {tag: attributes.public(tag).keyword for tag in _TAGS}
 _DAMAGED = place(attributes.public(INSTANCE_UID)).flag(Flag.MENDED)
 _ORDER = [{name: "asc"} for name in (KEYS[1], "SeriesNumber", KEYS[2], "InstanceNumber", KEYS[3])]
 
@@ -54,9 +55,10 @@ class Held(NamedTuple):
     """How many its pixel data would have without compression; 0 if it is no image."""
     is_damaged: bool
     copies: tuple[Copy, ...]
-    """The one whose header is in the index comes first."""
+    """The one whose header is in the index comes first. None is known to name another patient."""
     values: Header
     """Those that were asked for."""
+    patient_id: str = ""
 
 
 def key_of(uids: Sequence[str]) -> tuple[Level, list[str]]:
@@ -65,16 +67,18 @@ def key_of(uids: Sequence[str]) -> tuple[Level, list[str]]:
 
 
 class Holdings:
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+    """The instances of an archive. With `patients`, it shows only those of the patients who have these keys."""
 
-    def under(
-        self, level: Level, keys: list[str], tags: Collection[str] = (), patients: list[str] | None = None
-    ) -> Generator[Held, None, None]:
-        """Yields the instances of these entities, series by series. With `patients`, only those of these patients."""
+    def __init__(self, reader: Reader, patients: list[str] | None = None) -> None:
+        self._reader = reader
+        self._patients = patients
+
+    def under(self, level: Level, keys: list[str], tags: Collection[str] = ()) -> Generator[Held, None, None]:
+        """Yields the instances of these entities, series by series."""
         # Fields cost a tenth of what headers do.
-        fields = {"stored_fields": "_none_", "docvalue_fields": [FLAGS, *_FIELDS.values()]}
-        with closing(self._pages(level, keys, {"_source": [HEADER]} if tags else fields, patients)) as pages:
+        fields = {"stored_fields": "_none_", "docvalue_fields": [PATIENT_KEY, FLAGS, *_FIELDS.values()]}
+        whole = {"_source": [HEADER], "docvalue_fields": [PATIENT_KEY]}
+        with closing(self._pages(level, keys, whole if tags else fields)) as pages:
             for page in pages:
                 hits = {_key_in(hit): hit for hit in page}
                 records = defaultdict[str, list[Json]](list)
@@ -83,7 +87,7 @@ class Holdings:
                 for key, hit in hits.items():
                     header = _header_in(hit) if tags else self._from_the_fields(key, hit["fields"])
                     if header:
-                        yield _held(header, records[key], tags)
+                        yield _held(header, hit["fields"][PATIENT_KEY][0], records[key], tags)
 
     def headers(self, level: Level, keys: list[str]) -> Generator[str, None, None]:
         """Yields the instances' stored headers. A few batches are fetched ahead, side by side."""
@@ -100,7 +104,7 @@ class Holdings:
 
     def typical(self, level: Level, keys: list[str]) -> Held | None:
         """Returns the instance that stands for an entity: its middle image, or else its first instance."""
-        images = {"bool": {"filter": [_below(level, keys), {"exists": {"field": "Rows"}}]}}
+        images = {"bool": {"filter": [self._shown_below(level, keys), {"exists": {"field": "Rows"}}]}}
         body = {"query": images, "sort": _ORDER, "size": 2 * _PAGE, "_source": False}
         if hits := self._reader.hits(Level.INSTANCE, body):
             level = Level.INSTANCE
@@ -120,12 +124,13 @@ class Holdings:
             return {bucket["key"]: _keys_of(bucket["syntaxes"]) for bucket in buckets}
         return {}
 
-    def _pages(
-        self, level: Level, keys: list[str], wanted: Json, patients: list[str] | None = None
-    ) -> Generator[list[Json], None, None]:
-        query = _below(level, keys)
-        if patients:
-            query = {"bool": {"filter": [query, _below(Level.PATIENT, patients)]}}
+    def _shown_below(self, level: Level, keys: list[str]) -> Json:
+        if self._patients is None:
+            return _below(level, keys)
+        return {"bool": {"filter": [_below(level, keys), _below(Level.PATIENT, self._patients)]}}
+
+    def _pages(self, level: Level, keys: list[str], wanted: Json) -> Generator[list[Json], None, None]:
+        query = self._shown_below(level, keys)
         body = {"query": query, "sort": _ORDER} | wanted
         if level is Level.INSTANCE and len(keys) == 1:
             yield self._reader.hits(Level.INSTANCE, body)
@@ -165,7 +170,8 @@ def _header_in(hit: Json) -> Header:
     return header
 
 
-def _held(header: Header, records: list[Json], tags: Collection[str]) -> Held:
+def _held(header: Header, patient: str, all_records: list[Json], tags: Collection[str]) -> Held:
+    records = [record for record in all_records if record.get(PATIENT_KEY) in (None, patient)]
     records.sort(key=lambda record: record["origin"], reverse=True)  # The greatest is the one that is in the index.
     bits = math.prod(int(numbers.number(text_of(header, tag)) or 1) for tag in _OF_THE_SIZE)
     even_bytes = (bits + 15) // 16 * 2
@@ -177,6 +183,7 @@ def _held(header: Header, records: list[Json], tags: Collection[str]) -> Held:
         bool(note(header[INSTANCE_UID], DEFECTS)),
         tuple(_copy(record, records[0]["origin"][1]) for record in records),
         {tag: header[tag] for tag in tags if tag in header},
+        text_of(header, PATIENT_ID),
     )
 
 

@@ -1,5 +1,6 @@
 """An open file that has been checked to be an instance, whole."""
 
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from dicomseek.sources.interface import Entry, Opened
 from dicomseek.values.codecs import decoding
 from dicomseek.values.dictionary.attributes import TRANSFER_SYNTAX
 from dicomseek.values.headers.header import text_of
-from dicomseek.values.headers.identity import SENDABLE_UID, UIDS, with_instance_uid
+from dicomseek.values.headers.identity import PATIENT_ID, SENDABLE_UID, UIDS, with_instance_uid
 from dicomseek.values.parsing.buffers import reaches
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.parsing.cursor import Raw, RawSet
@@ -30,7 +31,8 @@ CHUNK = 1 << 20
 _PREAMBLE = 128
 _PIXEL_DATA_TAG = b"\xe0\x7f\x10\0"
 _CUT_OFF = "its file is cut off"
-_IDENTIFYING = (*UIDS, "00020003", "00080005")
+_PLAIN_ID = re.compile(r"[A-Za-z0-9 ._/:+-]{1,64}")
+_IDENTIFYING = (*UIDS, PATIENT_ID, "00020003", "00080005")
 
 
 @contextmanager
@@ -122,10 +124,17 @@ class InstanceFile:
         header = with_instance_uid(decoding.decode_all(identifying, decoding.Context(self.encoding)))
         if tuple(text_of(header, tag) for tag in UIDS) != self.held.uids:
             raise Unavailable("its file now holds another instance")
+        if _are_different_ids(text_of(header, PATIENT_ID), self.held.patient_id):
+            raise Unavailable("its file names another patient")
         ends = (self.extent_of(raw[tag])[1] for tag in PIXEL_DATA if tag in raw and raw[tag].head)
         ends_before_them = is_shorter and self.held.pixel_bytes and PIXEL_DATA.isdisjoint(raw)
         if ends_before_them or not all(reaches(self.values, end) for end in ends):
             raise Unavailable(_CUT_OFF)
+
+
+def _are_different_ids(in_the_file: str, in_the_index: str) -> bool:
+    """Whether two PatientIDs surely differ. Beyond plain ASCII, the indexer may have decoded the same bytes otherwise."""
+    return all(map(_PLAIN_ID.fullmatch, (in_the_file, in_the_index))) and in_the_file != in_the_index
 
 
 def _chunks(buffer: ReadBuffer, at: int, end: int | None) -> Iterator[bytes]:

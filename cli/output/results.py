@@ -21,23 +21,26 @@ T = TypeVar("T")
 TABLE_LIMIT = 50
 
 
-def print_answers(request: Request, answers: Sequence[Header], reasons: Sequence[str] = ()) -> None:
-    """Print the answers as a table. If there are reasons why they matched, those are its second column."""
+def print_answers(
+    request: Request, answers: Sequence[Header], reasons: Sequence[str] = (), marks: Sequence[str] = ()
+) -> None:
+    """Print the answers as a table. Marks and reasons why they matched, if there are any, follow its first column."""
     columns = columns_of(request)
     rows = [[column.title for column in columns]]
     for answer in answers:
         rows.append([cut(column.cell(answer)) for column in columns])
-    if any(reasons):
-        for row, reason in zip(rows, ["Matched", *reasons], strict=True):
-            row.insert(1, cut(reason))
+    for title, notes in (("Matched", reasons), ("Mixed", marks)):
+        if any(notes):
+            for row, note in zip(rows, [title, *notes], strict=True):
+                row.insert(1, cut(note))
     if answers:
         print_table(rows)
 
 
 def _table(search: Search) -> bool:
-    rows = list(search.answers_with_reasons())
+    rows = list(search.matches())
     level = search.request.level
-    print_answers(search.request, [answer for answer, _ in rows], [reason for _, reason in rows])
+    print_answers(search.request, [row.answer for row in rows], [row.why for row in rows], [row.mark for row in rows])
     remaining = search.count() - search.offset - len(rows) if len(rows) == search.limit else 0
     if remaining > 0:
         entities = counted(remaining, f"more {level.label}", f"more {level.plural}")

@@ -19,6 +19,14 @@ class DateBins:
         """The name of the bin that holds this day, such as 2024-02."""
         return times.iso_date(day)[: self.label_length]
 
+    def first_day(self, day: int) -> int:
+        """The first day of the bin that holds this day."""
+        label = self.label(day)
+        first = max(day - (self.most_days - 1) * times.DAY, times.FIRST_DAY)
+        while self.label(first) != label:
+            first += times.DAY
+        return first
+
     def last_day(self, day: int) -> int:
         """The last day of the bin that holds this day."""
         label = self.label(day)

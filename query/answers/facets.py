@@ -1,12 +1,17 @@
 """How the matches of a search divide by date and by a few attributes. Each part comes with the key that selects it."""
 
-from typing import NamedTuple
+from collections import Counter
+from typing import Any, NamedTuple
 
 from dicomseek.engine.queries import Json
 from dicomseek.query.answers.date_bins import DAYS, MONTHS, YEARS, DateBins
+from dicomseek.query.execution.entities import Entity
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.translation.clauses import both
+from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.lookup import values_of
 from dicomseek.values.scalars import times
 
 # For each level, from patients to instances.
@@ -22,7 +27,9 @@ _MOST_BARS = 60
 _VALUES_PER_SHARD = 1000
 _MILLISECOND = times.SECOND // 1000
 # Dates such as 00010101 stand for "unknown", and would squeeze the real ones into one bar.
-_CHARTED: Json = {"range": {"StudyDate": {"gte": "1950-01-01", "lt": "2100-01-01"}}}
+_FIRST_CHARTED = "1950-01-01"
+_END_OF_THE_CHART = "2100-01-01"
+_CHARTED: Json = {"range": {"StudyDate": {"gte": _FIRST_CHARTED, "lt": _END_OF_THE_CHART}}}
 
 
 class Part(NamedTuple):
@@ -36,11 +43,14 @@ class Facets(NamedTuple):
     values: dict[str, list[Part]]
 
 
-def facets_of(reader: Reader, level: Level, query: Json) -> Facets:
-    """The facets of what an exact query finds. Patients have no timeline."""
+def facets_of(reader: Reader, level: Level, query: Json, narrowed: list[Entity]) -> Facets:
+    """The facets of what an exact query finds, and of the `narrowed` matches. Patients have no timeline.
+
+    Those match for only some of their patients. They are counted here, as their documents have the others' values too.
+    """
+    size = _VALUES_PER_SHARD if narrowed else _MOST_VALUES
     aggregations: Json = {
-        name: {"terms": {"field": name, "size": _MOST_VALUES, "shard_size": _VALUES_PER_SHARD}}
-        for name in _ATTRIBUTES[level]
+        name: {"terms": {"field": name, "size": size, "shard_size": _VALUES_PER_SHARD}} for name in _ATTRIBUTES[level]
     }
     if level is not Level.PATIENT:
         aggregations["dates"] = {"filter": _CHARTED, "aggs": {"span": {"stats": {"field": "StudyDate"}}}}
@@ -48,13 +58,33 @@ def facets_of(reader: Reader, level: Level, query: Json) -> Facets:
 
     values = {}
     for name in _ATTRIBUTES[level]:
-        if buckets := found[name]["buckets"]:
-            values[name] = [Part(bucket["key"], bucket["doc_count"], f"{name}={bucket['key']}") for bucket in buckets]
+        counts = Counter({bucket["key"]: bucket["doc_count"] for bucket in found[name]["buckets"]})
+        for entity in narrowed:
+            counts.update(_values_in(entity, name, Kind.TEXT))
+        if counts:
+            values[name] = [Part(value, count, f"{name}={value}") for value, count in counts.most_common(_MOST_VALUES)]
+
+    days_of_each = [_charted_days(entity) for entity in narrowed]
+    days = set[int]().union(*days_of_each)
     span = found.get("dates", {}).get("span", {})
-    if not span.get("count"):
+    if span.get("count"):
+        days.update(int(span[end]) * _MILLISECOND for end in ("min", "max"))
+    if not days:
         return Facets([], values)
-    days = (span["max"] - span["min"]) * _MILLISECOND / times.DAY
-    return Facets(_timeline(reader, level, query, _finest_bins(days)), values)
+    bins = _finest_bins((max(days) - min(days)) / times.DAY)
+    heights = _heights_of_bars(reader, level, query, bins)
+    for own_days in days_of_each:
+        heights.update({bins.first_day(day) for day in own_days})
+    return Facets(_timeline(heights, bins), values)
+
+
+def _values_in(entity: Entity, keyword: str, kind: Kind) -> set[Any]:
+    return {value for header in entity.variants for value in values_of(attributes.named(keyword), header, kind)}
+
+
+def _charted_days(entity: Entity) -> set[int]:
+    days = _values_in(entity, "StudyDate", Kind.DATE)
+    return {day for day in days if _FIRST_CHARTED <= times.iso_date(day) < _END_OF_THE_CHART}
 
 
 def _finest_bins(days: float) -> DateBins:
@@ -65,11 +95,23 @@ def _finest_bins(days: float) -> DateBins:
     return YEARS
 
 
-def _timeline(reader: Reader, level: Level, query: Json, bins: DateBins) -> list[Part]:
+def _heights_of_bars(reader: Reader, level: Level, query: Json, bins: DateBins) -> Counter[int]:
+    """The number of hits in each bin, by its first day."""
     bars = {"bars": {"date_histogram": {"field": "StudyDate", "calendar_interval": bins.unit}}}
+    buckets = reader.aggregate(level, both([query, _CHARTED]), bars)["bars"]["buckets"]
+    return Counter({bar["key"] * _MILLISECOND: bar["doc_count"] for bar in buckets})
+
+
+def _timeline(heights: Counter[int], bins: DateBins) -> list[Part]:
+    """A part for each bin from the first to the last, the empty ones included."""
+    if not heights:
+        return []
     parts = []
-    for bar in reader.aggregate(level, both([query, _CHARTED]), bars)["bars"]["buckets"]:
-        first_day = bar["key"] * _MILLISECOND
-        key = f"StudyDate={times.iso_date(first_day)}-{times.iso_date(bins.last_day(first_day))}"
-        parts.append(Part(bins.label(first_day), bar["doc_count"], key))
+    first_day = min(heights)
+    start_of_the_last = max(heights)
+    while first_day <= start_of_the_last:
+        last_day = bins.last_day(first_day)
+        key = f"StudyDate={times.iso_date(first_day)}-{times.iso_date(last_day)}"
+        parts.append(Part(bins.label(first_day), heights[first_day], key))
+        first_day = last_day + times.DAY
     return parts

@@ -3,17 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from dicomseek.engine.queries import Json, terms
-from dicomseek.mappings import lifted, variants
-from dicomseek.mappings.fields import HEADER, KEYS, LIFTED, VARIANTS
+from dicomseek.engine.queries import terms
+from dicomseek.mappings import lifted
+from dicomseek.mappings.fields import HEADER, KEYS, LIFTED, PATIENT_KEY, VARIANTS
 from dicomseek.mappings.lifted import Value
 from dicomseek.query.answers.summary import MORE, summed_up
-from dicomseek.query.execution.entities import Entity
+from dicomseek.query.execution.entities import Entity, Scope
+from dicomseek.query.execution.parts import below_matches
 from dicomseek.query.execution.reader import Reader
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers.header import Element
+from dicomseek.values.headers.header import Element, Header
 from dicomseek.values.headers.lookup import whole_elements
+
+_HEADERS_AT_ONCE = 500
 
 
 def values_below(
@@ -29,11 +32,10 @@ def values_below(
     found: defaultdict[tuple[str, Attribute], set[Value]] = defaultdict(set)
     query = terms(KEYS[level], [entity.key for entity in page])
     for holder, held in by_holder.items():
-        body = {"query": query, "_source": [*_source_fields(held), KEYS[level]]}
-        for below in map(Entity, reader.scan(holder, body)):
-            for attribute, value in _values(below.source, held):
-                for key in below.keys(level):
-                    found[key, attribute].add(value)
+        body = {"query": query, "_source": list({*_source_fields(held), KEYS[level], PATIENT_KEY})}
+        for key, below in below_matches(reader, level, page, holder, map(Entity, reader.scan(holder, body))):
+            for attribute, value in _values(reader, below, held):
+                found[key, attribute].add(value)
     return [{attribute: summed_up(attribute, found[entity.key, attribute]) for attribute in wanted} for entity in page]
 
 
@@ -44,21 +46,37 @@ def _source_fields(wanted: list[Attribute]) -> set[str]:
     return names
 
 
-def _values(source: Json, wanted: list[Attribute]) -> Iterator[tuple[Attribute, Value]]:
-    """Each value of the wanted attributes in one document. MORE stands for those that it does not hold."""
-    headers = [header for header, _ in variants.unpack(source)] if HEADER in source else []
-    of_instances = lifted.unpack(source[LIFTED]) if LIFTED in source else None
+def _values(reader: Reader, below: Entity, wanted: list[Attribute]) -> Iterator[tuple[Attribute, Value]]:
+    """Each value of the wanted attributes in one study or series. MORE stands for those that it does not hold."""
+    own = [attribute for attribute in wanted if attribute.level is not Level.INSTANCE]
+    of_instances = [attribute for attribute in wanted if attribute.level is Level.INSTANCE]
+    if own:
+        yield from _in_headers(below.variants, own)
+    if not of_instances:
+        return
+    if below.only_patients:  # The lifted values are those of all its patients.
+        query = Scope(Level.SERIES, [below.key], below.only_patients).query
+        size = reader.page_size(Level.INSTANCE, query, _HEADERS_AT_ONCE)
+        for hit in reader.scan(Level.INSTANCE, {"query": query, "_source": [HEADER]}, size):
+            yield from _in_headers(Entity(hit).variants, of_instances)
+    elif LIFTED in below.source:
+        yield from _in_lifted(lifted.unpack(below.source[LIFTED]), of_instances)
+
+
+def _in_headers(headers: list[Header], wanted: list[Attribute]) -> Iterator[tuple[Attribute, Value]]:
     for attribute in wanted:
-        if attribute.level is not Level.INSTANCE:
-            for header in headers:
-                for element in whole_elements(attribute, header):
-                    yield attribute, lifted.value_of(element) or MORE
-        elif of_instances:
-            tags = [attribute.key]
-            if attribute.reach is Reach.BORROWED:
-                tags.append(lifted.BORROWED + attribute.key)
-            for tag in tags:
-                for value in of_instances.values.get(tag, ()):
-                    yield attribute, value
-                if tag in of_instances.incomplete:
-                    yield attribute, MORE
+        for header in headers:
+            for element in whole_elements(attribute, header):
+                yield attribute, lifted.value_of(element) or MORE
+
+
+def _in_lifted(of_instances: lifted.Lifted, wanted: list[Attribute]) -> Iterator[tuple[Attribute, Value]]:
+    for attribute in wanted:
+        tags = [attribute.key]
+        if attribute.reach is Reach.BORROWED:
+            tags.append(lifted.BORROWED + attribute.key)
+        for tag in tags:
+            for value in of_instances.values.get(tag, ()):
+                yield attribute, value
+            if tag in of_instances.incomplete:
+                yield attribute, MORE

@@ -3,21 +3,25 @@
 from collections.abc import Callable
 
 from dicomseek.engine.queries import Json
+from dicomseek.mappings.fields import PATIENT_KEY
 from dicomseek.mappings.views import View
-from dicomseek.query.execution.entities import ARE_MIXED
+from dicomseek.query.execution.absences import Absences
+from dicomseek.query.execution.entities import Entity
+from dicomseek.query.execution.parts import is_divisible
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selection import Selection
-from dicomseek.query.translation.clauses import both
 from dicomseek.values.dictionary.levels import Level
 
 
-def remark_on_mixed(selection: Selection) -> str | None:
-    level = selection.level
-    if level not in (Level.STUDY, Level.SERIES):
-        return None
-    if not selection.reader.finds_any(level, both([selection.query, ARE_MIXED])):
-        return None
-    count = sum(len(page) for page in selection.matching(ARE_MIXED, with_headers=False))
+def mark_of(reader: Reader, entity: Entity) -> str:
+    """A few words for the row of a match that holds several patients, and an empty text for any other."""
+    if not is_divisible(reader, entity):
+        return ""
+    held = len(entity.source[PATIENT_KEY])
+    return f"{len(entity.only_patients)} of {held} patients" if entity.only_patients else f"{held} patients"
+
+
+def remark_on_mixed(level: Level, count: int) -> str | None:
     if not count:
         return None
     subject = f"1 matching {level.label} holds" if count == 1 else f"{count:,} matching {level.plural} hold"
@@ -27,13 +31,15 @@ def remark_on_mixed(selection: Selection) -> str | None:
     )
 
 
-def remark_on_rejected(reader: Reader, level: Level, select: Callable[[Reader, Json], Selection]) -> str | None:
+def remark_on_rejected(
+    reader: Reader, level: Level, select: Callable[[Reader, Json], Selection], absences: Absences
+) -> str | None:
     """`select` gives the matches of the search through a reader, among the hits of a query."""
     if reader.view is View.ALL:
         return None
     hidden = reader.view.hidden
     with_all = reader.in_view(View.ALL)
-    if not with_all.finds_any(level, hidden):
+    if not absences.finds_any(with_all, level, hidden):
         return None
     count = select(with_all, hidden).count()
     if not count:

@@ -11,7 +11,9 @@ from itertools import product
 from dicomseek.engine.queries import MAX_WINDOW, Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, Flag
-from dicomseek.query.execution.entities import add_computed, with_keys
+from dicomseek.query.execution.ancestors import add_computed
+from dicomseek.query.execution.entities import ARE_MIXED, with_keys
+from dicomseek.query.execution.parts import by_patient
 from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.parsing.conditions import Empty
@@ -38,6 +40,8 @@ MOST_KEYS = 6
 
 Combination = tuple[str | None, ...]
 """For each column, a value as a key would give it, or None."""
+_Owner = tuple[str, ...]
+"""The keys that a document has at some linking levels."""
 
 
 class Distribution:
@@ -76,7 +80,7 @@ class Distribution:
     def _counts_of_documents(self) -> Counter[Combination]:
         """The counts where each match is one document, which is counted once for each of its combinations."""
         counts = Counter[Combination]()
-        for _, combination, count in self._found(self._search.selection, EVERYTHING, None):
+        for _, combination, count in self._found(self._search.selection, EVERYTHING, []):
             counts[combination] += count
         return counts
 
@@ -85,13 +89,22 @@ class Distribution:
         counts = Counter[Combination]()
         selection = self._search.selection
         below = self._descendants()
+        patients_of_mixed = {match.key: match.keys(Level.PATIENT) for match in selection.mixed_matches()}
         for keys in selection.batches_of_keys():
-            combinations_of: defaultdict[str, set[Combination]] = defaultdict(set)
-            for key, combination, _ in self._found(below, with_keys(self._level, keys), self._level):
-                combinations_of[key].add(_in_bins(combination, binned) if binned else combination)
+            # The values of different patients make no combination.
+            has_mixed = any(key in patients_of_mixed for key in keys)
+            links = [self._level, Level.PATIENT] if has_mixed else [self._level]
+            combinations_of: defaultdict[_Owner, set[Combination]] = defaultdict(set)
+            for found, combination, _ in self._found(below, with_keys(self._level, keys), links):
+                owner = found if found[0] in patients_of_mixed else found[:1]
+                combinations_of[owner].add(_in_bins(combination, binned) if binned else combination)
             for key in keys:
-                with_values = combinations_of[key] - {self._no_values}
-                counts.update(with_values or [self._no_values])
+                owners: list[_Owner] = [(key, patient) for patient in patients_of_mixed.get(key, ())]
+                combinations: set[Combination] = set()
+                for owner in owners or [(key,)]:
+                    with_values = combinations_of[owner] - {self._no_values}
+                    combinations.update(with_values or [self._no_values])
+                counts.update(combinations)
         return counts
 
     def _engine_counts_repeats(self) -> bool:
@@ -149,35 +162,40 @@ class Distribution:
             return EVERYTHING
         return either(holding(column.path) for column in self._columns)
 
-    def _found(self, selection: Selection, among: Json, link: Level | None) -> Iterator[tuple[str, Combination, int]]:
-        """A key of the linking level, a combination, and a number of documents that have both.
-
-        Without a linking level, the key is empty.
-        """
+    def _found(
+        self, selection: Selection, among: Json, links: list[Level]
+    ) -> Iterator[tuple[_Owner, Combination, int]]:
+        """The keys of the linking levels, a combination, and a number of documents that have both."""
+        level = selection.level
         doubt = either([selection.clause.doubt, self._needing_headers()])
+        if selection.can_be_mixed:
+            doubt = either([doubt, ARE_MIXED])
         plain = both([selection.query, among, negated(doubt)])
         if self._all_have_fields:
-            yield from self._aggregated(selection.level, plain, link)
-        elif link is None:
-            yield "", self._no_values, self._reader.count(selection.level, plain)
+            yield from self._aggregated(level, plain, links)
+        elif not links:
+            yield (), self._no_values, self._reader.count(level, plain)
         tags = {attribute.key for attribute in self._attributes}
         for page in selection.matching(both([among, doubt])):
-            add_computed(self._reader, selection.level, page, tags)
-            for entity in page:
-                keys = [""] if link is None else entity.keys(link)
-                for combination in _combinations(self._keys, entity.variants):
-                    for key in keys:
-                        yield key, combination, 1
+            parts = by_patient(self._reader, level, page)
+            add_computed(self._reader, level, parts, tags)
+            found_in: defaultdict[str, set[tuple[_Owner, Combination]]] = defaultdict(set)
+            for part in parts:
+                owners = product(*map(part.keys, links))
+                found_in[part.key].update(product(owners, _combinations(self._keys, part.variants)))
+            for found in found_in.values():
+                for owner, combination in found:
+                    yield owner, combination, 1
 
-    def _aggregated(self, level: Level, query: Json, link: Level | None) -> Iterator[tuple[str, Combination, int]]:
+    def _aggregated(self, level: Level, query: Json, links: list[Level]) -> Iterator[tuple[_Owner, Combination, int]]:
         """What `_found` gives, for the documents that the engine can count from their fields."""
-        linking = [] if link is None else [KEYS[link]]
+        linking = [KEYS[link] for link in links]
         kinds = [vrs.kind_of(column.path[0].vr) for column in self._columns]
         names = [*linking, *dict.fromkeys(self._fields)]
         for bucket in self._reader.buckets(level, query, names, size=MAX_WINDOW, with_missing=True):
-            key = "" if link is None else bucket["key"][KEYS[link]]
+            owner = tuple(bucket["key"][name] for name in linking)
             values = (_of_field(kind, bucket["key"][name]) for kind, name in zip(kinds, self._fields, strict=True))
-            yield key, tuple(values), bucket["doc_count"]
+            yield owner, tuple(values), bucket["doc_count"]
 
 
 def _in_bins(combination: Combination, binned: Callable[[str], str]) -> Combination:

@@ -39,6 +39,7 @@ def inventory(search: Search, most_instances: int | None = USUAL_SAMPLE) -> Inve
     size = reader.page_size(Level.INSTANCE, EVERYTHING, _HEADERS_AT_ONCE)
     counts = Counter[str]()
     columns: dict[str, Column] = {}
+    patients_of_mixed = {match.key: match.keys(Level.PATIENT) for match in selection.mixed_matches()}
     entities = 0
     instances = 0
     for keys in batches(chain.from_iterable(selection.batches_of_keys()), _ENTITIES_AT_ONCE[level]):
@@ -47,7 +48,9 @@ def inventory(search: Search, most_instances: int | None = USUAL_SAMPLE) -> Inve
         held: defaultdict[str, set[str]] = defaultdict(set)
         body = {"query": with_keys(level, keys), "_source": SOURCE}
         for instance in map(Entity, reader.scan(Level.INSTANCE, body, size)):
-            held[instance.keys(level)[0]].update(_paths(instance.variants[0], "", (), columns))
+            key = instance.keys(level)[0]
+            if key not in patients_of_mixed or instance.keys(Level.PATIENT)[0] in patients_of_mixed[key]:
+                held[key].update(_paths(instance.variants[0], "", (), columns))
             instances += 1
         counts.update(path for paths in held.values() for path in paths)
         entities += len(keys)

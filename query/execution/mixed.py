@@ -4,13 +4,12 @@ Such an entity has one document, with the values of all its patients. A query ca
 down, and each is then judged patient by patient.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from dicomseek.engine.queries import Json
-from dicomseek.mappings.fields import KEYS, PATIENT_KEY, SERIES_KEY
-from dicomseek.query.execution.entities import Entity, with_keys
+from dicomseek.query.execution.entities import Entity
+from dicomseek.query.execution.parts import Pair, PartCounts
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.parsing.conditions import Condition, Text
@@ -19,10 +18,9 @@ from dicomseek.query.translation.plan import Plan
 from dicomseek.query.translation.translator import translate
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers.header import Header
 
-Pair = tuple[str, str]
-"""The key of an entity, and that of one of its patients."""
+IsAllowed = Callable[[str, str], bool]
+"""Tells by their keys whether an entity may match for a patient."""
 
 FindPairs = Callable[[Plan, Level, list[str]], set[Pair]]
 """Gives those of some entities of a level that a match of the plan belongs to, each with the patient of that match."""
@@ -33,14 +31,13 @@ class PatientCheck:
     reader: Reader
     plan: Plan
     find_pairs: FindPairs
-    allowed: Mapping[str, set[str]] | None = None
-    """If given, the only patients with whom each entity may match."""
+    is_allowed: IsAllowed | None = None
 
     def narrowed(self, entities: list[Entity]) -> list[Entity]:
         """Those of the entities that match for some patient, each as just those patients give it."""
         if not entities:
             return []
-        counts = _Counts(self.reader, self.plan.level, [entity.key for entity in entities])
+        counts = PartCounts(self.reader, self.plan.level, [entity.key for entity in entities])
         pairs = self._meeting_their_own_conditions(entities, counts)
         pairs = self._meeting_the_joins(pairs, entities)
         pairs = self._meeting_the_choices(pairs)
@@ -53,13 +50,13 @@ class PatientCheck:
                 matches.append(entity.of_patients(patients, counts.computed(entity.key, patients)))
         return matches
 
-    def _meeting_their_own_conditions(self, entities: list[Entity], counts: "_Counts") -> set[Pair]:
+    def _meeting_their_own_conditions(self, entities: list[Entity], counts: PartCounts) -> set[Pair]:
         conditions = self.plan.conditions
         needs_counts = any(map(_is_computed, conditions))
         pairs = set()
         for entity in entities:
             for patient in entity.keys(Level.PATIENT):
-                if self.allowed is not None and patient not in self.allowed.get(entity.key, ()):
+                if self.is_allowed and not self.is_allowed(entity.key, patient):
                     continue
                 part = entity.of_patients([patient], counts.computed(entity.key, [patient]) if needs_counts else {})
                 if entity_matches(conditions, part.variants, self.plan.archive_zone):
@@ -105,6 +102,8 @@ def missed_by_the_query(plan: Plan) -> Json:
 def _only_asks_for_more(plan: Plan) -> bool:
     if not all(map(_holds_for_the_whole_too, plan.conditions)):
         return False
+    if not all(_only_asks_for_more(join.plan) for join in plan.joins):
+        return False
     return all(not choice.is_negated and all(map(_only_asks_for_more, choice.plans)) for choice in plan.choices)
 
 
@@ -115,44 +114,3 @@ def _holds_for_the_whole_too(condition: Condition) -> bool:
 
 def _is_computed(condition: Condition) -> bool:
     return condition.attribute.key in attributes.COMPUTED
-
-
-class _Counts:
-    """The computed attributes of some entities, for any of their patients. They are fetched on first use."""
-
-    def __init__(self, reader: Reader, level: Level, keys: list[str]) -> None:
-        self._reader = reader
-        self._level = level
-        self._keys = keys
-        self._buckets: defaultdict[Pair, list[Json]] | None = None
-
-    def computed(self, key: str, patients: list[str]) -> Header:
-        buckets = [bucket for patient in patients for bucket in self._by_pair()[key, patient]]
-        instances = str(sum(bucket["doc_count"] for bucket in buckets))
-
-        def distinct(field: str) -> list[str]:
-            return sorted({bucket["key"][field] for bucket in buckets} - {None})
-
-        values = {"NumberOfSeriesRelatedInstances": instances}
-        if self._level is Level.STUDY:
-            values = {
-                "NumberOfStudyRelatedInstances": instances,
-                "NumberOfStudyRelatedSeries": str(len(distinct(SERIES_KEY))),
-                "ModalitiesInStudy": "\\".join(distinct("Modality")),
-                "SOPClassesInStudy": "\\".join(distinct("SOPClassUID")),
-            }
-        header = {}
-        for keyword, value in values.items():
-            attribute = attributes.named(keyword)
-            header[attribute.key] = [attribute.vr, value]
-        return header
-
-    def _by_pair(self) -> defaultdict[Pair, list[Json]]:
-        if self._buckets is None:
-            self._buckets = defaultdict(list)
-            key_field = KEYS[self._level]
-            fields = list(dict.fromkeys([key_field, PATIENT_KEY, SERIES_KEY, "Modality", "SOPClassUID"]))
-            query = with_keys(self._level, self._keys)
-            for bucket in self._reader.buckets(Level.INSTANCE, query, fields, with_missing=True):
-                self._buckets[bucket["key"][key_field], bucket["key"][PATIENT_KEY]].append(bucket)
-        return self._buckets

@@ -1,6 +1,5 @@
 """Making a selection from a plan, by asking the engine what its joins and choices come to."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -8,10 +7,11 @@ from typing import NamedTuple
 
 from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
-from dicomseek.mappings.indices import flags_mixed_entities
+from dicomseek.mappings.fields import KEYS
 from dicomseek.query.execution import selection
 from dicomseek.query.execution.entities import ARE_MIXED, with_keys
-from dicomseek.query.execution.mixed import Pair, PatientCheck, missed_by_the_query
+from dicomseek.query.execution.mixed import IsAllowed, PatientCheck, missed_by_the_query
+from dicomseek.query.execution.parts import Pair
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selection import Selection, Unsettled, distinct_keys
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
@@ -28,22 +28,25 @@ class _Outcome(NamedTuple):
     unsettled: Unsettled | None = None
 
 
-def select(
-    reader: Reader, plan: Plan, within: Json = EVERYTHING, allowed: Mapping[str, set[str]] | None = None
-) -> Selection:
+def select(reader: Reader, plan: Plan, within: Json = EVERYTHING, is_allowed: IsAllowed | None = None) -> Selection:
     """The plan's matches among the hits of `within`. A plan with no joins or choices takes no request.
 
-    `allowed` has, for each entity, the only patients with whom it may match.
+    `is_allowed` limits the patients for whom a study or series of several may match.
     """
-    whole = _select_as_wholes(reader, plan, within)
-    asks_anything = plan.conditions or plan.joins or plan.choices or allowed is not None
-    if plan.level not in (Level.STUDY, Level.SERIES) or not asks_anything:
-        return whole
-    if not flags_mixed_entities(reader.index_format):
-        return whole
+    return _by_patient(_select_as_wholes(reader, plan, within), within, is_allowed)
+
+
+def _by_patient(wholes: Selection, within: Json = EVERYTHING, is_allowed: IsAllowed | None = None) -> Selection:
+    """The selection, with its studies or series of several patients judged patient by patient."""
+    reader = wholes.reader
+    plan = wholes.plan
+    asks_anything = plan.conditions or plan.joins or plan.choices or is_allowed
+    if not asks_anything or not wholes.can_be_mixed:
+        return wholes
     missed = both([within, ARE_MIXED, missed_by_the_query(plan)])
-    clause = Clause(either([whole.query, missed]), either([whole.clause.doubt, ARE_MIXED]))
-    return replace(whole, clause=clause, patient_check=PatientCheck(reader, plan, partial(_pairs, reader), allowed))
+    clause = Clause(either([wholes.query, missed]), either([wholes.clause.doubt, ARE_MIXED]))
+    check = PatientCheck(reader, plan, partial(_pairs, reader), is_allowed)
+    return replace(wholes, clause=clause, patient_check=check)
 
 
 def _pairs(reader: Reader, plan: Plan, link: Level, keys: list[str]) -> set[Pair]:
@@ -75,9 +78,7 @@ def _resolve_join(reader: Reader, level: Level, own_query: Json, join: Join) -> 
             raise
         lift = None  # A cluster may forbid nested queries, and still allow the join.
 
-    # Below a study or series, a mixed descendant means a mixed entity, which is judged apart anyway.
-    is_judged_apart = Level.PATIENT < level < join.plan.level
-    related = _select_as_wholes(reader, join.plan) if is_judged_apart else select(reader, join.plan)
+    related = _select_as_wholes(reader, join.plan)
     # While series are being written, they leave a few in doubt, and only those are joined.
     if lift:
         doubtful_keys = _keys_if_few(reader, level, both([lift.doubtful, own_query]))
@@ -85,7 +86,33 @@ def _resolve_join(reader: Reader, level: Level, own_query: Json, join: Join) -> 
             joined_keys = sorted(related.linked(level, doubtful_keys))
             return _Outcome(Clause.exact(either([lift.sure, with_keys(level, joined_keys)])))
 
-    return _join_by_keys(level, related, lift)
+    # Below a study or series, a mixed descendant means a mixed entity, which is judged apart anyway.
+    is_judged_apart = Level.PATIENT < level < join.plan.level
+    if related.can_be_mixed and not is_judged_apart:
+        return _join_by_patient(level, related)
+    link = min(related.level, level)
+    keys = list(islice(related.keys_in(related.query, link), selection.MOST_JOINED))
+    return _join_by_keys(link, keys, related, lift)
+
+
+def _join_by_patient(level: Level, wholes: Selection) -> _Outcome:
+    """Join with studies or series. If one holds several patients, it must match for the entity's own patient."""
+    related = _by_patient(wholes)
+    link = min(related.level, level)
+    # One request lists the keys and tells whether any hit is mixed, which is seldom so.
+    sources = [{"key": {"terms": {"field": KEYS[link]}}}]
+    aggregations = {
+        "keys": {"composite": {"size": selection.MOST_JOINED, "sources": sources}},
+        "mixed": {"filter": ARE_MIXED},
+    }
+    found = related.reader.aggregate(related.level, related.query, aggregations)
+    keys = [bucket["key"]["key"] for bucket in found["keys"]["buckets"]]
+    if not found["mixed"]["doc_count"]:
+        return _join_by_keys(link, keys, wholes, None)
+    if len(keys) < selection.MOST_JOINED and wholes.is_exact_now():
+        doubtful_keys = list(related.keys_in(both([related.query, ARE_MIXED]), link))
+        return _Outcome(Clause(with_keys(link, keys), with_keys(link, doubtful_keys)), Unsettled(link, (related,)))
+    return _join_by_keys(link, keys, related, None)
 
 
 def _keys_if_few(reader: Reader, level: Level, query: Json) -> set[str] | None:
@@ -95,10 +122,8 @@ def _keys_if_few(reader: Reader, level: Level, query: Json) -> set[str] | None:
     return keys if len(keys) < limit else None
 
 
-def _join_by_keys(level: Level, related: Selection, lift: Lift | None) -> _Outcome:
+def _join_by_keys(link: Level, keys: list[str], related: Selection, lift: Lift | None) -> _Outcome:
     """List the keys of the related hits in the query. If they are too many or not all match, pages are checked."""
-    link = min(related.level, level)
-    keys = list(islice(related.keys_in(related.query, link), selection.MOST_JOINED))
     are_all_listed = len(keys) < selection.MOST_JOINED
     if are_all_listed and (not keys or related.is_exact_now()):
         return _Outcome(Clause.exact(with_keys(link, keys)))

@@ -10,8 +10,10 @@ from functools import cached_property
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import KEYS, PATIENT_KEY
+from dicomseek.mappings.indices import flags_mixed_entities
 from dicomseek.query.execution.entities import ARE_MIXED, SOURCE, Entity, Scope, scopes_of, with_keys
-from dicomseek.query.execution.mixed import Pair, PatientCheck
+from dicomseek.query.execution.mixed import PatientCheck
+from dicomseek.query.execution.parts import Pair
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, negated
@@ -74,6 +76,11 @@ class Selection:
         return self.clause.query
 
     @property
+    def can_be_mixed(self) -> bool:
+        """Whether the index flags those of this level that hold several patients."""
+        return self.level in (Level.STUDY, Level.SERIES) and flags_mixed_entities(self.reader.index_format)
+
+    @property
     def _needs_the_matcher(self) -> bool:
         return self.plan.clause.doubt != NOTHING
 
@@ -103,13 +110,18 @@ class Selection:
             return self.reader.count(self.level, self.query)
         if doubt == EVERYTHING:
             return self._count_by_a_join() if self._has_one_exact_join() else self._count_by_checking(doubt)
-        body = {"query": self.query, "size": 0, "track_total_hits": True, "aggs": {"doubtful": {"filter": doubt}}}
-        response = self.reader.search(self.level, body)
-        hit_count: int = response["hits"]["total"]["value"]
-        doubtful_count: int = response["aggregations"]["doubtful"]["doc_count"]
+        hit_count, doubtful_count = self._count_hits(self.query, doubt)
         if not doubtful_count:
             return hit_count
         return hit_count - doubtful_count + self._count_by_checking(doubt)
+
+    def _count_hits(self, query: Json, among: Json) -> tuple[int, int]:
+        """The number of the query's hits, and of those that `among` finds too."""
+        if among == NOTHING:
+            return self.reader.count(self.level, query), 0
+        body = {"query": query, "size": 0, "track_total_hits": True, "aggs": {"among": {"filter": among}}}
+        response = self.reader.search(self.level, body)
+        return response["hits"]["total"]["value"], response["aggregations"]["among"]["doc_count"]
 
     def _count_by_checking(self, among: Json) -> int:
         return sum(len(keys) for keys in self._settled_keys(among))
@@ -128,20 +140,35 @@ class Selection:
     def _count_by_a_join(self) -> int:
         (join,) = self.unsettled
         (related,) = join.related
-        total = self._count_by_checking(ARE_MIXED) if self.patient_check else 0
-        of_one_patient = both([self.query, negated(self._mixed)])
+        total = 0
+        may_have_mixed = bool(self.patient_check)
         for keys in batches(related.keys_in(related.query, join.link), MOST_JOINED):
-            total += self.reader.count(self.level, both([of_one_patient, with_keys(join.link, keys)]))
+            joined_or_mixed = either([with_keys(join.link, keys), self._mixed])
+            hit_count, mixed_count = self._count_hits(both([self.query, joined_or_mixed]), self._mixed)
+            total += hit_count - mixed_count
+            may_have_mixed = bool(mixed_count)
+        if may_have_mixed:
+            total += self._count_by_checking(ARE_MIXED)
         return total
 
-    def exact_query(self) -> Json | None:
-        """A query for exactly the matches, to aggregate over. None if it would have to list too many."""
+    def exact_matches(self) -> tuple[Json, list[Entity]] | None:
+        """The matches to aggregate over: a query for exactly the whole ones, and those that match for some patients.
+
+        None if the query would have to list too many.
+        """
         if self.is_exact_now():
-            return self.query
+            return self.query, []
         if self.reader.count(self.level, both([self.query, self.clause.doubt])) > _MOST_LISTED:
             return None
-        settled = [key for keys in self._settled_keys(self.clause.doubt) for key in keys]
-        return either([self.clause.sure, with_keys(self.level, settled)])
+        parts = {entity.key: entity for entity in self.mixed_matches() if entity.only_patients}
+        settled = [key for keys in self._settled_keys(self.clause.doubt) for key in keys if key not in parts]
+        return either([self.clause.sure, with_keys(self.level, settled)]), list(parts.values())
+
+    def mixed_matches(self) -> Iterator[Entity]:
+        """The matches that hold several patients, in no order."""
+        if self.can_be_mixed and self.reader.finds_any(self.level, both([self.query, ARE_MIXED])):
+            for page in self.matching(ARE_MIXED):
+                yield from page
 
     def batches_of_keys(self) -> Iterator[list[str]]:
         """The keys of all matches, some thousands at a time."""
@@ -159,8 +186,7 @@ class Selection:
             for keys in filter(None, self._settled_keys(both([self.clause.doubt, negated(self._mixed)]))):
                 yield Scope(self.level, keys)
         if self.patient_check:
-            for page in self.matching(ARE_MIXED):
-                yield from scopes_of(self.level, page)
+            yield from scopes_of(self.level, self.mixed_matches())
 
     def _settled_keys(self, among: Json) -> Iterator[list[str]]:
         """The keys of the matches that this query finds too. Documents are fetched only if a check needs them."""

@@ -161,7 +161,7 @@ class _Inquiry:
         search = self._search(self._whole.only(part._replace(demand=None)), with_rows=False)
         (column, *more) = columns_in(search.answerable.keys)
         is_plain = not more and part.demand is not Demand.LACKS and column.path[0].key not in attributes.COMPUTED
-        if is_plain and not search.warnings():  # Files may have what the index lacks.
+        if is_plain and not search.warnings_of_gaps():  # Files may have what the index lacks.
             any_instance_meets = partial(search.reader.finds_any, Level.INSTANCE)
             if not any_instance_meets(holding(column.path)):
                 where = "at all"

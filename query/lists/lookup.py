@@ -3,18 +3,21 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import Json
-from dicomseek.mappings.indices import flags_mixed_entities
-from dicomseek.query.execution.entities import SOURCE, Entity, add_computed
+from dicomseek.query.execution.ancestors import add_computed
+from dicomseek.query.execution.entities import ARE_MIXED, SOURCE, Entity, Scope
+from dicomseek.query.execution.mixed import missed_by_the_query
+from dicomseek.query.execution.parts import by_patient
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.lists.conditions import Wanted, wanted_by
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.parsing.conditions import Condition, GroupKey, Name, Range, Text
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.rows import Row, RowList
-from dicomseek.query.translation.clauses import either
+from dicomseek.query.translation.clauses import both, either
 from dicomseek.query.translation.plan import plan_of
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
@@ -32,19 +35,20 @@ class Lookup:
     """What the rows of a list have found."""
 
     rows: RowList
-    rows_of: Mapping[str, set[int]]
-    """The numbers of the rows that each entity matches, by its key."""
+    rows_of: Mapping[str, Mapping[str, set[int]]]
+    """The numbers of the rows that each entity matches, by its key and then by that of a patient."""
     with_zeros: Mapping[Row, str]
     """The stored values that a row would match if it had leading zeros."""
     is_fuzzy: bool
-    patients_of: Mapping[str, set[str]]
-    """The keys of the patients for whom each entity matches a row."""
 
-    def unmatched(self, keys: Iterator[str]) -> list[Row]:
-        """The rows that none of these entities matches."""
+    def unmatched(self, scopes: Iterable[Scope]) -> list[Row]:
+        """The rows that none of these matches belongs to."""
         matched: set[int] = set()
-        for key in keys:
-            matched.update(self.rows_of.get(key, ()))
+        for scope in scopes:
+            for key in scope.keys:
+                for patient, numbers in self.rows_of.get(key, {}).items():
+                    if not scope.only_patients or patient in scope.only_patients:
+                        matched.update(numbers)
         return [row for row in self.rows.rows if row.number not in matched]
 
     def remarks(self, unmatched: list[Row]) -> Iterator[str]:
@@ -71,23 +75,16 @@ def look_up(reader: Reader, request: Request, rows: RowList) -> Lookup:
         by_filled_cells[tuple(map(bool, wanted.row.cells))].append(wanted)
 
     zone = request.archive_zone
-    rows_of: defaultdict[str, set[int]] = defaultdict(set)
-    patients_of: defaultdict[str, set[str]] = defaultdict(set)
+    rows_of: defaultdict[str, dict[str, set[int]]] = defaultdict(dict)
     with_zeros: dict[Row, str] = {}
-    is_by_patient = flags_mixed_entities(reader.index_format)
     for group in by_filled_cells.values():
         for wanted, entity in _candidates(reader, request, rows, group):
-            parts = [entity]
-            if is_by_patient and entity.is_mixed:
-                parts = [entity.of_patients([patient], {}) for patient in entity.keys(Level.PATIENT)]
-            for part in parts:
-                if entity_matches(wanted.conditions, part.variants, zone):
-                    for key in part.keys(request.level):
-                        rows_of[key].add(wanted.row.number)
-                        patients_of[key].update(part.keys(Level.PATIENT))
-                elif wanted.with_zeros != wanted.conditions and entity_matches(wanted.with_zeros, part.variants, zone):
-                    with_zeros[wanted.row] = " ".join(_values_with_zeros(wanted, part))
-    return Lookup(rows, dict(rows_of), with_zeros, request.parser.matching.fuzzy, dict(patients_of))
+            if entity_matches(wanted.conditions, entity.variants, zone):
+                for key, patient in product(entity.keys(request.level), entity.keys(Level.PATIENT)):
+                    rows_of[key].setdefault(patient, set()).add(wanted.row.number)
+            elif wanted.with_zeros != wanted.conditions and entity_matches(wanted.with_zeros, entity.variants, zone):
+                with_zeros[wanted.row] = " ".join(_values_with_zeros(wanted, entity))
+    return Lookup(rows, dict(rows_of), with_zeros, request.parser.matching.fuzzy)
 
 
 def _candidates(
@@ -98,12 +95,13 @@ def _candidates(
     tags = {attribute.key for attribute in rows.attributes}
 
     def query_for(conditions: Sequence[Condition]) -> Json:
-        return plan_of(conditions, holder, request.archive_zone).clause.query
+        plan = plan_of(conditions, holder, request.archive_zone)
+        return either([plan.clause.query, both([ARE_MIXED, missed_by_the_query(plan)])])
 
     def found_by(query: Json) -> Iterator[Entity]:
         size = reader.page_size(holder, query, _AT_ONCE)
         for hits in reader.pages(holder, {"query": query, "_source": SOURCE}, size):
-            page = list(map(Entity, hits))
+            page = by_patient(reader, holder, list(map(Entity, hits)))
             add_computed(reader, holder, page, tags)
             yield from page
 

@@ -62,6 +62,14 @@ class Request:
     """Whether a word of the text may be only the start of one."""
     criteria: tuple[Criterion, ...] = ()
     rows: RowList | None = None
+    patients: tuple[str, ...] = ()
+    """If there are any, the keys of the only patients who may match. Our own links carry them."""
+
+    @property
+    def is_by_patient(self) -> bool:
+        """Whether it picks patients out: by an attribute of theirs, or by free text, which may be a name or an ID."""
+        has_a_patients_key = any(condition.attribute.level is Level.PATIENT for condition in self.all_conditions)
+        return has_a_patients_key or bool(self.patients or self.text.strip())
 
     @property
     def archive_zone(self) -> tzinfo:

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import MAX_WINDOW, Json, terms
-from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, REJECTED, VARIANTS, Flag
+from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PATIENT_KEY, REJECTED, VARIANTS, Flag
 from dicomseek.mappings.indices import FILES
 from dicomseek.mappings.views import View
-from dicomseek.query.execution.entities import Entity
+from dicomseek.query.execution.entities import ARE_MIXED, Entity
 from dicomseek.query.execution.reader import Part, Reader
 from dicomseek.query.parsing.keys import split_path
 from dicomseek.query.parsing.request import UNIQUE_KEYS
 from dicomseek.query.quality import namesakes, rejected
 from dicomseek.query.quality.offenders import FlagFilter, flags_among, offenders, quoted
-from dicomseek.query.translation.clauses import EVERYTHING
+from dicomseek.query.translation.clauses import EVERYTHING, either
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.sources.locations import path_of
 from dicomseek.values.dictionary import attributes
@@ -26,7 +26,7 @@ from dicomseek.values.headers.header import (
     Header,
     text_of,
 )
-from dicomseek.values.headers.identity import SERIES_UID, STUDY_UID, issuer_name
+from dicomseek.values.headers.identity import SERIES_UID, STUDY_UID, issuer_name, patient_key
 from dicomseek.values.headers.rejection import Reason
 from dicomseek.values.names.groups import groups_of
 
@@ -36,6 +36,7 @@ _MOST_OFFENDERS = 6
 _MOST_NAMED = 20
 _AT_ONCE = 10
 _BORN = "PatientBirthDate"
+_OF_IDENTITY = ("PatientID", "IssuerOfPatientID", "PatientName", _BORN)
 _INVALID = {"dates": {"DA", "DT", "TM"}, "numbers": vrs.NUMBERS | {"AS", vrs.US_OR_SS}, "uids": {"UI"}}
 
 
@@ -120,6 +121,11 @@ def _one_person(patients: list[Header]) -> Case:
     return Case(f"PatientName={spellings[0]}", what)
 
 
+def _described_patient(header: Header) -> str:
+    patient_id = quoted([_text(header, "PatientID")])
+    return f"PatientID {patient_id}{_of_issuer(header)}, named {quoted([_text(header, 'PatientName')])}"
+
+
 class Quality:
     """The findings of the report. Each asks the engine only when its cases or its total are wanted."""
 
@@ -147,6 +153,7 @@ class Quality:
             Finding(
                 "disagreeing", "Instances of one study that disagree", "study", partial(self._differing, Level.STUDY)
             ),
+            Finding("mixed", "Studies that hold instances of several patients", "study", self._mixed),
             Finding("reused-uids", "Series and instance UIDs used more than once", "UID", self._reused_uids),
             Finding("differing-copies", "Copies of an instance that differ", "instance", self._differing_copies),
             Finding(
@@ -180,7 +187,7 @@ class Quality:
         return terms(FLAGS, flags_among(self._flags[level], flag, wanted))
 
     def _entities(self, level: Level, query: Json) -> Iterator[Entity]:
-        body = {"query": query, "_source": [HEADER, VARIANTS, "origin"], "sort": [KEYS[level]]}
+        body = {"query": query, "_source": [HEADER, VARIANTS, PATIENT_KEY, "origin"], "sort": [KEYS[level]]}
         size = self._reader.page_size(level, query, _HEADERS_AT_ONCE)
         return map(Entity, self._reader.scan(level, body, size))
 
@@ -233,6 +240,18 @@ class Quality:
                 header = entity.variants[0]
                 what = f"in series {text_of(header, SERIES_UID)} of study {text_of(header, STUDY_UID)}"
                 yield Case(_where(header, Level.INSTANCE), what, file)
+
+    def _mixed(self) -> Iterator[Case]:
+        # An older format does not flag these studies, but their instances disagree on who the patient is.
+        disagreeing = self._with_flag(Level.STUDY, Flag.DISAGREE, lambda flag: flag.partition(":")[2] in _OF_IDENTITY)
+        for study in self._entities(Level.STUDY, either([ARE_MIXED, disagreeing])):
+            if not study.is_mixed:
+                continue
+            patients: dict[str, Header] = {}
+            for header in study.variants:
+                patients.setdefault(patient_key(header), header)
+            what = "; ".join(map(_described_patient, islice(patients.values(), _MOST_NAMED)))
+            yield Case(_where(study.variants[0], Level.STUDY), what)
 
     def _repeated(self, part: Part, fields: list[str]) -> Iterator[Json]:
         """Each combination of values that more than one document has."""

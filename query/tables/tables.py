@@ -16,6 +16,7 @@ import orjson
 
 from dicomseek.query.answers.answers import Answering
 from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
+from dicomseek.query.execution.parts import below_matches
 from dicomseek.query.parsing.request import request_of
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column, columns_of, element_text
@@ -121,10 +122,10 @@ def _from_the_instances(
     holder = max(column.path[0].level, Level.SERIES)
     query = with_keys(request.level, keys)
     size = search.reader.page_size(holder, query, _USUAL_PAGE_SIZE)
-    for below in map(Entity, search.reader.scan(holder, {"query": query, "_source": SOURCE}, size)):
+    descendants = map(Entity, search.reader.scan(holder, {"query": query, "_source": SOURCE}, size))
+    for key, below in below_matches(search.reader, request.level, page, holder, descendants):
         for element in column.elements(answering.answer(below.variants)):
-            for key in below.keys(request.level):
-                found[key][orjson.dumps(element)] = element
+            found[key][orjson.dumps(element)] = element
     return {key: sorted(elements.values(), key=_order) for key, elements in found.items()}
 
 

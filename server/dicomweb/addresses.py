@@ -6,6 +6,8 @@ from urllib.parse import quote
 from starlette.requests import Request as HttpRequest
 
 BASE = "/dicomweb"
+PATIENT_KEYS = "patientkey"
+"""The parameter by which our own links ask for some patients' part of a study. It has their keys, with commas."""
 _USUAL_PORTS = {"http": 80, "https": 443}
 
 

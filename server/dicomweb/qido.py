@@ -10,9 +10,10 @@ from starlette.requests import Request as HttpRequest
 from starlette.routing import Route
 
 from dicomseek.backend import Backend
+from dicomseek.query.execution.entities import Entity
 from dicomseek.query.search import Search
 from dicomseek.server.dicomweb import media
-from dicomseek.server.dicomweb.addresses import BASE, service_url, warning
+from dicomseek.server.dicomweb.addresses import BASE, PATIENT_KEYS, service_url, warning
 from dicomseek.server.dicomweb.qido_requests import AVAILABILITY, Parameters, parameters_of
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Piece, Pieces, endpoint, refusal
@@ -59,8 +60,8 @@ class Qido:
         search = self._backend.search(query.request, asked.sort, asked.offset, asked.limit, check)
         service = service_url(http)
         base = service if self._settings.serves_files else self._settings.wado_url
-        with closing(search.answers()) as answers:
-            encoded = (form.encode(self._completed(answer, level, asked.whole, base)) for answer in answers)
+        with closing(search.entities_and_answers()) as matches:
+            encoded = (form.encode(self._completed(*match, level, asked.whole, base)) for match in matches)
             batch = list(islice(encoded, _IN_ONE_PIECE + 1))
             headers = _headers(asked, search, len(batch), service)
             if not batch and not self._settings.empty_as_200:
@@ -77,11 +78,15 @@ class Qido:
                 batch = list(islice(encoded, _IN_ONE_PIECE + 1))
                 before = form.between if batch else b""
 
-    def _completed(self, answer: Header, level: Level, whole: bool, base: str | None) -> Header:
+    def _completed(self, entity: Entity, answer: Header, level: Level, whole: bool, base: str | None) -> Header:
         if whole:  # File meta information is no part of a data set, and bulk data would look empty.
             answer = {tag: element for tag, element in answer.items() if tag[:4] != "0002" and not is_left_out(element)}
         if base:
-            answer[_RETRIEVE_URL] = ["UR", base.rstrip("/") + path_to(*(text_of(answer, tag) for tag in UIDS[:level]))]
+            url = base.rstrip("/") + path_to(*(text_of(answer, tag) for tag in UIDS[:level]))
+            if not entity.only_patients:
+                answer[_RETRIEVE_URL] = ["UR", url]
+            elif self._settings.serves_files:  # Another archive would send the other patients' instances too.
+                answer[_RETRIEVE_URL] = ["UR", f"{url}?{PATIENT_KEYS}={','.join(entity.only_patients)}"]
         if self._settings.serves_files:
             answer[AVAILABILITY] = ["CS", "ONLINE"]
         return answer
@@ -93,7 +98,7 @@ def _headers(asked: Parameters, search: Search, in_hand: int, service: str) -> t
         ("warning", f"299 {service}: The parameter {quote(name[:_LONGEST_QUOTED_NAME])} is not known and was ignored")
         for name in asked.ignored
     ]
-    headers += [warning(service, text) for text in (*asked.warnings, *search.warnings())]
+    headers += [warning(service, text) for text in (*asked.warnings, *search.warnings_so_far())]
     has_all = in_hand <= _IN_ONE_PIECE and in_hand != asked.limit
     if asked.total or (asked.limit is not None and not has_all):
         total = asked.offset + in_hand if has_all and in_hand else search.count()

@@ -7,6 +7,7 @@ from urllib.parse import unquote_to_bytes
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.keys import Term
 from dicomseek.query.parsing.request import Request, request_of
+from dicomseek.server.dicomweb.addresses import PATIENT_KEYS
 from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values.dictionary import attributes
@@ -41,6 +42,7 @@ class Parameters:
     charset: str | None = None
     ignored: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    patients: tuple[str, ...] = ()
 
     def request(self, level: Level, uids: dict[str, str], matching: Matching) -> Request:
         """Returns the request that these parameters make. `uids` are those in the path, by keyword."""
@@ -52,7 +54,7 @@ class Parameters:
         )
         # The levels that the path has settled are not returned, but for their UIDs.
         top = Level.STUDY + len(uids) if uids else Level.PATIENT
-        return replace(request.with_usual_attributes(Level(top)), whole=self.whole)
+        return replace(request.with_usual_attributes(Level(top)), whole=self.whole, patients=self.patients)
 
 
 def parameters_of(query: bytes) -> Parameters:
@@ -78,6 +80,8 @@ def parameters_of(query: bytes) -> Parameters:
                 setattr(found, which, _whole_number(which, value))
             case "sort" | "orderby":
                 found.sort += [key[1:] + ":desc" if key[:1] == "-" else key.strip() for key in value.split(",")]
+            case which if which == PATIENT_KEYS:
+                found.patients = tuple(value.split(","))
             case "totalcount":
                 found.total = _truth(name, value)
             case "accept" | "charset" as which:

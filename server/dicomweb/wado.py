@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
@@ -12,7 +12,7 @@ from starlette.routing import Route
 
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.parser import Parser
-from dicomseek.query.parsing.request import UNIQUE_KEYS, Request
+from dicomseek.query.parsing.request import UNIQUE_KEYS, Request, request_of
 from dicomseek.retrieval import Retrieval
 from dicomseek.retrieve.errors import NoSuchPart, NotConvertible, Unavailable
 from dicomseek.retrieve.held import Held, Holdings, key_of
@@ -20,7 +20,7 @@ from dicomseek.retrieve.instance_file import CHUNK, InstanceFile
 from dicomseek.retrieve.syntaxes import EXPLICIT
 from dicomseek.retrieve.views import View
 from dicomseek.server.dicomweb import media, metadata, parts
-from dicomseek.server.dicomweb.addresses import BASE, service_url
+from dicomseek.server.dicomweb.addresses import BASE, PATIENT_KEYS, service_url
 from dicomseek.server.dicomweb.bodies import Body
 from dicomseek.server.dicomweb.media import Wish, wishes_in
 from dicomseek.server.dicomweb.wado_requests import frame_numbers, steps_to_bulk_data, view_of
@@ -30,6 +30,7 @@ from dicomseek.server.downloads import Busy, Downloads
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Pieces, endpoint, refusal
 from dicomseek.settings.errors import DicomseekError, UsageError
+from dicomseek.settings.options import Matching
 from dicomseek.sources.dicomweb.connection import TRANSFER_ERRORS, path_to
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
@@ -37,6 +38,7 @@ from dicomseek.values.dictionary.levels import Level
 _INSTANCE = "/studies/{a}/series/{b}/instances/{c}"
 _ENTITIES = "/studies/{a}", "/studies/{a}/series/{b}", _INSTANCE
 _OF_WADO_URI = ("studyuid", "seriesuid", "objectuid")
+_OF_A_PATIENT = ("PatientID", "IssuerOfPatientID")
 _THUMBNAIL = 128, 128
 _STATUSES = {NoSuchPart: 404, NotConvertible: 406, Unavailable: 410}
 _NOT_INDEXED = "it is not in the index"
@@ -110,9 +112,8 @@ class Wado:
         try:
             self._retrieval.check_nothing_is_excluded()
             with self._downloads.one_more(), ExitStack() as opened:
-                asked = _Asked(
-                    uids, parameters, accept, service_url(http), query, self._retrieval.holdings(check), opened
-                )
+                holdings = self._retrieval.holdings(check, self._patients(parameters, check))
+                asked = _Asked(uids, parameters, accept, service_url(http), query, holdings, opened)
                 for piece in make(asked).pieces():
                     has_begun = True
                     yield piece
@@ -123,6 +124,17 @@ class Wado:
                 raise
             query.answers = 0
             yield refusal(_STATUSES[type(error)], f"This cannot be sent: {error}.")
+
+    def _patients(self, parameters: dict[str, str], check: Check) -> list[str] | None:
+        """Returns the keys of the only patients whose instances may be sent, or None if the request names none."""
+        linked = parameters[PATIENT_KEYS].split(",") if PATIENT_KEYS in parameters else None
+        texts = {name: parameters.get(name.lower(), "") for name in _OF_A_PATIENT}
+        if not texts["PatientID"]:
+            return linked
+        asked = tuple(keys.Key(attributes.named(name), text=text) for name, text in texts.items() if text)
+        request = request_of(asked, Level.PATIENT, Matching(literal=True).for_the_standard())
+        search = self._retrieval.backend.search(replace(request, patients=tuple(linked or ())), check=check)
+        return [patient.key for page in search.entities() for patient in page]
 
     def _for_the_records(self, uids: list[str]) -> Request:
         asked = (keys.Key(attributes.named(name), text=uid) for name, uid in zip(UNIQUE_KEYS[1:], uids, strict=False))

@@ -22,6 +22,7 @@ from dicomseek.values.parsing.syntax import syntax
 from dicomseek.values.text.charsets import Repertoire
 
 _LEFT_OUT = "A key asks about bulk data, which is not in the index"
+_MIXED = "A match holds instances of more than one patient"
 _SENT_TOGETHER = 50
 
 
@@ -74,8 +75,10 @@ def _send_matches(backend: Backend, event: Event, link: Link, query: Query) -> i
             check()
             link.send_responses(event.context.context_id, pending, encoded)
             query.answers += len(encoded)
-    is_incomplete = not query.answers and search.warnings()
+    is_incomplete = not query.answers and search.warnings_of_gaps()
     query.outcome = "success"
+    if search.mixed_so_far:
+        return _with_comment(Status.SUCCESS, _MIXED)
     return _with_comment(Status.SUCCESS, _LEFT_OUT) if is_incomplete else int(Status.SUCCESS)
 
 

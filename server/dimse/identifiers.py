@@ -89,13 +89,14 @@ def retrieve_of(identifier: Header, top: Level, negotiated: bytes, settings: Set
     level = _LEVELS[_level_name(identifier, top, settings)]
     is_relational = negotiated[:1] == b"\1" or not settings.strict_hierarchy
     asked = []
-    for key_level in range(min(top, level), level + 1):
+    # Study Root needs no PatientID. One that is given still counts, since a study may hold several patients.
+    for key_level in range(Level.PATIENT, level + 1):
         unique = attributes.named(UNIQUE_KEYS[key_level])
         if (text := text_of(identifier, unique.key)).strip("*\\ "):
             if unique.vr == "UI" and any(symbol in text for symbol in "*?"):
                 raise InvalidKey(f"{unique.name} takes no wild cards", unique.tag)
             asked.append(Key(unique, text=text))
-        elif key_level == level or not is_relational:
+        elif key_level == level or (key_level >= top and not is_relational):
             raise InvalidKey(f"{unique.name} needs a value", unique.tag)
     if asked[0].attribute.level is Level.PATIENT and (issuer := text_of(identifier, _ISSUER)).strip("*"):
         asked.append(Key(attributes.public(_ISSUER), text=issuer))

@@ -24,7 +24,8 @@ def request_from(asked: QueryParams, settings: Settings) -> Request:
     found = keys.from_terms(map(keys.term_of, asked.getlist("key")))
     criteria = [Criterion.of(demand, terms_in(text)) for demand in Demand for text in asked.getlist(demand)]
     request = request_of(found, asked.get("level"), settings.with_options(options), criteria)
-    return replace(request.with_usual_attributes().with_values_from_below(), text=asked.get("q", ""), prefix=True)
+    request = request.with_usual_attributes().with_values_from_below()
+    return replace(request, text=asked.get("q", ""), prefix=True, patients=tuple(asked.getlist("patient")))
 
 
 def parameters_of(variation: Variation) -> dict[str, list[str]]:

@@ -19,6 +19,7 @@ from dicomseek import history
 from dicomseek.backend import Backend
 from dicomseek.query.answers.issuers import with_several_issuers
 from dicomseek.query.counting.distribution import Distribution
+from dicomseek.query.execution.ancestors import patients_to_keep_apart
 from dicomseek.query.explanation import explained
 from dicomseek.query.hints.hints import Hint
 from dicomseek.query.parsing.request import UNIQUE_KEYS, Request
@@ -45,6 +46,7 @@ _MOST_VALUES = 12
 _MOST_PATHS = 100
 _MOST_DIGITS_OF_AN_OFFSET = 12
 _SECONDS_FOR_VALUES = 10
+_ONLY_A_PART = "This study also holds instances of another patient. They are not shown or downloaded here."
 _FOLDER = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _JSON = (("content-type", "application/json"),)
@@ -91,22 +93,27 @@ class Page:
         columns = columns_of(search.request)
         columns = [column for column in columns if column.name not in UNIQUE_KEYS[1:] or column is not columns[-1]]
         unique = [Column((attributes.named(name),)) for name in UNIQUE_KEYS[: request.level + 1]]
-        answers = list(search.answers_with_reasons())
+        matches = list(search.matches())
+        kept_apart = patients_to_keep_apart(search.reader, request.level, [match.entity for match in matches])
         rows: list[dict[str, Any]] = [
             {
-                "cells": [column.cell(answer) for column in columns],
-                "ids": [column.cell(answer) for column in unique],
-                "why": why,
+                "cells": [column.cell(match.answer) for column in columns],
+                "ids": [column.cell(match.answer) for column in unique],
+                "why": match.why,
+                "mark": match.mark,
+                "patients": patients,
             }
-            for answer, why in answers
+            for match, patients in zip(matches, kept_apart, strict=True)
         ]
         if is_of_patients:
-            _add_links_to_studies(search, rows, [answer for answer, _ in answers])
+            _add_links_to_studies(search, rows, [match.answer for match in matches])
         query.answers = len(rows)
         target, body, remarks = explained(self._backend.indices, request)
         total = search.count()
         hints = [] if total else self._backend.hints(request)
         warnings = [*search.warnings(), *map(_only_below, request.not_shown)]
+        if request.patients:
+            warnings.append(_ONLY_A_PART)
         about_gaps = self._backend.gaps().warning()
         if about_gaps:
             warnings.append(f'{about_gaps} See "Indexing runs" below.')

@@ -11,28 +11,32 @@ const NUMBER_OF_FRAMES = "00280008";
 const ROWS = "00280010";
 
 // The URL of a DICOMweb resource. It is built from the origin, as an address that was typed with a password in it cannot be fetched.
-function resource(uids, rest) {
+// With `patients`, it leads only to the instances of the patients who have these keys.
+function resource(uids, rest, patients = []) {
   const path = uids.map((uid, at) => `/${STEPS[at]}/${encodeURIComponent(uid)}`).join("");
-  return new URL(`dicomweb${path}${rest}`, location.origin + location.pathname).href;
+  const url = new URL(`dicomweb${path}${rest}`, location.origin + location.pathname);
+  if (patients.length) url.searchParams.set("patientkey", patients.join());
+  return url.href;
 }
 
-export function thumbnail(uids) {
-  const image = element("img", { src: resource(uids, "/thumbnail"), alt: "", loading: "lazy" });
+export function thumbnail(uids, patients) {
+  const image = element("img", { src: resource(uids, "/thumbnail", patients), alt: "", loading: "lazy" });
   const frame = element("span", { class: "thumbnail" }, image);
   image.addEventListener("error", () => frame.replaceChildren("No picture"));
   return frame;
 }
 
 // The buttons for downloading and viewing. `ids` are the PatientID and the UIDs of a study or a series.
-export function actions({ files, viewer }, ids) {
+export function actions({ files, viewer }, ids, patients) {
   const value = (name) => ids[FIELDS.indexOf(name)];
   const buttons = [];
   if (files) {
-    const href = resource(ids.slice(1), "?accept=application/zip");
+    const href = resource(ids.slice(1), "?accept=application/zip", patients);
     const level = ids.length > 2 ? "series" : "study";
     buttons.push(element("a", { class: "button", href, download: "" }, `Download ${level} as ZIP`));
   }
-  if (viewer && FIELDS.every((name) => value(name) || !viewer.includes(`{${name}}`))) {
+  // A viewer would load the whole study, with the other patients' instances.
+  if (viewer && !patients.length && FIELDS.every((name) => value(name) || !viewer.includes(`{${name}}`))) {
     const href = viewer.replace(/\{(\w+)\}/g, (_, name) => encodeURIComponent(value(name)));
     buttons.push(element("a", { class: "button", href, target: "_blank", rel: "noreferrer" }, "Open in viewer"));
   }
@@ -40,9 +44,9 @@ export function actions({ files, viewer }, ids) {
 }
 
 // The URL of a picture of each frame in a series or an instance.
-async function framesIn([study, series, instance], signal) {
+async function framesIn([study, series, instance], patients, signal) {
   const only = instance ? `?${new URLSearchParams({ SOPInstanceUID: instance })}` : "";
-  const response = await fetch(resource([study, series], `/instances${only}`), { signal, headers: { accept: "application/dicom+json" } });
+  const response = await fetch(resource([study, series], `/instances${only}`, patients), { signal, headers: { accept: "application/dicom+json" } });
   const first = (answer, tag) => answer[tag]?.Value?.[0];
   if (response.status !== 200) return [];
   const urls = [];
@@ -56,8 +60,8 @@ async function framesIn([study, series, instance], signal) {
 }
 
 // A figure for scrolling through the images. One is loaded at a time, so fast scrolling skips those in between.
-export async function stack(uids, signal) {
-  const frames = await framesIn(uids, signal).catch(() => []);
+export async function stack(uids, patients, signal) {
+  const frames = await framesIn(uids, patients, signal).catch(() => []);
   if (!frames.length) return false;
   const image = element("img", { alt: "", draggable: "false" });
   const slider = element("input", { type: "range", min: 1, max: frames.length, value: Math.floor(frames.length / 2) + 1, "aria-label": "Image" });

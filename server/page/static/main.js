@@ -63,7 +63,7 @@ async function load(state, asked, signal) {
   }
   const level = levelShown(state);
   const found = await ask("results", asked, signal);
-  const picture = level === "series" && found.abilities.pictures && ((ids) => thumbnail(ids.slice(1)));
+  const picture = level === "series" && found.abilities.pictures && ((ids, patients) => thumbnail(ids.slice(1), patients));
   const content = views.results(found, level, Number(asked.get("offset")), picture);
   return { content, status: views.counted(found.total, level), found };
 }
@@ -85,12 +85,13 @@ async function show() {
   byId("status").textContent = "Searching…";
   const facets = opened(state).length ? null : Promise.all([showFacets(asked, signal), showOwnFacets(state, asked, signal)]);
   const uids = opened(state).map((name) => state.get(name));
+  const patients = state.getAll("patient");
   const { content, status, found } = await load(state, asked, signal).catch(failure);
-  if (uids.length > 1 && found?.abilities.pictures) content.unshift(await stack(uids, signal));
+  if (uids.length > 1 && found?.abilities.pictures) content.unshift(await stack(uids, patients, signal));
   if (signal.aborted) return;
   fill("content", content);
   const ids = uids.length && !state.has("instance") && found?.rows[0]?.ids;
-  if (ids) byId("exports").prepend(...actions(found.abilities, ids.slice(0, uids.length + 1)));
+  if (ids) byId("exports").prepend(...actions(found.abilities, ids.slice(0, uids.length + 1), patients));
   byId("status").textContent = status;
   await facets;
   if (signal.aborted) return;

@@ -44,7 +44,7 @@ export function address(changes) {
 
 // The address of a changed search, which closes whatever was opened.
 export function searching(changes) {
-  return address({ study: null, series: null, instance: null, order: null, ...changes });
+  return address({ study: null, series: null, instance: null, patient: null, order: null, ...changes });
 }
 
 export function withKey(key) {
@@ -80,11 +80,12 @@ export function withValue(name, value, mode = "key", lacking = name) {
   return `${withFilter(mode, `${name}=${value}`)}&literal=1`;
 }
 
-// What the server is asked. An opened study or series shows all that it holds, whatever found it.
+// What the server is asked. An opened study or series shows all that it holds of the row's patients, whatever found it.
 export function question(state) {
   const inside = opened(state);
   const asked = new URLSearchParams(inside.length ? "" : state);
   for (const level of inside) asked.append("key", `${OPENED[level]}=${state.get(level)}`);
+  if (inside.length) for (const key of state.getAll("patient")) asked.append("patient", key);
   if (inside.length && state.has("order")) asked.set("sort", state.get("order"));
   if (state.has("include_rejected")) asked.set("include_rejected", "1");
   asked.set("level", levelShown(state));

@@ -50,9 +50,10 @@ function studiesOfAPatient(parameters) {
   return `?${asked}`;
 }
 
-function opening(level, [, study, series, instance], studies) {
+// `patients` has the keys of the row's patients, if its study holds others too.
+function opening(level, [, study, series, instance], studies, patients) {
   if (level === "patient") return studies && studiesOfAPatient(studies);
-  return address({ study, series: series ?? null, instance: instance ?? null, order: null });
+  return address({ study, series: series ?? null, instance: instance ?? null, patient: patients, order: null });
 }
 
 export function table(head, rows, kind) {
@@ -75,13 +76,14 @@ function remark(warning) {
 
 export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset, picture) {
   const kind = (column) => (["IS", "DS", "US"].includes(column.vr) ? "number" : column.vr.toLowerCase());
-  const row = ({ cells, ids, why, studies }) => {
-    const href = opening(level, ids, studies);
-    return element("tr", {}, picture && element("td", { class: "picture" }, picture(ids)), cells.map((value, at) => {
+  const row = ({ cells, ids, why, studies, mark, patients }) => {
+    const href = opening(level, ids, studies, patients);
+    return element("tr", {}, picture && element("td", { class: "picture" }, picture(ids, patients)), cells.map((value, at) => {
       const shown = cell(value, columns[at]);
       const linked = at === 0 && href ? element("a", { href, class: "open" }, shown) : shown;
       return element("td", { class: kind(columns[at]), "data-title": spaced(columns[at].title) }, linked,
-        at === 0 && why !== "" && element("span", { class: "why" }, text(why)));
+        at === 0 && why !== "" && element("span", { class: "why" }, text(why)),
+        at === 0 && mark !== "" && element("span", { class: "why mixed" }, mark));
     }));
   };
   const head = [picture && element("th", { scope: "col", "aria-label": "Picture" }), ...columns.map((column) => heading(column, kind(column)))];
