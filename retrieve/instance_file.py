@@ -133,7 +133,7 @@ class InstanceFile:
 
 
 def _are_different_ids(in_the_file: str, in_the_index: str) -> bool:
-    """Whether two PatientIDs surely differ. Beyond plain ASCII, the indexer may have decoded the same bytes otherwise."""
+    """Whether two PatientIDs surely differ. Beyond ASCII, the indexer may have decoded the bytes otherwise."""
     return all(map(_PLAIN_ID.fullmatch, (in_the_file, in_the_index))) and in_the_file != in_the_index
 
 

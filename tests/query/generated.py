@@ -113,6 +113,7 @@ STORED = IN_GROUPS | {
     "TimezoneOffsetFromUTC": ZONES | JUNK,
     "Modality": of("CT", "MR", ""),
     "OperatorsName": names(),
+    "SeriesDescription": of("quokka", "wombat", "quokka wombat"),
     "DateOfLastCalibration": several(DATES),
     "TimeOfLastCalibration": several(TIMES),
     "ImageType": several(of("A", "B", "")),
@@ -194,6 +195,7 @@ ONE_KEY = st.one_of(
     keys_for("Modality", of("CT", "M*")),
     keys_for("ModalitiesInStudy", several(of("CT", "MR"))),
     keys_for("NumberOfSeriesRelatedInstances", of("1", "2"), True),
+    keys_for("NumberOfStudyRelatedInstances", of("1", "2", "3"), True),
     keys_for("SliceThickness", several(NUMBERS), True),
     keys_for("StudyDate", several(ranges(DATES)), True),
     keys_for("StudyTime", ranges(TIMES), True),
@@ -209,8 +211,10 @@ KEYS = st.tuples(
 ).map(lambda parts: [key for part in parts for key in part])
 GROUPS = st.lists(st.tuples(ONE_KEY, st.just([]) | ONE_KEY).map(lambda pair: pair[0] + pair[1]), min_size=1, max_size=2)
 CRITERIA = st.just({}) | st.dictionaries(of("has", "lacks", "any"), GROUPS, max_size=2)
+FREE_TEXT = of("", "", "", "", "", "", "quokka", "wombat quokka")
 SWITCHES = """functional_groups case_sensitive accent_sensitive fuzzy literal combined_datetime empty_value_matching
-    multiple_value_matching timezone_adjustment text_ignore_case text_ignore_accents empty_matches_any"""
+    multiple_value_matching timezone_adjustment text_ignore_case text_ignore_accents empty_matches_any
+    include_rejected hide_rejected_for_quality"""
 OPTIONS = st.fixed_dictionaries(
     {},
     optional=dict.fromkeys(SWITCHES.split(), st.booleans())

@@ -6,6 +6,7 @@ TEST_EXAMPLES sets the number of requests.
 
 import random
 from collections import Counter, defaultdict
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -14,11 +15,13 @@ from hypothesis import strategies as st
 
 from dicomseek import InvalidKey, matches, translate
 from dicomseek.identifiers import request_from
+from dicomseek.mappings.views import View, key_in
 from dicomseek.query.execution import selection
 from dicomseek.query.matcher import entity_matches
 from dicomseek.settings.options import Matching
 from dicomseek.values.codecs.datasets import to_header
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.header import text_of
 from dicomseek.values.headers.identity import keys_of
 from tests.conftest import THOROUGH, reused_archive
 from tests.factory import contents, dataset, instance
@@ -27,6 +30,9 @@ from tests.query import generated
 REQUESTS_FOR_EACH_ARCHIVE = 1000
 ARCHIVES = max(1, THOROUGH // REQUESTS_FOR_EACH_ARCHIVE)
 SHARED_SERIES = "00080060"
+SERIES_DESCRIPTION = "0008103E"
+FOR_QUALITY = "113001"
+FOR_SAFETY = "113037"
 
 
 @cache
@@ -48,16 +54,63 @@ def generated_instances(number):
     ]
 
 
+def rejections_of(instances):
+    """The code for which each of some instances is rejected, by its UID, and a note for each of them."""
+    codes = {}
+    notes = []
+    for number, rejected in enumerate(instances[::7]):
+        codes[rejected["SOPInstanceUID"]] = code = (FOR_QUALITY, FOR_SAFETY)[number % 2]
+        series = {
+            "SeriesInstanceUID": rejected["SeriesInstanceUID"],
+            "ReferencedSOPSequence": [{"ReferencedSOPInstanceUID": rejected["SOPInstanceUID"]}],
+        }
+        study = {"StudyInstanceUID": rejected["StudyInstanceUID"], "ReferencedSeriesSequence": [series]}
+        note = {
+            "SOPClassUID": "1.2.840.10008.5.1.4.1.1.88.59",
+            "StudyInstanceUID": rejected["StudyInstanceUID"],
+            "PatientID": rejected["PatientID"],
+            "ConceptNameCodeSequence": [{"CodeValue": code, "CodingSchemeDesignator": "DCM"}],
+            "CurrentRequestedProcedureEvidenceSequence": [study],
+        }
+        notes.append(instance(99, number, Modality="KO") | note)
+    return codes, notes
+
+
+class ArchiveModel:
+    """What is hidden is not there at all, and each patient's instances are an archive of their own."""
+
+    def __init__(self, datasets):
+        by_patient = defaultdict(list)
+        for stored in datasets:
+            by_patient[keys_of(to_header(stored)).patient].append(stored)
+        self.models = {patient: Model(own) for patient, own in by_patient.items()}
+        self.patients_of = defaultdict(set)
+        for patient, model in self.models.items():
+            for keys, _ in model.instances:
+                for key in keys:
+                    self.patients_of[key].add(patient)
+
+    def find(self, request):
+        """The patients for whom each entity matches."""
+        found = defaultdict(set)
+        for patient, model in self.models.items():
+            for key in model.find(request):
+                found[key].add(patient)
+        return found
+
+
 class Model:
-    """The rules for levels, written again from instances alone: no rollups, no joins, no engine."""
+    """The rules for levels, written again from one patient's instances alone: no rollups, no joins, no engine."""
 
     def __init__(self, datasets):
         self.instances = [(keys_of(header), header) for header in map(to_header, datasets)]
         sizes, modalities = Counter(keys.series for keys, _ in self.instances), defaultdict(set)
+        sizes.update(keys.study for keys, _ in self.instances)
         for keys, header in self.instances:
             modalities[keys.study].add(header[SHARED_SERIES][1])
         for keys, header in self.instances:
             header["00201209"] = ["IS", str(sizes[keys.series])]
+            header["00201208"] = ["IS", str(sizes[keys.study])]
             header["00080061"] = ["CS", "\\".join(sorted(modalities[keys.study] - {""}))]
 
     def meeting(self, conditions, level, zone):
@@ -69,6 +122,8 @@ class Model:
     def find(self, request):
         level, zone = request.level, request.archive_zone
         found = self.with_descendants(request.conditions, level, zone)
+        for word in request.text.split():
+            found &= {keys[level] for keys, header in self.instances if word in text_of(header, SERIES_DESCRIPTION)}
         for criterion in request.criteria:
             meeting = set().union(
                 *(self.with_descendants(its, level, zone) for its in criterion.conditions(request.parser))
@@ -87,36 +142,65 @@ class Model:
 
 @pytest.mark.parametrize("number", range(ARCHIVES))
 def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, number):
-    datasets = list(map(dataset, generated_instances(number)))
+    codes, notes = rejections_of(generated_instances(number))
+    datasets = list(map(dataset, [*generated_instances(number), *notes]))
     assert archive.add(datasets).failures == []
-    model, outcomes = Model(datasets), Counter()
+    outcomes = Counter()
+    narrowed = Counter()
+
+    @cache
+    def model_without(*hidden_codes):
+        return ArchiveModel([stored for stored in datasets if codes.get(stored.SOPInstanceUID) not in hidden_codes])
+
+    def model_for(options):
+        if options.get("include_rejected"):
+            return model_without()
+        if options.get("hide_rejected_for_quality", True):
+            return model_without(FOR_SAFETY, FOR_QUALITY)
+        return model_without(FOR_SAFETY)
 
     @seed(number)
     @settings(max_examples=min(THOROUGH, REQUESTS_FOR_EACH_ARCHIVE) or 400, derandomize=False)
-    @given(generated.KEYS, st.sampled_from(Level), generated.OPTIONS, generated.CRITERIA, st.integers(0, 3))
-    def compare(keys, level, options, criteria, offset):
-        keys, options = [] if criteria and offset < 2 else keys, options | criteria
+    @given(
+        generated.KEYS,
+        st.sampled_from(Level),
+        generated.OPTIONS,
+        generated.CRITERIA,
+        generated.FREE_TEXT,
+        st.integers(0, 3),
+    )
+    def compare(keys, level, options, criteria, text, offset):
+        keys, options = [] if (criteria or text) and offset < 2 else keys, options | criteria
         try:
-            request = request_from(keys, level, Matching(), options)
+            request = replace(request_from(keys, level, Matching(), options), text=text)
         except InvalidKey:
             assume(False)
+        model = model_for(options)
         expected = model.find(request)
         monkeypatch.setattr(selection, "MOST_JOINED", 2 if offset % 2 else 10_000)  # As in a large archive.
-        found = [entity.key for page in archive._backend.search(request).entities() for entity in page]
+        entities = [entity for page in archive._backend.search(request).entities() for entity in page]
+        found = [entity.key for entity in entities]
         assert sorted(found) == sorted(expected)
+        assert {entity.key: set(entity.keys(Level.PATIENT)) for entity in entities} == expected
+        narrowed[level] += any(entity.only_patients for entity in entities)
         page = archive._backend.search(request, offset=offset, limit=2)
         assert [entity.key for some in page.entities() for entity in some] == found[offset : offset + 2]
         assert page.count() == len(expected)
 
         translation = translate(keys, level=level, **options)
-        body = {"query": translation.query, "size": 1000, "_source": False}
-        candidates = {hit["_id"] for hit in engine.search(f"{archive.name}-{level.plural}", body)["hits"]["hits"]}
-        assert candidates == expected if translation.exact else candidates >= expected
+        body = {"query": View.of(request.parser.matching).within(translation.query), "size": 1000, "_source": False}
+        hits = engine.search(f"{archive.name}-{level.plural}", body)["hits"]["hits"]
+        # A bare translation takes an entity of several patients as a whole, and has no text.
+        mixed = {key for key, patients in model.patients_of.items() if len(patients) > 1}
+        candidates = {key_in(hit["_id"]) for hit in hits} - mixed
+        plain = expected.keys() - mixed
+        assert candidates == plain if translation.exact and not text else candidates >= plain
         outcomes[bool(expected)] += 1
 
     compare()
     print(f"{outcomes.total()} requests, {outcomes[True]} with matches")
     assert min(outcomes[True], outcomes[False]) > outcomes.total() / 10
+    assert narrowed[Level.STUDY] and narrowed[Level.SERIES]
 
 
 def test_loosening_never_loses_a_match():

@@ -36,3 +36,26 @@ def test_the_requests_of_a_plain_search(backend, level, keys, expected):
     assert not requests
     assert len(list(search.answers())) == 2
     assert len(requests) == expected
+
+
+@pytest.mark.parametrize(
+    ("level", "keys", "expected"),
+    [
+        (Level.PATIENT, ["PatientSex=F"], 2),
+        (Level.STUDY, ["PatientSex=F"], 2),
+        (Level.STUDY, ["Modality=CT"], 3),
+        (Level.SERIES, ["Modality=CT"], 2),
+        (Level.INSTANCE, ["Modality=CT"], 3),
+        (Level.PATIENT, ["Modality=CT"], 3),
+    ],
+)
+def test_remarks_add_no_request_to_a_first_page_and_its_count(backend, level, keys, expected):
+    """Only a server's first search in some seconds asks whether there are rejected instances."""
+    request = request_of(from_terms(map(term_of, keys)), level, Matching())
+    assert backend.search(request).warnings_so_far() == []
+    requests = []
+    search = backend.search(request, limit=2, check=lambda: requests.append("sent"))
+    assert len(list(search.answers())) == 2
+    assert search.warnings_so_far() == []
+    assert search.count() > 2
+    assert len(requests) == expected

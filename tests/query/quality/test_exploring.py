@@ -92,6 +92,7 @@ def test_the_report(archive):
         "failed": 0,
         "unfinished": 0,
         "runs": len(STORED),  # Each file was named, and so is a source.
+        "mixed": 0,
     }
     for name, value in expected.items():
         assert any(value in example["what"] for example in findings[name]["examples"]), name
