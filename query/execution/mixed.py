@@ -38,9 +38,7 @@ class PatientCheck:
         if not entities:
             return []
         counts = PartCounts(self.reader, self.plan.level, [entity.key for entity in entities])
-        pairs = self._meeting_their_own_conditions(entities, counts)
-        pairs = self._meeting_the_joins(pairs, entities)
-        pairs = self._meeting_the_choices(pairs)
+        pairs = self.passing(entities, counts)
         matches = []
         for entity in entities:
             patients = [patient for patient in entity.keys(Level.PATIENT) if (entity.key, patient) in pairs]
@@ -49,6 +47,12 @@ class PatientCheck:
             elif patients:
                 matches.append(entity.of_patients(patients, counts.computed(entity.key, patients)))
         return matches
+
+    def passing(self, entities: list[Entity], counts: PartCounts) -> set[Pair]:
+        """Each of the entities with each patient for whom it matches."""
+        pairs = self._meeting_their_own_conditions(entities, counts)
+        pairs = self._meeting_the_joins(pairs, entities)
+        return self._meeting_the_choices(pairs, entities, counts)
 
     def _meeting_their_own_conditions(self, entities: list[Entity], counts: PartCounts) -> set[Pair]:
         conditions = self.plan.conditions
@@ -76,14 +80,14 @@ class PatientCheck:
             pairs = {(key, patient) for key, patient in pairs if (linking[key, patient], patient) in related}
         return pairs
 
-    def _meeting_the_choices(self, pairs: set[Pair]) -> set[Pair]:
+    def _meeting_the_choices(self, pairs: set[Pair], entities: list[Entity], counts: PartCounts) -> set[Pair]:
         for choice in self.plan.choices:
             if not pairs:
                 break
-            keys = sorted({key for key, _ in pairs})
             chosen: set[Pair] = set()
             for alternative in choice.plans:
-                chosen |= self.find_pairs(alternative, self.plan.level, keys)
+                # An alternative has the entities' own level, so their headers are in hand.
+                chosen |= PatientCheck(self.reader, alternative, self.find_pairs).passing(entities, counts)
             pairs = pairs - chosen if choice.is_negated else pairs & chosen
         return pairs
 

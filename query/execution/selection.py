@@ -24,6 +24,7 @@ PAGE = 1000
 # Up to this many entities, a join is worked out beforehand; beyond, page by page.
 MOST_JOINED = 10_000
 _MOST_LISTED = 50_000
+_FIRST_TRY = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -166,7 +167,7 @@ class Selection:
 
     def mixed_matches(self) -> Iterator[Entity]:
         """The matches that hold several patients, in no order."""
-        if self.can_be_mixed and self.reader.finds_any(self.level, both([self.query, ARE_MIXED])):
+        if self.can_be_mixed:
             for page in self.matching(ARE_MIXED):
                 yield from page
 
@@ -206,12 +207,16 @@ class Selection:
 
     def matching(self, among: Json, *, with_headers: bool = True) -> Iterator[list[Entity]]:
         """Pages of the matches that this query finds too, in no order."""
-        query = both([self.query, among])
-        if with_headers or self._needs_the_matcher or self.patient_check:
-            pages = self.reader.pages(self.level, {"query": query, "_source": SOURCE}, self.page_size)
-        else:
-            pages = self.reader.pages(self.level, {"query": query, "_source": list(KEYS)}, PAGE)
-        return map(self.settled, pages)
+        needs_headers = with_headers or self._needs_the_matcher or self.patient_check
+        body = {"query": both([self.query, among]), "_source": SOURCE if needs_headers else list(KEYS)}
+        size = self.page_size if needs_headers else PAGE
+        # Hits in doubt are mostly few, and one request needs no point in time.
+        first_try = min(size, _FIRST_TRY)
+        hits = self.reader.hits(self.level, body | {"size": first_try, "track_total_hits": False})
+        if len(hits) == first_try:
+            yield from map(self.settled, self.reader.pages(self.level, body, size))
+        elif hits:
+            yield self.settled(hits)
 
     def settled(self, hits: list[Json]) -> list[Entity]:
         """The matches among hits of the query."""

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from dicomseek import InvalidKey, matches, translate
 from dicomseek.identifiers import request_from
-from dicomseek.mappings.views import View, key_in
+from dicomseek.mappings.views import key_in
 from dicomseek.query.execution import selection
 from dicomseek.query.matcher import entity_matches
 from dicomseek.settings.options import Matching
@@ -24,7 +24,7 @@ from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import text_of
 from dicomseek.values.headers.identity import keys_of
 from tests.conftest import THOROUGH, reused_archive
-from tests.factory import contents, dataset, instance
+from tests.factory import contents, dataset, instance, rejection_note
 from tests.query import generated
 
 REQUESTS_FOR_EACH_ARCHIVE = 1000
@@ -60,19 +60,7 @@ def rejections_of(instances):
     notes = []
     for number, rejected in enumerate(instances[::7]):
         codes[rejected["SOPInstanceUID"]] = code = (FOR_QUALITY, FOR_SAFETY)[number % 2]
-        series = {
-            "SeriesInstanceUID": rejected["SeriesInstanceUID"],
-            "ReferencedSOPSequence": [{"ReferencedSOPInstanceUID": rejected["SOPInstanceUID"]}],
-        }
-        study = {"StudyInstanceUID": rejected["StudyInstanceUID"], "ReferencedSeriesSequence": [series]}
-        note = {
-            "SOPClassUID": "1.2.840.10008.5.1.4.1.1.88.59",
-            "StudyInstanceUID": rejected["StudyInstanceUID"],
-            "PatientID": rejected["PatientID"],
-            "ConceptNameCodeSequence": [{"CodeValue": code, "CodingSchemeDesignator": "DCM"}],
-            "CurrentRequestedProcedureEvidenceSequence": [study],
-        }
-        notes.append(instance(99, number, Modality="KO") | note)
+        notes.append(rejection_note(code, rejected, number=number, StudyInstanceUID=rejected["StudyInstanceUID"]))
     return codes, notes
 
 
@@ -188,7 +176,7 @@ def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, nu
         assert page.count() == len(expected)
 
         translation = translate(keys, level=level, **options)
-        body = {"query": View.of(request.parser.matching).within(translation.query), "size": 1000, "_source": False}
+        body = {"query": translation.query, "size": 1000, "_source": False}
         hits = engine.search(f"{archive.name}-{level.plural}", body)["hits"]["hits"]
         # A bare translation takes an entity of several patients as a whole, and has no text.
         mixed = {key for key, patients in model.patients_of.items() if len(patients) > 1}
