@@ -170,6 +170,8 @@ def forget_runs(backend: Backend, source: str) -> None:
 def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> IndexReport:
     from dicomseek.values.codecs.datasets import to_header
 
+    has_a_note = False
+
     def header_of(dataset: "Dataset") -> Header:
         nonlocal has_a_note
         header = to_header(dataset, run.reading.context)
@@ -177,7 +179,6 @@ def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> In
             has_a_note = True
         return header
 
-    has_a_note = False
     run = _run(backend, options)
     report = run.add(partial(header_of, dataset) for dataset in datasets)
     if has_a_note:

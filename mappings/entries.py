@@ -30,7 +30,7 @@ from dicomseek.values.headers.header import (
     note,
 )
 from dicomseek.values.names.tokens import tokens_of
-from dicomseek.values.parsing.bulk_data import PIXEL_DATA, may_be_csa
+from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.scalars import times
 from dicomseek.values.text.folding import folded_forms
 
@@ -75,7 +75,7 @@ class Entries:
                 self.flag(place, Flag.MENDED)
             if place.in_groups and parent is None:
                 self.flags[fields.HAS_GROUPS] = None
-            if may_be_csa(tag):
+            if attributes.may_be_csa(tag):
                 self._add_csa(place, element, zone, parent)
             if holds_items(place.attribute, element):
                 for item in items_of(element):

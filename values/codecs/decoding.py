@@ -20,7 +20,7 @@ from dicomseek.values.headers.header import (
     with_note,
 )
 from dicomseek.values.parsing.buffers import InMemory
-from dicomseek.values.parsing.bulk_data import LONGEST_BINARY, LONGEST_TEXT_IN_OB, is_sequence, may_be_csa
+from dicomseek.values.parsing.bulk_data import LONGEST_BINARY, LONGEST_TEXT_IN_OB, is_sequence
 from dicomseek.values.parsing.cursor import RawSet
 from dicomseek.values.parsing.findings import best_reading
 from dicomseek.values.parsing.parser import Parser
@@ -109,7 +109,7 @@ def decode(tag: str, stated_vr: str | None, raw: bytes | None, context: Context,
         return _sequence(tag, stated_vr, raw, context)
     if vr in vrs.BINARY:
         element = binary(vr, raw, context)
-        is_csa = may_be_csa(tag) and raw and csa.is_csa(attribute_at(tag, creators).creator or "", raw)
+        is_csa = attributes.may_be_csa(tag) and raw and csa.is_csa(attribute_at(tag, creators).creator or "", raw)
         return _with_csa_entries(element, raw, context) if is_csa else element
     if vr in vrs.STRUCT_CODES or vr == "AT":
         element = _binary_numbers(vr, raw, "<" if stated_vr == "UN" else context.syntax.order, context)

@@ -198,6 +198,11 @@ def private(tag: str, creator: str) -> Attribute:
 
 
 @lru_cache(maxsize=4096)
+def may_be_csa(tag: str) -> bool:
+    """Whether a tag is where Siemens puts a CSA header: (0029,xx10) or (0029,xx20)."""
+    return tag.startswith("0029") and tag[6:] in ("10", "20") and tag[4] != "0"
+
+
 def csa(entry: str) -> Attribute:
     return Attribute(f"{CSA}.{entry.lower()}", creator="", csa_entry=entry)
 

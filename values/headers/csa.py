@@ -8,6 +8,7 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.headers.header import (
     CSA_ENTRIES,
@@ -20,8 +21,8 @@ from dicomseek.values.headers.header import (
     items_of,
     note,
     text_of,
+    with_note,
 )
-from dicomseek.values.parsing.bulk_data import may_be_csa
 from dicomseek.values.text.charsets import CharacterSet
 
 LONGEST_ENTRY = 4096
@@ -81,7 +82,7 @@ def with_other_data_recognized(header: Header) -> Header:
             items = [with_other_data_recognized(item) for item in items_of(element)]
             if any(new is not old for new, old in zip(items, items_of(element), strict=True)):
                 changed[tag] = [vr, items, *notes]
-        elif may_be_csa(tag) and _holds_other_data(tag, header):
+        elif attributes.may_be_csa(tag) and _holds_other_data(tag, header):
             changed[tag] = _without_entries(element)
     return header | changed if changed else header
 
@@ -100,9 +101,10 @@ def _holds_other_data(tag: str, header: Header) -> bool:
 
 
 def _without_entries(element: Element) -> Element:
-    vr, value, *notes = element
-    kept = {name: content for name, content in dict(*notes).items() if (name, content) != (DEFECTS, [CUT_SHORT])}
-    return [vr, value, kept | {CSA_ENTRIES: {}}]
+    vr, value, notes = with_note(element, CSA_ENTRIES, {})
+    if notes.get(DEFECTS) == [CUT_SHORT]:
+        del notes[DEFECTS]
+    return [vr, value, notes]
 
 
 class _Entry(NamedTuple):

@@ -14,15 +14,10 @@ ITEM_STARTS = (b"\xfe\xff\x00\xe0", b"\xff\xfe\xe0\x00")
 SEQUENCE_STARTS = (*ITEM_STARTS, b"\xfe\xff\xdd\xe0", b"\xff\xfe\xe0\xdd")
 
 
-def may_be_csa(tag: str) -> bool:
-    """Whether a tag is where Siemens puts a CSA header: (0029,xx10) or (0029,xx20)."""
-    return tag.startswith("0029") and tag[6:] in ("10", "20") and tag[4] != "0"
-
-
 def is_bulk(tag: str, vr: str | None, length: int, start: bytes) -> bool:
     if tag in PIXEL_DATA:
         return length > 0
-    if length <= LONGEST_BINARY or (may_be_csa(tag) and length <= LONGEST_CSA):
+    if length <= LONGEST_BINARY or (attributes.may_be_csa(tag) and length <= LONGEST_CSA):
         return False
     if vr is None or vr == "UN":
         vr = attributes.public(tag).vr or "UN"
