@@ -100,7 +100,12 @@ def retrieve_of(identifier: Header, top: Level, negotiated: bytes, settings: Set
             raise InvalidKey(f"{unique.name} needs a value", unique.tag)
     if asked[0].attribute.level is Level.PATIENT and (issuer := text_of(identifier, _ISSUER)).strip("*"):
         asked.append(Key(attributes.public(_ISSUER), text=issuer))
-    return request_of(tuple(asked), Level.INSTANCE, Matching(literal=True).for_the_standard())
+    matching = Matching(
+        literal=True,
+        include_rejected=settings.include_rejected,
+        hide_rejected_for_quality=settings.hide_rejected_for_quality,
+    )
+    return request_of(tuple(asked), Level.INSTANCE, matching.for_the_standard())
 
 
 def _level_name(identifier: Header, top: Level, settings: Settings) -> str:

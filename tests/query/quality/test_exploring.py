@@ -93,6 +93,8 @@ def test_the_report(archive):
         "unfinished": 0,
         "runs": len(STORED),  # Each file was named, and so is a source.
         "mixed": 0,
+        "rejected": 0,
+        "unheeded-notes": 0,
     }
     for name, value in expected.items():
         assert any(value in example["what"] for example in findings[name]["examples"]), name
