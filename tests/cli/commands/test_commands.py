@@ -158,7 +158,10 @@ def test_explain_needs_no_engine(monkeypatch, tmp_path):
     monkeypatch.setenv("DICOMSEEK_DATA_DIR", str(tmp_path))
     result = call("explain", "AccessionNumber=A?1", "StudyDate=20240101-", "PatientID=7")
     assert "POST /dicom-studies/_search" in result.stderr
-    accession, *others = json.loads(result.stdout)["query"]["bool"]["filter"]
+    in_the_view = json.loads(result.stdout)["query"]["bool"]
+    assert in_the_view["must_not"] == [{"term": {"hidden_in": "usual"}}]
+    (query,) = in_the_view["must"]
+    accession, *others = query["bool"]["filter"]
     assert {"wildcard": {"AccessionNumber": "A?1"}} in accession["bool"]["should"]
     assert others == [{"range": {"StudyDate": {"gte": "2024-01-01"}}}, {"term": {"PatientID": "7"}}]
     assert list(tmp_path.iterdir()) == []
