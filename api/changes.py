@@ -17,6 +17,7 @@ from dicomseek.indexer.runs import log
 from dicomseek.indexer.runs.notes import Shard
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.indexer.writing.copies import Reread
+from dicomseek.mappings.indices import flags_mixed_entities
 from dicomseek.mappings.views import View
 from dicomseek.query.quality.rejected import warning_about_unheeded
 from dicomseek.settings.errors import DicomseekError, UsageError
@@ -227,6 +228,11 @@ class Removal:
         search = backend.search(request, view=View.ALL)  # Rejected instances are erased with the others.
         entities = [entity for page in search.entities() for entity in page]
         self.warnings = backend.warnings_of(search)
+        if not flags_mixed_entities(search.reader.index_format) and any(entity.is_mixed for entity in entities):
+            logging.getLogger("dicomseek").warning(
+                "A match holds instances of several patients, and this index's format can only remove them all. "
+                "To remove one patient's, run `dicomseek upgrade` first."
+            )
         self._scopes = list(scopes_of(request.level, entities))
         self.answers = list(map(Answering(request).answer, (entity.variants for entity in entities)))
 

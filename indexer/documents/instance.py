@@ -34,7 +34,7 @@ from dicomseek.values.scalars import times
 from dicomseek.values.scalars.mending import mended
 
 FORMER = "former:"
-"""Before the key of a patient or of her part of a study, it asks only for a tombstone from before format 3."""
+"""Before a patient's key, it asks only for a tombstone from before format 3."""
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
 _GUESSED = f'"{Flag.GUESSED}:'.encode()
@@ -73,10 +73,9 @@ class Document(NamedTuple):
     @property
     def removable(self) -> tuple[str, ...]:
         """Every key whose tombstone covers it."""
-        if not self.former_patient:
-            return self.keys.removable
-        former_keys = set(self.keys._replace(patient=self.former_patient).removable) - set(self.keys)
-        return (*self.keys.removable, *(FORMER + key for key in former_keys))
+        if self.former_patient:
+            return (*self.keys.removable, FORMER + self.former_patient)
+        return self.keys.removable
 
     def for_format(self, index_format: int) -> "Document":
         """The document with the key that its patient has in an index of this format."""

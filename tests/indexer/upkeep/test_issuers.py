@@ -70,14 +70,16 @@ def test_a_tombstone_of_an_earlier_release_holds(archive, engine, folder, versio
 
 
 @pytest.mark.long
-def test_format_2_keeps_its_keys_until_it_is_upgraded(archive, engine, folder):
+def test_format_2_keeps_its_keys_until_it_is_upgraded(archive, engine, folder, caplog):
     restore(engine, archive.name, 2)
     write(folder / "mixed", instance(13, 2, PatientID="Another"))
     archive.index(folder)
     assert archive.count(PatientID="4711", level="patient") == 2
     assert digest("4711", "") in contents(engine, archive.name)["patients"] and not archive.check().problems
-    archive.remove(PatientID="4711", StudyInstanceUID="2.25.13")
+    archive.remove(PatientID="4711", StudyInstanceUID="2.25.13", dry_run=True)
+    assert "can only remove them all" in caplog.text
     archive.upgrade()
+    archive.remove(PatientID="4711", StudyInstanceUID="2.25.13")
     archive.index(folder)
     assert studies(archive) == [11, 12, 14, 15] and not archive.check().problems
     assert archive.count(PatientID="4711", level="patient") == 3 and archive.count(PatientID="Another") == 1
