@@ -20,10 +20,14 @@ class Copy(NamedTuple):
     number: int
     patient: str
     moment: int
+    rejects: tuple[int, int, int] | None = None
+    """If it is a rejection note, the study, series and number of the instance that it rejects."""
 
     @property
     def attributes(self):
         own = {"PatientID": self.patient, "PatientName": f"Name of {self.patient}", "ContentLabel": self.label}
+        if self.rejects:
+            own |= _rejecting(instance(*self.rejects))
         return instance(self.study, self.series, self.number, **own)
 
     @property
@@ -38,6 +42,19 @@ class Copy(NamedTuple):
     def entities(self):
         """Its patient, study, series and instance, each as a level with the value of that level's unique key."""
         return [(level, self.attributes[keyword]) for level, keyword in UNIQUE_KEYS.items()]
+
+
+def _rejecting(image):
+    series = {
+        "SeriesInstanceUID": image["SeriesInstanceUID"],
+        "ReferencedSOPSequence": [{"ReferencedSOPInstanceUID": image["SOPInstanceUID"]}],
+    }
+    study = {"StudyInstanceUID": image["StudyInstanceUID"], "ReferencedSeriesSequence": [series]}
+    return {
+        "SOPClassUID": "1.2.840.10008.5.1.4.1.1.88.59",
+        "ConceptNameCodeSequence": [{"CodeValue": "113037", "CodingSchemeDesignator": "DCM"}],
+        "CurrentRequestedProcedureEvidenceSequence": [study],
+    }
 
 
 UNIQUE_KEYS = {
@@ -128,13 +145,17 @@ class Folder:
         newest = {}
         for _, copy in sorted(kept, key=lambda pair: pair[1].moment):
             newest[copy.attributes["SOPInstanceUID"]] = copy
+        with_rejected = Counter(copy.attributes["SeriesInstanceUID"] for copy in newest.values())
+        rejected = {instance(*copy.rejects)["SOPInstanceUID"] for copy in newest.values() if copy.rejects}
+        newest = {uid: copy for uid, copy in newest.items() if uid not in rejected}
         counts = Counter(entity for copy in newest.values() for entity in copy.entities[:-1])
         return {
-            "paths": sorted(path for path, _ in kept),
+            "series with their rejected instances": dict(with_rejected),
+            "paths": sorted(path for path, copy in kept if copy.attributes["SOPInstanceUID"] in newest),
             "instances": sorted((uid, copy.patient, copy.label) for uid, copy in newest.items()),
             "counts": dict(counts),
-            "studies by patient": sorted(
-                {(copy.patient, copy.attributes["StudyInstanceUID"]) for copy in newest.values()}
+            "studies by patient": dict(
+                Counter((copy.patient, copy.attributes["StudyInstanceUID"]) for copy in newest.values())
             ),
             "studies with outdated values": 0,
         }
@@ -146,15 +167,20 @@ class Folder:
         for level, count in _COUNTS.items():
             for answer in archive.find([UNIQUE_KEYS[level], count], level=level):
                 counts[level, answer[UNIQUE_KEYS[level]].value] = answer[count].value
-        studies = []
+        studies = {}
         for patient in sorted(value for level, value in counts if level == "patient"):
-            studies += [(patient, study.StudyInstanceUID) for study in archive.find(PatientID=patient, level="study")]
+            for study in archive.find(PatientID=patient, level="study"):
+                studies[study.PatientID, study.StudyInstanceUID] = study.NumberOfStudyRelatedInstances
+        with_rejected = {}
+        for series in archive.find(level="series", include_rejected=True):
+            with_rejected[series.SeriesInstanceUID] = series.NumberOfSeriesRelatedInstances
         outdated = sorted(self.labels - {answer.ContentLabel for answer in found})
         return {
+            "series with their rejected instances": with_rejected,
             "paths": sorted(archive.paths()),
             "instances": sorted((answer.SOPInstanceUID, answer.PatientID, answer.ContentLabel) for answer in found),
             "counts": counts,
-            "studies by patient": sorted(studies),
+            "studies by patient": studies,
             "studies with outdated values": archive.count(ContentLabel=["NONE", *outdated], level="study"),
         }
 

@@ -48,7 +48,10 @@ class Edits:
 
     def _new_copy(self):
         numbers = [self._chance.randint(1, 2) for _ in range(3)]
-        return Copy(*numbers, self._chance.choice(PATIENTS), self._moments.pop())
+        copy = Copy(*numbers, self._chance.choice(PATIENTS), self._moments.pop())
+        if self._chance.random() < 0.2:
+            return copy._replace(rejects=tuple(self._chance.randint(1, 2) for _ in range(3)))
+        return copy
 
     def _other_than(self, name):
         return self._chance.choice([other for other in NAMES if other != name])
