@@ -229,11 +229,13 @@ def _matches(document, query):
             verdicts[occurrence] = [_matches(document, clause) for clause in _as_list(clauses)]
         if parts.keys() == {"should"}:
             return any(verdicts["should"])
-        if parts.keys() <= {"filter", "must_not"}:
-            return all(verdicts["filter"]) and not any(verdicts["must_not"])
+        if parts.keys() <= {"filter", "must", "must_not"}:
+            return all(verdicts["filter"] + verdicts["must"]) and not any(verdicts["must_not"])
     if kind in ("term", "terms"):
         ((field, wanted),) = parts.items()
         return any(value in _as_list(wanted) for value in _values(document, field))
+    if kind == "exists":
+        return bool(_values(document, parts["field"]))
     if kind == "prefix":
         ((field, wanted),) = parts.items()
         return any(value.startswith(wanted) for value in _values(document, field))

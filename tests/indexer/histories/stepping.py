@@ -47,6 +47,7 @@ class Stage:
         # The notes of runs are for `status`. No writer goes by them, and they would multiply the states.
         for step in ("begin", "read_earlier", "save_failures", "end", "break_off"):
             monkeypatch.setattr(RunLog, step, lambda *_, **__: None)
+        monkeypatch.setattr("dicomseek.changes._warn_of_unheeded_notes", lambda _: None)  # It only reads.
         monkeypatch.setattr("dicomseek.archive.load_settings", lambda *_, **__: self._settings)
 
     def _tick(self):

@@ -17,7 +17,7 @@ from dicomseek.indexer.runs.notes import EVERY_FILE, RUNS_KEPT
 from dicomseek.indexer.upkeep import watching
 from dicomseek.indexer.writing.marks import Mark
 from dicomseek.indexer.writing.tombstones import Tombstones
-from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.indices import FORMAT_VERSION, Indices
 from dicomseek.sources.folders.listing import Folders
 from tests.cli.commands.test_commands import call
 from tests.factory import file_bytes, instance, write, zipped
@@ -137,7 +137,7 @@ def test_the_failures_of_a_killed_run_stay(archive, scans):
 
 def test_a_cut_removal_is_told(archive, engine):
     indices = Indices(archive.name)
-    Tombstones(engine, indices).place(["key"], Mark(engine, indices))
+    Tombstones(engine, indices).place(["key"], Mark(engine, indices), FORMAT_VERSION)
     assert call("find", "--count", "--index", archive.name).stderr.startswith(UNFINISHED)
 
 

@@ -123,7 +123,7 @@ def test_status_report_and_check(noted):
     found = findings(noted)
     reasons = sorted(case["what"] for case in found["rejected"]["examples"])
     assert reasons == ["patient safety (113037)", "patient safety (113037)", "quality (113001)"]
-    assert {name: finding["count"] for name, finding in found.items() if finding["count"]} == {"rejected": 3}
+    assert {name: finding["count"] for name, finding in found.items() if finding["count"]} == {"rejected": 3, "runs": 6}
     assert not noted.check().problems
 
 

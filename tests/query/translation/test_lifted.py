@@ -55,7 +55,8 @@ def test_the_usual_questions_touch_no_other_level(filled, address, level, text, 
     with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url) as archive:
         assert len(list(archive.search(text, level=level) if text else archive.find(keys, level=level))) == count
     searched = {path.split("/")[1] for path in proxy.paths if "_search" in path}
-    assert searched == {f"{filled.name}-{Level.parse(level).plural}"}
+    # The library also asks the work index whether a run is unfinished.
+    assert searched == {f"{filled.name}-{Level.parse(level).plural}", f"{filled.name}-work"}
 
 
 def cells(archive, *arguments):
