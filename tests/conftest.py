@@ -49,6 +49,8 @@ JAVA_OPTIONS += [
 if sys.platform == "linux":
     JAVA_OPTIONS.append("-XX:+UseTransparentHugePages")
 OBJECTS_BETWEEN_COLLECTIONS = 50_000
+IN_MEMORY = Path("/dev/shm")
+LEAST_FREE_MEMORY = 4 << 30
 # A parallel run takes the long groups first, so that no process is left to finish one alone. The second and third need
 # no node, and keep their processes busy while it starts.
 FIRST_GROUPS = [
@@ -66,11 +68,18 @@ FIRST_GROUPS = [
 _numbers = itertools.count()
 
 
-def reachable_folder():
+def reachable_folder(within=None):
     """For root, the node runs as 'nobody', who cannot enter pytest's own temporary folders."""
-    folder = Path(tempfile.mkdtemp(prefix="dicomseek-test-")).resolve()
+    folder = Path(tempfile.mkdtemp(prefix="dicomseek-test-", dir=within)).resolve()
     folder.chmod(0o755)
     return folder
+
+
+def memory_if_roomy():
+    """Waiting for the disk after each small write would take the node about half of its time."""
+    if sys.platform != "linux" or not IN_MEMORY.is_dir() or os.statvfs(IN_MEMORY).f_flag & os.ST_NOEXEC:
+        return None
+    return IN_MEMORY if shutil.disk_usage(IN_MEMORY).free > LEAST_FREE_MEMORY else None
 
 
 def new_name():
@@ -82,7 +91,7 @@ def pytest_configure(config):
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     if hasattr(config, "workerinput"):
         return
-    folder = Path(KEPT_NODE) if KEPT_NODE else reachable_folder()
+    folder = Path(KEPT_NODE) if KEPT_NODE else reachable_folder(memory_if_roomy())
     folder.mkdir(exist_ok=True)
     (folder / "config.toml").write_text("")
     for name in [name for name in os.environ if name.startswith("DICOMSEEK_")]:
