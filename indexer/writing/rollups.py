@@ -62,9 +62,10 @@ def _writes(level: Level, keys: list[str], found: Iterable[Share], version: Json
     writes = []
     for key in keys:
         rollups = rollups_in_each_view(level, by_key[key])
+        may_have_other_views = key in stale.with_rejections or any(share.hidden_in for share in by_key[key])
         for view in View:
             if view in rollups:
                 writes.append(bulk.action("index", document_id(key, view), rollups[view], **version))
-            elif view is View.USUAL or key in stale.with_rejections:
+            elif view is View.USUAL or may_have_other_views:
                 writes.append(bulk.action("delete", document_id(key, view), **version))
     return writes

@@ -9,8 +9,9 @@ from dicomseek.indexer.writing.marks import Mark, Stale, State, saved_marks
 from dicomseek.indexer.writing.rollups import ENTITIES_AT_ONCE, roll_up
 from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings.fields import PATIENT_KEY
+from dicomseek.mappings.fields import HIDDEN_IN, PATIENT_KEY, SERIES_KEY, STUDY_KEY
 from dicomseek.mappings.indices import FILES, WORK, Indices
+from dicomseek.mappings.views import View, document_id
 from dicomseek.values.dictionary.levels import Level
 
 _MOST_KEYS_AT_ONCE = 20_000
@@ -60,8 +61,7 @@ class Settling:
             own_marks.append(mark)
 
         mark = Mark(engine, indices)
-        mark.stale.patients = self._patients_of(stale.series) - stale.patients
-        mark.open()
+        self._mark_former_rollups(stale, mark)
         stale.merge(mark.stale.stored())
         own_marks.append(mark)
 
@@ -71,10 +71,18 @@ class Settling:
             mark.clear()
         bulk.write(engine, indices[WORK], afterwards)
 
-    def _patients_of(self, series: set[str]) -> set[str]:
-        """The keys of the patients under whom these series are stored."""
+    def _mark_former_rollups(self, stale: Stale, mark: Mark) -> None:
+        """Name what the stored documents of these series have gone into, where `stale` does not name it yet."""
         patients: set[str] = set()
-        for keys in bulk.batches(sorted(series), ENTITIES_AT_ONCE):
-            for hit in self._engine.get(self._indices[Level.SERIES], keys, [PATIENT_KEY]).values():
-                patients.update(hit["_source"][PATIENT_KEY])
-        return patients
+        with_rejections: set[str] = set()
+        for keys in bulk.batches(sorted(stale.series), ENTITIES_AT_ONCE):
+            ids = [document_id(key, view) for key in keys for view in View]
+            fields = [PATIENT_KEY, STUDY_KEY, SERIES_KEY, HIDDEN_IN]
+            for hit in self._engine.get(self._indices[Level.SERIES], ids, fields).values():
+                series = hit["_source"]
+                patients.update(series[PATIENT_KEY])
+                if HIDDEN_IN in series:
+                    with_rejections.update([*series[PATIENT_KEY], series[STUDY_KEY], series[SERIES_KEY]])
+        mark.stale.patients = patients - stale.patients
+        mark.stale.with_rejections = with_rejections - stale.with_rejections
+        mark.open()

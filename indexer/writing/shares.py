@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
 
 import msgspec
 import orjson
@@ -20,63 +22,92 @@ from dicomseek.mappings.fields import (
     HIDDEN_IN,
     LIFTED,
     PAGE_LIMITS,
+    REJECTED,
     SERIES_KEY,
     STUDY_KEY,
     VARIANTS,
 )
 from dicomseek.mappings.indices import Indices, knows_universal_issuers, rollups_have_checksums
 from dicomseek.mappings.lifted import Lifted, unpack
-from dicomseek.mappings.views import View
+from dicomseek.mappings.views import View, views_that_hide
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.identity import patient_key
+from dicomseek.values.headers.rejection import Reason
 
 # Most of a header is not needed for a rollup, and need not be parsed.
 _members_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_GROUPING = [STUDY_KEY, SERIES_KEY, "variant"]
+
+
+class _Group(NamedTuple):
+    """The instances of a series that the engine has counted together."""
+
+    bucket: Json
+    header: Header
+
+
+def of_instances(engine: Engine, indices: Indices, series: list[str], written: Written) -> list[Share]:
+    """The shares of series that have no rejected instances."""
+    if not series:
+        return []
+    return _shares(engine, indices, _groups(engine, indices, series, _GROUPING, written), written, View.ALL)
 
 
 def in_each_view(engine: Engine, indices: Indices, series: list[str], index_format: int) -> list[Share]:
-    """The shares of series that may have rejected instances. Each counts for one view."""
+    """The shares of series that may have rejected instances. Each counts for one view.
+
+    All views come from one count. Between two counts an instance could arrive, and would seem to be a rejected one.
+    """
+    if not series:
+        return []
+    groups = _groups(engine, indices, series, [*_GROUPING, REJECTED], Written(index_format))
     shares = []
     for view in View:
+        shown = [group for group in groups if _is_shown(group, view)]
         others = tuple(other_view for other_view in View if other_view is not view)
-        for share in of_instances(engine, indices, series, Written(index_format), view):
+        for share in _shares(engine, indices, shown, Written(index_format), view):
             shares.append(share._replace(hidden_in=others))
     return shares
 
 
-def of_instances(
-    engine: Engine, indices: Indices, series: list[str], written: Written, view: View = View.ALL
-) -> list[Share]:
-    """The shares of these series in one view, counted by the engine.
+def _is_shown(group: _Group, view: View) -> bool:
+    reason = group.bucket["key"][REJECTED]
+    return reason is None or view not in views_that_hide(Reason(reason))
 
-    A series with a variant that this run has not seen is asked for again whole, so that all its counts agree.
-    """
-    if not series:
-        return []
+
+def _groups(engine: Engine, indices: Indices, series: list[str], grouping: list[str], written: Written) -> list[_Group]:
+    """A series with a variant that this run has not seen is asked for again whole, so that all its counts agree."""
     index = indices[Level.INSTANCE]
-    query = view.within(terms(SERIES_KEY, series))
-    grouping = [STUDY_KEY, SERIES_KEY, "variant"]
+    count = partial(engine.buckets, index, fields=grouping, with_missing=REJECTED in grouping)
     sums = {field: {"sum": {"field": field}} for field in ("size", CHECKSUM)}
-    found = [
-        (bucket, written.header(bucket["key"]["variant"])) for bucket in engine.buckets(index, query, grouping, sums)
-    ]
-    if unknown := {bucket["key"][SERIES_KEY] for bucket, header in found if header is None}:
-        query = view.within(terms(SERIES_KEY, sorted(unknown)))
-        with_sample = sums | {"sample": {"top_hits": {"size": 1, "_source": [HEADER]}}}
-        page_size = engine.page_size(index, query, 250, FLAGS, PAGE_LIMITS)
-        found = [(bucket, header) for bucket, header in found if bucket["key"][SERIES_KEY] not in unknown]
-        found += [
-            (bucket, _sample(bucket)) for bucket in engine.buckets(index, query, grouping, with_sample, page_size)
-        ]
+    groups = []
+    unknown = set()
+    for bucket in count(terms(SERIES_KEY, series), inner=sums):
+        header = written.header(bucket["key"]["variant"])
+        if header is None:
+            unknown.add(bucket["key"][SERIES_KEY])
+        else:
+            groups.append(_Group(bucket, header))
+    if not unknown:
+        return groups
+
+    query = terms(SERIES_KEY, sorted(unknown))
+    with_sample = sums | {"sample": {"top_hits": {"size": 1, "_source": [HEADER]}}}
+    page_size = engine.page_size(index, query, 250, FLAGS, PAGE_LIMITS)
+    groups = [group for group in groups if group.bucket["key"][SERIES_KEY] not in unknown]
+    return groups + [_Group(bucket, _sample(bucket)) for bucket in count(query, inner=with_sample, size=page_size)]
+
+
+def _shares(engine: Engine, indices: Indices, groups: list[_Group], written: Written, view: View) -> list[Share]:
     totals: defaultdict[str, Total] = defaultdict(Total)
-    for bucket, _ in found:
+    for bucket, _ in groups:
         key = bucket["key"][SERIES_KEY]
         totals[key] = totals[key].plus(Total(bucket["doc_count"], int(bucket[CHECKSUM]["value"])))
     lifts = lifts_of(engine, indices, totals, written, view) if written.index_format > 1 else {}
     shares = []
-    for bucket, header in found:
-        share = _share(bucket, header or {}, lifts.get(bucket["key"][SERIES_KEY]), written.index_format)
+    for bucket, header in groups:
+        share = _share(bucket, header, lifts.get(bucket["key"][SERIES_KEY]), written.index_format)
         if rollups_have_checksums(written.index_format):
             share = share._replace(checksum=int(bucket[CHECKSUM]["value"]))
         shares.append(share)

@@ -1,11 +1,13 @@
 """Rejection notes hide what they name, in whatever order files come and go."""
 
+import itertools
 import json
 
 import pytest
 
-from dicomseek import Archive, translate
+from dicomseek import Archive, flatten, translate
 from dicomseek.engine import bulk
+from dicomseek.engine.client import Engine
 from tests.cli.commands.test_commands import call
 from tests.conftest import archive_for
 from tests.factory import (
@@ -261,3 +263,34 @@ def test_an_older_format_asks_for_an_upgrade_which_heeds_the_notes(archive, note
                 asked = {"level": level, "all_attributes": True, **options}
                 assert list(upgraded.find(**asked)) == list(noted.find(**asked))
     assert "upgrade" not in caplog.text and not archive.check().problems
+
+
+@pytest.mark.parametrize("earlier_counts", range(5))
+def test_only_a_flagged_instance_gives_its_series_another_view(archive, engine, monkeypatch, earlier_counts):
+    """Nobody would delete that view's document if the instance went again before it was flagged."""
+    instances = f"{archive.name}-instances"
+    counts = itertools.count()
+    buckets = Engine.buckets
+
+    def with_another_writer(self, *arguments, **options):
+        if next(counts) == earlier_counts:
+            document = flatten(dataset(MISLABELLED)) | {"checksum": 1}
+            bulk.write(engine, instances, [bulk.action("create", document["instance_key"], document)])
+            engine.refresh(instances)
+        return buckets(self, *arguments, **options)
+
+    monkeypatch.setattr(Engine, "buckets", with_another_writer)
+    archive.add(dataset(rejection_note(SAFETY, MISLABELLED)))
+    assert engine.count(f"{archive.name}-series", {"exists": {"field": "series_key"}}) >= 1
+    assert engine.count(f"{archive.name}-series", {"exists": {"field": "hidden_in"}}) == 0
+
+
+def test_a_document_that_is_left_over_from_another_view_goes_with_the_next_rollup(archive, engine):
+    archive.add(dataset(SHARP))
+    for part, documents in contents(engine, archive.name, files=False).items():
+        if part != "instances":
+            ((key, source),) = documents.items()
+            left_over = bulk.action("index", f"{key}~all", source | {"hidden_in": ["usual", "quality"]})
+            bulk.write(engine, f"{archive.name}-{part}", [left_over])
+    archive.add(dataset(BLURRED))
+    assert [archive.count(level=level, **ALL) for level in ("patient", "study", "series")] == [1, 1, 1]
