@@ -57,7 +57,6 @@ FIRST_GROUPS = [
     "server",
     "test_reader",
     "test_containers",
-    "test_against_the_matcher",
     "test_vendors",
     "samples",
     "test_fuzzy_names",
@@ -76,7 +75,7 @@ def reachable_folder(within=None):
 
 
 def memory_if_roomy():
-    """Waiting for the disk after each small write would take the node about half of its time."""
+    """A folder in memory, where the node need not wait for the disk after each small write. None if there is none."""
     if sys.platform != "linux" or not IN_MEMORY.is_dir() or os.statvfs(IN_MEMORY).f_flag & os.ST_NOEXEC:
         return None
     return IN_MEMORY if shutil.disk_usage(IN_MEMORY).free > LEAST_FREE_MEMORY else None

@@ -128,6 +128,7 @@ class Model:
         return found
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", range(ARCHIVES))
 def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, number):
     codes, notes = rejections_of(generated_instances(number))
