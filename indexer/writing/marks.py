@@ -33,7 +33,8 @@ which each of those writes is either on disk or gone.
 
 An upgrade numbers the instances anew, so a write from before its switch can by chance replace a copy that its writer
 never read. All copies have one series and one study, but that copy's patient may be in no mark. Before settling
-rewrites a series, it therefore marks the patients that the series has had so far.
+rewrites a series, it therefore marks the patients that the series has had so far. If another settling writes that
+series at the same moment, the patient's document can still be left over. No instance is lost, and `check` finds it.
 
 The records follow the files by a rule of their own: a file counts as unchanged only if its record is confirmed and has
 its present stamp (batch.py), and a container only if it also has the records of all its members (containers.py).
