@@ -16,6 +16,7 @@ from dicomseek.indexer.report import CheckReport, Failure, IndexReport
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
 from dicomseek.mappings.views import View
+from dicomseek.matching_series import search_for, warnings_of
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.quality.rejected import ARE_REJECTED
 from dicomseek.query.search import Search
@@ -172,11 +173,16 @@ class Archive:
         offset: int = 0,
         limit: int | None = None,
         all_attributes: bool = False,
+        matching_series: bool = False,
         **keys_and_options: Any,
     ) -> "Generator[Dataset, None, None]":
-        """One dataset for each matching entity, lazily. A bad key is refused at once."""
+        """One dataset for each matching entity, lazily. A bad key is refused at once.
+
+        With `matching_series`, here and in the other methods, the entities are the series by which the matching
+        studies or patients meet a `has`, or the plain keys of series and instances.
+        """
         request = replace(self._request(identifier, level, keys_and_options), whole=all_attributes)
-        return self._datasets(self._backend.search(request, sort, offset, limit))
+        return self._datasets(search_for(self._backend, request, sort, offset, limit, matching_series=matching_series))
 
     def search(
         self,
@@ -195,18 +201,38 @@ class Archive:
         request = replace(self._request(None, level, keys_and_options), text=text, prefix=prefix)
         return self._datasets(self._backend.search(request, (), offset, limit))
 
-    def count(self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any) -> int:
+    def count(
+        self,
+        identifier: Identifier = None,
+        /,
+        *,
+        level: str | None = None,
+        matching_series: bool = False,
+        **keys_and_options: Any,
+    ) -> int:
         """The number of matching entities."""
-        return self._search(identifier, level, keys_and_options).count()
+        return self._search(identifier, level, matching_series, keys_and_options).count()
 
     def paths(
-        self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
+        self,
+        identifier: Identifier = None,
+        /,
+        *,
+        level: str | None = None,
+        matching_series: bool = False,
+        **keys_and_options: Any,
     ) -> Generator[str, None, None]:
         """The files of the matching entities, every copy included."""
-        return self._search(identifier, level, keys_and_options).paths()
+        return self._search(identifier, level, matching_series, keys_and_options).paths()
 
     def retrieve(
-        self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
+        self,
+        identifier: Identifier = None,
+        /,
+        *,
+        level: str | None = None,
+        matching_series: bool = False,
+        **keys_and_options: Any,
     ) -> "Generator[Dataset, None, None]":
         """Each instance of the matches, with its pixel data as it is stored, lazily.
 
@@ -214,7 +240,7 @@ class Archive:
         """
         from dicomseek.retrieval import Retrieval
 
-        search = self._search(identifier, level, keys_and_options)
+        search = self._search(identifier, level, matching_series, keys_and_options)
         return Retrieval(self._backend).datasets(search)
 
     def table(
@@ -226,16 +252,27 @@ class Archive:
         sort: str | Sequence[str] = (),
         offset: int = 0,
         limit: int | None = None,
+        matching_series: bool = False,
+        fixed_types: bool = False,
         **keys_and_options: Any,
     ) -> "pyarrow.Table":
-        """The matches as typed columns, for pandas, Polars and DuckDB. It needs the extra `parquet`."""
+        """The matches as typed columns, for pandas, Polars and DuckDB. It needs the extra `parquet`.
+
+        With `fixed_types`, a column's type follows from its key and the level, and not from the rows.
+        """
         from dicomseek.query.tables.tables import record_batches
 
         request = self._request(identifier, level, keys_and_options).with_usual_attributes()
-        return record_batches(self._warned(self._backend.search(request, sort, offset, limit))).read_all()
+        search = search_for(self._backend, request, sort, offset, limit, matching_series=matching_series)
+        return record_batches(self._warned(search), fixed_types=fixed_types).read_all()
 
     def values(
-        self, *keys: str, where: Identifier = None, level: str | None = None, **keys_and_options: Any
+        self,
+        *keys: str,
+        where: Identifier = None,
+        level: str | None = None,
+        matching_series: bool = False,
+        **keys_and_options: Any,
     ) -> list[tuple[Any, ...]]:
         """A row for each value or combination, the most frequent first: its values as text or None, then its count.
 
@@ -244,7 +281,7 @@ class Archive:
         from dicomseek.query.counting.distribution import Distribution
         from dicomseek.query.counting.inventory import inventory
 
-        search = self._search(where, level, keys_and_options)
+        search = self._search(where, level, matching_series, keys_and_options)
         if not keys:
             return [(column.name, count) for column, count in inventory(search, None).rows]
         return [(*values, count) for values, count in Distribution(search, keys).counts()]
@@ -314,12 +351,15 @@ class Archive:
     def _request(self, identifier: Identifier, level: str | None, keys_and_options: dict[str, Any]) -> Request:
         return request_from(identifier, level, self._backend.settings, keys_and_options)
 
-    def _search(self, identifier: Identifier, level: str | None, keys_and_options: dict[str, Any]) -> Search:
-        return self._warned(self._backend.search(self._request(identifier, level, keys_and_options)))
+    def _search(
+        self, identifier: Identifier, level: str | None, matching_series: bool, keys_and_options: dict[str, Any]
+    ) -> Search:
+        request = self._request(identifier, level, keys_and_options)
+        return self._warned(search_for(self._backend, request, matching_series=matching_series))
 
     def _warned(self, search: Search) -> Search:
         """The same search, after its warnings have been logged."""
-        for warning in self._backend.warnings_of(search):
+        for warning in warnings_of(self._backend, search):
             logging.getLogger("dicomseek").warning("%s", warning)
         return search
 

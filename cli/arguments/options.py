@@ -97,6 +97,10 @@ cohort = together(
     ),
 )
 
+matching_series = click.option(
+    "--matching-series", is_flag=True, help="Give the series by which the studies or patients meet --has."
+)
+
 keys = together(
     click.argument("expressions", metavar="[KEY[=VALUE]]...", nargs=-1, shell_complete=complete_keyword),
     click.option("--key-file", "key_files", metavar="FILE", multiple=True, help="Keys as DICOM, DICOM JSON or lines."),
@@ -118,6 +122,8 @@ paging = together(
     click.option("--output", "file", type=click.Path(), metavar="FILE", help="Write to this file, not to stdout."),
     click.option("--all-attributes", is_flag=True, help="Return all that each entity holds, in json and jsonl."),
 )
+
+fixed_types = click.option("--fixed-types", is_flag=True, help="In Parquet, let only the key decide a column's type.")
 
 # `explain` takes whatever `find` does.
 finding = together(

@@ -24,17 +24,19 @@ def _summary(counts: Counter[str]) -> str:
 @click.command()
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 @options.keys
+@options.matching_series
 @click.option("--template", metavar="PATH", help="Such as '{PatientName}/{StudyDate}/{SeriesNumber}'.")
 @click.option("--link", "link", flag_value="hard", default=None, help="Make hard links, not copies.")
 @click.option("--symlink", "link", flag_value="symbolic", help="Make symbolic links, not copies.")
 @options.matching
 @options.connection
-def export(folder: Path, template: str | None, link: str | None, **given: Any) -> None:
+def export(folder: Path, template: str | None, link: str | None, matching_series: bool, **given: Any) -> None:
     """Copy or link the files of the matches into patient/study/series folders, with a manifest.
 
     Run it again to resume. Nothing in the folder is replaced. If a file cannot be exported, the exit status is 1.
     """
     from dicomseek.cli.output.manifest import manifest_in
+    from dicomseek.matching_series import search_for, warnings_of
     from dicomseek.query.answers.issuers import with_several_issuers
     from dicomseek.retrieval import Retrieval
     from dicomseek.retrieve import naming
@@ -52,8 +54,8 @@ def export(folder: Path, template: str | None, link: str | None, **given: Any) -
     request = asked.request(backend.settings)
     retrieval = Retrieval(backend)
     counts = Counter[str]()
-    search = backend.search(request)
-    for warning in backend.warnings_of(search):
+    search = search_for(backend, request, matching_series=matching_series)
+    for warning in warnings_of(backend, search):
         tell(warning)
     if not search.count():
         tell_why_nothing_matches(backend, request)

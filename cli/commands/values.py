@@ -24,6 +24,7 @@ _ROWS_ON_A_TERMINAL = 50
 @options.where
 @options.cohort
 @options.level
+@options.matching_series
 @click.option("--format", "output", type=click.Choice(["table", "csv", "json"]), default="table")
 @click.option("--limit", type=click.IntRange(min=0), metavar="N", help="At most N rows.  [a terminal: 50]")
 @options.switch("histogram", "Put numbers or dates into bins.  [default: in a table of over 40 values]")
@@ -37,6 +38,7 @@ def values(
     limit: int | None,
     histogram: bool | None,
     every_file: bool,
+    matching_series: bool,
     **given: Any,
 ) -> None:
     """Count the studies that have each value of a key, or each combination. With no key, list the attributes.
@@ -45,8 +47,10 @@ def values(
     dicomseek values Modality Manufacturer
     dicomseek values --level series EchoTime --where Modality=MR
     """
+    from dicomseek.matching_series import cohort_of, search_for, warnings_of
+
     backend, asked = opened(given | {"expressions": where})
-    search = backend.search(asked.request(backend.settings))
+    search = search_for(backend, asked.request(backend.settings), matching_series=matching_series)
     if names:
         may_bin = output == "table" and histogram is None
         titles, rows = _of_keys(search, names, may_bin=may_bin, must_bin=bool(histogram))
@@ -58,10 +62,10 @@ def values(
     print_counts([*titles, search.request.level.plural.title()], shown, output)
     if len(shown) < len(rows):
         tell(f"{counted(len(rows) - len(shown), 'more row')}: use --limit.")
-    for warning in backend.warnings_of(search):
+    for warning in warnings_of(backend, search):
         tell(warning)
     if not rows:
-        tell_why_nothing_matches(backend, search.request)
+        tell_why_nothing_matches(backend, cohort_of(search).request)
 
 
 def _of_keys(search: "Search", names: Sequence[str], *, may_bin: bool, must_bin: bool) -> tuple[list[str], Rows]:

@@ -14,7 +14,7 @@ from dicomseek.values.codecs import dicom_json
 from dicomseek.values.dictionary import attributes, private_dictionary
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.headers.header import PARTS, Element, Header, elements_of, items_of, note, shown_text
-from dicomseek.values.headers.lookup import at_position, whole_elements
+from dicomseek.values.headers.lookup import at_position, reached, whole_elements
 from dicomseek.values.scalars import numbers
 
 # By level, from patient to instance.
@@ -80,6 +80,13 @@ class Column(NamedTuple):
                 distinct[str(picked)] = picked
         return list(distinct.values())
 
+    def all_elements(self, answer: Header, stored: Header) -> list[Element]:
+        """Like `elements`, but from the stored header if borrowed values are too long for the answer to list."""
+        first, *nested = self.path
+        if not nested and any(map(_lacks_parts, _in_answer(first, answer))):
+            return reached(first, stored)
+        return self.elements(answer)
+
 
 def columns_of(request: Request, *, with_all_below: bool = False) -> list[Column]:
     """The columns of a request: those that tell its entities apart, then the keys asked, then the long UID."""
@@ -111,6 +118,12 @@ def _items_in(sequence: Attribute, holders: list[Header]) -> list[Header]:
 def _in_answer(attribute: Attribute, header: Header) -> list[Element]:
     """An attribute's elements in an answer, which has borrowed values in the attribute's own place."""
     return whole_elements(attribute, header) if attribute.reach is Reach.ANY_DEPTH else elements_of(attribute, header)
+
+
+def _lacks_parts(element: Element) -> bool:
+    """Whether the element sums up others, and does not list them."""
+    has_the_note = len(element) > 2 and PARTS in element[2]
+    return has_the_note and note(element, PARTS) is None
 
 
 def element_text(element: Element) -> str:

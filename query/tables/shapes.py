@@ -16,7 +16,7 @@ Cell = tuple[list[Element], tzinfo]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INT64_LIMIT = 2**63
-_INTEGERS = frozenset("IS US SS UL SL UV SV".split()) | {vrs.US_OR_SS}
+INTEGER_VRS = frozenset("IS US SS UL SL UV SV".split()) | {vrs.US_OR_SS}
 
 
 @dataclass(slots=True)
@@ -35,9 +35,9 @@ class Shape:
         for element in elements:
             vr = self.column.path[-1].vr or element[0]
             self.vrs.add(vr)
-            values = _texts(element, vr)
+            values = texts_of(element, vr)
             self.has_several_values |= len(values) > 1
-            if vr in _INTEGERS or not self.column.path[-1].vr:
+            if vr in INTEGER_VRS or not self.column.path[-1].vr:
                 found = [numbers.number(value) for value in values if value]
                 self.has_text |= None in found
                 self.has_fractions |= any(_needs_a_float(number) for number in found if number is not None)
@@ -51,15 +51,10 @@ class Shape:
 
     @property
     def is_integer(self) -> bool:
-        return (self.vrs or {self.column.path[-1].vr}) <= _INTEGERS and not self.has_fractions
+        return (self.vrs or {self.column.path[-1].vr}) <= INTEGER_VRS and not self.has_fractions
 
     def type(self, arrow: Any) -> Any:
-        found = {
-            Kind.NUMBER: arrow.int64() if self.is_integer else arrow.float64(),
-            Kind.DATE: arrow.date32(),
-            Kind.TIME: arrow.time64("us"),
-            Kind.DATETIME: arrow.timestamp("us", "UTC"),
-        }.get(self.kind, arrow.string())
+        found = arrow_type(arrow, self.kind, self.is_integer)
         if self.has_several_values:
             found = arrow.list_(found)
         if self.has_several_elements:
@@ -84,7 +79,7 @@ class Shape:
     def _values(self, element: Element, kind: Kind, is_integer: bool, zone: tzinfo) -> list[Any]:
         attribute = self.column.path[-1]
         vr = attribute.vr or element[0]
-        texts = _texts(element, vr)
+        texts = texts_of(element, vr)
         if kind is Kind.TEXT:
             return [text or None for text in texts]
         if vr == "UN":  # Its kind is NUMBER, so all its values have been seen to be numbers.
@@ -92,19 +87,29 @@ class Shape:
         values = []
         for text in texts:
             meaning = dict(meanings(attribute, [vr, text], zone)).get(kind)
-            values.append(None if meaning is None else _typed(kind, meaning, is_integer))
+            values.append(None if meaning is None else typed(kind, meaning, is_integer))
         return values
+
+
+def arrow_type(arrow: Any, kind: Kind, is_integer: bool) -> Any:
+    """The type of one value."""
+    return {
+        Kind.NUMBER: arrow.int64() if is_integer else arrow.float64(),
+        Kind.DATE: arrow.date32(),
+        Kind.TIME: arrow.time64("us"),
+        Kind.DATETIME: arrow.timestamp("us", "UTC"),
+    }.get(kind, arrow.string())
 
 
 def _needs_a_float(number: float) -> bool:
     return number % 1 != 0 or abs(number) >= _INT64_LIMIT
 
 
-def _texts(element: Element, vr: str) -> list[str]:
+def texts_of(element: Element, vr: str) -> list[str]:
     return [element_text(element)] if element[0] == "SQ" else split_values(element_text(element), vr)
 
 
-def _typed(kind: Kind, meaning: Any, is_integer: bool) -> float | date | time:
+def typed(kind: Kind, meaning: Any, is_integer: bool) -> float | date | time:
     if kind is Kind.NUMBER:
         return int(meaning) if is_integer else float(meaning)
     moment = _EPOCH + timedelta(microseconds=min(max(meaning, times.FIRST_DAY), times.LAST_DAY + times.DAY - 1))

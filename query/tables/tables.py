@@ -1,9 +1,11 @@
 """Answers as typed columns, for data frames.
 
-A column is a list only if it has to be, and a private attribute's type is that of its values. Both are known only
-after the last answer, so the values wait in a temporary file and memory stays flat.
+By default, a column is a list only if it has to be, and a private attribute's type is that of its values. Both are
+known only after the last answer, so the values wait in a temporary file and memory stays flat. Fixed types are known
+before the first answer.
 """
 
+import logging
 import pickle
 import tempfile
 from collections import defaultdict
@@ -17,26 +19,49 @@ import orjson
 from dicomseek.query.answers.answers import Answering
 from dicomseek.query.execution.entities import SOURCE, Entity, with_keys
 from dicomseek.query.execution.parts import below_matches
+from dicomseek.query.parsing.matching_series import MATCHED_HAS
 from dicomseek.query.parsing.request import request_of
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column, columns_of, element_text
+from dicomseek.query.tables.fixed import FixedTable
 from dicomseek.query.tables.shapes import Cell, Shape
 from dicomseek.settings import extras
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers.header import Element, Header, zone_of
+from dicomseek.values.headers.header import Element, Header, is_left_out, zone_of
 from dicomseek.values.scalars import numbers
 
 _ROWS_IN_A_GROUP = 50_000
 _USUAL_PAGE_SIZE = 500
 
 
-def record_batches(search: Search) -> Any:
-    """A pyarrow RecordBatchReader. The search has been read to its end when this returns."""
+def record_batches(search: Search, *, fixed_types: bool = False) -> Any:
+    """The matches as a pyarrow RecordBatchReader."""
     arrow = extras.needed("pyarrow", "parquet", "A table")
-    shapes = [Shape(column) for column in columns_of(search.request, with_all_below=True)]
+    columns = columns_of(search.request, with_all_below=True)
+    if fixed_types:
+        return _with_fixed_types(arrow, search, columns)
+    return _with_learnt_types(arrow, search, columns)
+
+
+def _with_fixed_types(arrow: Any, search: Search, columns: list[Column]) -> Any:
+    """The search is read as the batches are. After the last, a warning names each column with unfit values."""
+    table = FixedTable(arrow, columns, search.request.level)
+
+    def batches() -> Iterator[Any]:
+        with closing(_pages(search, columns)) as pages:
+            yield from map(table.batch, pages)
+        for warning in table.warnings():
+            logging.getLogger("dicomseek").warning("%s", warning)
+
+    return arrow.RecordBatchReader.from_batches(table.schema, batches())
+
+
+def _with_learnt_types(arrow: Any, search: Search, columns: list[Column]) -> Any:
+    """The search has been read to its end when this returns."""
+    shapes = [Shape(column, has_several_values=column.path == (MATCHED_HAS,)) for column in columns]
     spool = tempfile.TemporaryFile()  # noqa: SIM115 - the reader closes it
-    with closing(_pages(search, [shape.column for shape in shapes])) as pages:
-        for page in pages:
+    with closing(_pages(search, columns)) as pages:
+        for page in map(_without_bulk_data, pages):
             for shape, cells in zip(shapes, page, strict=True):
                 for elements, _ in cells:
                     shape.learn(elements)
@@ -48,18 +73,18 @@ def record_batches(search: Search) -> Any:
             end = spool.tell()
             spool.seek(0)
             while spool.tell() < end:
-                columns = zip(shapes, pickle.load(spool), schema.types, strict=True)
-                arrays = [arrow.array(shape.typed_cells(cells), arrow_type) for shape, cells, arrow_type in columns]
+                spooled = zip(shapes, pickle.load(spool), schema.types, strict=True)
+                arrays = [arrow.array(shape.typed_cells(cells), arrow_type) for shape, cells, arrow_type in spooled]
                 yield arrow.record_batch(arrays, schema)
 
     return arrow.RecordBatchReader.from_batches(schema, batches())
 
 
-def write_parquet(search: Search, file: IO[bytes]) -> int:
+def write_parquet(search: Search, file: IO[bytes], *, fixed_types: bool = False) -> int:
     """Write the matches as Parquet, and return the number of rows."""
     arrow = extras.needed("pyarrow", "parquet", "Parquet")
     parquet = extras.needed("pyarrow.parquet", "parquet", "Parquet")
-    reader = record_batches(search)
+    reader = record_batches(search, fixed_types=fixed_types)
     group = []
     count = 0
     with parquet.ParquetWriter(file, reader.schema, compression="zstd") as writer:
@@ -95,14 +120,22 @@ def _cells(
     from_below = _from_the_instances(search, column, page, answers) if is_of_a_lower_level else {}
     cells = []
     for entity, answer, zone in zip(page, answers, zones, strict=True):
-        elements = from_below.get(entity.key) or column.elements(answer)
+        elements = from_below.get(entity.key) or column.all_elements(answer, entity.variants[0])
         cells.append((_distinct(elements), zone))
     return cells
 
 
 def _distinct(elements: list[Element]) -> list[Element]:
     """The elements that are not empty, each value once."""
-    return list({orjson.dumps(element[:2]): element for element in elements if element_text(element)}.values())
+    filled = [element for element in elements if element_text(element) or is_left_out(element)]
+    return list({orjson.dumps([element[0], element_text(element)]): element for element in filled}.values())
+
+
+def _without_bulk_data(page: list[list[Cell]]) -> list[list[Cell]]:
+    for cells in page:
+        for elements, _ in cells:
+            elements[:] = [element for element in elements if not is_left_out(element)]
+    return page
 
 
 def _from_the_instances(
@@ -124,7 +157,7 @@ def _from_the_instances(
     size = search.reader.page_size(holder, query, _USUAL_PAGE_SIZE)
     descendants = map(Entity, search.reader.scan(holder, {"query": query, "_source": SOURCE}, size))
     for key, below in below_matches(search.reader, request.level, page, holder, descendants):
-        for element in column.elements(answering.answer(below.variants)):
+        for element in column.all_elements(answering.answer(below.variants), below.variants[0]):
             found[key][orjson.dumps(element)] = element
     return {key: sorted(elements.values(), key=_order) for key, elements in found.items()}
 
