@@ -87,6 +87,13 @@ def terms_in(text: str) -> list[Term]:
         else:
             expressions.append(word)
     terms = list(map(keys.term_of, expressions))
+    for expression, term in zip(expressions[:-1], terms, strict=False):
+        is_quoted = expression + " " not in text
+        if not is_quoted and _ends_in_a_separator(term):
+            raise InvalidKey(
+                f'Only spaces separate keys. Leave out the "{term.text[-1]}" at the end of {expression[:80]}, '
+                "or put that key in quotes if it belongs to the value."
+            )
     for at, term in enumerate(terms[1:]):
         if _is_a_bare_word(term):
             try:
@@ -95,6 +102,13 @@ def terms_in(text: str) -> list[Term]:
                 meant = " ".join([expressions[at], *map(str, takewhile(_is_a_bare_word, terms[at + 1 :]))])
                 raise InvalidKey(f'{error} If it belongs to the value before it, write "{meant}".') from None
     return terms
+
+
+def _ends_in_a_separator(term: Term) -> bool:
+    """Whether the value ends as if to separate it from the next key. After a code or a UID, a comma does no harm."""
+    tag = attributes.tag_of(term.path[-1])
+    takes_commas = bool(tag and attributes.public(tag).vr in ("CS", "UI"))
+    return term.text.endswith((";", "&") if takes_commas else (",", ";", "&"))
 
 
 def _is_a_bare_word(term: Term) -> bool:

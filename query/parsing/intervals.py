@@ -129,12 +129,16 @@ def age_key(text: str) -> float:
     return age
 
 
+def exact_age(text: str) -> Interval:
+    age = age_key(text)
+    return Interval(age, age)
+
+
 def age_span(text: str) -> Interval:
     """The ages in years that a key means. A whole number of years, months, weeks or days lasts until the next."""
     found = _AGE.fullmatch(text.upper())
     if not found:
-        age = age_key(text)
-        return Interval(age, age)
+        return exact_age(text)
     count = int(found[1])
     unit = found[2] or "Y"
     first = numbers.in_years(count, unit)

@@ -3,7 +3,7 @@
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values.dictionary import attributes
@@ -53,6 +53,8 @@ class Key:
     """Whether it was typed as text, where commas and ISO dates are allowed."""
     lenient: bool = False
     """Whether it may take forms that the standard's services do not: a year as a date, or the name of a UID."""
+    from_expression: bool = field(default=False, compare=False)
+    """As for a Term."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +64,8 @@ class Term:
     path: tuple[str, ...]
     operator: str = "="
     text: str = ""
+    from_expression: bool = field(default=False, compare=False)
+    """Whether the name and the value were typed as one text, which may run on into another key."""
 
     def __str__(self) -> str:
         name = attributes.path_name(self.path)
@@ -80,7 +84,7 @@ def split_path(path: str) -> tuple[str, ...]:
 def term_of(expression: str) -> Term:
     if not (found := _EXPRESSION.fullmatch(expression)):
         raise InvalidKey(f'"{expression[:80]}" is not of the form KEY=VALUE.')
-    return Term(split_path(found[1]), found[2] or "=", found[3] or "")
+    return Term(split_path(found[1]), found[2] or "=", found[3] or "", from_expression=True)
 
 
 def from_terms(terms: Iterable[Term], *, lenient: bool = True) -> tuple[Key, ...]:
@@ -103,7 +107,7 @@ def from_terms(terms: Iterable[Term], *, lenient: bool = True) -> tuple[Key, ...
         elif _SURROGATE.search(term.text + term.path[0]):
             raise InvalidKey(f"The key for {key.attribute.name} is not valid UTF-8.", key.attribute.tag)
         else:
-            keys.append(replace(key, text=term.text, operator=term.operator))
+            keys.append(replace(key, text=term.text, operator=term.operator, from_expression=term.from_expression))
     keys += [replace(key, item=from_terms(inner, lenient=lenient)) for key, inner in nested.items()]
     return _without_declarations(keys)
 
@@ -114,7 +118,7 @@ def terms_of(keys: Iterable[Key], above: tuple[str, ...] = ()) -> Iterator[Term]
         if key.item:
             yield from terms_of(key.item, path)
         else:
-            yield Term(path, key.operator, key.text)
+            yield Term(path, key.operator, key.text, key.from_expression)
 
 
 def _named_key(name: str, creators: Header, lenient: bool) -> Key:

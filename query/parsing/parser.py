@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from functools import partial
 
-from dicomseek.query.parsing import intervals
+from dicomseek.query.parsing import comparisons, intervals, run_together, typed_numbers
 from dicomseek.query.parsing.conditions import (
     AllOf,
     AnyOf,
@@ -51,6 +52,7 @@ _REQUIRED = frozenset(
 )
 # What a private attribute may turn out to be, in one file or another.
 _POSSIBLE_VRS = ("LO", "LT", "PN", "DS", "FL", "DA", "TM", "DT")
+_DATES_AND_TIMES = ("DA", "TM", "DT")
 _AGE = re.compile(r"0*(\d{1,3})([DWMY])", re.ASCII)
 _ANY_GROUP = tuple(range(len(GROUPS)))
 
@@ -75,7 +77,11 @@ class Parser:
 
     def conditions(self, keys: tuple[Key, ...], *, top: bool = True) -> tuple[Condition, ...]:
         """The conditions of the keys. A universal key has none."""
+        if top and not self.matching.literal:
+            for key in keys:
+                run_together.check(key)
         found = [(key, condition) for key in keys if (condition := self._condition(key))]
+        found = comparisons.joined(found, self._is_range)
         return tuple(self._with_pairs_joined(found, top and self.matching.empty_matches_any))
 
     def _condition(self, key: Key) -> Condition | None:
@@ -92,14 +98,32 @@ class Parser:
         except InvalidKey:
             raise
         except ValueError as cause:
-            may_be_invalid = key.lenient and key.operator in ("=", "!=") and key.item is None
-            if may_be_invalid and self.matching.literal and invalid_values(attribute, ["LO", key.text]):
+            if self._may_be_invalid(key):
                 invalid = Invalid(attribute, key.text.strip())
                 return invalid if key.operator == "=" else Not(attribute, invalid)
             shown = key.text if len(key.text) <= 80 else key.text[:80] + "…"
             raise InvalidKey(
                 f'{attribute.name} "{shown}": {cause}.', int(key.tag, 16) if key.tag else attribute.tag
             ) from None
+
+    def _may_be_invalid(self, key: Key) -> bool:
+        """Whether the key may ask for a stored value that its VR does not allow."""
+        asks_for_a_value = key.lenient and key.operator in ("=", "!=") and key.item is None
+        return asks_for_a_value and self.matching.literal and bool(invalid_values(key.attribute, ["LO", key.text]))
+
+    def _is_range(self, key: Key) -> bool:
+        """Whether the key was typed as one range of numbers, ages, dates or times."""
+        if not key.lenient or key.operator != "=" or "\\" in key.text:
+            return False
+        text = key.text.strip()
+        vr = key.attribute.vr or "DS"
+        try:
+            if vr in _DATES_AND_TIMES:
+                return self._date_or_time(key, vr, text).is_range
+            self._interval(key, vr, text)
+        except ValueError:
+            return False
+        return typed_numbers.is_range(text, of_ages=_is_an_age(key, vr))
 
     def _value_condition(self, key: Key) -> Condition | None:
         attribute = key.attribute
@@ -174,26 +198,51 @@ class Parser:
         kind = vrs.kind_of(vr)
         if kind is Kind.NAME:
             return _joined(AnyOf, [self._name(key, value) for value in values])
+        if vr == "AS" and key.lenient:
+            return self._ages(key, values)
         if kind is Kind.TEXT:
             return self._text(key, vr, values)
         spans = [self._interval(key, vr, value) for value in values]
         if kind is Kind.TIME:
             spans = [part for span in spans for part in intervals.around_the_clock(span)]
-        return Range(key.attribute, kind, tuple(spans))
+        in_range = Range(key.attribute, kind, tuple(spans))
+        if kind is Kind.NUMBER and key.attribute.vr and self._may_be_invalid(key):  # A file may hold 1-2 as a number.
+            return AnyOf(key.attribute, (in_range, Invalid(key.attribute, key.text.strip())))
+        return in_range
+
+    def _ages(self, key: Key, values: list[str]) -> Condition:
+        """The condition for typed AS values. A single age is text, and a range is compared in years."""
+        ranges = [value for value in values if typed_numbers.is_range(value, of_ages=True)]
+        single_ages = [value for value in values if value not in ranges]
+        alternatives: list[Condition] = []
+        if single_ages:
+            alternatives.append(self._text(key, "AS", single_ages))
+        if ranges:
+            spans = tuple(self._interval(key, "AS", value) for value in ranges)
+            alternatives.append(Range(key.attribute, Kind.YEARS, spans))
+        return _joined(AnyOf, alternatives)
 
     def _interval(self, key: Key, vr: str, value: str) -> Interval:
+        if vr in _DATES_AND_TIMES:
+            return self._date_or_time(key, vr, value).interval
+        may_be_a_range = key.lenient and key.operator == "="
+        if _is_an_age(key, vr):
+            age_span = intervals.exact_age if vr == "AS" else intervals.age_span
+            return typed_numbers.age_range(value, age_span) if may_be_a_range else age_span(value)
+        if not key.lenient:
+            number = intervals.number_key(value, vr)
+            return Interval(number, number)
+        number_span = partial(_number_span, key, vr)
+        if may_be_a_range:
+            return typed_numbers.number_range(value, number_span)
+        return number_span(value)
+
+    def _date_or_time(self, key: Key, vr: str, value: str) -> intervals.Written:
         if vr == "DA":
-            return self._date(key, value).interval
+            return self._date(key, value)
         if vr == "TM":
-            return intervals.time_key(value).interval
-        if vr == "DT":
-            return intervals.datetime_key(
-                value, key.typed, self._zone_of_keys, key.lenient and bool(key.attribute.vr)
-            ).interval
-        if key.attribute.key == attributes.AGE_AT_STUDY.key:
-            return intervals.age_span(value)
-        number = intervals.age_key(value) if vr == "AS" else intervals.number_key(value, vr)
-        return Interval(number, number)
+            return intervals.time_key(value)
+        return intervals.datetime_key(value, key.typed, self._zone_of_keys, key.lenient and bool(key.attribute.vr))
 
     def _date(self, key: Key, value: str) -> intervals.Written:
         # A private attribute's 2024 is a number, and must not find the dates of that year.
@@ -296,6 +345,17 @@ class Parser:
             for day, clock in zip(date.interval, time.interval, strict=True)
         )
         return None if intervals.is_reversed(Interval(first, last)) else Interval(first, last)
+
+
+def _is_an_age(key: Key, vr: str) -> bool:
+    return vr == "AS" or key.attribute.key == attributes.AGE_AT_STUDY.key
+
+
+def _number_span(key: Key, vr: str, text: str) -> Interval:
+    """The stored values that equal a typed number. An FL that is only a guess never rounds an integer to another."""
+    if vr == "FL" and key.attribute.vr != "FL" and text.lstrip("+-").isdigit():
+        return typed_numbers.number_span(text)
+    return typed_numbers.number_span(text, vr)
 
 
 def _without_starred_tail(pattern: str) -> tuple[str, ...]:

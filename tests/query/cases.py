@@ -43,6 +43,21 @@ def encoded(charset, raw):
     return {"SpecificCharacterSet": charset, "PatientName": raw}
 
 
+def echoes(*times):
+    """An enhanced image with a frame for each echo time."""
+    return {"PerFrameFunctionalGroupsSequence": [{"MREchoSequence": [{"EffectiveEchoTime": time}]} for time in times]}
+
+
+def aged(age, born, studied="20230614"):
+    return {"PatientAge": age, "PatientBirthDate": born, "StudyDate": studied}
+
+
+def acme(vr, value):
+    return private("ACME", 0x10, vr, value)
+
+
+DUMMY_BIRTH_DATES = "18991230 18991231 19000101 19010101 18581117 17530101 18000101 00010101 11111111 99991231".split()
+NOISY = "2.4000000953674"
 LONG = "x" * 40_000
 
 NAMES = {
@@ -154,6 +169,104 @@ NUMBERS = {
     "an age is text": on("PatientAge", "45y", ["045Y"], ["045M"]),
 }
 
+RANGES = {
+    "inclusive": on("EchoTime", "50-60", ["50", "55", "60.0"], ["49.9", "60.5", "", None]),
+    "negative bounds": on("SliceLocation", "-25--15", ["-25", "-15"], ["-14", "-26", "20"]),
+    "across zero": on("SliceLocation", "-5 - +5", ["-5", "0", "5"], ["-6", "6"]),
+    "a sign is no range": on("SliceLocation", "-20", ["-20"], ["2", "-30"]),
+    "an exponent is no range": on("SliceLocation", "1e-3", ["0.001"], ["2"]),
+    "exponents": on("SliceLocation", "-1E-3-2e-3", ["-0.001", "0.002"], ["-0.002", "0.003"]),
+    "open end": on("EchoTime", "50-", ["50", "900"], ["49"]),
+    "typeset": on("SliceLocation", "\u22125\u20135", ["-5", "5"], ["6"]),
+    "in a list": on("EchoTime", "10-20\\90", ["15", "90"], ["50"]),
+    "outside": on("EchoTime", "!=50-60", ["49", "61", None], ["50", "60"]),
+    "integers": on("AcquisitionNumber", "20230613-20230614", ["20230613", "20230614"], ["20230612", "20230615"]),
+    "literally, also the invalid value": on("SliceThickness", "1-2", ["1.5", "1-2"], ["3", "1-3"], literal=True),
+    "ages": on("PatientAge", "40-60", ["040Y", "060Y", "600M"], ["039Y", "061Y", "050M"]),
+    "ages with units": on("PatientAge", "006M-002Y", ["006M", "052W", "002Y"], ["005M", "003Y"]),
+    "ages with one unit": on("PatientAge", "6-18m", ["006M", "001Y"], ["005M", "006Y"]),
+    "ages up to": on("PatientAge", "-17", ["017Y", "003D"], ["018Y", None]),
+    "an age and a range": on("PatientAge", "045Y\\70-", ["045Y", "080Y"], ["046Y"]),
+    "ages at the study": among(
+        ["AgeAtStudy=18-62"], [aged("018Y", ""), aged("", "19600615")], [aged("017Y", ""), aged("", "19600614")]
+    ),
+    "private": among(
+        ["0099[ACME]01=50-60"],
+        [acme("DS", "55"), acme("US", 60), acme("UN", b"50"), acme("LO", "50-60")],
+        [acme("DS", "61"), acme("LO", "55")],
+    ),
+    "in an item": among(
+        ["ContentSequence.NumericValue=10-20"],
+        [{"ContentSequence": [{"NumericValue": "15"}]}],
+        [{"ContentSequence": [{"NumericValue": "5"}, {"NumericValue": "25"}]}],
+    ),
+    "counts": on("NumberOfStudyRelatedInstances", "1-2", [None], []),
+    "counts beyond": on("NumberOfStudyRelatedInstances", "2-5", [], [None]),
+}
+
+ONE_VALUE = {
+    "frames": among(["EchoTime>=50", "EchoTime<=60"], [echoes(20.0, 55.0)], [echoes(20.0, 90.0)]),
+    "values": among(["WindowCenter>50", "WindowCenter<60"], [{"WindowCenter": "1\\55"}], [{"WindowCenter": "50\\60"}]),
+    "no value can": among(["EchoTime<50", "EchoTime>60"], [], [echoes(20.0, 90.0)]),
+    "a range too": among(["EchoTime=10-60", "EchoTime>50"], [echoes(55.0)], [echoes(20.0, 90.0)]),
+    "not a single value": among(["EchoTime=20", "EchoTime>50"], [echoes(20.0, 90.0)], [echoes(90.0)]),
+    "not two positions": among(["PixelSpacing#1<1", "PixelSpacing#2>1"], [{"PixelSpacing": "0.5\\2"}], []),
+    "at any depth": among(["..EffectiveEchoTime>50", "..EffectiveEchoTime<60"], [echoes(55.0)], [echoes(20.0, 90.0)]),
+    "private": among(["0099[ACME]01>50", "0099[ACME]01<60"], [acme("DS", "55")], [acme("DS", "20\\90")]),
+    "one --has": among([], [echoes(55.0)], [echoes(20.0, 90.0)], has="EchoTime>50 EchoTime<60"),
+    "one --lacks": among([], [echoes(20.0, 90.0)], [echoes(55.0)], lacks="EchoTime>50 EchoTime<60"),
+    "not two --has": among([], [echoes(20.0, 90.0)], [echoes(55.0)], has=["EchoTime<50", "EchoTime>60"]),
+    "not --any": among([], [echoes(20.0), echoes(90.0)], [echoes(55.0)], any="EchoTime<50 EchoTime>60"),
+    "dates": among(
+        ["DateOfLastCalibration>=2022", "DateOfLastCalibration<2023"],
+        [{"DateOfLastCalibration": "20200101\\20221231"}],
+        [{"DateOfLastCalibration": "20200101\\20230101"}],
+    ),
+    "times with their date": among(
+        ["TimeOfLastCalibration>=10", "TimeOfLastCalibration<12", "DateOfLastCalibration=20240101"],
+        [{"DateOfLastCalibration": "20240101", "TimeOfLastCalibration": "11"}],
+        [{"DateOfLastCalibration": "20240101\\20240101", "TimeOfLastCalibration": "09\\13"}],
+    ),
+    "a range over midnight": among(
+        ["StudyTime=22-02", "StudyTime>=01"], [when("", "23"), when("", "0130")], [when("", "0030"), when("", "12")]
+    ),
+}
+
+NOISE = {
+    "equal": on("SliceThickness", "2.4", ["2.4", NOISY, "2.4000001"], ["2.4001", "2.400001", "2.399999"]),
+    "not equal": on("SliceThickness", "!=2.4", ["2.4001"], ["2.4", NOISY]),
+    "at most": on("SliceThickness", "<=2.4", [NOISY], ["2.400001"]),
+    "more": on("SliceThickness", ">2.4", ["2.400001"], [NOISY]),
+    "at least": on("SliceThickness", ">=0.7", ["0.69999998807907"], ["0.699999"]),
+    "less": on("SliceThickness", "<0.7", ["0.699999"], ["0.69999998807907"]),
+    "range": on("SliceThickness", "0.7-2.4", ["0.69999998807907", NOISY], ["0.699999", "2.400001"]),
+    "negative": on("SliceLocation", ">=-2.4", ["-" + NOISY], ["-2.400001"]),
+    "in the key": on("SliceThickness", NOISY, ["2.4", NOISY], ["2.400001"]),
+    "around a small integer": on("SliceThickness", "3", ["3.0000000521541"], ["3.000001"]),
+    "FL": on("B1rms", "<=2.4", [2.4], [2.400001]),
+    "FD": on("DiffusionBValue", "2.4", [2.4000000953674316], [2.400001]),
+    "private": among(["0099[ACME]01>2.4"], [acme("DS", "2.5")], [acme("DS", NOISY), acme("FL", 2.4)]),
+    "integers are exact": on("SliceLocation", "20230613", ["20230613"], ["20230612", "20230614", "20230613.5"]),
+    "private integers are exact": among(["0099[ACME]01=20230613"], [acme("IS", "20230613")], [acme("IS", "20230612")]),
+    "a precise key is exact": on("DiffusionBValue", "1700000000.5", [1700000000.5], [1700000000.0, 1700000001.5]),
+}
+
+AGES = {
+    "zero yields to the dates": among(
+        ["AgeAtStudy=62"], [aged("000Y", "19610302"), aged("000D", "19610302")], [aged("045Y", "19610302")]
+    ),
+    "zero": among(
+        ["AgeAtStudy<1"],
+        [aged("000Y", "20230201"), aged("000Y", ""), aged("000D", "19000101")],
+        [aged("000Y", "19610302"), aged("000Y", "19610302", ""), aged("000Y", "18991230")],
+    ),
+    "dummy birth dates": among(
+        ["AgeAtStudy>=0"],
+        [aged("045Y", "19000101"), aged("", "19700101"), aged("", "19200101"), aged("", "18980503", "19950101")],
+        [aged("", born, studied) for born in DUMMY_BIRTH_DATES for studied in ("19950101", "20230614")],
+    ),
+}
+
 TIMES = {
     "inclusive": on("StudyDate", "20240229-20240301", ["20240229", "2024.03.01"], ["20240228", "20240230", "20240302"]),
     "the first and last year": on("PatientBirthDate", "00010101-99991231", ["00010101", "99991231"], ["00000000"]),
@@ -241,6 +354,11 @@ STRUCTURE = {
         [{"ContentSequence": [{"TextValue": "a"}]}, {"TextValue": "a"}],
     ),
     "a universal item": among(["ProcedureCodeSequence.CodeValue=*"], [codes(), codes(("1", "L")), {}], []),
+    "one value in an item": among(
+        ["ContentSequence.NumericValue>-2", "ContentSequence.NumericValue<0.5"],
+        [{"ContentSequence": [{"NumericValue": "9\\0"}]}],
+        [{"ContentSequence": [{"NumericValue": "9\\-9"}]}],
+    ),
     "an item that lacks a value": among(
         ['ProcedureCodeSequence.CodeValue=""'],
         [codes(("1", "L"), ("", "L"))],
@@ -281,4 +399,5 @@ STRUCTURE = {
 }
 
 GROUPS = {"name": NAMES, "fuzzy": FUZZY, "text": TEXT, "number": NUMBERS, "time": TIMES, "structure": STRUCTURE}
+GROUPS |= {"range": RANGES, "one value": ONE_VALUE, "noise": NOISE, "age": AGES}
 CASES = {f"{group}: {title}": case for group, cases in GROUPS.items() for title, case in cases.items()}

@@ -57,6 +57,8 @@ INSTANTS = of(
     "2023", "202401", "2024010100", "202401010130+0100", "2023123123-0500", "20240331023000", "0001", "99991231235959"
 )
 NUMBERS = of("0", "-0", "1", "1.0", "1e0", "1.5", "-1.5", "9007199254740993", "9007199254740992")
+NUMBERS |= of("2.4", "2.4000000953674", "2.400001", "-1.50000001", "1e-3")
+AGES = of("1", "45", "0", "0.5", "12M")
 ZONES = of("+0000", "+0130", "-1200", "+1400")
 JUNK = of("", "ANON")
 LONG = of("a" * 70, "ä" * 4200 + "s")
@@ -83,7 +85,7 @@ PRIVATE = st.one_of(
     st.tuples(st.just("UN"), (NUMBERS | texts()).map(str.encode)),
 )
 IN_GROUPS = {
-    "EffectiveEchoTime": of(1.0, 1.5),
+    "EffectiveEchoTime": of(1.0, 1.5, -1.5, 2.4000000953674316),
     "SliceThickness": NUMBERS | JUNK,
     "ImageType": several(of("A", "B", "")),
     "ImageComments": texts() | LONG,
@@ -103,10 +105,10 @@ STORED = IN_GROUPS | {
     "PerFrameFunctionalGroupsSequence": FRAMES,
     "SharedFunctionalGroupsSequence": FRAMES,
     "EchoTime": NUMBERS | JUNK,
-    "PatientBirthDate": of("20230101", "19790102", "20231215") | JUNK,
+    "PatientBirthDate": of("20230101", "19790102", "20231215", "18991230") | JUNK,
     "PatientName": names() | LONG,
     "PatientID": of("1", "2", "", "1*"),
-    "PatientAge": of("001Y", "012M", "045Y") | JUNK,
+    "PatientAge": of("001Y", "012M", "045Y", "000Y") | JUNK,
     "StudyDescription": texts() | LONG,
     "StudyDate": DATES | JUNK,
     "StudyTime": TIMES | JUNK,
@@ -143,6 +145,13 @@ def keys_for(name, values, compares=False):
     return st.tuples(operators, values | values | values | st.just('""')).map(lambda pair: [name + "".join(pair)])
 
 
+def bounds_for(name, values):
+    """Two keys for one attribute, which one value has to meet."""
+    lower = st.tuples(of(">", ">="), values) | st.tuples(st.just("="), ranges(values))
+    upper = st.tuples(of("<", "<="), values)
+    return st.tuples(lower, upper).map(lambda pair: [name + "".join(bound) for bound in pair])
+
+
 PATTERNS = several(texts("*", "*", "*", "?", "?")) | of("*" + "a" * 69, "ä" * 4200 + "?", "*s", "*a???", "*?s")
 NAME_KEYS = names("*", "*", "*", "?") | joined(of(*WORDS, "*", "A"), 3, " ") | PATTERNS
 
@@ -152,6 +161,8 @@ def item_keys(path):
         keys_for(f"{path}.CodeMeaning", PATTERNS),
         keys_for(f"{path}.PersonName", NAME_KEYS),
         keys_for(f"{path}.NumericValue", NUMBERS, True),
+        keys_for(f"{path}.NumericValue", ranges(NUMBERS)),
+        bounds_for(f"{path}.NumericValue", NUMBERS),
         keys_for(f"{path}.Date", ranges(DATES), True),
         keys_for(f"{path}.Time", ranges(TIMES)),
         keys_for(f"{path}.DateTime", ranges(INSTANTS)),
@@ -168,7 +179,7 @@ BEYOND_THE_STANDARD = st.one_of(
     keys_for("EffectiveEchoTime", NUMBERS, True),
     keys_for("InPlanePhaseEncodingDirection", of("COL", "COLUMN", "COLU*", "ROW")),
     keys_for("ImagePlane", of("AXIAL", "S*")),
-    keys_for("AgeAtStudy", of("1", "45", "0", "0.5", "12M"), True),
+    keys_for("AgeAtStudy", AGES, True),
     keys_for("PersonName", NAME_KEYS),
     keys_for("ImageType#2", several(of("A", "B", "?"))),
     keys_for("0099[ACME]01#1", PATTERNS | NUMBERS, True),
@@ -183,8 +194,23 @@ BEYOND_THE_STANDARD = st.one_of(
     item_keys("ContentSequence."),
     item_keys("..ContentSequence"),
 )
+NUMBERS_BY_NAME = dict.fromkeys(["EchoTime", "SliceThickness", "..SliceThickness", "0099[ACME]01"], NUMBERS) | {
+    "AgeAtStudy": AGES,
+    "PatientAge": AGES,
+    "NumberOfStudyRelatedInstances": of("1", "2", "3"),
+}
+RANGES_AND_BOUNDS = st.one_of(
+    *(keys_for(name, several(ranges(values))) for name, values in NUMBERS_BY_NAME.items()),
+    *(bounds_for(name, values) for name, values in NUMBERS_BY_NAME.items()),
+    bounds_for("StudyDate", DATES),
+    bounds_for("AcquisitionDateTime", INSTANTS),
+    st.tuples(bounds_for("DateOfLastCalibration", DATES), bounds_for("TimeOfLastCalibration", TIMES)).map(
+        lambda pair: pair[0] + pair[1]
+    ),
+)
 ONE_KEY = st.one_of(
     BEYOND_THE_STANDARD,
+    RANGES_AND_BOUNDS,
     keys_for("PatientName", NAME_KEYS),
     keys_for("OperatorsName", NAME_KEYS),
     keys_for("PatientID", of("1", "*1*", "1*", "?")),

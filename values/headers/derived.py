@@ -12,6 +12,11 @@ PATIENT_AGE = "00101010"
 _BIRTH_DATE = "00100030"
 _STUDY_DATE = "00080020"
 _MONTHS_OF_INFANCY = 24
+# What systems write for an unknown birth date: day zero of Delphi and OLE, of Excel and of SQL Server, the start of the
+# century as anonymizers write it, the least 32-bit Unix time, and day zero of classic Mac OS. Earlier dummies, such as
+# 00010101, 17530101 and 18581117, give an age that nobody reaches. 19700101 is left out, as many were born on it.
+_DUMMY_BIRTH_DATES = frozenset({"18991230", "18991231", "19000101", "19010101", "19011213", "19040101"})
+_MOST_YEARS = 120
 
 # By the axis of the patient that the normal lies along (PS3.3 C.7.6.2.1.1).
 _PLANES = ("SAGITTAL", "CORONAL", "AXIAL")
@@ -35,16 +40,31 @@ def image_plane(cosines: list[Number]) -> str:
 def years_at_study(header: Header) -> float | None:
     """The patient's age in years, from PatientAge or else from the dates of birth and study.
 
-    An age from the dates is rounded down as it would be stated: to whole years, but an infant's to months or days.
+    A stated age of zero often means that none was entered, so the dates go before it.
     """
-    stated = numbers.years(mended("AS", text_of(header, PATIENT_AGE)))
-    if stated is not None:
+    age = mended("AS", text_of(header, PATIENT_AGE))
+    stated = numbers.years(age)
+    if stated:
         return stated
     born = times.date_span(mended("DA", text_of(header, _BIRTH_DATE)))
+    if not born:
+        return stated
     studied = times.date_span(mended("DA", text_of(header, _STUDY_DATE)))
-    if not born or not studied or born > studied:
+    from_dates = _years_between(born, studied) if studied else None
+    if from_dates is None and age != "000Y":  # 000D is how a newborn's age is written.
+        return stated
+    return from_dates
+
+
+def _years_between(born: times.Span, studied: times.Span) -> float | None:
+    """The age on the day of the study, or None if the birth date is a dummy.
+
+    It is rounded down as it would be stated: to whole years, but an infant's to months or days.
+    """
+    birth_date = times.dicom_date(born.first)
+    months = _whole_months(birth_date, times.dicom_date(studied.first))
+    if born > studied or birth_date in _DUMMY_BIRTH_DATES or months // 12 > _MOST_YEARS:
         return None
-    months = _whole_months(times.dicom_date(born.first), times.dicom_date(studied.first))
     if months >= _MONTHS_OF_INFANCY:
         return float(months // 12)
     if months:

@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from decimal import Decimal
 
 Number = int | float
 
@@ -14,6 +15,9 @@ _DECIMAL = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII
 _AGE = re.compile(r"(\d{1,3}) ?([DWMY])", re.ASCII | re.IGNORECASE)
 _DAYS = {"D": 1.0, "W": 7.0, "M": 365.25 / 12, "Y": 365.25}
 _SINGLE = struct.Struct("<f")
+_SINGLE_BITS = struct.Struct("<I")
+# A whole number as large as this is a count, a date or an ID, in which every digit matters.
+_LEAST_EXACT_WHOLE = 100_000
 
 
 def number(text: str) -> Number | None:
@@ -39,6 +43,35 @@ def single_precision_text(value: float) -> str:
     except OverflowError:
         pass
     return repr(value)
+
+
+def noise_around(value: Number) -> tuple[Number, Number]:
+    """The least and the greatest number that give the same 32-bit float as the value: 2.4 and 2.4000000953674 do.
+
+    There is no noise around zero, a large whole number, or a number that is more precise than such a float.
+    """
+    size = abs(value)
+    if size >= _LEAST_EXACT_WHOLE and size == int(size):
+        return value, value
+    (bits,) = _SINGLE_BITS.unpack(_SINGLE.pack(size))
+    single = _single_of(bits)
+    if not single or not _is_written_as(single, size):
+        return value, value
+    least = (_single_of(bits - 1) + single) / 2
+    greatest = (single + _single_of(bits + 1)) / 2
+    return (least, greatest) if value > 0 else (-greatest, -least)
+
+
+def _single_of(bits: int) -> float:
+    single: float = _SINGLE.unpack(_SINGLE_BITS.pack(bits))[0]
+    return single
+
+
+def _is_written_as(single: float, written: Number) -> bool:
+    """Whether the float, rounded or cut off after the last digit of `written`, gives that number."""
+    decimal = Decimal(repr(written))
+    last_place = Decimal(10) ** int(decimal.as_tuple().exponent)
+    return abs(Decimal(single) - decimal) < last_place
 
 
 def years(age: str) -> float | None:
