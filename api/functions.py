@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from dicomseek.identifiers import Identifier, request_from
+from dicomseek.arguments import names_checked
+from dicomseek.identifiers import Identifier, is_dataset, request_from
 from dicomseek.indexer.documents.instance import NotAnInstance, document_of
 from dicomseek.mappings.views import View
 from dicomseek.query.lists.conditions import wanted_by
@@ -36,6 +37,7 @@ class Translation:
     """Whether it finds nothing else. If not, `matches` settles its hits."""
 
 
+@names_checked
 def flatten(dataset: "Dataset") -> dict[str, Any]:
     """The instance document of a dataset."""
     from dicomseek.values.codecs.datasets import to_header
@@ -63,6 +65,8 @@ def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bo
     """The server's verdict on one dataset: an instance, or an answer to filter (PS3.4 C.2.2.2.1)."""
     from dicomseek.values.codecs.datasets import to_header
 
+    if not is_dataset(dataset):
+        raise UsageError("matches takes the keys first, and then a pydicom Dataset.")
     request = request_from(identifier, options.pop("level", None), Matching(), options)
     header = to_header(dataset)
     meets = partial(entity_matches, variants=[_as_if_alone(header) | header], archive_zone=request.archive_zone)

@@ -1,5 +1,6 @@
 """The forms in which a caller may give an identifier and its options."""
 
+import logging
 import os
 import re
 from collections import UserString
@@ -7,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, MutableSequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from dicomseek.arguments import check_key_name, check_options
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
 from dicomseek.query.parsing.keys import Key, Term
@@ -23,6 +25,11 @@ if TYPE_CHECKING:
 
 Identifier: TypeAlias = "Dataset | Mapping[str, Any] | str | Iterable[str] | None"
 _TAKEN_AS_THEY_ARE = (str, UserString, bytes, Mapping, MutableSequence, tuple, set, frozenset)
+_MOST_IMAGE_ROWS = 65_535
+_HOW_TO_GIVE_ROWS = (
+    'rows is a file, a data frame, or mappings of attributes to values, as in rows=[{"PatientID": "1001"}]. '
+    'For a list of IDs, write PatientID=["1001", "1002"], and for the height of an image, Rows=512.'
+)
 
 
 def is_dataset(identifier: object) -> bool:
@@ -41,6 +48,11 @@ def request_from(
     rows = _row_list(named.pop("rows")) if _is_a_list(named.get("rows")) else None
     options = {name: value for name, value in named.items() if name in Matching.__struct_fields__}
     further = {name: value for name, value in named.items() if name not in options}
+    check_options(options)
+    for name in further:
+        check_key_name(name)
+    if "rows" in further:
+        _check_image_rows(further["rows"])
     request = request_of(_keys(identifier) + _keys(further), level, matching.with_options(options), criteria, rows)
     if is_dataset(identifier):
         return request.with_unique_keys()
@@ -51,6 +63,8 @@ def _groups(given: Any) -> Iterator[list[Term]]:
     """The terms of each group of keys. A string or a mapping is one group; a list has several, which may be lists."""
     is_one_group = isinstance(given, str | Mapping) or is_dataset(given)
     groups = [given] if is_one_group else given
+    if groups is not None and not isinstance(groups, Iterable):
+        raise UsageError('has, lacks and any take keys, as in has="Modality=CT", or a list of such groups.')
     for group in groups or ():
         yield terms_in(group) if isinstance(group, str) else list(keys.terms_of(_keys(group)))
 
@@ -62,6 +76,19 @@ def _is_a_list(rows: Any) -> bool:
     if isinstance(rows, MutableSequence | tuple | set | frozenset):
         return not rows or any(isinstance(row, Mapping) for row in rows)
     return isinstance(rows, os.PathLike | Iterable) or hasattr(rows, "to_pylist")
+
+
+def _check_image_rows(rows: Any) -> None:
+    """Refuses a value of `rows` that is more likely IDs than a key for the attribute Rows, and warns of the rest."""
+    is_several = isinstance(rows, Iterable) and not isinstance(rows, str)
+    values = list(rows) if is_several else [rows]
+    if is_several and any(isinstance(value, Iterable) for value in values):
+        raise UsageError(_HOW_TO_GIVE_ROWS)
+    heights = [float(value) for value in map(str, values) if value.isdecimal()]
+    if any(height > _MOST_IMAGE_ROWS for height in heights):
+        raise UsageError(_HOW_TO_GIVE_ROWS)
+    if heights:
+        logging.getLogger("dicomseek").warning("rows is taken for the attribute Rows. Otherwise, %s", _HOW_TO_GIVE_ROWS)
 
 
 def _row_list(rows: Any) -> RowList:
@@ -80,7 +107,7 @@ def _row_list(rows: Any) -> RowList:
     else:
         records = list(islice(rows, MOST_ROWS + 1))
     if not all(isinstance(record, Mapping) for record in records):
-        raise UsageError("rows is a file, a data frame, or mappings of attributes to values.")
+        raise UsageError(_HOW_TO_GIVE_ROWS)
     return reading.from_records(records)
 
 

@@ -18,6 +18,8 @@ log = logging.getLogger("dicomseek")
 
 _PREFIX = "DICOMSEEK_"
 _FILE_VARIABLE = _PREFIX + "CONFIG"
+# What Archive(...) takes besides settings.
+_OTHER_ARGUMENTS = ("client", "config")
 _LISTS = {field.name for field in msgspec.structs.fields(Settings) if field.default == ()}
 
 
@@ -25,10 +27,10 @@ def default_file() -> Path:
     return platformdirs.user_config_path("dicomseek") / "config.toml"
 
 
-def load_settings(file: str | os.PathLike[str] | None = None, **given: Any) -> Settings:
+def load_settings(file: str | os.PathLike[str] | None = None, /, **given: Any) -> Settings:
     """The settings in force. An argument of None is one that was not given."""
     for name in given:
-        _check_name(name, "")
+        _check_name(name, "", also_meant=_OTHER_ARGUMENTS)
     values = _from_file(file or os.environ.get(_FILE_VARIABLE)) | _from_environment()
     values |= {name: _plain(value) for name, value in given.items() if value is not None and value != ()}
     for name in _LISTS & values.keys():
@@ -45,15 +47,15 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _closest(name: str, likeness: float = 0.6) -> str | None:
+def _closest(name: str, likeness: float = 0.6, also_meant: tuple[str, ...] = ()) -> str | None:
     """The setting whose name is most like this one, if any is alike enough."""
-    alike = difflib.get_close_matches(name.lower(), Settings.__struct_fields__, n=1, cutoff=likeness)
+    alike = difflib.get_close_matches(name.lower(), Settings.__struct_fields__ + also_meant, n=1, cutoff=likeness)
     return alike[0] if alike else None
 
 
-def _check_name(name: str, where: str) -> None:
+def _check_name(name: str, where: str, also_meant: tuple[str, ...] = ()) -> None:
     if name not in Settings.__struct_fields__:
-        close = _closest(name)
+        close = _closest(name, also_meant=also_meant)
         suggestion = f" Did you mean {close}?" if close else ""
         raise UsageError(f'{where}"{name}" is not a setting.{suggestion}')
 
