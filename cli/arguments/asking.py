@@ -9,6 +9,7 @@ from dicomseek.settings.errors import UsageError
 if TYPE_CHECKING:
     from dicomseek.backend import Backend
     from dicomseek.query.parsing.request import Request
+    from dicomseek.query.parsing.rows import RowList
     from dicomseek.settings.options import Settings
 
 
@@ -22,6 +23,10 @@ class Asked(NamedTuple):
     lacks: Sequence[str] = ()
     any: Sequence[str] = ()
     rows: Sequence[str] = ()
+    rows_encoding: str | None = None
+    carry: Sequence[str] = ()
+    nearest: int | None = None
+    nearest_to: str | None = None
 
     def request(self, settings: "Settings", *, shows_all_below: bool = False) -> "Request":
         """Parse the arguments, and tell the user of keys that will not do what they seem to."""
@@ -32,13 +37,7 @@ class Asked(NamedTuple):
         criteria = []
         for demand in Demand:
             criteria += [Criterion.of(demand, terms_in(text)) for text in getattr(self, demand)]
-        rows = None
-        if self.rows:
-            from dicomseek.query.lists.reading import from_file
-
-            if len(self.rows) > 1:
-                raise UsageError("Give --rows once. Put the rows of several lists into one.")
-            rows = from_file(self.rows[0])
+        rows = self._row_list()
         keys = keys_of(self.expressions, self.key_files)
         request = request_of(keys, self.level, settings, criteria, rows).with_values_from_below()
         if request.parser.adjusted_zone:
@@ -46,6 +45,19 @@ class Asked(NamedTuple):
         if not shows_all_below:
             _tell_what_is_not_shown(request)
         return request.with_usual_attributes()
+
+    def _row_list(self) -> "RowList | None":
+        from dicomseek.query.lists.options import ListOptions
+
+        options = ListOptions(self.rows_encoding, tuple(self.carry), self.nearest, self.nearest_to)
+        options.check(has_a_list=bool(self.rows))
+        if not self.rows:
+            return None
+        if len(self.rows) > 1:
+            raise UsageError("Give --rows once. Put the rows of several lists into one.")
+        from dicomseek.query.lists.reading import from_file
+
+        return from_file(self.rows[0], options)
 
 
 def _tell_what_is_not_shown(request: "Request") -> None:

@@ -1,7 +1,7 @@
 """What the writer of each cell meant, as a DICOM value."""
 
 import re
-from datetime import UTC
+from datetime import UTC, date, timedelta
 
 from dicomseek.query.lists import sheets
 from dicomseek.query.parsing import typed_dates
@@ -20,7 +20,9 @@ _SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d", re.IGNORECASE)
 _TIME_AFTER_A_DATE = re.compile(r"[T ] ?\d\d?:\d\d[\d:.]*(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?$", re.IGNORECASE)
 # In 1,500 the comma may part the thousands.
 _DECIMAL_COMMA = re.compile(r"-?(?:0,\d+|\d+,(?:\d\d?|\d{4,}))")
-_UNDECODED = re.compile("[\ud800-\udfff]")
+_SERIAL_DATE = re.compile(r"([1-9]\d{3,4})(?:[.,]\d+)?", re.ASCII)
+# From 1906 to 2099. A lesser number may be a year.
+_LIKELY_SERIALS = range(2200, 73051)
 # A cell that is no longer could be a year, a month, or a date with a short year.
 _LONGEST_VAGUE_DATE = 6
 
@@ -34,13 +36,13 @@ def tidy(cell: str) -> str:
     return found[1] or found[2] or ""
 
 
-def values_meant(column: Key, cells: list[tuple[int, str]]) -> list[str]:
+def values_meant(column: Key, cells: list[tuple[int, str]], day_zero: date | None) -> list[str]:
     """The value of each cell of a column. Each cell comes with the number of its row. Raises ValueError."""
     attribute = innermost(column)
     for number, cell in cells:
         _check(attribute, number, cell)
     if attribute.vr == "DA":
-        return _dates(attribute.name, [(number, _TIME_AFTER_A_DATE.sub("", cell)) for number, cell in cells])
+        return dates_meant(attribute.name, cells, day_zero)
     if attribute.vr == "PN":
         return [cell if groups_of(cell.replace("\\", "")) else "" for _, cell in cells]
     if attribute.vr in vrs.NUMBERS:
@@ -55,15 +57,17 @@ def values_meant(column: Key, cells: list[tuple[int, str]]) -> list[str]:
     return [cell for _, cell in cells]
 
 
-def _check(attribute: Attribute, number: int, cell: str) -> None:
-    """Raise if the cell has lost what was written in it."""
-    if _UNDECODED.search(cell):
-        raise ValueError(f"row {number} is neither UTF-8 nor UTF-16. Save the file as CSV UTF-8, or as XLSX")
+def check_is_computed(name: str, number: int, cell: str) -> None:
     if cell == sheets.UNCOMPUTED:
         raise ValueError(
-            f"in row {number}, {attribute.name} is a formula with no stored value. "
+            f"in row {number}, {name} is a formula with no stored value. "
             "Open the file in a spreadsheet program and save it, or write the value"
         )
+
+
+def _check(attribute: Attribute, number: int, cell: str) -> None:
+    """Raise if the cell has lost what was written in it."""
+    check_is_computed(attribute.name, number, cell)
     if sheets.has_a_line_break(cell) and attribute.vr not in vrs.SINGLE_VALUED:
         raise ValueError(f"row {number} has a line break in a cell, or a quotation mark that is not closed")
     if attribute.vr and attribute.vr not in vrs.NUMBERS and _SHORTENED.fullmatch(cell):
@@ -77,8 +81,30 @@ def _has_a_decimal_comma(cell: str) -> bool:
     return any(_DECIMAL_COMMA.fullmatch(value) for value in cell.split("\\"))
 
 
-def _dates(name: str, cells: list[tuple[int, str]]) -> list[str]:
+def serial_date(cell: str, day_zero: date) -> date | None:
+    """The date that a number stands for in a workbook, or None if the cell is no such number."""
+    found = _SERIAL_DATE.fullmatch(cell)
+    if not found or int(found[1]) not in _LIKELY_SERIALS:
+        return None
+    return day_zero + timedelta(int(found[1]))
+
+
+def _without_time_or_serial(name: str, number: int, cell: str, day_zero: date | None) -> str:
+    if day_zero:
+        if day := serial_date(cell, day_zero):
+            return day.isoformat()
+    elif day := serial_date(cell, sheets.day_zero_of(is_1904=False)):
+        in_1904 = serial_date(cell, sheets.day_zero_of(is_1904=True))
+        raise ValueError(
+            f'in row {number}, the {name} "{cell}" is no date. As a serial date it is {day} or {in_1904}, and only the '
+            "workbook says which. Give the workbook, or format the column as dates"
+        )
+    return _TIME_AFTER_A_DATE.sub("", cell)
+
+
+def dates_meant(name: str, cells: list[tuple[int, str]], day_zero: date | None) -> list[str]:
     """Each cell as a DICOM date or range. A date whose day cannot be a month tells the order of the whole column."""
+    cells = [(number, _without_time_or_serial(name, number, cell, day_zero)) for number, cell in cells]
     readings = {cell: typed_dates.day_first_or_last(cell) for _, cell in cells}
     some_need_day_first = any(day_first and not month_first for day_first, month_first in readings.values())
     some_need_month_first = any(month_first and not day_first for day_first, month_first in readings.values())

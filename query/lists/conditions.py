@@ -14,7 +14,9 @@ from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.uid_names import uids_named
 from dicomseek.values.names.romanization import Script, script_of
 from dicomseek.values.names.words import SYLLABIC
+from dicomseek.values.text.patterns import STAR
 
+FURTHER_COMPONENTS = "^" + STAR
 _MOST_ZEROS = 12
 _SEXES = {"male": "M", "female": "F", "other": "O"}
 _LITERALLY = {
@@ -45,7 +47,8 @@ def wanted_by(rows: RowList, parser: Parser) -> Iterator[Wanted]:
             if not cell:
                 continue
             if (position, cell) not in known:
-                known[position, cell] = _condition(parser, rows.columns[position], cell, row)
+                condition = _condition(parser, rows.columns[position], cell, row)
+                known[position, cell] = _with_any_further_components(condition) if rows.has_split_names else condition
             conditions.append(known[position, cell])
         yield Wanted(row, tuple(conditions), tuple(map(_with_zeros, conditions)))
 
@@ -77,6 +80,17 @@ def _with_the_stored_form(typed: Name, parser: Parser, column: Key, cell: str) -
     (typed_group,) = typed.groups
     (stored_group,) = stored.groups
     return replace(typed, groups=(typed_group._replace(patterns=typed_group.patterns + stored_group.patterns),))
+
+
+def _with_any_further_components(condition: Condition) -> Condition:
+    """The condition, which for a family and a given name also matches with a middle name or a title after them."""
+    if not isinstance(condition, Name) or condition.attribute.keyword != "PatientName":
+        return condition
+    groups = []
+    for group in condition.groups:
+        longer = tuple(pattern + FURTHER_COMPONENTS for pattern in group.patterns if "^" in pattern)
+        groups.append(group._replace(patterns=group.patterns + longer))
+    return replace(condition, groups=tuple(groups))
 
 
 def _codes_meant(attribute: Attribute, cell: str) -> Iterable[str]:

@@ -2,23 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import Json
 from dicomseek.query.execution.ancestors import add_computed
-from dicomseek.query.execution.entities import ARE_MIXED, SOURCE, Entity, Scope
+from dicomseek.query.execution.entities import ARE_MIXED, SOURCE, Entity, Scope, with_keys
 from dicomseek.query.execution.mixed import missed_by_the_query
 from dicomseek.query.execution.parts import by_patient
 from dicomseek.query.execution.reader import Reader
-from dicomseek.query.lists.conditions import Wanted, wanted_by
+from dicomseek.query.execution.selecting import select
+from dicomseek.query.lists import nearest
+from dicomseek.query.lists.conditions import FURTHER_COMPONENTS, Wanted, wanted_by
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.parsing.conditions import Condition, GroupKey, Name, Range, Text
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.rows import Row, RowList
 from dicomseek.query.translation.clauses import both, either
-from dicomseek.query.translation.plan import plan_of
+from dicomseek.query.translation.plan import Plan, plan_for, plan_of
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.header import Header
@@ -28,6 +30,8 @@ from dicomseek.values.text.folding import Folding, folded_forms
 
 _AT_ONCE = 1000
 _AT_ONCE_WITHOUT_AN_ANCHOR = 3
+# Each takes a wild card for each component group, and a query has room for only so many.
+_SPLIT_NAMES_AT_ONCE = 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,15 +44,25 @@ class Lookup:
     with_zeros: Mapping[Row, str]
     """The stored values that a row would match if it had leading zeros."""
     is_fuzzy: bool
+    days: Mapping[tuple[str, int], int] = field(default_factory=dict)
+    """If rows ask for the nearest study, its days after the row's date, by an entity's key and the row's number."""
+    tied_rows: frozenset[int] = frozenset()
+    """The rows for which another study was as near."""
+
+    def numbers_of(self, key: str, only_patients: list[str] | None) -> set[int]:
+        """The numbers of the rows that a match belongs to."""
+        found: set[int] = set()
+        for patient, numbers in self.rows_of.get(key, {}).items():
+            if not only_patients or patient in only_patients:
+                found.update(numbers)
+        return found
 
     def unmatched(self, scopes: Iterable[Scope]) -> list[Row]:
         """The rows that none of these matches belongs to."""
         matched: set[int] = set()
         for scope in scopes:
             for key in scope.keys:
-                for patient, numbers in self.rows_of.get(key, {}).items():
-                    if not scope.only_patients or patient in scope.only_patients:
-                        matched.update(numbers)
+                matched.update(self.numbers_of(key, scope.only_patients))
         return [row for row in self.rows.rows if row.number not in matched]
 
     def remarks(self, unmatched: list[Row]) -> Iterator[str]:
@@ -62,14 +76,19 @@ class Lookup:
                 yield f"{described(row)} found nothing."
         for row, stored in sorted(self.with_zeros.items()):
             yield f"{described(row)} would match {stored}. A spreadsheet may have removed leading zeros."
+        for row in self.rows.rows:
+            if row.number in self.tied_rows:
+                yield f"{described(row)} has several studies that are equally near. The earliest is taken."
         if unmatched:
             yield f"{len(unmatched):,} of {len(self.rows.rows):,} rows found nothing."
             if not self.is_fuzzy and any(attribute.vr == "PN" for attribute in self.rows.attributes):
                 yield 'A name is read as "Family, Given". Try --fuzzy for other orders and spellings.'
 
 
-def look_up(reader: Reader, request: Request, rows: RowList) -> Lookup:
-    """Find the entities that each row matches."""
+def look_up(reader: Reader, request: Request, rows: RowList, plan: Plan | None = None) -> Lookup:
+    """Find the entities that each row matches. The nearest study is chosen among the matches of `plan`."""
+    if rows.nearest is not None:
+        nearest.check_can_be_chosen(request.level, reader.exclusions)
     by_filled_cells: defaultdict[tuple[bool, ...], list[Wanted]] = defaultdict(list)
     for wanted in wanted_by(rows, request.parser):
         by_filled_cells[tuple(map(bool, wanted.row.cells))].append(wanted)
@@ -77,14 +96,43 @@ def look_up(reader: Reader, request: Request, rows: RowList) -> Lookup:
     zone = request.archive_zone
     rows_of: defaultdict[str, dict[str, set[int]]] = defaultdict(dict)
     with_zeros: dict[Row, str] = {}
+    finds: list[nearest.Find] = []
     for group in by_filled_cells.values():
         for wanted, entity in _candidates(reader, request, rows, group):
             if entity_matches(wanted.conditions, entity.variants, zone):
                 for key, patient in product(entity.keys(request.level), entity.keys(Level.PATIENT)):
                     rows_of[key].setdefault(patient, set()).add(wanted.row.number)
+                if rows.nearest is not None:
+                    finds += nearest.finds_within(rows.nearest, wanted.row, entity, request.level)
             elif wanted.with_zeros != wanted.conditions and entity_matches(wanted.with_zeros, entity.variants, zone):
                 with_zeros[wanted.row] = " ".join(_values_with_zeros(wanted, entity))
-    return Lookup(rows, dict(rows_of), with_zeros, request.parser.matching.fuzzy)
+    lookup = Lookup(rows, dict(rows_of), with_zeros, request.parser.matching.fuzzy)
+    if rows.nearest is None:
+        return lookup
+    matching = _matching(reader, plan or plan_for(request, reader.index_format), finds)
+    return _only_the_nearest(lookup, matching)
+
+
+def _matching(reader: Reader, plan: Plan, finds: list[nearest.Find]) -> list[nearest.Find]:
+    """The finds that meet the other keys of the search too."""
+    pairs = {(find.key, find.patient) for find in finds}
+    within = with_keys(plan.level, sorted({find.key for find in finds}))
+    selection = select(reader, plan, within, lambda key, patient: (key, patient) in pairs)
+    patients_of = {key: scope.only_patients for scope in selection.scopes() for key in scope.keys}
+    matching = []
+    for find in finds:
+        if find.key in patients_of and find.patient in (patients_of[find.key] or [find.patient]):
+            matching.append(find)
+    return matching
+
+
+def _only_the_nearest(lookup: Lookup, finds: list[nearest.Find]) -> Lookup:
+    chosen, tied_rows = nearest.choose(finds)
+    rows_of: defaultdict[str, dict[str, set[int]]] = defaultdict(dict)
+    for find in chosen:
+        rows_of[find.key].setdefault(find.patient, set()).add(find.row_number)
+    days = {(find.key, find.row_number): find.days for find in chosen}
+    return replace(lookup, rows_of=dict(rows_of), days=days, tied_rows=tied_rows)
 
 
 def _candidates(
@@ -117,7 +165,8 @@ def _candidates(
     # The anchor is the column by which an entity's rows are found: the one with the most different cells.
     anchor = max(mergeable, key=lambda position: len(set(columns[position])))
     in_order = sorted(group, key=lambda wanted: min(map(str, _tokens(wanted.conditions[anchor]))))
-    for batch in batches(in_order, _AT_ONCE):
+    is_by_split_names = rows.has_split_names and isinstance(columns[anchor][0], Name)
+    for batch in batches(in_order, _SPLIT_NAMES_AT_ONCE if is_by_split_names else _AT_ONCE):
         merged = [_merged([wanted.with_zeros[position] for wanted in batch]) for position in mergeable]
         yield from _paired_by_tokens(batch, anchor, found_by(query_for(merged)))
 
@@ -169,7 +218,9 @@ def _stored_tokens(like: Condition, variants: list[Header]) -> set[Hashable]:
         kind = Kind.TEXT
     values = [value for header in variants for value in values_of(like.attribute, header, kind)]
     if isinstance(like, Name):
-        return {form for name in values for group in name for form in folded_forms(group)}
+        forms = {form for name in values for group in name for form in folded_forms(group)}
+        starts = {form[:end] for form in forms for end, letter in enumerate(form) if letter == "^"}
+        return {*forms, *(start + FURTHER_COMPONENTS for start in starts)}
     if isinstance(like, Text) and like.folding:
         return {form for text in values for form in folded_forms(text)}
     return set(values)

@@ -1,155 +1,69 @@
-"""CSV, TSV and XLSX files as lines of cells."""
+"""A sheet: lines of cells as text, whatever kind of file they come from."""
 
-import csv
-import io
-import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, MutableSequence
+from collections.abc import Callable, Iterable, Iterator, MutableSequence, Sequence
 from datetime import date, datetime, time
-from functools import partial
-from itertools import chain, islice, repeat
+from itertools import chain
 from typing import Any, NamedTuple
 
-from dicomseek.settings import extras
-from dicomseek.settings.text_files import encoding_of
 from dicomseek.values.scalars import numbers
 
-LARGEST_FILE = 64 << 20
 LINES_ABOVE_THE_HEADER = 30
+MOST_COLUMNS = 1000
 UNCOMPUTED = "\0formula"
 """Stands for a formula whose value the workbook does not hold, as when a program has written it."""
-# A line that is put after the text. If it turns up inside a cell, a quotation mark was not closed.
-_END = "\0"
-_LARGEST_UNPACKED = 512 << 20
-_MOST_COLUMNS = 1000
-_SEPARATORS = ",;\t|"
-_STATED_SEPARATOR = re.compile(r'"?sep=(.)"?\r?\n', re.IGNORECASE)
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # A spreadsheet keeps no more digits of a number.
 _LARGEST_EXACT = 10**15
 
 Line = list[str]
 
 
+class Merge(NamedTuple):
+    """A cell that is merged over several lines. Lines and columns count from 0."""
+
+    column: int
+    first_line: int
+    last_line: int
+
+
 class Sheet(NamedTuple):
     name: str
+    """Empty unless it is a workbook's."""
     lines: Callable[[], Iterator[Line]]
     """Each call starts from the top. Bytes that are not valid text come as lone surrogates."""
+    day_zero: date | None = None
+    """The day from which a workbook counts its serial dates."""
+    merges: Sequence[Merge] = ()
+    hidden: frozenset[int] = frozenset()
+    """The lines that are hidden, by hand or by a filter."""
+
+    def filled_lines(self) -> Iterator[Line]:
+        """The lines, with a merged cell repeated in each that it covers.
+
+        A line with no cell of its own stays empty. It would otherwise ask for more than the lines above it do.
+        """
+        waiting = sorted(self.merges, key=lambda merge: merge.first_line, reverse=True)
+        running: dict[Merge, str] = {}
+        for number, line in enumerate(self.lines()):
+            running = {merge: cell for merge, cell in running.items() if merge.last_line >= number}
+            if running and any(line):
+                width = max(merge.column for merge in running) + 1
+                line = line + [""] * (width - len(line))
+                for merge, cell in running.items():
+                    line[merge.column] = cell
+            while waiting and waiting[-1].first_line <= number:
+                merge = waiting.pop()
+                if merge.column < len(line):
+                    running[merge] = line[merge.column]
+            yield line
 
 
-def sheets_of(data: bytes) -> list[Sheet]:
-    """The sheets of a workbook, or a text's readings under each separator, which have no name. Raises ValueError."""
-    if len(data) > LARGEST_FILE:
-        raise ValueError(f"it is larger than the limit of {LARGEST_FILE >> 20} MB")
-    if data.startswith(_OLD_EXCEL):
-        raise ValueError("it is an old .xls file, or has a password. Save it as XLSX or CSV, with none")
-    if data.startswith(b"PK\3\4"):
-        return _of_workbook(data)
-    try:
-        text = data.decode(encoding_of(data), "surrogateescape")
-    except UnicodeDecodeError:
-        raise ValueError("it is neither UTF-8 nor UTF-16. Save it as CSV UTF-8") from None
-    if "\0" in text:
-        raise ValueError("it is neither text nor XLSX")
-    separators = _SEPARATORS
-    if stated := _STATED_SEPARATOR.match(text):
-        separators = stated[1]
-        text = text[stated.end() :]
-    return [Sheet("", _reader(text, separator)) for separator in separators]
-
-
-def _reader(text: str, separator: str) -> Callable[[], Iterator[Line]]:
-    """A function that reads the text's lines, and refuses a stray quotation mark.
-
-    Such a mark would make one cell of the rows after it, up to the end of the text or to the next stray mark.
-    """
-
-    def lines() -> Iterator[Line]:
-        ended = chain(io.StringIO(text, newline=""), [_END])
-        reader = csv.reader(ended, delimiter=separator, skipinitialspace=separator != "\t")
-        number = 1
-        try:
-            for line in reader:
-                if line == [_END]:
-                    return
-                if line and line[-1].endswith(_END):
-                    raise csv.Error
-                spans_lines = reader.line_num > number
-                if spans_lines and any(_is_ditto(cell, separator) for cell in line):
-                    raise csv.Error
-                yield line
-                number = reader.line_num + 1
-        except csv.Error:
-            raise ValueError(f"a quotation mark in line {number} is not closed") from None
-
-    return lines
-
-
-def _is_ditto(cell: str, separator: str) -> bool:
-    """Whether a cell is really what lies between two ditto marks: quotation marks that each stand alone in a cell."""
-    return has_a_line_break(cell) and cell[0] in separator + "\r\n" and cell.rstrip(" ").endswith(separator)
+def day_zero_of(*, is_1904: bool) -> date:
+    """The day zero of Excel's two date systems. That of 1900 allows for a 29 February 1900, which Excel counts."""
+    return date(1904, 1, 1) if is_1904 else date(1899, 12, 30)
 
 
 def has_a_line_break(cell: str) -> bool:
     return "\n" in cell or "\r" in cell
-
-
-def _of_workbook(data: bytes) -> list[Sheet]:
-    openpyxl = extras.needed("openpyxl", "xlsx", "Reading an XLSX file")
-
-    def opened(*, data_only: bool) -> Any:
-        with warnings.catch_warnings(action="ignore"):  # They are about styles and the like.
-            return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as packed:
-            size = sum(member.file_size for member in packed.infolist())
-            if size <= _LARGEST_UNPACKED:
-                book = opened(data_only=True)
-                book_of_formulas = opened(data_only=False) if _may_have_formulas(packed) else None
-    except Exception:  # It raises whatever its parsers do.
-        raise ValueError("it is a ZIP file, but no whole XLSX workbook. Save it as XLSX or CSV") from None
-    if size > _LARGEST_UNPACKED:
-        raise ValueError(f"it unpacks to more than the limit of {_LARGEST_UNPACKED >> 20} MB")
-    visible = []
-    for sheet in book.worksheets:
-        if sheet.sheet_state == "visible":
-            formulas = book_of_formulas[sheet.title] if book_of_formulas else None
-            visible.append(Sheet(sheet.title, _rows_of(sheet, formulas)))
-    return visible
-
-
-def _may_have_formulas(packed: zipfile.ZipFile) -> bool:
-    """Whether a second pass is worth it. openpyxl gives either the formulas or their values, but not both."""
-    for name in packed.namelist():
-        if "worksheets/" not in name:
-            continue
-        with packed.open(name) as member:
-            if any(b"f>" in chunk for chunk in iter(partial(member.read, 1 << 20), b"")):
-                return True
-    return False
-
-
-def _rows_of(sheet: Any, formulas: Any) -> Callable[[], Iterator[Line]]:
-    def rows(worksheet: Any) -> Any:
-        worksheet.reset_dimensions()  # Some writers state a smaller size than the sheet has.
-        return worksheet.iter_rows()
-
-    def lines() -> Iterator[Line]:
-        try:
-            written_rows = rows(formulas) if formulas else repeat(())
-            for row, written in zip(rows(sheet), written_rows, strict=False):
-                yield list(map(_text_of_cell, islice(row, _MOST_COLUMNS), written or row))
-        except Exception:
-            raise ValueError(f'its sheet "{sheet.title}" is damaged') from None
-
-    return lines
-
-
-def _text_of_cell(cell: Any, as_written: Any) -> str:
-    is_uncomputed = as_written.data_type == "f" and cell.value is None and cell.data_type == "n"
-    return UNCOMPUTED if is_uncomputed else text_of(cell.value, cell.number_format or "")
 
 
 def of_records(records: Iterable[Any]) -> Sheet:

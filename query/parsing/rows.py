@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import NamedTuple
 
 from dicomseek.query.parsing.keys import Key, terms_of
@@ -16,6 +17,10 @@ class Row(NamedTuple):
     cells: tuple[str, ...]
     unusable: str = ""
     """Why it is not looked up, if it is not."""
+    carried: tuple[str, ...] = ()
+    """Its cells for the output."""
+    day: date | None = None
+    """The day to which its study is to be nearest."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +29,12 @@ class RowList:
     """Each with no value, and with one key in each item."""
     rows: tuple[Row, ...] = field(repr=False)
     remarks: tuple[str, ...] = ()
+    carried: tuple[str, ...] = ()
+    """The headings of the columns that go into the output."""
+    nearest: int | None = None
+    """If it is set, each row finds only the study nearest its day, and at most this many days from it."""
+    has_split_names: bool = False
+    """Whether PatientName comes from a column for each component, and so says nothing of the further components."""
 
     @property
     def attributes(self) -> list[Attribute]:
@@ -34,7 +45,10 @@ class RowList:
 
     def described(self, row: Row) -> str:
         keys = (filled(column, cell) for column, cell in zip(self.columns, row.cells, strict=True) if cell)
-        return f"Row {row.number} ({' '.join(map(str, terms_of(keys)))})"
+        asked = " ".join(map(str, terms_of(keys)))
+        if row.day:
+            asked += f", within {self.nearest} {'day' if self.nearest == 1 else 'days'} of {row.day}"
+        return f"Row {row.number} ({asked})"
 
 
 def innermost(column: Key) -> Attribute:
