@@ -13,13 +13,17 @@ from dicomseek.mappings.indices import knows_rejections
 from dicomseek.query.answers import left_out, oddities
 from dicomseek.query.answers.answers import Answering, put
 from dicomseek.query.answers.facets import Facets, facets_of
+from dicomseek.query.answers.found_in import found_in
 from dicomseek.query.answers.from_below import values_below
 from dicomseek.query.answers.paths import paths_of
+from dicomseek.query.answers.readings import PartReading, readings_of
+from dicomseek.query.answers.text_values import Found
 from dicomseek.query.execution import ranking
 from dicomseek.query.execution.absences import Absences
 from dicomseek.query.execution.ancestors import add_computed
 from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.query.execution.entities import ARE_MIXED, SOURCE, Entity, with_keys
+from dicomseek.query.execution.keys_in_text import with_keys_moved
 from dicomseek.query.execution.named_in_text import patients_named
 from dicomseek.query.execution.pages import Pages
 from dicomseek.query.execution.parts import is_divisible
@@ -29,13 +33,14 @@ from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.lists.lookup import Lookup, look_up
 from dicomseek.query.parsing.keys import Key
-from dicomseek.query.parsing.request import Request
+from dicomseek.query.parsing.request import Request, check_not_excluded
 from dicomseek.query.parsing.rows import Row
 from dicomseek.query.parsing.sorting import SortKey, engine_sort, sorted_keys
+from dicomseek.query.translation.box_queries import plan_with_text
 from dicomseek.query.translation.clauses import EVERYTHING, both
 from dicomseek.query.translation.free_text import words_of
-from dicomseek.query.translation.plan import Plan, plan_for
-from dicomseek.settings.errors import UsageError
+from dicomseek.query.translation.plan import Plan
+from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.levels import Level
@@ -51,12 +56,15 @@ class Match(NamedTuple):
     """Why it has matched. Empty unless the search is fuzzy."""
     mark: str
     """Empty unless it holds several patients."""
+    found_in: list[Found]
+    """Where it has the parts of the text. Empty without text."""
 
 
 class Search:
     """The matches of a request, as answers, counts, facets or paths.
 
-    Nothing is sent before it is asked for. Closing one of its generators closes the engine's point in time.
+    Nothing is sent before it is asked for, except to tell keys in the text from words, so that a bad one is refused at
+    once. Closing one of its generators closes the engine's point in time.
     """
 
     def __init__(
@@ -77,7 +85,8 @@ class Search:
         self.reader = reader
         self.offset = offset
         self.limit = limit
-        self._given_request = request
+        self._typed_request = request
+        self._given_request = _with_checked_keys(reader, request)
         self._sort = sort
         self._bookmarks = bookmarks
         self._absences = absences or Absences()
@@ -111,7 +120,7 @@ class Search:
 
     @cached_property
     def _plan(self) -> Plan:
-        return plan_for(self.answerable, self.reader.index_format, patients_named(self.reader, self.request))
+        return plan_with_text(self.answerable, self.reader.index_format, patients_named(self.reader, self.request))
 
     @cached_property
     def _lookup(self) -> Lookup | None:
@@ -151,6 +160,10 @@ class Search:
     def _end(self) -> int | None:
         """The position after the last match that is asked for."""
         return None if self.limit is None else self.offset + self.limit
+
+    def readings(self) -> list[PartReading]:
+        """How each part of the text has been read."""
+        return readings_of(self._typed_request, self.reader.exclusions)
 
     def unmatched_rows(self) -> list[Row]:
         """The rows of the request's list that no match belongs to."""
@@ -237,9 +250,12 @@ class Search:
 
     def matches(self) -> Iterator[Match]:
         can_say_why = ranking.can_say_why(self.request)
-        for entity, answer in self.entities_and_answers():
-            reason = ranking.why(self.request, entity.variants) if can_say_why else ""
-            yield Match(entity, answer, reason, oddities.mark_of(self.reader, entity))
+        with closing(self.pages_of_answers()) as pages:
+            for page, answers in pages:
+                places = found_in(self.reader, self.request, page)
+                for entity, answer, found in zip(page, answers, places, strict=True):
+                    reason = ranking.why(self.request, entity.variants) if can_say_why else ""
+                    yield Match(entity, answer, reason, oddities.mark_of(self.reader, entity), found)
 
     def paths(self) -> Generator[str, None, None]:
         """Every file of every instance of the matches."""
@@ -252,7 +268,7 @@ class Search:
         level = self.request.level
         if not all(key.has_field(level) for key in self._sort):
             return self._sorted_here()
-        scores = ranks(self._plan, self.request.text)
+        scores = ranks(self._plan, self.request.text, self.request.prefix)
         sort = engine_sort(self._sort, level, ranked=bool(scores))
         if not self._sort and not self.request.text and has_a_fuzzy_name(self._plan.conditions):
             return self._closest_first(sort, scores)
@@ -293,6 +309,20 @@ class Search:
             add_computed(self.reader, level, page, tags)
             for entity in page:
                 yield entity.key, entity.variants[0]
+
+
+def _with_checked_keys(reader: Reader, request: Request) -> Request:
+    """The request with the keys of its text among its own. One that this index cannot answer is refused."""
+    moved = with_keys_moved(reader, request)
+    if moved is request:
+        return request
+    check_not_excluded(moved.conditions, reader.exclusions)
+    try:
+        left_out.check_answerable(moved, (), "", reader.index_format)
+    except InvalidKey:
+        advice = "Run `dicomseek upgrade`, and then `dicomseek index` again."
+        raise InvalidKey(f"A key among the words needs what an index of format 1 does not hold. {advice}") from None
+    return moved
 
 
 def _check_whole_number(name: str, number: object) -> None:

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -34,7 +35,7 @@ class Query:
     outcome: str = "failed"
     """success, incomplete, refused, denied, cancelled or failed."""
     details: dict[str, Any] = field(default_factory=dict)
-    """Of a retrieval: its resource or destination, and the instances that were not sent."""
+    """Of a retrieval: its resource or destination, and what was not sent. Of a list of values: what was asked."""
     began: float = field(default_factory=time.monotonic)
 
     def not_sent(self, instance_uid: str, cause: object) -> None:
@@ -99,7 +100,7 @@ def _audit_entry(query: Query, level: str) -> dict[str, Any]:
         "outcome": query.outcome,
         "answers": query.answers,
         "level": level,
-        "keys": dict(_asked(request.keys, "")) if request else None,
+        "keys": _keys_asked(request.keys) if request else None,
     }
     if request and request.text:
         entry["text"] = request.text
@@ -110,10 +111,20 @@ def _audit_entry(query: Query, level: str) -> dict[str, Any]:
     return entry
 
 
+def _keys_asked(keys: tuple[Key, ...]) -> dict[str, str | list[str]]:
+    """Returns each attribute's value, after its operator unless that is "=". One with several keys has a list."""
+    values: defaultdict[str, list[str]] = defaultdict(list)
+    for name, value in _asked(keys, ""):
+        values[name].append(value)
+    return {name: asked[0] if len(asked) == 1 else asked for name, asked in values.items()}
+
+
 def _asked(keys: tuple[Key, ...], above: str) -> Iterator[tuple[str, str]]:
     for key in keys:
         if key.item:
             yield from _asked(key.item, f"{above}{key.attribute.name}.")
+        elif key.operator != "=":
+            yield above + key.attribute.name, key.operator + key.text
         elif key.text:
             yield above + key.attribute.name, key.text
 

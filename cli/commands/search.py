@@ -9,6 +9,7 @@ from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
 from dicomseek.cli.arguments.formats import chosen_format
 from dicomseek.cli.output.matches import show
+from dicomseek.cli.output.terminal import tell
 
 
 @click.command()
@@ -32,7 +33,10 @@ def search(
     all_attributes: bool,
     **given: Any,
 ) -> None:
-    """Find entities by words in their names, IDs, descriptions and reports, the best first."""
+    """Find entities by words in their names, IDs, descriptions and reports, the best first.
+
+    TEXT may also hold titles, dates, modalities, UIDs, "quoted phrases" and keys such as Modality=CT.
+    """
     text = " ".join(words)
     if not text.strip():
         raise click.UsageError("There is no text to search for.")
@@ -40,4 +44,6 @@ def search(
     output = chosen_format(output, count, file)
     request = asked.request(backend.settings, shows_all_below=output == "parquet")
     request = replace(request, whole=all_attributes, text=text, prefix=prefix)
+    for reading in backend.search(request).readings():
+        tell(f"Read {reading.typed} as {reading.meaning}. {reading.remark}".rstrip())
     show(backend, request, offset=offset, limit=limit, output=output, file=file)

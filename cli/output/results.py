@@ -22,9 +22,16 @@ TABLE_LIMIT = 50
 
 
 def print_answers(
-    request: Request, answers: Sequence[Header], reasons: Sequence[str] = (), marks: Sequence[str] = ()
+    request: Request,
+    answers: Sequence[Header],
+    reasons: Sequence[str] = (),
+    marks: Sequence[str] = (),
+    places: Sequence[str] = (),
 ) -> None:
-    """Print the answers as a table. Marks and reasons why they matched, if there are any, follow its first column."""
+    """Print the answers as a table. Marks and reasons why they matched, if there are any, follow its first column.
+
+    The places where they matched are its last column, which is never cut.
+    """
     columns = columns_of(request)
     rows = [[column.title for column in columns]]
     for answer in answers:
@@ -33,6 +40,9 @@ def print_answers(
         if any(notes):
             for row, note in zip(rows, [title, *notes], strict=True):
                 row.insert(1, cut(note))
+    if any(places):
+        for row, place in zip(rows, ["Found in", *places], strict=True):
+            row.append(place)
     if answers:
         print_table(rows)
 
@@ -40,7 +50,13 @@ def print_answers(
 def _table(search: Search) -> bool:
     rows = list(search.matches())
     level = search.request.level
-    print_answers(search.request, [row.answer for row in rows], [row.why for row in rows], [row.mark for row in rows])
+    print_answers(
+        search.request,
+        [row.answer for row in rows],
+        reasons=[row.why for row in rows],
+        marks=[row.mark for row in rows],
+        places=["; ".join(f"{found.attribute}: {found.value}" for found in row.found_in) for row in rows],
+    )
     remaining = search.count() - search.offset - len(rows) if len(rows) == search.limit else 0
     if remaining > 0:
         entities = counted(remaining, f"more {level.label}", f"more {level.plural}")

@@ -9,6 +9,7 @@ from dicomseek.query.parsing.conditions import FuzzyName
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.parser import Parser
 from dicomseek.query.parsing.request import Request
+from dicomseek.query.parsing.search_box import Form, parts_of
 from dicomseek.query.translation.clauses import EVERYTHING, both, negated
 from dicomseek.query.translation.free_text import Word, words_of
 from dicomseek.query.translation.plan import plan_of
@@ -24,6 +25,17 @@ from dicomseek.values.names.words import TITLES, is_initial, words_in
 _MOST_PATIENTS = 10_000
 
 
+def name_in(request: Request) -> str:
+    """The parts of the text that may be a name: no date, modality or key, and only the titles that names know."""
+    pieces = []
+    for part in parts_of(request.text, request.archive_zone):
+        if part.form is Form.WORD or (part.form is Form.TITLE and set(words_in(part.typed)) <= TITLES):
+            pieces.append(part.typed)
+        elif part.form is Form.TITLED_NAME:
+            pieces += part.names
+    return " ".join(pieces)
+
+
 def patients_named(reader: Reader, request: Request) -> tuple[str, ...]:
     """The keys of the patients whom the whole text names, and whom its single words would not find.
 
@@ -32,10 +44,11 @@ def patients_named(reader: Reader, request: Request) -> tuple[str, ...]:
     matching = request.parser.matching
     if not matching.fuzzy:
         return ()
-    words = words_of(request.text)
+    text = name_in(request)
+    words = words_of(text)
     if len(words) < 2:
         return ()
-    key = Key(attributes.named("PatientName"), re.sub(r"[\\=]", " ", request.text))
+    key = Key(attributes.named("PatientName"), re.sub(r"[\\=]", " ", text))
     conditions = Parser(matching.with_options({"literal": True, "empty_matches_any": False})).conditions((key,))
     name = conditions[0] if conditions else None
     if not isinstance(name, FuzzyName):
@@ -44,7 +57,7 @@ def patients_named(reader: Reader, request: Request) -> tuple[str, ...]:
     has_every_word = both(Word(word, matching.fuzzy_level, has_company=True).in_the_name() for word in words)
     plan = plan_of(conditions, Level.PATIENT, request.archive_zone)
     patients = chain.from_iterable(select(reader, plan, negated(has_every_word)).matching(EVERYTHING))
-    needed = _needed_words(request.text)
+    needed = _needed_words(text)
     named = (patient.key for patient in patients if _is_named(name, needed, patient.variants))
     keys = tuple(islice(named, _MOST_PATIENTS + 1))
     if len(keys) > _MOST_PATIENTS:

@@ -5,12 +5,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Place
+from dicomseek.query.execution.named_in_text import name_in
 from dicomseek.query.matcher import name_fits
 from dicomseek.query.parsing.conditions import AnyOf, Condition, FuzzyName, Item
 from dicomseek.query.parsing.request import Request
+from dicomseek.query.parsing.search_box import Form, Part, parts_of
+from dicomseek.query.translation.box_queries import by_value, in_any_case
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
-from dicomseek.query.translation.clauses import leaves
-from dicomseek.query.translation.free_text import text_rank, words_of
+from dicomseek.query.translation.clauses import either, leaves
+from dicomseek.query.translation.free_text import Word as TextWord
+from dicomseek.query.translation.free_text import words_of
 from dicomseek.query.translation.fuzzy_queries import having
 from dicomseek.query.translation.plan import Plan
 from dicomseek.query.translation.sites import Site
@@ -28,6 +32,12 @@ from dicomseek.values.names.words import words_in
 _LITERAL = 100
 _SAME = 12
 _LOSS_FOR_EACH_COST = 2
+# The scores of a word of free text. They are fixed, so that a shorter description makes no better match.
+_THE_PATIENTS_OWN = 4
+_BEGINS_THE_NAME = 3
+_IN_OWN_ATTRIBUTES = 2
+_BEGINS_AN_OWN_WORD = 1
+_TITLE_IN_THE_NAME = 1
 MOST_REORDERED = 200
 """So many of the engine's best fuzzy matches are put in order by the matcher, which knows how their words pair up."""
 _AS_TYPED = Closeness(-1, "as typed")
@@ -36,9 +46,10 @@ _Queries = dict[Likeness, Json]
 """A query for each way in which one word can match."""
 
 
-def ranks(plan: Plan, text: str) -> list[Json]:
+def ranks(plan: Plan, text: str, prefix: bool = False) -> list[Json]:
     """Queries whose scores add up to an entity's closeness. Empty without free text or a fuzzy key."""
-    found = [text_rank(text)] if text.strip() else []
+    parts = dict.fromkeys(parts_of(text, plan.archive_zone))
+    found = [_rank_of_word(plan, part, word, prefix) for part in parts for word in part.texts]
     budget = ClauseBudget(Purpose.RANKING)
     for condition, place in _fuzzy_names(plan.conditions, None):
         if place.field:
@@ -58,6 +69,26 @@ def ranks(plan: Plan, text: str) -> list[Json]:
         if not further_fits:
             break
     return found
+
+
+def _rank_of_word(plan: Plan, part: Part, text: str, prefix: bool) -> Json:
+    """A query that scores a word by where an entity has it. One that is only below the entity scores nothing."""
+    word = TextWord(text, is_phrase=part.is_phrase)
+    if part.form is Form.TITLE:  # It may be the patient's name, but a physician's "Dr" makes no better match.
+        return _scoring(TextWord(text, prefix=prefix).in_the_name_of("PatientName"), _TITLE_IN_THE_NAME)
+    in_the_name = word.in_the_name_of("PatientName")
+    in_identifiers = [in_any_case(keyword, (part.bare,)) for keyword in ("PatientID", "AccessionNumber")]
+    with_a_title = [TextWord(name).in_the_name_of("PatientName") for name in part.names]
+    in_own_attributes = either([word.in_the_text(), by_value(part, plan.level, plan.archive_zone)])
+    tiers = [
+        _scoring(either([in_the_name, *in_identifiers, *with_a_title]), _THE_PATIENTS_OWN),
+        _scoring(in_own_attributes, _IN_OWN_ATTRIBUTES),
+    ]
+    if prefix and part.form is Form.WORD:
+        begun = TextWord(text, prefix=True)
+        tiers.append(_scoring(begun.in_the_name_of("PatientName"), _BEGINS_THE_NAME))
+        tiers.append(_scoring(begun.in_the_text(), _BEGINS_AN_OWN_WORD))
+    return _best(tiers)
 
 
 def _fuzzy_names(conditions: Sequence[Condition], parent: Place | None) -> Iterator[tuple[FuzzyName, Place]]:
@@ -136,7 +167,7 @@ def why(request: Request, variants: list[Header]) -> str:
 
 def _reasons_of_the_text(request: Request, variants: list[Header]) -> list[str]:
     """How the free text is like the patient's name: as a whole, or else word by word."""
-    words = words_of(request.text)
+    words = words_of(name_in(request))
     if not words:
         return []
     names = [name for header in variants for name in values_of(attributes.named("PatientName"), header, Kind.NAME)]

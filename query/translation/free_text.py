@@ -14,7 +14,9 @@ from dicomseek.settings.errors import UsageError
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.names.fuzzy import Reading, readings_of
 from dicomseek.values.names.likeness import Kind, Wanted, in_the_tokens, likenesses_of
-from dicomseek.values.names.words import words_in
+from dicomseek.values.names.tokens import WORD
+from dicomseek.values.names.words import plain_form, words_in
+from dicomseek.values.text.patterns import STAR
 
 MOST_WORDS = 20
 _LONGEST = 500
@@ -41,10 +43,15 @@ class Word(NamedTuple):
     has_company: bool = False
     patients: tuple[str, ...] = ()
     """The keys of those whom the whole text names."""
+    is_phrase: bool = False
+    """Whether it is several words, which must stand together unless the patient's name has them all."""
 
     def in_an_instance(self) -> Json:
         """Finds the instances that have the word. An instance has the text of every level."""
-        return either([self.in_field(fields.TEXT), self.in_the_name()])
+        return either([self.in_the_text(), self.in_the_name()])
+
+    def in_the_text(self) -> Json:
+        return self.in_one_line(fields.TEXT) if self.is_phrase else self.in_field(fields.TEXT)
 
     def in_field(self, field: str) -> Json:
         return {"match_bool_prefix" if self.prefix else "match": {field: {"query": self.text, "operator": "and"}}}
@@ -61,6 +68,15 @@ class Word(NamedTuple):
         queries = [self._as_read(reading, tokens) for reading in readings_of(self.text, self.fuzzy or 1)]
         queries.append(having(tokens, self._further_likenesses()))
         queries.append(one_of(fields.PATIENT_KEY, list(self.patients)))
+        return either(queries)
+
+    def in_the_name_of(self, keyword: str) -> Json:
+        """Finds the word, or with `prefix` a word that begins so, in one attribute's names. This is never fuzzy."""
+        tokens = own_site(attributes.named(keyword)).fuzzy
+        queries = [Word(self.text)._as_read(reading, tokens) for reading in readings_of(self.text, 1)]
+        parts = words_in(self.text)
+        if self.prefix and parts:
+            queries.append(having(tokens, Wanted((WORD + plain_form("".join(parts)) + STAR,))))
         return either(queries)
 
     def _as_read(self, reading: Reading, tokens: Target) -> Json:
@@ -83,11 +99,6 @@ class Word(NamedTuple):
             for kind, wanted in likenesses.items()
             if kind is not Kind.SHORTENED and kind not in in_the_tokens(word)
         )
-
-
-def text_rank(text: str) -> Json:
-    """The query whose score says how well a document's text fits."""
-    return {"match": {fields.TEXT: {"query": " ".join(words_of(text)), "operator": "or"}}}
 
 
 def _is_one_token(word: str) -> bool:

@@ -101,6 +101,7 @@ class Page:
                 "ids": [column.cell(match.answer) for column in unique],
                 "why": match.why,
                 "mark": match.mark,
+                "found": [found._asdict() for found in match.found_in],
                 "patients": patients,
             }
             for match, patients in zip(matches, kept_apart, strict=True)
@@ -108,7 +109,7 @@ class Page:
         if is_of_patients:
             _add_links_to_studies(search, rows, [match.answer for match in matches])
         query.answers = len(rows)
-        target, body, remarks = explained(self._backend.indices, request)
+        target, body, remarks = explained(self._backend.indices, search.request)
         total = search.count()
         hints = [] if total else self._backend.hints(request)
         warnings = [*search.warnings(), *map(_only_below, request.not_shown)]
@@ -119,6 +120,7 @@ class Page:
             warnings.append(f'{about_gaps} See "Indexing runs" below.')
         answer = {
             "total": total,
+            "readings": [reading._asdict() for reading in search.readings()],
             "hints": [_hint(hint) for hint in hints],
             "warnings": warnings,
             "size": PAGE_SIZE,
@@ -142,7 +144,9 @@ class Page:
         yield Piece(orjson.dumps(facets, default=lambda part: part._asdict()), headers=_JSON)
 
     def _values(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
-        """The most frequent values of one attribute that hold batch text."""
+        """The most frequent values of one attribute that hold the typed text."""
+        query.details["attribute"] = asked.get("of", "")
+        query.details["typed"] = asked.get("typed", "")
         deadline = time.monotonic() + _SECONDS_FOR_VALUES
         typed = fold(asked.get("typed", ""))
 

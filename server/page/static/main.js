@@ -90,6 +90,7 @@ async function show() {
   if (uids.length > 1 && found?.abilities.pictures) content.unshift(await stack(uids, patients, signal));
   if (signal.aborted) return;
   fill("content", content);
+  fill("readings", views.readings(found?.readings ?? []));
   const ids = uids.length && !state.has("instance") && found?.rows[0]?.ids;
   if (ids) byId("exports").prepend(...actions(found.abilities, ids.slice(0, uids.length + 1), patients));
   byId("status").textContent = status;

@@ -74,16 +74,28 @@ function remark(warning) {
   return element("p", { class: "card warning", role: "note" }, text(warning), include);
 }
 
+export function readings(parts) {
+  return parts.map(({ typed, meaning, remark }) =>
+    element("li", {}, element("b", {}, text(typed)), " ", text(meaning), remark !== "" && [". ", element("em", {}, text(remark))]));
+}
+
+// Where a row has the parts of the text. A path through sequences is shown by its last step.
+function places(found) {
+  return element("ul", { class: "found", "aria-label": "Found in" }, found.map(({ attribute, value }) =>
+    element("li", { title: attribute }, element("span", {}, text(spaced(attribute.replace(/^(\w+\.)+/, "")))), " ", text(value))));
+}
+
 export function results({ columns, rows, total, size, command, request, warnings, hints }, level, offset, picture) {
   const kind = (column) => (["IS", "DS", "US"].includes(column.vr) ? "number" : column.vr.toLowerCase());
-  const row = ({ cells, ids, why, studies, mark, patients }) => {
+  const row = ({ cells, ids, why, studies, mark, patients, found }) => {
     const href = opening(level, ids, studies, patients);
     return element("tr", {}, picture && element("td", { class: "picture" }, picture(ids, patients)), cells.map((value, at) => {
       const shown = cell(value, columns[at]);
       const linked = at === 0 && href ? element("a", { href, class: "open" }, shown) : shown;
       return element("td", { class: kind(columns[at]), "data-title": spaced(columns[at].title) }, linked,
         at === 0 && why !== "" && element("span", { class: "why" }, text(why)),
-        at === 0 && mark !== "" && element("span", { class: "why mixed" }, mark));
+        at === 0 && mark !== "" && element("span", { class: "why mixed" }, mark),
+        at === 0 && found.length > 0 && places(found));
     }));
   };
   const head = [picture && element("th", { scope: "col", "aria-label": "Picture" }), ...columns.map((column) => heading(column, kind(column)))];

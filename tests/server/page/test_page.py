@@ -219,6 +219,38 @@ def test_a_facet_leads_to_as_many_as_it_says(visit, archive):
         expect(visit(server, "?key=CSA.B_value").get_by_text("belongs to each instance")).to_be_visible()
 
 
+def test_the_box_shows_its_reading_and_each_hit_where_it_matched(visit, archive):
+    born = {"PatientName": "Köhler^Käthe", "PatientID": "1001", "PatientBirthDate": "19610312"}
+    stored = [
+        instance(1, **born, StudyDate="20200105", Modality="CT", StudyDescription="CT"),
+        instance(2, **born, StudyDate="20240131", Modality="CT", StudyDescription="Thorax nativ"),
+        instance(3, **born, StudyDate="20220601", Modality="MR", SeriesDescription=MARKUP),
+        instance(4, PatientName="Berg^Anna", StudyDate="20250101", ReferringPhysicianName="Köhler^Paul"),
+    ]
+    archive.add(map(dataset, stored))
+    with serving(archive.name) as server:
+        page = visit(server)
+        box = page.get_by_label("Search", exact=True)
+        readings = page.get_by_label("How the search was read").get_by_role("listitem")
+        box.fill("Mrs Köhler 12.03.1961 ct")
+        expect(page.locator("td[data-title='Study Date']")).to_have_text(["2024-01-31", "2020-01-05"])
+        expect(readings).to_contain_text(["Mrs a title", "Köhler", "birth date 1961-03-12", "the modality CT"])
+        screenshot(page, "box")
+        box.fill("Köhler")
+        expect(page.get_by_label("Found in")).to_have_text(
+            [*["Patient Name Köhler^Käthe"] * 3, "Referring Physician Name Köhler^Paul"]
+        )
+        box.fill(f'Modality=MR "{MARKUP}"')
+        expect(page.get_by_label("Found in")).to_have_text([f"Series Description {MARKUP}"])
+        expect(readings).to_have_text(["Modality=MR a key", f'"{MARKUP}" a phrase'])
+        assert page.locator("main img, .tools img").count() == 0
+        page.get_by_text("This search as a command").click()
+        assert call(*shlex.split(page.locator("#command").inner_text())[1:], "--count").stdout == "1\n"
+        box.fill("StudyDate=03/04/2021")
+        expect(page.get_by_role("alert")).to_contain_text("ambiguous")
+        expect(readings).to_have_count(0)
+
+
 def test_a_fuzzy_match_says_why(visit, demo):
     page = visit(demo, "?q=swain&fuzzy=1")
     expect(page.locator(".why").first).to_have_text("by sound")
