@@ -1,5 +1,6 @@
 """The `search` command."""
 
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +45,9 @@ def search(
     output = chosen_format(output, count, file)
     request = asked.request(backend.settings, shows_all_below=output == "parquet")
     request = replace(request, whole=all_attributes, text=text, prefix=prefix)
-    for reading in backend.search(request).readings():
-        tell(f"Read {reading.typed} as {reading.meaning}. {reading.remark}".rstrip())
+    readings = backend.search(request).readings()
+    # In a script's log, a search for plain words needs no explaining.
+    if sys.stderr.isatty() or not all(reading.is_plain for reading in readings):
+        for reading in readings:
+            tell(f"Read {reading.typed} as {reading.meaning}. {reading.remark}".rstrip())
     show(backend, request, offset=offset, limit=limit, output=output, file=file)

@@ -16,6 +16,8 @@ class PartReading(NamedTuple):
     meaning: str
     remark: str = ""
     """A whole sentence, or empty."""
+    is_plain: bool = False
+    """Whether it is only a word, with nothing to remark."""
 
 
 def readings_of(request: Request, exclusions: Exclusions) -> list[PartReading]:
@@ -25,7 +27,8 @@ def readings_of(request: Request, exclusions: Exclusions) -> list[PartReading]:
             readings.append(_of_a_key(request, part))
         else:
             remark = part.remark or _remark_on_exclusions(part, exclusions)
-            readings.append(PartReading(part.typed, _meaning(part, request.prefix), remark))
+            is_plain = part.form is Form.WORD and not remark
+            readings.append(PartReading(part.typed, _meaning(part, request.prefix), remark, is_plain))
     return readings
 
 

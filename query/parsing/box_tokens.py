@@ -16,8 +16,8 @@ _KEY = re.compile(rf"(?P<name>{_NAME})(?P<space>\s+)?(?P<operator>{_OPERATOR})(?
 _WHOLE_KEY = re.compile(rf"(?P<name>{_NAME})(?P<operator>{_OPERATOR})(?P<value>.*)", re.DOTALL)
 _PHRASE = re.compile(rf"[{_QUOTES}]([^{_QUOTES}]+)[{_QUOTES}](?!\w)")
 _IN_APOSTROPHES = re.compile(r"'([^']+)'(?!\w)")
-# A comma between a name and a number parts them, as in "Köhler,12.03.1961".
-_PLAIN = re.compile(r"\S*?[^\W\d][,;](?=\d)|\S+")
+# A comma or a semicolon parts what is not one number, as in "Köhler,12.03.1961;CT".
+_PLAIN = re.compile(r"\S*?(?:[^\d\s][,;]|[,;](?!\d))|\S+")
 _LIKE_A_KEYWORD = re.compile(r"[A-Za-z0-9]{5,}")
 _SIGNS = {"≤": "<=", "≥": ">="}
 

@@ -4,6 +4,7 @@ A part matches by its words, as text, or else by one of its other readings. So a
 """
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from enum import Enum, auto
@@ -22,6 +23,7 @@ _ANY_DATE = ("StudyDate", BIRTH_DATE)
 # A range of two dates with the names of their months: 1 Jan 2024 - 31 Jan 2024.
 _MOST_TOKENS_OF_A_DATE = 7
 _AROUND_A_VALUE = "()[]<>,;:.!?*#'\"“”„«»\u200b\u200e\u200f\ufeff"
+_AROUND_A_TITLE = _AROUND_A_VALUE.replace(".", "")
 _UID = re.compile(r"(?:urn:oid:)?(\d+(?:\.\d+){2,})", re.ASCII | re.IGNORECASE)
 _JOINED_LABEL = re.compile(r"([^\d:#]+[:#.])(.*\d.*)")
 _LIKE_A_CODE = re.compile(r"[A-Za-z]\w{1,15}", re.ASCII)
@@ -95,7 +97,8 @@ def parts_of(text: str, zone: tzinfo) -> list[Part]:
 
 
 def _bare(text: str) -> str:
-    return text.strip(_AROUND_A_VALUE)
+    """The text without the punctuation around it, and with ordinary letters and digits for those of full width."""
+    return unicodedata.normalize("NFKC", text).strip(_AROUND_A_VALUE)
 
 
 def _longest_run(tokens: list[Token], zone: tzinfo) -> tuple[Part, int] | None:
@@ -148,7 +151,7 @@ def _parts_of_token(token: Token) -> list[Part]:
     pieces = re.split("[-/+]", bare)
     if all(map(vocabulary.modalities_called, pieces)):  # PET/CT
         return [Part(piece, Form.MODALITY, (MODALITY,), vocabulary.modalities_called(piece)) for piece in pieces]
-    name = vocabulary.without_joined_title(bare)
+    name = vocabulary.without_joined_title(typed.strip(_AROUND_A_VALUE))
     if name and not vocabulary.is_title(bare):
         return [Part(typed, Form.TITLED_NAME, names=(name,))]
     if _LIKE_A_CODE.fullmatch(bare):  # A maker may have a modality of its own.
@@ -157,7 +160,7 @@ def _parts_of_token(token: Token) -> list[Part]:
 
 
 def _is_title(part: Part) -> bool:
-    return part.form in (Form.WORD, Form.MODALITY) and vocabulary.is_title(part.typed.strip("(),;:"))
+    return part.form in (Form.WORD, Form.MODALITY) and vocabulary.is_title(part.typed.strip(_AROUND_A_TITLE))
 
 
 def _as_title(parts: list[Part], position: int) -> Part | None:
@@ -167,7 +170,7 @@ def _as_title(parts: list[Part], position: int) -> Part | None:
         return None
     after = _names_among(parts[position + 1 :])
     before = _names_among(parts[:position][::-1])
-    if not vocabulary.may_follow_a_name(part.typed.strip("(),;:")):
+    if not vocabulary.may_follow_a_name(part.typed.strip(_AROUND_A_TITLE)):
         before = []
     if part.bare.upper() in MORE_OFTEN_MODALITIES and not part.typed.endswith("."):
         has_small_letters = any(neighbour.typed != neighbour.typed.upper() for neighbour in parts)
@@ -186,7 +189,7 @@ def _names_among(neighbours: list[Part]) -> list[str]:
     for part in neighbours:
         if part.form not in (Form.WORD, Form.MODALITY, Form.PHRASE, Form.TITLED_NAME):
             break
-        words.append(_bare(part.words[0]))
+        words.append(part.words[0].strip(_AROUND_A_VALUE))
         if not _is_title(part) and len(part.bare) > 1:
             break
     return list(dict.fromkeys(words[:1] + words[-1:]))

@@ -44,6 +44,7 @@ def plan_with_text(request: Request, index_format: int = FORMAT_VERSION, named: 
     parts = list(dict.fromkeys(parts_of(request.text, request.archive_zone)))
     if not parts:  # The text is only punctuation.
         return replace(plan, clause=Clause.all_of([plan.clause, Clause.exact(NOTHING)]))
+    words_of(" ".join(part.typed for part in parts))  # Words that only commas part count for the limit too.
     has_many_uids = sum(1 for part in parts if part.uid) > _MOST_UIDS_IN_EVERY_FIELD
     for part in parts:
         if part.form is Form.KEY:
