@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from dicomseek import history
+from dicomseek.arguments import names_checked
 from dicomseek.backend import Backend
 from dicomseek.history import SourceStatus
 from dicomseek.identifiers import Identifier, is_dataset, request_from
@@ -95,6 +96,7 @@ class Archive:
         """Close our connections. The local engine stays up, and a client that was given stays open."""
         self._backend.close()
 
+    @names_checked
     def index(
         self,
         *sources: AnyPath | Iterable[AnyPath],
@@ -112,6 +114,7 @@ class Archive:
         options = changes.Options(prune, restore_removed, changes.Shard(*shard))
         return changes.index(self._backend, sources, options, progress)
 
+    @names_checked
     def watch(
         self,
         *folders: AnyPath | Iterable[AnyPath],
@@ -126,6 +129,7 @@ class Archive:
         options = changes.Options(prune, shard=changes.Shard(*shard))
         return changes.watch(self._backend, folders, options, poll, stop or threading.Event())
 
+    @names_checked
     def add(self, datasets: "Iterable[Dataset] | Dataset", *, restore_removed: bool = False) -> IndexReport:
         """Index datasets that have no file."""
         from dicomseek import changes
@@ -151,12 +155,14 @@ class Archive:
             removal.perform()
         return [to_dataset(answer) for answer in removal.answers]
 
+    @names_checked
     def upgrade(self, progress: Callable[[int], None] | None = None) -> int:
         """Rebuild the index from its stored headers, while searches go on. Returns the number of instances."""
         from dicomseek import changes
 
         return changes.upgrade(self._backend, progress or (lambda _: None))
 
+    @names_checked
     def check(self, *, repair: bool = False) -> CheckReport:
         """Compare the parts of the index with each other. With `repair`, also mend what is wrong."""
         from dicomseek import changes
@@ -195,7 +201,7 @@ class Archive:
         prefix: bool = False,
         **keys_and_options: Any,
     ) -> "Generator[Dataset, None, None]":
-        """The entities in whose names, IDs, descriptions and reports every word occurs, the best first."""
+        """The entities that match every word, date, modality, UID, phrase and key of the text, the best first."""
         if not text.strip():
             raise UsageError("There is no text to search for.")
         request = replace(self._request(None, level, keys_and_options), text=text, prefix=prefix)
@@ -338,6 +344,7 @@ class Archive:
         self._backend.check()
         return history.every_failure(self._backend.reader())
 
+    @names_checked
     def forget_runs(self, source: AnyPath) -> None:
         """Clear the runs and the failures at and below a path or a URL from the log. What was indexed stays."""
         from dicomseek import changes

@@ -6,12 +6,13 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+from dicomseek.query.lists.options import ListOptions
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Demand
 from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching, Settings
 
-_OF_EVERY_SEARCH = (*Matching.__struct_fields__, *map(str, Demand), "rows", "level")
+_OF_EVERY_SEARCH = (*Matching.__struct_fields__, *map(str, Demand), "rows", *ListOptions._fields, "level")
 _OF_SOME_SEARCHES = ("sort", "offset", "limit", "all_attributes", "prefix", "where", "dry_run")
 _FOR_THE_IDENTIFIER = ("identifier", "key", "keys", "query", "filter")
 _SWITCHES = {name for name in Matching.__struct_fields__ if isinstance(getattr(Matching(), name), bool | None)}

@@ -68,6 +68,8 @@ def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bo
     if not is_dataset(dataset):
         raise UsageError("matches takes the keys first, and then a pydicom Dataset.")
     request = request_from(identifier, options.pop("level", None), Matching(), options)
+    if request.rows and request.rows.nearest is not None:
+        raise UsageError("One dataset does not show whether its study is the nearest. Use Archive.find.")
     header = to_header(dataset)
     meets = partial(entity_matches, variants=[_as_if_alone(header) | header], archive_zone=request.archive_zone)
     if request.rows and not any(meets(wanted.conditions) for wanted in wanted_by(request.rows, request.parser)):

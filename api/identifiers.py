@@ -9,6 +9,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from dicomseek.arguments import check_key_name, check_options
+from dicomseek.query.lists.options import ListOptions
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
 from dicomseek.query.parsing.keys import Key, Term
@@ -45,7 +46,9 @@ def request_from(
     criteria = []
     for demand in Demand:
         criteria += [Criterion.of(demand, terms) for terms in _groups(named.pop(demand, None))]
-    rows = _row_list(named.pop("rows")) if _is_a_list(named.get("rows")) else None
+    list_options = ListOptions.taken_from(named)
+    list_options.check(has_a_list=_is_a_list(named.get("rows")))
+    rows = _row_list(named.pop("rows"), list_options) if _is_a_list(named.get("rows")) else None
     options = {name: value for name, value in named.items() if name in Matching.__struct_fields__}
     further = {name: value for name, value in named.items() if name not in options}
     check_options(options)
@@ -91,11 +94,11 @@ def _check_image_rows(rows: Any) -> None:
         logging.getLogger("dicomseek").warning("rows is taken for the attribute Rows. Otherwise, %s", _HOW_TO_GIVE_ROWS)
 
 
-def _row_list(rows: Any) -> RowList:
+def _row_list(rows: Any, options: ListOptions) -> RowList:
     from dicomseek.query.lists import reading
 
     if isinstance(rows, str | os.PathLike):
-        return reading.from_file(rows)
+        return reading.from_file(rows, options)
     if hasattr(rows, "to_frame"):  # One column of a data frame.
         rows = rows.to_frame()
     if hasattr(rows, "to_pylist"):  # Arrow.
@@ -108,7 +111,7 @@ def _row_list(rows: Any) -> RowList:
         records = list(islice(rows, MOST_ROWS + 1))
     if not all(isinstance(record, Mapping) for record in records):
         raise UsageError(_HOW_TO_GIVE_ROWS)
-    return reading.from_records(records)
+    return reading.from_records(records, options)
 
 
 def _keys(identifier: Any) -> tuple[Key, ...]:

@@ -14,6 +14,7 @@ from dicomseek.query.execution.entities import Entity
 from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.execution.within_cohort import select_in_cohort
+from dicomseek.query.lists.carried import ListColumns
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.matching_series import MATCHED_HAS, groups_of, has_without_series, returning_series
 from dicomseek.query.parsing.request import Request
@@ -30,6 +31,10 @@ class MatchingSeries(Search):
     def __init__(self, cohort: Search, sort: Sequence[SortKey] = (), offset: int = 0, limit: int | None = None) -> None:
         super().__init__(cohort.reader, returning_series(cohort.request), sort, offset, limit)
         self.cohort = cohort
+
+    @cached_property
+    def list_columns(self) -> ListColumns:
+        return self.cohort.list_columns
 
     @cached_property
     def _plans_by_number(self) -> dict[int, Plan]:

@@ -12,8 +12,9 @@ from dicomseek.query.execution.pages import search_body
 from dicomseek.query.execution.ranking import ranks
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.sorting import SortKey, engine_sort
+from dicomseek.query.translation.box_queries import plan_with_text
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING
-from dicomseek.query.translation.plan import Plan, plan_for
+from dicomseek.query.translation.plan import Plan
 
 
 class Explanation(NamedTuple):
@@ -31,7 +32,7 @@ def explained(
     limit: int | None = None,
 ) -> Explanation:
     """The main request of a search, with remarks on the rest. The engine is not asked."""
-    plan = plan_for(request)
+    plan = plan_with_text(request)
     remarks = list(_remarks(indices, plan))
     if request.rows:
         remarks.append(f"Only the {plan.level.plural} that match one of the rows count. They are looked up first.")
@@ -40,7 +41,7 @@ def explained(
     if not all(key.has_field(plan.level) for key in sort):
         sort = ()
         remarks.append("The engine has no field for this order, so dicomseek sorts the matches.")
-    scores = ranks(plan, request.text)
+    scores = ranks(plan, request.text, request.prefix)
     body = search_body(plan.alone.query, engine_sort(sort, plan.level, ranked=bool(scores)), scores)
     body["query"] = View.of(request.parser.matching).within(body["query"])
     if offset:

@@ -31,6 +31,7 @@ from dicomseek.query.execution.ranking import closeness_of, has_a_fuzzy_name, ra
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
+from dicomseek.query.lists.carried import ListColumns
 from dicomseek.query.lists.lookup import Lookup, look_up
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.request import Request, check_not_excluded
@@ -125,7 +126,11 @@ class Search:
     @cached_property
     def _lookup(self) -> Lookup | None:
         rows = self.answerable.rows
-        return look_up(self.reader, self.answerable, rows) if rows else None
+        return look_up(self.reader, self.answerable, rows, self._plan) if rows else None
+
+    @cached_property
+    def list_columns(self) -> ListColumns:
+        return ListColumns(self._lookup, self.request.level)
 
     @cached_property
     def selection(self) -> Selection:
@@ -194,6 +199,8 @@ class Search:
     def warnings_of_gaps(self) -> list[str]:
         """Why there may be more matches or values than the index can show."""
         about_rows = list(self._lookup.remarks(self.unmatched_rows())) if self._lookup else []
+        if self._lookup:
+            about_rows += self.list_columns.remarks(self.selection.scopes())
         if self.reader.index_format == 1:
             return about_rows + self._warnings_of_format_1()
         return about_rows + left_out.warnings_about(self.reader, self.request)

@@ -93,8 +93,12 @@ cohort = together(
         type=click.Path(),
         multiple=True,
         metavar="FILE",
-        help="It matches a row of this CSV, TSV or XLSX list.",
+        help="It matches a row of this CSV, TSV, XLSX, XLS or ODS list.",
     ),
+    click.option("--rows-encoding", metavar="NAME", help="The list's code page, such as cp1250, if it is not plain."),
+    click.option("--carry", metavar="HEADING", multiple=True, help="A column of the list for the output, or '*'."),
+    click.option("--nearest", type=int, metavar="DAYS", help="Give each row the study nearest its date, within DAYS."),
+    click.option("--nearest-to", metavar="HEADING", help="The column of that date.  [default: StudyDate or Date]"),
 )
 
 matching_series = click.option(
@@ -128,6 +132,8 @@ fixed_types = click.option("--fixed-types", is_flag=True, help="In Parquet, let 
 # `explain` takes whatever `find` does.
 finding = together(
     keys,
+    matching_series,
+    fixed_types,
     click.option("--sort", metavar="KEY[:desc]", multiple=True, help="The order.  [default: newest first]"),
     paging,
     matching,

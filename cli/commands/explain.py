@@ -19,6 +19,8 @@ def explain(
     output: str,
     file: str | None,
     all_attributes: bool,
+    matching_series: bool,
+    fixed_types: bool,
     **given: Any,
 ) -> None:
     """Print the Elasticsearch request for find's arguments, without sending it."""
@@ -26,10 +28,17 @@ def explain(
 
     from dicomseek.cli.output.files import redirected
     from dicomseek.query.explanation import explained
+    from dicomseek.query.parsing.matching_series import groups_of
     from dicomseek.query.parsing.sorting import sort_keys
 
     backend, asked = opened(given)
     request = asked.request(backend.settings)
+    if matching_series:
+        groups_of(request)  # It refuses what `find` does.
+        tell(f"This finds the {request.level.plural}. A second search, which is sorted and paged, finds their series.")
+        sort = ()
+        offset = 0
+        limit = None
     explanation = explained(backend.indices, request, sort_keys(sort, request.level), offset, limit)
     tell(f"POST {explanation.target}")
     body = explanation.body

@@ -14,8 +14,6 @@ from dicomseek.cli.output.terminal import tell
 
 
 @click.command()
-@options.matching_series
-@options.fixed_types
 @options.finding
 def find(
     sort: tuple[str, ...],
@@ -42,12 +40,8 @@ def find(
     dicomseek find --has 'SeriesDescription=*T1*' --has 'SeriesDescription=*FLAIR*' --matching-series
     """
     backend, asked = opened(given)
-    output = chosen_format(output, count, file)
+    output = chosen_format(output, count, file, fixed_types=fixed_types)
     is_parquet = output == "parquet"
-    if fixed_types and not is_parquet:
-        raise click.UsageError("--fixed-types is for Parquet. Give --output FILE.parquet.")
-    if is_parquet and not file:
-        raise click.UsageError("--format parquet needs --output FILE.")
     request = asked.request(backend.settings, shows_all_below=is_parquet or matching_series)
     request = replace(request, whole=all_attributes)
     if not matching_series and not fixed_types:

@@ -9,6 +9,7 @@ import click
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
 from dicomseek.cli.arguments.formats import chosen_format
+from dicomseek.cli.output.cohorts import show_search
 from dicomseek.cli.output.matches import show
 from dicomseek.cli.output.terminal import tell
 
@@ -20,6 +21,7 @@ from dicomseek.cli.output.terminal import tell
 @options.cohort
 @options.level
 @options.paging
+@options.fixed_types
 @options.matching
 @options.connection
 def search(
@@ -32,6 +34,7 @@ def search(
     output: str,
     file: str | None,
     all_attributes: bool,
+    fixed_types: bool,
     **given: Any,
 ) -> None:
     """Find entities by words in their names, IDs, descriptions and reports, the best first.
@@ -42,7 +45,7 @@ def search(
     if not text.strip():
         raise click.UsageError("There is no text to search for.")
     backend, asked = opened(given | {"expressions": where})
-    output = chosen_format(output, count, file)
+    output = chosen_format(output, count, file, fixed_types=fixed_types)
     request = asked.request(backend.settings, shows_all_below=output == "parquet")
     request = replace(request, whole=all_attributes, text=text, prefix=prefix)
     readings = backend.search(request).readings()
@@ -50,4 +53,7 @@ def search(
     if sys.stderr.isatty() or not all(reading.is_plain for reading in readings):
         for reading in readings:
             tell(f"Read {reading.typed} as {reading.meaning}. {reading.remark}".rstrip())
-    show(backend, request, offset=offset, limit=limit, output=output, file=file)
+    if fixed_types:
+        show_search(backend, backend.search(request, (), offset, limit), output, file, fixed_types=True)
+    else:
+        show(backend, request, offset=offset, limit=limit, output=output, file=file)

@@ -1,4 +1,4 @@
-"""Showing a search that `find` has shaped itself: the matching series of a cohort, or Parquet with fixed types."""
+"""Showing a search that a command has made itself: the matching series of a cohort, or Parquet with fixed types."""
 
 import sys
 from typing import TYPE_CHECKING

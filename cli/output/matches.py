@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import click
-
 from dicomseek.cli.output.terminal import tell
 
 if TYPE_CHECKING:
@@ -25,8 +23,6 @@ def show(
     from dicomseek.cli.output.files import redirected
     from dicomseek.cli.output.results import PRINTERS, TABLE_LIMIT
 
-    if output == "parquet" and not file:
-        raise click.UsageError("--format parquet needs --output FILE.")
     if limit is None and output == "table":
         limit = TABLE_LIMIT
     search = backend.search(request, sort, offset, limit)

@@ -10,6 +10,7 @@ import orjson
 
 from dicomseek.cli.output.tables import cut, print_table
 from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
+from dicomseek.query.execution.entities import Entity
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import columns_of, csv_line
@@ -28,7 +29,14 @@ def print_answers(
     marks: Sequence[str] = (),
     places: Sequence[str] = (),
 ) -> None:
-    """Print the answers as a table. Marks and reasons why they matched, if there are any, follow its first column.
+    if answers:
+        print_table(_lines_of(request, answers, reasons, marks))
+
+
+def _lines_of(
+    request: Request, answers: Sequence[Header], reasons: Sequence[str], marks: Sequence[str]
+) -> list[list[str]]:
+    """The answers as a table. Marks and reasons why they matched, if there are any, follow its first column.
 
     The places where they matched are its last column, which is never cut.
     """
@@ -43,8 +51,7 @@ def print_answers(
     if any(places):
         for row, place in zip(rows, ["Found in", *places], strict=True):
             row.append(place)
-    if answers:
-        print_table(rows)
+    return rows
 
 
 def _table(search: Search) -> bool:
@@ -68,17 +75,17 @@ def _table(search: Search) -> bool:
 
 def _json(search: Search) -> bool:
     is_any = False
-    with closing(search.answers()) as answers:
-        for answer in answers:
+    with closing(search.entities_and_answers()) as answers:
+        for entity, answer in answers:
             before = ",\n" if is_any else "["
-            sys.stdout.write(before + _json_text(answer))
+            sys.stdout.write(before + _json_text(search, entity, answer))
             is_any = True
     print("]" if is_any else "[]")
     return is_any
 
 
-def _json_text(answer: Header) -> str:
-    return harmless_json(orjson.dumps(to_json(answer)))
+def _json_text(search: Search, entity: Entity, answer: Header) -> str:
+    return harmless_json(orjson.dumps(to_json(answer) | search.list_columns.as_json(entity)))
 
 
 def _write_each(items: Generator[T, None, None], line_of: Callable[[T], str]) -> bool:
@@ -91,17 +98,19 @@ def _write_each(items: Generator[T, None, None], line_of: Callable[[T], str]) ->
 
 
 def _json_lines(search: Search) -> bool:
-    return _write_each(search.answers(), lambda answer: _json_text(answer) + "\n")
+    return _write_each(search.entities_and_answers(), lambda found: _json_text(search, *found) + "\n")
 
 
 def _csv(search: Search) -> bool:
     columns = columns_of(search.request)
     shown = harmless if sys.stdout.isatty() else str
-    with closing(search.answers()) as answers:
+    with closing(search.entities_and_answers()) as answers:
         first = list(islice(answers, 1))  # A search that fails prints nothing.
-        sys.stdout.write(csv_line(column.name for column in columns))
-        for answer in chain(first, answers):
-            sys.stdout.write(csv_line(shown(column.cell(answer)) for column in columns))
+        names = [column.name for column in columns]
+        sys.stdout.write(csv_line(map(shown, search.list_columns.names(names) + names)))
+        for entity, answer in chain(first, answers):
+            for line in search.list_columns.before(entity, [column.cell(answer) for column in columns]):
+                sys.stdout.write(csv_line(map(shown, line)))
     return bool(first)
 
 

@@ -20,7 +20,7 @@ from dicomseek.query.parsing.conditions import Condition, GroupKey, Name, Range,
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.rows import Row, RowList
 from dicomseek.query.translation.clauses import both, either
-from dicomseek.query.translation.plan import Plan, plan_for, plan_of
+from dicomseek.query.translation.plan import Plan, plan_of
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.header import Header
@@ -85,7 +85,7 @@ class Lookup:
                 yield 'A name is read as "Family, Given". Try --fuzzy for other orders and spellings.'
 
 
-def look_up(reader: Reader, request: Request, rows: RowList, plan: Plan | None = None) -> Lookup:
+def look_up(reader: Reader, request: Request, rows: RowList, plan: Plan) -> Lookup:
     """Find the entities that each row matches. The nearest study is chosen among the matches of `plan`."""
     if rows.nearest is not None:
         nearest.check_can_be_chosen(request.level, reader.exclusions)
@@ -109,7 +109,7 @@ def look_up(reader: Reader, request: Request, rows: RowList, plan: Plan | None =
     lookup = Lookup(rows, dict(rows_of), with_zeros, request.parser.matching.fuzzy)
     if rows.nearest is None:
         return lookup
-    matching = _matching(reader, plan or plan_for(request, reader.index_format), finds)
+    matching = _matching(reader, plan, finds)
     return _only_the_nearest(lookup, matching)
 
 

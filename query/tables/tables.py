@@ -39,8 +39,8 @@ def record_batches(search: Search, *, fixed_types: bool = False) -> Any:
     arrow = extras.needed("pyarrow", "parquet", "A table")
     columns = columns_of(search.request, with_all_below=True)
     if fixed_types:
-        return _with_fixed_types(arrow, search, columns)
-    return _with_learnt_types(arrow, search, columns)
+        return search.list_columns.added_to(arrow, _with_fixed_types(arrow, search, columns))
+    return search.list_columns.added_to(arrow, _with_learnt_types(arrow, search, columns))
 
 
 def _with_fixed_types(arrow: Any, search: Search, columns: list[Column]) -> Any:
@@ -105,6 +105,7 @@ def _pages(search: Search, columns: list[Column]) -> Generator[list[list[Cell]],
         for page, found in pages:
             if not page:
                 continue
+            search.list_columns.keep(page)
             answers = list(found)
             zones = [
                 zone_of(answer) or zone_of(entity.variants[0]) or request.archive_zone

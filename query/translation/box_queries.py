@@ -38,7 +38,7 @@ _OTHER_PEOPLE = """OtherPatientNames RequestingPhysician PhysiciansOfRecord Name
 
 def plan_with_text(request: Request, index_format: int = FORMAT_VERSION, named: tuple[str, ...] = ()) -> Plan:
     """The plan for a whole request. `named` has the keys of the patients whom the names in its text stand for."""
-    plan = plan_for(replace(request, text=""), index_format)
+    plan = plan_for(request, index_format)
     if not request.text.strip():
         return plan
     parts = list(dict.fromkeys(parts_of(request.text, request.archive_zone)))

@@ -10,8 +10,7 @@ from dicomseek.query.parsing.conditions import Condition
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.translation import lifts
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
-from dicomseek.query.translation.clauses import NOTHING, UNKNOWN, Clause, leaves
-from dicomseek.query.translation.free_text import Word, words_of
+from dicomseek.query.translation.clauses import UNKNOWN, Clause, leaves
 from dicomseek.query.translation.lifts import Lift
 from dicomseek.query.translation.translator import translate
 from dicomseek.values.dictionary import attributes
@@ -81,8 +80,8 @@ def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo,
     return Plan(level, tuple(own), translate(own, level, archive_zone), tuple(joins), archive_zone)
 
 
-def plan_for(request: Request, index_format: int = FORMAT_VERSION, named: tuple[str, ...] = ()) -> Plan:
-    """The plan for a whole request. `named` has the keys of the patients whom its text names as a whole."""
+def plan_for(request: Request, index_format: int = FORMAT_VERSION) -> Plan:
+    """The plan for a request's keys and criteria. `box_queries.plan_with_text` adds its text."""
     level = request.level
     zone = request.archive_zone
     required_groups: list[Sequence[Condition]] = []
@@ -95,11 +94,6 @@ def plan_for(request: Request, index_format: int = FORMAT_VERSION, named: tuple[
             plans = tuple(plan_of(group, level, zone) for group in groups)
             choices.append(Choice(plans, is_negated=criterion.demand is Demand.LACKS))
     plan = plan_of(request.conditions, level, zone, *required_groups)
-    if request.text.strip():
-        matching = request.parser.matching
-        fuzzy = matching.fuzzy_level if matching.fuzzy else 0
-        words = words_of(request.text)
-        plan = _with_words(plan, [Word(word, fuzzy, request.prefix, len(words) > 1, named) for word in words])
     return with_lifts_that_fit(replace(plan, choices=tuple(choices)), index_format)
 
 
@@ -118,17 +112,3 @@ def with_lifts_that_fit(plan: Plan, index_format: int) -> Plan:
         plans = tuple(with_lifts_that_fit(alternative, index_format) for alternative in choice.plans)
         choices.append(replace(choice, plans=plans))
     return replace(plan, joins=tuple(joins), choices=tuple(choices))
-
-
-def _with_words(plan: Plan, words: list[Word]) -> Plan:
-    if not words:  # The text is only punctuation.
-        return replace(plan, clause=Clause.all_of([plan.clause, Clause.exact(NOTHING)]))
-    clauses = [Clause.exact(word.in_an_instance()) for word in words]
-    if plan.level is Level.INSTANCE:
-        return replace(plan, clause=Clause.all_of([plan.clause, *clauses]))
-    # Each word may be in another of an entity's instances.
-    joins = (
-        Join(Plan(Level.INSTANCE, (), clause, (), plan.archive_zone), lifts.of_word(word, plan.level))
-        for word, clause in zip(words, clauses, strict=True)
-    )
-    return replace(plan, joins=(*plan.joins, *joins))

@@ -149,6 +149,13 @@ def test_a_wrong_argument_of_an_archive_is_named(name, message):
         Archive(**{name: "x"})
 
 
+def test_a_wrong_argument_of_a_method_that_takes_no_keys_is_named():
+    with pytest.raises(UsageError, match="Did you mean prune"):
+        Archive().index("scans", prun=True)
+    with pytest.raises(UsageError, match="It takes repair"):
+        Archive().check(mend=True)
+
+
 def test_wrong_arguments_of_the_pure_functions_are_named():
     with pytest.raises(UsageError, match="keys first"):
         matches(dataset(instance()), "Modality=CT")

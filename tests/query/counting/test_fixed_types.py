@@ -151,6 +151,12 @@ def test_parquet(filled, tmp_path):
         assert result.exit_code == 2 and message in result.stderr
 
 
+def test_free_text_as_parquet(filled, tmp_path):
+    path = tmp_path / "found.parquet"
+    call("search", "--index", filled.name, "P4", "--where", "EchoTime", "--fixed-types", "--output", path)
+    assert pyarrow.parquet.read_table(path).equals(filled.table("EchoTime", PatientID="P4", fixed_types=True))
+
+
 def test_an_error_while_reading_is_our_own(filled, address):
     def refuse_pages(path, body, forward):
         refusal = {"error": {"type": "refused", "reason": "by the test"}}

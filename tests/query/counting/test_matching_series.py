@@ -220,6 +220,12 @@ def test_a_request_that_picks_no_series_is_refused(arguments, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
+def test_explain_shows_the_search_for_the_cohort():
+    result = call("explain", "--has", "Modality=MR", "--matching-series", "--sort", "SeriesNumber")
+    assert result.stdout == call("explain", "--has", "Modality=MR").stdout != ""
+    assert "A second search" in result.stderr
+
+
 def test_the_library_refuses_at_once(filled):
     with pytest.raises(UsageError, match="pick no series"):
         filled.find(PatientID="A", matching_series=True)
