@@ -14,7 +14,7 @@ from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers import borrowing, csa, derived, identity, lookup
-from dicomseek.values.headers.borrowing import Loan
+from dicomseek.values.headers.borrowing import BORROWED, Loan
 from dicomseek.values.headers.header import (
     CSA_ENTRIES,
     DEFECTS,
@@ -82,16 +82,20 @@ class Entries:
                     self.add(item, zone, item, place)
             else:
                 self.add_element(place, element, zone)
-                self.lend(place, element, zone, parent)
+            self.lend(place, element, zone, parent)
 
     def lend(self, place: Place, element: Element, zone: tzinfo | None, parent: Place | None) -> None:
-        """Indexes the element's values under each top-level attribute that borrows them."""
-        if not may_lend(parent):
+        """Indexes the element's values under each top-level attribute that borrows them.
+
+        What an attribute of the series or study borrows is only noted, since it depends on that attribute's own value.
+        """
+        if self._level is not Level.INSTANCE or not may_lend(parent):
             return
         for loan in borrowing.loans_of(place.attribute, element, parent is not None):
             borrower, lent_element = loan
             borrowed = Entries(self._level)
-            borrowed.add_borrowed(fields.place(borrower), lent_element, zone)
+            if borrower.level is Level.INSTANCE:
+                borrowed.add_borrowed(fields.place(borrower), lent_element, zone)
             self.terms |= borrowed.terms
             self.flags |= borrowed.flags
             self.loans.append((loan, borrowed.field_values()))
@@ -100,6 +104,12 @@ class Entries:
         self.add_element(place, element, zone)
         if place.attribute.key not in attributes.DERIVED:
             self.flag(place, Flag.BORROWED)
+
+    def add_shared_loans(self, header: Header) -> None:
+        """Adds the borrowed values that the header of a series or study keeps."""
+        for tag, element in header.items():
+            if tag.startswith(BORROWED):
+                self.add_borrowed(fields.place(attributes.public(tag.removeprefix(BORROWED))), element, None)
 
     def add_age(self, header: Header) -> None:
         for element in derived.age_at_study(header):

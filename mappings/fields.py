@@ -118,6 +118,8 @@ class Flag(StrEnum):
     """Some of the values are from functional groups, or from an equivalent."""
     DISAGREE = "disagree"
     """The instances of this entity differ."""
+    LOANS_DIFFER = "loansdiffer"
+    """The instances differ in what an attribute of their series or study borrows, which is no defect."""
 
 
 @dataclass(frozen=True, slots=True)

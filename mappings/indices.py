@@ -62,6 +62,10 @@ def knows_universal_issuers(index_format: int) -> bool:
     return index_format >= 3
 
 
+def shares_loans(index_format: int) -> bool:
+    return index_format >= 3
+
+
 def built_by() -> dict[str, Any]:
     """The versions that a new index records in its mapping."""
     return {"format": FORMAT_VERSION, "icu": ICU_VERSION}

@@ -15,10 +15,9 @@ from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import IMAGE_PLANE, Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.borrowing import BORROWED
 from dicomseek.values.headers.header import AS_TEXT, Element, note
 
-BORROWED = "+"
-"""Stands before a tag, for the values that the attribute borrows."""
 MOST_VALUES = 16
 """Of an attribute with more, only the least and the greatest are kept."""
 _LONGEST_VALUE = 1024

@@ -10,11 +10,15 @@ from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.views import View
 from dicomseek.query.execution.pages import search_body
 from dicomseek.query.execution.ranking import ranks
+from dicomseek.query.parsing.conditions import AllOf, AnyOf, Condition, Item, Moment, Not, Text
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.sorting import SortKey, engine_sort
 from dicomseek.query.translation.box_queries import plan_with_text
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING
 from dicomseek.query.translation.plan import Plan
+from dicomseek.values.dictionary.attributes import DERIVED, Attribute, Reach, path_name, public
+from dicomseek.values.headers import borrowing
+from dicomseek.values.headers.code_items import stored_forms
 
 
 class Explanation(NamedTuple):
@@ -33,7 +37,8 @@ def explained(
 ) -> Explanation:
     """The main request of a search, with remarks on the rest. The engine is not asked."""
     plan = plan_with_text(request)
-    remarks = list(_remarks(indices, plan))
+    remarks = list(dict.fromkeys(_further_places(request.all_conditions)))
+    remarks += _remarks(indices, plan)
     if request.rows:
         remarks.append(f"Only the {plan.level.plural} that match one of the rows count. They are looked up first.")
     if request.parser.matching.fuzzy and len(request.text.split()) > 1:
@@ -49,6 +54,35 @@ def explained(
     if limit is not None:
         body["size"] = limit
     return Explanation(f"/{indices[plan.level]}/_search", body, remarks)
+
+
+def _further_places(conditions: Sequence[Condition]) -> Iterator[str]:
+    """A sentence for each place that the keys look at besides their own."""
+    for condition in conditions:
+        if isinstance(condition, Moment) and condition.dates and condition.date_attribute:
+            yield from _homes(condition.date_attribute)
+        yield from _homes(condition.attribute)
+        match condition:
+            case Item(_, inner) | AnyOf(_, inner) | AllOf(_, inner):
+                yield from _further_places(inner)
+            case Not(_, negated):
+                yield from _further_places([negated])
+            case Text(attribute, values) if attribute.in_any_form:
+                for value in sorted(values):
+                    for tag, other_value in sorted(stored_forms(attribute.key, value)):
+                        yield f"{attribute.name}={value} also finds the same code as {public(tag).name}={other_value}."
+
+
+def _homes(attribute: Attribute) -> Iterator[str]:
+    if tags := attribute.repeated_tags:
+        yield f"{attribute.name} looks at each of the groups {tags[0][:4]} to {tags[-1][:4]} (PS3.5 7.6)."
+    if attribute.reach is not Reach.BORROWED:
+        return
+    if borrowing.borrows_from_groups(attribute) and attribute.key not in DERIVED:
+        yield f"{attribute.name} also looks in functional groups (PS3.3 C.7.6.16)."
+    for home in borrowing.homes_of(attribute):
+        where = " in functional groups" if home.is_in_groups else ""
+        yield f"{attribute.name} also looks at {path_name(home.path)}{where} ({home.row.source})."
 
 
 def _remarks(indices: Indices, plan: Plan) -> Iterator[str]:

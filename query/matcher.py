@@ -1,7 +1,7 @@
 """The verdict of conditions on a header, in plain Python."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from itertools import product
 
@@ -49,6 +49,10 @@ class Matcher:
 
     def holds(self, condition: Condition, header: Header) -> bool:
         match condition:
+            case Text(attribute, values, wild) if attribute.in_any_form and wild:
+                # A pattern is matched against a code only as it is stored.
+                as_stored = replace(condition, attribute=replace(attribute, in_any_form=False))
+                return self.holds(as_stored, header) or self.holds(Text(attribute, values), header)
             case Text(attribute, values, wild, folding):
                 return any(
                     text in values or any(patterns.matches(pattern, text, folding) for pattern in wild)

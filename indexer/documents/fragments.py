@@ -10,11 +10,11 @@ import orjson
 
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HAS_GROUPS, Place
-from dicomseek.mappings.lifted import BORROWED, is_lifted_from_instances
+from dicomseek.mappings.lifted import is_lifted_from_instances
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import identity
-from dicomseek.values.headers.borrowing import FUNCTIONAL_GROUPS
+from dicomseek.values.headers.borrowing import BORROWED, FUNCTIONAL_GROUPS
 from dicomseek.values.headers.derived import PATIENT_AGE
 from dicomseek.values.headers.header import Header
 
@@ -48,7 +48,10 @@ class Fragment(NamedTuple):
     lifted: bytes
     """Those members of the header whose values the series takes up."""
     loans: bytes
-    """For each value that is lent: the JSON object of its fields, a NUL, and its member for the series."""
+    """For each value that is lent: the JSON object of its fields, a NUL, and its member for the series.
+
+    The object is left out if the borrower is an attribute of the series or study.
+    """
     facts: tuple[tuple[str, Any], ...]
     """Those of its elements that are in FACTS."""
 
@@ -61,6 +64,7 @@ def is_shared(tag: str, level: Level) -> bool:
     """Whether the entity of this level takes this top-level element from its instances."""
     if tag == attributes.TIMEZONE:
         return True
+    tag = tag.removeprefix(BORROWED)
     return not attributes.is_private(tag) and attributes.public(tag).level <= level and tag not in attributes.COMPUTED
 
 
@@ -79,7 +83,7 @@ def _listed(texts: dict[str, None]) -> bytes:
     return END.join(map(orjson.dumps, texts)) + END if texts else b""
 
 
-def _escaped(elements: Header) -> bytes:
+def escaped(elements: Header) -> bytes:
     """The elements as members of the stored header, escaped to stand within a JSON string."""
     return orjson.dumps(orjson.dumps(elements)[1:-1].decode())[1:-1] + END if elements else b""
 
@@ -94,22 +98,46 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
         facts.append((MEDIA_CLASS, ["UI", DICOMDIR]))
     text = orjson.dumps("\n".join(entries.text) + "\n")[1:-1] if entries.text else b""
     shared = {tag: element for tag, element in top.items() if is_compared(tag)}
-    lifted = [_escaped({tag: element}) for tag, element in top.items() if is_lifted_from_instances(tag)]
-    loans = [
-        b"%b\0%b" % (orjson.dumps(borrowed_fields), _escaped({BORROWED + borrower.key: lent_element}))
-        for (borrower, lent_element), borrowed_fields in entries.loans
-    ]
+    lifted = [escaped({tag: element}) for tag, element in top.items() if is_lifted_from_instances(tag)]
     return Fragment(
         members(entries.field_values()),
         _listed(entries.terms),
         _listed(entries.flags),
         text,
-        _escaped(elements),
-        _escaped(shared),
+        escaped(elements),
+        escaped(shared),
         b"".join(lifted),
-        b"".join(loans),
+        _loans_in(entries),
         tuple(facts),
     )
+
+
+def _loans_in(entries: Entries) -> bytes:
+    loans = []
+    for (borrower, lent_element), borrowed_fields in entries.loans:
+        field_object = orjson.dumps(borrowed_fields) if borrower.level is Level.INSTANCE else b""
+        loans.append(b"%b\0%b" % (field_object, escaped({BORROWED + borrower.key: lent_element})))
+    return b"".join(loans)
+
+
+def lent_by(sequence: Fragment, place: Place, zone: tzinfo | None, parent: Place | None) -> Fragment:
+    """What a whole sequence lends, besides what its elements lend by themselves."""
+    (element,) = header_of(_without_last_commas(sequence.header).replace(END, b",")).values()
+    entries = Entries(Level.INSTANCE)
+    entries.lend(place, element, zone, parent)
+    return EMPTY._replace(terms=_listed(entries.terms), flags=_listed(entries.flags), loans=_loans_in(entries))
+
+
+def header_of(escaped_members: bytes) -> Header:
+    """Parses members of the stored header, each of which ends in a comma."""
+    header: Header = orjson.loads(orjson.loads(b'"{%b}"' % escaped_members[:-1]))
+    return header
+
+
+def _without_last_commas(header: bytes) -> bytes:
+    for bracket in (b"}", b"]"):  # JSON allows no comma before them. This is twice as fast as `replace`.
+        header = bracket.join(header.split(END + bracket))
+    return header
 
 
 def joined(fragments: Sequence[Fragment]) -> Fragment:
@@ -160,9 +188,7 @@ def top_level_sequence(tag: str, contents: list[Fragment], distinct: list[Fragme
 
     Items mostly repeat each other, so terms, flags and loans come from `distinct`: each fragment at least once.
     """
-    whole = b"".join([sequence_start(tag).header, *map(_header, contents), SEQUENCE_END.header])
-    for bracket in (b"}", b"]"):  # JSON allows no comma before them. This is twice as fast as `replace`.
-        whole = bracket.join(whole.split(END + bracket))
+    whole = _without_last_commas(b"".join([sequence_start(tag).header, *map(_header, contents), SEQUENCE_END.header]))
     return EMPTY._replace(
         terms=once_each(map(_terms, distinct)),
         flags=_listed({HAS_GROUPS: None} if tag in FUNCTIONAL_GROUPS else {}) + once_each(map(_flags, distinct)),

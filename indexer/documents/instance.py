@@ -13,20 +13,23 @@ from dicomseek.indexer.documents.fragments import (
     STUDY_DATE,
     STUDY_TIME,
     Fragment,
+    escaped,
     fragment_of,
+    header_of,
     members,
     once_each,
 )
-from dicomseek.indexer.documents.loans import loans_of
+from dicomseek.indexer.documents.loans import beside, loans_of
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
 from dicomseek.mappings.indices import knows_rejections, knows_universal_issuers
+from dicomseek.mappings.lifted import attribute_of
 from dicomseek.mappings.records import Origin
 from dicomseek.mappings.views import views_that_hide
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers import csa, identity
+from dicomseek.values.headers import borrowing, csa, identity
 from dicomseek.values.headers.header import DEFECTS, Header, note, text_of, zone_of
 from dicomseek.values.headers.identity import INSTANCE_UID, Keys
 from dicomseek.values.headers.rejection import KEY_OBJECT_SELECTION, Reason, rejection_in
@@ -130,28 +133,44 @@ class _Ancestry(NamedTuple):
     variant: tuple[str, bytes]
     is_key_object_selection: bool
     former_patient: str
+    borrowed: dict[str, Any]
+    """What the attributes of the series and study borrow, by field."""
+    flags: bytes
 
 
-_ancestries: dict[bytes, _Ancestry] = {}
+_ancestries: dict[tuple[bytes, tuple[bytes, ...]], _Ancestry] = {}
 
 
-def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
-    remembered = _ancestries.get(shared)
+def _shared_loans(shared_members: bytes, lent_members: tuple[bytes, ...]) -> Header:
+    if not lent_members:
+        return {}
+    loans = []
+    for member in lent_members:
+        ((tag, element),) = header_of(member + b",").items()
+        loans.append((attribute_of(tag), element))
+    return borrowing.shared_loans(header_of(shared_members), loans)
+
+
+def _ancestry_of(shared: bytes, lent_members: tuple[bytes, ...], facts: Header) -> _Ancestry:
+    remembered = _ancestries.get((shared, lent_members))
     if remembered:
         return remembered
     if len(_ancestries) >= _MOST_SERIES_REMEMBERED:
         _ancestries.clear()
     shared_members = shared.replace(END, b",")
     if identity.QUALIFIERS.encode() in shared:  # A sequence is never among the facts.
-        facts = _header_of(shared_members) | facts
+        facts = header_of(shared_members) | facts
     patient, study, series, _ = identity.keys_of(facts)
     keys = patient, study, series
+    shared_loans = _shared_loans(shared_members, lent_members)
+    shared_members += escaped(shared_loans).replace(END, b",")
     variant = xxhash.xxh3_64_hexdigest(shared_members)
     field_values: dict[str, Any] = dict(zip(fields.KEYS, keys, strict=False))
     field_values |= {"variant": variant, fields.ORDER: order_of(facts)}
     uids = text_of(facts, identity.STUDY_UID), text_of(facts, identity.SERIES_UID)
     entries = Entries(Level.INSTANCE)
     entries.add_age(facts)
+    entries.add_shared_loans(shared_loans)
     terms = b"".join(orjson.dumps(term) + END for term in entries.terms)
     is_key_object_selection = text_of(facts, SOP_CLASS) == KEY_OBJECT_SELECTION
     former_patient = identity.patient_key(facts, universal=False)
@@ -163,8 +182,10 @@ def _ancestry_of(shared: bytes, facts: Header) -> _Ancestry:
         (variant, shared_members),
         is_key_object_selection,
         "" if former_patient == patient else former_patient,
+        entries.field_values(),
+        b"".join(orjson.dumps(flag) + END for flag in entries.flags),
     )
-    _ancestries[shared] = ancestry
+    _ancestries[shared, lent_members] = ancestry
     return ancestry
 
 
@@ -173,8 +194,9 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     facts = dict(whole.facts)
     if text_of(facts, MEDIA_CLASS) == DICOMDIR:
         raise NotAnInstance
+    loans = loans_of(whole.loans)
     try:
-        ancestry = _ancestry_of(whole.shared, facts)
+        ancestry = _ancestry_of(whole.shared, loans.shared, facts)
         uid = text_of(facts, INSTANCE_UID)
         keys = Keys(*ancestry.keys, identity.digest(*ancestry.uids, uid)) if uid else identity.keys_of(facts)
     except InvalidDicom as error:  # Damage may be why a UID is missing.
@@ -182,13 +204,12 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         raise InvalidDicom("; ".join([str(error), *defects])) from None
     header = whole.header.replace(END, b",")
     origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(header), file, size)
-    flags = once_each([whole.flags])
+    flags = once_each([whole.flags + ancestry.flags])
     if len(header) > LARGE.least_bytes:
         header_size = HUGE if len(header) > HUGE.least_bytes else LARGE
         flags += orjson.dumps(header_size.flag) + END
-    loans = loans_of(whole.loans)
     body = _TEMPLATE % (
-        loans.beside(whole.fields),
+        beside(beside(whole.fields, loans.values), ancestry.borrowed),
         (whole.terms + ancestry.terms)[:-1].replace(END, b","),
         flags[:-1].replace(END, b","),
         whole.text,
@@ -217,13 +238,8 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     )
 
 
-def _header_of(escaped_members: bytes) -> Header:
-    header: Header = orjson.loads(orjson.loads(b'"{%b}"' % escaped_members[:-1]))
-    return header
-
-
 def _series_rejected_by(header_members: bytes) -> tuple[str, ...]:
-    rejection = rejection_in(_header_of(header_members))
+    rejection = rejection_in(header_of(header_members))
     return tuple(sorted(rejection.instances)) if rejection else ()
 
 

@@ -14,7 +14,6 @@ from dicomseek.mappings import fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import Flag, Place
 from dicomseek.mappings.lifted import (
-    BORROWED,
     Lifted,
     Value,
     attribute_of,
@@ -25,6 +24,7 @@ from dicomseek.mappings.lifted import (
 )
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.borrowing import BORROWED
 from dicomseek.values.headers.header import Element, Header
 
 # A study with more is searched through the join. Elasticsearch allows 10,000.
@@ -108,7 +108,7 @@ def series_in_a_study(variants: list[Header], lifted: Lifted) -> dict[str, list[
 
 @lru_cache(maxsize=16384)
 def _is_of_the_series(tag: str) -> bool:
-    attribute = attributes.public(tag)
+    attribute = attribute_of(tag)
     return is_liftable(attribute) and attribute.level is Level.SERIES
 
 

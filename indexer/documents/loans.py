@@ -12,7 +12,7 @@ from dicomseek.mappings.fields import PLANE
 from dicomseek.values.dictionary.attributes import IMAGE_PLANE
 
 _PLANES = re.compile(re.escape(IMAGE_PLANE.key.encode() + rb"\":[\"CS\",\"") + rb"(\w+)")
-_MOST_NAMES_LOOKED_FOR = 4
+_MOST_NAMES_LOOKED_FOR = 8
 
 
 class Loans(NamedTuple):
@@ -24,27 +24,33 @@ class Loans(NamedTuple):
     """The same as header members, which the series takes up."""
     planes: bytes
     """The member for the field of ImagePlane."""
+    shared: tuple[bytes, ...]
+    """A header member for each value that is lent to an attribute of the series or study."""
 
-    def beside(self, own_fields: bytes) -> bytes:
-        """An instance's own fields with the borrowed values added, as members of a JSON object."""
-        # Looking for a few names is quicker than parsing the fields.
-        if len(self.values) <= _MOST_NAMES_LOOKED_FOR and not any(
-            b'"%b":' % name.encode() in own_fields for name in self.values
-        ):
-            return own_fields + members(self.values)
-        parsed = orjson.loads(b"{%b}" % own_fields[:-1])
-        merged = parsed | self.values
-        for name in parsed.keys() & self.values.keys():
-            own_values = _as_list(parsed[name])
-            new_values = [value for value in _as_list(self.values[name]) if value not in own_values]
-            merged[name] = _one_or_all(own_values + new_values)
-        return members(merged)
+
+def beside(own_fields: bytes, borrowed: dict[str, Any]) -> bytes:
+    """An instance's own fields with the borrowed values added, as members of a JSON object."""
+    if not borrowed:
+        return own_fields
+    # Looking for a few names is quicker than parsing the fields.
+    if len(borrowed) <= _MOST_NAMES_LOOKED_FOR and not any(b'"%b":' % name.encode() in own_fields for name in borrowed):
+        return own_fields + members(borrowed)
+    parsed = orjson.loads(b"{%b}" % own_fields[:-1])
+    merged = parsed | borrowed
+    for name in parsed.keys() & borrowed.keys():
+        own_values = _as_list(parsed[name])
+        new_values = [value for value in _as_list(borrowed[name]) if value not in own_values]
+        merged[name] = _one_or_all(own_values + new_values)
+    return members(merged)
 
 
 @lru_cache(maxsize=32)
 def loans_of(fragment: bytes) -> Loans:
     """Parses the `loans` of a whole header's fragment. Neighbouring files mostly have the same."""
     distinct_loans = dict.fromkeys(fragment.split(END))
+    shared = [loan for loan in distinct_loans if loan.startswith(b"\0")]
+    for loan in shared:
+        del distinct_loans[loan]
     # Each loan has two halves. The last piece is the empty one after the final END.
     halves = b"\0".join(distinct_loans).split(b"\0")
     field_objects = halves[:-1:2]
@@ -59,6 +65,7 @@ def loans_of(fragment: bytes) -> Loans:
         {name: _one_or_all(field_values) for name, field_values in values.items()},
         lifted,
         members({PLANE: _one_or_all(planes)} if planes else {}),
+        tuple(loan[1:] for loan in shared),
     )
 
 

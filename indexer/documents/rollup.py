@@ -17,11 +17,12 @@ from dicomseek.mappings import fields
 from dicomseek.mappings import variants as stored_variants
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import PATIENT_KEY, SERIES_KEY, STUDY_KEY
-from dicomseek.mappings.lifted import Lifted
+from dicomseek.mappings.lifted import Lifted, attribute_of
 from dicomseek.mappings.views import View
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import derived
+from dicomseek.values.headers.borrowing import BORROWED, without_loans
 from dicomseek.values.headers.header import Header, split_values, text_of, zone_of
 
 _MODALITY = "00080060"
@@ -88,7 +89,7 @@ def rollup_of(level: Level, shares: list[Share]) -> Json:
     counts: Counter[bytes] = Counter()
     for share in shares:
         counts[orjson.dumps(shared_part(share.header, level), option=orjson.OPT_SORT_KEYS)] += share.instances
-    ranked = sorted(counts, key=lambda variant: (-counts[variant], xxhash.xxh3_64_intdigest(variant)))
+    ranked = _most_frequent_first(counts)
     variants: list[Header] = [orjson.loads(variant) for variant in ranked]
     patients = sorted({share.keys[Level.PATIENT] for share in shares})
     studies = sorted({share.keys[Level.STUDY] for share in shares})
@@ -134,6 +135,21 @@ def rollup_of(level: Level, shares: list[Share]) -> Json:
     if len(patients) > 1:
         searchable[fields.FLAGS].append(fields.MIXED)
     return searchable | stored | level_fields | {PATIENT_KEY: patients}
+
+
+def _most_frequent_first(counts: Counter[bytes]) -> list[bytes]:
+    """The variants in order. Those that differ only in what they borrow count together, as their files agree."""
+    if len(counts) == 1:
+        return list(counts)
+    stated = {variant: orjson.dumps(without_loans(orjson.loads(variant))) for variant in counts}
+    totals: Counter[bytes] = Counter()
+    for variant, count in counts.items():
+        totals[stated[variant]] += count
+
+    def rank(variant: bytes) -> tuple[int, int, int, bytes]:
+        return -totals[stated[variant]], xxhash.xxh3_64_intdigest(stated[variant]), -counts[variant], variant
+
+    return sorted(counts, key=rank)
 
 
 def _checksums_by_patient(shares: list[Share]) -> dict[str, int]:
@@ -189,7 +205,7 @@ def _entries_of(with_suffixes: bool, tag: str, vr: str, value: str, zone: tzinfo
 def _searchable(level: Level, variants: list[Header], computed: Header, lifted: Lifted | None) -> dict[str, Any]:
     """The searchable part of a patient's, study's or series' document: the values of every variant."""
     entries = Entries(level)
-    first = variants[0]
+    first, *others = map(without_loans, variants)
     zone = zone_of(first)
     for tag, element in (first | computed).items():
         vr, value, *notes = element
@@ -197,7 +213,7 @@ def _searchable(level: Level, variants: list[Header], computed: Header, lifted: 
             entries.update(_entries_of(level in fields.SUFFIX_LEVELS, tag, vr, value, zone))
         else:
             entries.add({tag: element}, zone, {})
-    for variant in variants[1:]:
+    for variant in others:
         differing = [tag for tag in first | variant if variant.get(tag) != first.get(tag)]
         if attributes.TIMEZONE in differing:  # Another zone gives the same DT another meaning.
             elements = variant
@@ -206,6 +222,7 @@ def _searchable(level: Level, variants: list[Header], computed: Header, lifted: 
         entries.add(elements, zone_of(variant), {})
         for tag in differing:
             entries.flag(fields.place(attributes.public(tag)), fields.Flag.DISAGREE)
+    _add_loans(entries, variants)
     if lifted:
         lifting.add_lifted(entries, lifted, zone)
     age = None
@@ -220,6 +237,17 @@ def _searchable(level: Level, variants: list[Header], computed: Header, lifted: 
     document[fields.TEXT] = "\n".join(dict.fromkeys(entries.text))
     document[fields.ORDER] = order_of(first)
     return document
+
+
+def _add_loans(entries: Entries, variants: list[Header]) -> None:
+    """Adds what the entity's own attributes borrow in each variant."""
+    tags = {tag for variant in variants for tag in variant if tag.startswith(BORROWED)}
+    for tag in sorted(tags):
+        distinct = {str(variant.get(tag)): variant.get(tag) for variant in variants}
+        for element in filter(None, distinct.values()):
+            entries.add_shared_loans({tag: element})
+        if len(distinct) > 1:
+            entries.flag(fields.place(attribute_of(tag)), fields.Flag.LOANS_DIFFER)
 
 
 def _add_ages(entries: Entries, variants: list[Header]) -> float | None:

@@ -12,11 +12,10 @@ from typing import Any
 
 import orjson
 
-from dicomseek.indexer.documents.fragments import EMPTY, END, FACTS, Fragment, is_compared, members
+from dicomseek.indexer.documents.fragments import EMPTY, END, FACTS, Fragment, escaped, is_compared, members
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import may_lend
 from dicomseek.mappings.fields import Flag, Place
-from dicomseek.mappings.lifted import BORROWED
 from dicomseek.values.codecs import decoding
 from dicomseek.values.codecs.decoding import Context
 from dicomseek.values.dictionary import attributes
@@ -24,6 +23,8 @@ from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers import borrowing, identity
+from dicomseek.values.headers.borrowing import BORROWED
+from dicomseek.values.headers.conversions import date_part, time_part
 from dicomseek.values.headers.header import Header
 from dicomseek.values.scalars import numbers, times
 
@@ -89,15 +90,46 @@ def plain_converter(
     def converter(above: Place | None, if_not_plain: Convert) -> Convert | None:
         return _converter(tag, attribute, stated_vr, context, creators, above, zone, if_not_plain)
 
-    if may_lend(parent) and borrowing.has_equivalents(attribute):
+    homes = borrowing.homes_at(attribute, parent is not None) if may_lend(parent) else []
+    lends_its_date_and_time = [home.row.convert for home in homes] == [date_part, time_part]
+    if (homes and not lends_its_date_and_time) or attribute.key == borrowing.PHASE_ENCODING:
         return None
-    if not (parent and parent.in_groups and attribute.has_field and borrowing.can_borrow(attribute)):
-        return converter(parent, otherwise)
-    nested = converter(parent, otherwise)
-    at_the_top = converter(None, lambda _: EMPTY)
-    if not nested or not at_the_top:
-        return None
-    return _lending(nested, at_the_top, fields.place(attribute), otherwise)
+    convert = converter(parent, otherwise)
+    if convert and parent and parent.in_groups and attribute.has_field and borrowing.borrows_from_groups(attribute):
+        at_the_top = converter(None, lambda _: EMPTY)
+        convert = _lending(convert, at_the_top, fields.place(attribute), otherwise) if at_the_top else None
+    if convert and lends_its_date_and_time:
+        date_home, time_home = homes
+        return _lending_date_and_time(convert, date_home.borrower, time_home.borrower, otherwise)
+    return convert
+
+
+def _lending_date_and_time(own: Convert, date: Attribute, time: Attribute, otherwise: Convert) -> Convert:
+    """The converter for a DT element whose date and time two other attributes borrow. Each frame has its own."""
+    flags = b""
+    loans_template = b""
+    for borrower, field_value in ((date, '"%b-%b-%b"'), (time, "%d")):
+        flags += orjson.dumps(fields.place(borrower).flag(Flag.BORROWED)) + END
+        loans_template += f'{{"{borrower.keyword}":{field_value}}}\0'.encode()
+        loans_template += escaped({BORROWED + borrower.key: [borrower.vr, "%b"]})
+
+    def convert(raw: bytes) -> Fragment:
+        written = raw.rstrip(b" \0")
+        day = written[:8]
+        clock = written[8:]
+        if not _WHOLE_DATETIME.fullmatch(written) or not times.date_span(day.decode()):
+            return otherwise(raw)
+        try:
+            microseconds = _time(clock.decode())
+        except ValueError:
+            return otherwise(raw)
+        own_fields, terms, own_flags, text, header, shared, lifted, loans, facts = own(raw)
+        loans += loans_template % (day[:4], day[4:6], day[6:], day, microseconds, clock)
+        return tuple.__new__(
+            Fragment, (own_fields, terms, own_flags + flags, text, header, shared, lifted, loans, facts)
+        )
+
+    return convert
 
 
 def _lending(nested: Convert, at_the_top: Convert, place: Place, otherwise: Convert) -> Convert:

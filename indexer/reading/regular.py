@@ -4,9 +4,11 @@ from dicomseek.indexer.documents import fragments
 from dicomseek.indexer.documents.fragments import DIRECTORY_RECORDS, EMPTY, Fragment, joined
 from dicomseek.indexer.reading.memory import LARGEST_PIECE, REPEATS_UNTIL_EXPECTED, Piece, Scope, Slot, expect_together
 from dicomseek.mappings import fields
+from dicomseek.mappings.entries import may_lend
 from dicomseek.values.codecs import decoding
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
+from dicomseek.values.headers import borrowing
 from dicomseek.values.headers.header import attribute_at
 from dicomseek.values.headers.limits import MAX_NESTING
 from dicomseek.values.parsing.bulk_data import LONGEST_BINARY, PIXEL_DATA, is_bulk, is_sequence
@@ -198,7 +200,7 @@ def _item(between: Scope, data: bytes, start: int, end: int) -> Fragment:
 
 def _open_sequence(slot: Slot, data: bytes, at: int, start: int, end: int) -> Piece:
     """The piece for a sequence of undefined length: only its head if its items can follow as pieces, else all."""
-    if slot.scope.parent and slot.vr != "UN" and not _is_excluded(slot):
+    if slot.scope.parent and slot.vr != "UN" and not _is_excluded(slot) and not _lends(slot):
         between = _between_items(slot, b"", leads_back=True)
         return Piece(data[at:start], start - at, fragments.sequence_start(slot.key), between, _NO_TAG, slot)
     fragment, stop = _whole_sequence(slot, data, start, end)
@@ -217,9 +219,21 @@ def _whole_sequence(slot: Slot, data: bytes, start: int, end: int) -> tuple[Frag
     contents = [piece.fragment for piece in pieces]
     if _is_excluded(slot):
         return EMPTY, stop
-    if slot.scope.parent:
-        return joined([fragments.sequence_start(slot.key), *contents, fragments.SEQUENCE_END]), stop
-    return fragments.top_level_sequence(slot.key, contents, [piece.fragment for piece in dict.fromkeys(pieces)]), stop
+    scope = slot.scope
+    if scope.parent:
+        whole = joined([fragments.sequence_start(slot.key), *contents, fragments.SEQUENCE_END])
+    else:
+        whole = fragments.top_level_sequence(slot.key, contents, [piece.fragment for piece in dict.fromkeys(pieces)])
+    if _lends(slot):
+        place = fields.place(attributes.public(slot.key), scope.parent)
+        whole = joined([whole, fragments.lent_by(whole, place, scope.zone, scope.parent)])
+    return whole, stop
+
+
+def _lends(sequence: Slot) -> bool:
+    """Whether other attributes borrow from the sequence, for which it has to be read as a whole."""
+    parent = sequence.scope.parent
+    return may_lend(parent) and bool(borrowing.homes_at(attributes.public(sequence.key), parent is not None))
 
 
 def _is_excluded(slot: Slot) -> bool:

@@ -18,7 +18,7 @@ from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
 from dicomseek.mappings.records import Origin
 from dicomseek.mappings.views import View
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers.borrowing import loans_in
+from dicomseek.values.headers.borrowing import BORROWED, loans_in
 from dicomseek.values.headers.header import Element
 
 
@@ -82,5 +82,6 @@ def _elements(hits: list[Json]) -> Iterator[tuple[str, Element, int]]:
     for hit in hits:
         header = orjson.loads(hit["_source"][HEADER])
         yield from ((tag, element, 1) for tag, element in header.items() if is_lifted_from_instances(tag))
-        loans = {(borrower.key, str(lent)): lent for borrower, lent in loans_in(header)}
-        yield from ((lifted.BORROWED + tag, lent, 1) for (tag, _), lent in loans.items())
+        of_instances = (loan for loan in loans_in(header) if loan[0].level is Level.INSTANCE)
+        loans = {(borrower.key, str(lent)): lent for borrower, lent in of_instances}
+        yield from ((BORROWED + tag, lent, 1) for (tag, _), lent in loans.items())

@@ -27,10 +27,11 @@ from dicomseek.mappings.fields import (
     STUDY_KEY,
     VARIANTS,
 )
-from dicomseek.mappings.indices import Indices, knows_universal_issuers, rollups_have_checksums
+from dicomseek.mappings.indices import Indices, knows_universal_issuers, rollups_have_checksums, shares_loans
 from dicomseek.mappings.lifted import Lifted, unpack
 from dicomseek.mappings.views import View, views_that_hide
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.borrowing import loans_in, shared_loans, tags_that_lend_upwards, without_loans
 from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.identity import patient_key
 from dicomseek.values.headers.rejection import Reason
@@ -117,13 +118,17 @@ def _shares(engine: Engine, indices: Indices, groups: list[_Group], written: Wri
 def _sample(bucket: Json) -> Header:
     (hit,) = bucket["sample"]["hits"]["hits"]
     members = _members_of(hit["_source"][HEADER])
-    return {tag: orjson.loads(memoryview(element)) for tag, element in members.items() if is_compared(tag)}
+    header = {tag: orjson.loads(memoryview(element)) for tag, element in members.items() if is_compared(tag)}
+    lending = {tag: orjson.loads(memoryview(members[tag])) for tag in members.keys() & tags_that_lend_upwards()}
+    return header | shared_loans(header, loans_in(lending))
 
 
 def _share(bucket: Json, header: Header, lifted: Lifted | None, index_format: int) -> Share:
     patient = patient_key(header, universal=knows_universal_issuers(index_format))
     keys = patient, bucket["key"][STUDY_KEY], bucket["key"][SERIES_KEY]
     size = int(bucket["size"]["value"])
+    if not shares_loans(index_format):
+        header = without_loans(header)
     return Share(
         keys, shared_part(header, Level.SERIES), bucket["doc_count"], size, distinct_values([header], SOP_CLASS), lifted
     )

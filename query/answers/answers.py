@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import tzinfo
 
-from dicomseek.mappings.lifted import value_of
+from dicomseek.mappings.lifted import attribute_of, value_of
 from dicomseek.query.answers.summary import MORE, summed_up
 from dicomseek.query.answers.zones import in_zone, offset_text
 from dicomseek.query.matcher import Matcher
@@ -13,6 +13,7 @@ from dicomseek.query.parsing.request import Request
 from dicomseek.values.codecs import decoding
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Reach
+from dicomseek.values.headers.borrowing import BORROWED, shared_loans, without_loans
 from dicomseek.values.headers.header import (
     PARTS,
     Element,
@@ -42,11 +43,15 @@ class Answering:
     def answer(self, variants: list[Header]) -> Header:
         """The answer for one entity, from its most frequent variant.
 
-        A sequence comes from the first variant that has matching items.
+        A sequence comes from the first variant that has matching items, and borrowed values from all.
         """
         request = self._request
         first = variants[0]
-        answer = dict(first) if request.whole else {tag: first[tag] for tag in request.if_known if tag in first}
+        answer = (
+            without_loans(first) if request.whole else {tag: first[tag] for tag in request.if_known if tag in first}
+        )
+        if len(variants) > 1:
+            first = first | _loans_of_all(variants)
         for key in self._keys:
             if not key.item:
                 self._put(key, first, answer, None)
@@ -76,7 +81,7 @@ class Answering:
             for tag in tags:
                 answer |= {needed: stored[needed] for needed in (attributes.creator_tag(tag), tag) if needed in stored}
             return bool(tags)
-        if attributes.is_creator(attribute.key):
+        if attributes.is_creator(attribute.key) or (attribute.repeated_tags and tags):
             answer |= {tag: stored[tag] for tag in tags if tag not in answer}
             return True
         tag = _tag_in_answer(key, tags, answer)
@@ -111,7 +116,8 @@ class Answering:
 
     def _put_at_any_depth(self, key: Key, stored: Header, answer: Header, zone: tzinfo | None) -> bool:
         """Copy the matching values with the sequences and items that hold them. Returns whether there are any."""
-        here = replace(key, attribute=replace(key.attribute, reach=Reach.OWN))
+        reach = Reach.EVERY_GROUP if key.attribute.repeated_tags else Reach.OWN
+        here = replace(key, attribute=replace(key.attribute, reach=reach))
         conditions = self._request.parser.conditions((here,), top=False)
         matcher = Matcher(zone or self._request.archive_zone)
 
@@ -147,6 +153,14 @@ class Answering:
                 for key in keys:
                     self._put(key, item, cut[-1], zone)
         return cut
+
+
+def _loans_of_all(variants: list[Header]) -> Header:
+    """What the attributes of a series or study borrow in any of its variants."""
+    loans = []
+    for header in variants:
+        loans += [(attribute_of(tag), element) for tag, element in header.items() if tag.startswith(BORROWED)]
+    return shared_loans({}, loans)
 
 
 def put(key: Key, element: Element, answer: Header) -> None:

@@ -1,6 +1,7 @@
 """How the matches of a search divide by date and by a few attributes. Each part comes with the key that selects it."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from dicomseek.engine.queries import Json
@@ -9,6 +10,7 @@ from dicomseek.query.execution.entities import Entity
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.translation.clauses import both
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Reach
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.lookup import values_of
@@ -79,7 +81,9 @@ def facets_of(reader: Reader, level: Level, query: Json, narrowed: list[Entity])
 
 
 def _values_in(entity: Entity, keyword: str, kind: Kind) -> set[Any]:
-    return {value for header in entity.variants for value in values_of(attributes.named(keyword), header, kind)}
+    """The entity's values as its field holds them, with those that are borrowed."""
+    attribute = replace(attributes.named(keyword), reach=Reach.BORROWED)
+    return {value for header in entity.variants for value in values_of(attribute, header, kind)}
 
 
 def _charted_days(entity: Entity) -> set[int]:

@@ -13,6 +13,7 @@ from dicomseek.query.execution.parts import below_matches
 from dicomseek.query.execution.reader import Reader
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.borrowing import BORROWED
 from dicomseek.values.headers.header import Element, Header
 from dicomseek.values.headers.lookup import whole_elements
 
@@ -74,7 +75,7 @@ def _in_lifted(of_instances: lifted.Lifted, wanted: list[Attribute]) -> Iterator
     for attribute in wanted:
         tags = [attribute.key]
         if attribute.reach is Reach.BORROWED:
-            tags.append(lifted.BORROWED + attribute.key)
+            tags.append(BORROWED + attribute.key)
         for tag in tags:
             for value in of_instances.values.get(tag, ()):
                 yield attribute, value

@@ -5,6 +5,7 @@ from itertools import islice
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import Flag
+from dicomseek.query.answers.older_formats import warnings_about_loans
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.parsing.conditions import Condition, Empty, Item
 from dicomseek.query.parsing.request import Request
@@ -28,7 +29,8 @@ def places_at_risk(conditions: Sequence[Condition], parent: Site | None = None) 
     """Each attribute asked about whose value can be bulk data, with a query for the instances in which it is."""
     for condition in conditions:
         attribute = condition.attribute
-        sites = [own_site(attribute, parent)]
+        in_other_groups = map(attributes.public, attribute.repeated_tags[1:])
+        sites = [own_site(spelling, parent) for spelling in (attribute, *in_other_groups)]
         if attribute.reach is Reach.ANY_DEPTH and (further := further_site(attribute, parent)):
             sites.append(further)
         if not attribute.vr or attribute.vr in vrs.BINARY:
@@ -57,6 +59,11 @@ def check_answerable(request: Request, sort: Sequence[SortKey], index: str, inde
 
 
 def warnings_about(reader: Reader, request: Request) -> list[str]:
+    """A warning for each key that asks about values which an index of format 2 or later does not hold."""
+    return _warnings_about_bulk_data(reader, request) + warnings_about_borrowing(reader, request)
+
+
+def _warnings_about_bulk_data(reader: Reader, request: Request) -> list[str]:
     """A warning for each key whose value was left out of instances that the other keys do not rule out."""
     lenders = [lender for condition in request.all_conditions for lender in _lenders_in_csa(condition.attribute)]
     conditions = [*request.all_conditions, *map(Empty, dict.fromkeys(lenders))]
@@ -94,7 +101,7 @@ def _lenders_in_csa(attribute: Attribute) -> list[Attribute]:
     """The CSA entries from which the attribute borrows."""
     if attribute.reach is not Reach.BORROWED:
         return []
-    return [lender for lender in borrowing.lenders_to(attribute) if lender.csa_entry]
+    return [home.lender for home in borrowing.homes_of(attribute) if home.lender.csa_entry]
 
 
 def warnings_of_format_1(request: Request) -> list[str]:
@@ -107,16 +114,12 @@ def warnings_of_format_1(request: Request) -> list[str]:
 
 
 def warnings_about_borrowing(reader: Reader, request: Request) -> list[str]:
-    """A warning for each key that would find borrowed values, which an index of format 1 does not hold."""
-    asked = [condition.attribute for condition in request.all_conditions if condition.attribute.reach is Reach.BORROWED]
-    # Only objects of several frames have functional groups.
-    if asked and not reader.finds_any(Level.INSTANCE, {"exists": {"field": "NumberOfFrames"}}):
-        asked = list(filter(borrowing.lenders_to, asked))
-    return [
-        f"In an index of format 1, {attribute.name} is not matched in functional groups or under its equivalents. "
-        "Run `dicomseek upgrade`."
-        for attribute in dict.fromkeys(asked)
-    ]
+    """A warning for each key that would find or show borrowed values, which an index of this format does not hold."""
+    asked = [condition.attribute for condition in request.all_conditions]
+    # An instance's answer comes from its stored header, which has everything.
+    if request.level is not Level.INSTANCE:
+        asked += [key.attribute for key in request.keys if key.attribute not in request.not_shown]
+    return warnings_about_loans(reader, asked)
 
 
 def not_lifted(attribute: Attribute) -> str:

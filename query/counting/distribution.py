@@ -3,6 +3,7 @@
 The count of a value is the number of matches that remain if that value is added to the search as a key.
 """
 
+import logging
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +12,7 @@ from itertools import product
 from dicomseek.engine.queries import MAX_WINDOW, Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, Flag
+from dicomseek.query.answers.older_formats import warnings_about_loans
 from dicomseek.query.execution.ancestors import add_computed
 from dicomseek.query.execution.entities import ARE_MIXED, with_keys
 from dicomseek.query.execution.parts import by_patient
@@ -18,11 +20,12 @@ from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.parsing.conditions import Empty
 from dicomseek.query.parsing.keys import Key, from_terms, returning, term_of, terms_of
-from dicomseek.query.parsing.request import check_not_excluded, reaching
+from dicomseek.query.parsing.reaching import reaching
+from dicomseek.query.parsing.request import check_not_excluded
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column, columns_in
 from dicomseek.query.translation.clauses import EVERYTHING, both, either, flagged, negated
-from dicomseek.query.translation.plan import plan_of, with_lifts_that_fit
+from dicomseek.query.translation.plan import is_of_each_image, plan_of, with_lifts_that_fit
 from dicomseek.query.translation.translator import holding
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.values.dictionary import attributes
@@ -35,6 +38,8 @@ from dicomseek.values.headers.lookup import reached
 from dicomseek.values.names.groups import groups_of
 from dicomseek.values.scalars import numbers, times
 from dicomseek.values.scalars.mending import mended
+
+log = logging.getLogger("dicomseek")
 
 MOST_KEYS = 6
 
@@ -62,12 +67,17 @@ class Distribution:
         check_not_excluded([Empty(step) for column in self._columns for step in column.path], search.reader.exclusions)
         self._holder = max(self._level, *(attribute.level for attribute in self._attributes))
         """The level whose documents have all the values."""
+        has_lower_keys = any(condition.attribute.level > self._level for condition in search.request.conditions)
+        if has_lower_keys and any(is_of_each_image(attribute, self._level) for attribute in self._attributes):
+            self._holder = Level.INSTANCE
         self._fields = [name for column in self._columns if (name := self._field_of(column.path[0]))]
         self._all_have_fields = len(self._fields) == len(self._columns)
         self._no_values: Combination = (None,) * len(self._columns)
 
     def counts(self, binned: Callable[[str], str] | None = None) -> list[tuple[Combination, int]]:
         """Each combination with its count, the most frequent first. `binned` makes several values count as one."""
+        if not binned:  # Bins only ever follow the plain counts.
+            self._warn_of_missing_loans()
         if self._holder is self._level and not binned and not self._engine_counts_repeats():
             counts = self._counts_of_documents()
         else:
@@ -76,6 +86,13 @@ class Distribution:
         positions = [names.index(column.name) for column in self.columns]
         rows = [(tuple(values[position] for position in positions), count) for values, count in counts.items() if count]
         return sorted(rows, key=lambda row: (-row[1], [_order(value) for value in row[0]]))
+
+    def _warn_of_missing_loans(self) -> None:
+        asked = self._attributes
+        if self._reader.index_format == 1:  # What instances borrow is then read from their headers.
+            asked = [attribute for attribute in asked if attribute.level is not Level.INSTANCE]
+        for warning in warnings_about_loans(self._reader, asked):
+            log.warning("%s", warning)
 
     def _counts_of_documents(self) -> Counter[Combination]:
         """The counts where each match is one document, which is counted once for each of its combinations."""
@@ -121,16 +138,19 @@ class Distribution:
         request = self._search.request
         filters = []
         if self._holder > self._level:
-            lower_keys = [key for key in request.keys if key.attribute.level > self._level]
+            lower_keys = [key for key in request.keys if self._is_met_below(key.attribute)]
             filters = [key for key in lower_keys if request.parser.conditions((key,))]
         return shlex.join([*map(str, terms_of(filters)), *(column.name for column in self.columns)])
+
+    def _is_met_below(self, attribute: Attribute) -> bool:
+        return attribute.level > self._level or is_of_each_image(attribute, self._level)
 
     def _descendants(self) -> Selection:
         """The documents that hold the values. As in any search, the same one must meet the keys of lower levels."""
         request = self._search.answerable
         lower = []
         if self._holder > self._level:
-            lower = [condition for condition in request.conditions if condition.attribute.level > self._level]
+            lower = [condition for condition in request.conditions if self._is_met_below(condition.attribute)]
         plan = with_lifts_that_fit(plan_of(lower, self._holder, request.archive_zone), self._reader.index_format)
         return select(self._reader, plan)
 

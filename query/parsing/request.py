@@ -10,6 +10,7 @@ from dicomseek.query.parsing.cohorts import Criterion
 from dicomseek.query.parsing.conditions import Condition, Empty, Item, Moment
 from dicomseek.query.parsing.keys import Key, returning
 from dicomseek.query.parsing.parser import Parser
+from dicomseek.query.parsing.reaching import reaching, reaching_together
 from dicomseek.query.parsing.rows import RowList
 from dicomseek.settings import zones
 from dicomseek.settings.errors import InvalidKey, UsageError
@@ -17,7 +18,6 @@ from dicomseek.settings.options import Matching
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers.borrowing import can_borrow
 from dicomseek.values.headers.exclusions import Exclusions
 
 QUERY_LEVEL = "00080052"
@@ -140,13 +140,6 @@ def _usual(top: Level, level: Level) -> tuple[tuple[Key, ...], frozenset[str]]:
     return returning(*always.split()), frozenset(key.attribute.key for key in if_known)
 
 
-def reaching(key: Key, matching: Matching) -> Key:
-    """A key at the top level, with what the options let it borrow."""
-    if matching.functional_groups is False or key.attribute.reach is not Reach.OWN or not can_borrow(key.attribute):
-        return key
-    return replace(key, attribute=replace(key.attribute, reach=Reach.BORROWED))
-
-
 def request_of(
     keys: tuple[Key, ...],
     level: Level | str | None,
@@ -176,15 +169,15 @@ def request_of(
                 raise InvalidKey(f'TimezoneOffsetFromUTC "{text[:20]}": write it as +0100 or -0500.', key.attribute.tag)
     if len(criteria) > _MOST_CRITERIA:
         raise UsageError(f"There are more of --has, --lacks and --any than the limit of {_MOST_CRITERIA}.")
-    reach = partial(reaching, matching=matching)
-    keys = tuple(reach(key) for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET))
+    reach = partial(reaching_together, matching=matching)
+    keys = reach(tuple(key for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET)))
     parser = Parser(matching, zone)
     level = own_level if level is None else Level.parse(level)
-    criteria = tuple(criterion.with_keys(reach) for criterion in criteria)
+    criteria = tuple(replace(criterion, groups=tuple(map(reach, criterion.groups))) for criterion in criteria)
     for criterion in criteria:
         criterion.conditions(parser)  # A bad key is refused at once.
     if rows:
-        rows = rows.with_keys(reach)
+        rows = rows.with_keys(partial(reaching, matching=matching))
     return Request(level, keys, parser.conditions(keys), parser, criteria=criteria, rows=rows)
 
 

@@ -11,7 +11,7 @@ from dicomseek.mappings.lifted import is_liftable
 from dicomseek.query.parsing.conditions import AllOf, AnyOf, Condition, Moment, Not, Range
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated
 from dicomseek.query.translation.free_text import Word
-from dicomseek.query.translation.translator import translate
+from dicomseek.query.translation.translator import flags_of_variation, translate
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
@@ -50,7 +50,7 @@ def of_conditions(conditions: Sequence[Condition], level: Level, archive_zone: t
         return None
     if len(conditions) > 1 and any(condition.attribute.level is Level.INSTANCE for condition in conditions):
         # If at most one of the attributes varies, the instance that meets its key meets all.
-        varying = [flagged(place, Flag.DISAGREE) for place in places]
+        varying = [flagged(place, *flags_of_variation(place.attribute)) for place in places]
         clause = clause.doubting({"bool": {"should": varying, "minimum_should_match": 2}})
     queries = clause.query, clause.sure, both([clause.query, clause.doubt])
     found, sure, doubtful = map(_in_some_series, queries) if level is Level.STUDY else queries

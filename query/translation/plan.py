@@ -14,6 +14,7 @@ from dicomseek.query.translation.clauses import UNKNOWN, Clause, leaves
 from dicomseek.query.translation.lifts import Lift
 from dicomseek.query.translation.translator import translate
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
 
 
@@ -54,6 +55,14 @@ class Plan:
         return Clause.all_of(clauses)
 
 
+def is_of_each_image(attribute: Attribute, level: Level) -> bool:
+    """Whether a key of this level's own must also be met by the instance that meets the lower keys.
+
+    One series may hold both sides, and then has a left MLO view only if one image is both.
+    """
+    return level is Level.SERIES and attribute.keyword == "Laterality" and attribute.reach is Reach.BORROWED
+
+
 def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *further: Sequence[Condition]) -> Plan:
     """The plan that finds the entities of a level which meet the conditions.
 
@@ -76,6 +85,7 @@ def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo,
             joins.append(Join(plan_of(higher_conditions, higher_level, archive_zone)))
         if below:
             lowest = max(condition.attribute.level for condition in below)
+            below += [condition for condition in group if is_of_each_image(condition.attribute, level)]
             joins.append(Join(plan_of(below, lowest, archive_zone), lifts.of_conditions(below, level, archive_zone)))
     return Plan(level, tuple(own), translate(own, level, archive_zone), tuple(joins), archive_zone)
 

@@ -1,5 +1,6 @@
 """Conditions to clauses, with one case for each kind of condition."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
@@ -29,9 +30,11 @@ from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves, negated
 from dicomseek.query.translation.sites import Site, further_site, own_site
 from dicomseek.query.translation.targets import Target
+from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers import code_items
 from dicomseek.values.headers.borrowing import can_borrow
 from dicomseek.values.names.fuzzy import Reading
 from dicomseek.values.names.groups import GROUPS
@@ -85,7 +88,23 @@ class _Translator:
                 return self._empty(attribute)
             case Moment() if attribute.position or attribute.reach is Reach.ANY_DEPTH:
                 return self.clause(replace(condition.time, intervals=_ALWAYS)).doubting(EVERYTHING)
+            case Text() if attribute.in_any_form:
+                return self._code(condition)
         return Clause.any_of([self._within_reach(condition, spelling) for spelling in _spellings(attribute)])
+
+    def _code(self, condition: Text) -> Clause:
+        """The clause for a code's value or designator, in any of the forms of that code."""
+        attribute = replace(condition.attribute, in_any_form=False)
+        clause = self.clause(replace(condition, attribute=attribute))
+        other_values: defaultdict[str, set[str]] = defaultdict(set)
+        for value in condition.values:
+            for tag, other_value in code_items.stored_forms(attribute.key, value):
+                other_values[tag].add(other_value)
+        # Terms do not tell which designator stands beside a value.
+        for tag, values in sorted(other_values.items()):
+            home = replace(attributes.public(tag), reach=attribute.reach)
+            clause = clause.or_perhaps(self.clause(Text(home, frozenset(values))).query)
+        return clause
 
     def _within_reach(self, condition: Leaf, attribute: Attribute) -> Clause:
         """The clause for the attribute's own site, and for the further one if its key has such a reach."""
@@ -122,6 +141,8 @@ class _Translator:
 
     def _empty(self, attribute: Attribute) -> Clause:
         site = self._site(attribute)
+        if attribute.reach is Reach.EVERY_GROUP:  # Few instances have an overlay, and only those need be checked.
+            return Clause(EVERYTHING, holding([attribute]))
         if not site.field or attribute.position or attribute.reach is Reach.ANY_DEPTH:
             return UNKNOWN
         filled = either([{"exists": {"field": site.field}}, site.flagged(Flag.INVALID, Flag.LONG)])
@@ -145,7 +166,7 @@ class _Translator:
         """Finds the documents in which the indexed values come from more than one instance or item."""
         if self.parent:
             return EVERYTHING
-        return NOTHING if self.level is Level.INSTANCE else site.flagged(Flag.DISAGREE)
+        return NOTHING if self.level is Level.INSTANCE else site.flagged(*flags_of_variation(site.attribute))
 
     def _mixed(self, site: Site) -> Json:
         """Finds the documents in which the indexed forms come from more than one value."""
@@ -249,6 +270,13 @@ class _Translator:
         return clause.doubting(either([self._mixed(site), self._mixed(date_site)]))
 
 
+def flags_of_variation(attribute: Attribute) -> list[Flag]:
+    """The flags that tell that the instances of an entity differ in the attribute's values."""
+    if attribute.level is not Level.INSTANCE and can_borrow(attribute):
+        return [Flag.DISAGREE, Flag.LOANS_DIFFER]
+    return [Flag.DISAGREE]
+
+
 def holding(path: Sequence[Attribute], parent: Site | None = None) -> Json:
     """Finds every document that has a value at this path, valid or not, and perhaps more."""
     attribute, *inner_path = path
@@ -265,6 +293,8 @@ def holding(path: Sequence[Attribute], parent: Site | None = None) -> Json:
 
 def _spellings(attribute: Attribute) -> list[Attribute]:
     """The attribute under each name that it may be indexed by. Format 1 has kept each file's spelling of a creator."""
+    if repeated_tags := attribute.repeated_tags:
+        return [replace(attribute, key=tag) for tag in repeated_tags]
     as_written = attribute.as_written
     return [attribute] if as_written == attribute else [attribute, as_written]
 

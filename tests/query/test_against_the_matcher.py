@@ -20,12 +20,13 @@ from dicomseek.query.execution import selection
 from dicomseek.query.matcher import entity_matches
 from dicomseek.settings.options import Matching
 from dicomseek.values.codecs.datasets import to_header
+from dicomseek.values.dictionary.attributes import Reach
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import text_of
 from dicomseek.values.headers.identity import keys_of
 from tests.conftest import THOROUGH, reused_archive
 from tests.factory import contents, dataset, instance, rejection_note
-from tests.query import generated
+from tests.query import generated, generated_homes
 
 REQUESTS_FOR_EACH_ARCHIVE = 1000
 ARCHIVES = max(1, THOROUGH // REQUESTS_FOR_EACH_ARCHIVE)
@@ -36,13 +37,13 @@ FOR_SAFETY = "113037"
 
 
 @cache
-def generated_instances(number):
+def generated_instances(number, subject=generated):
     """Hypothesis starts with its simplest examples, so the last few of a short run are taken."""
     drawn = []
 
     @seed(number)
     @settings(max_examples=12, phases=[Phase.generate], derandomize=False)
-    @given(generated.archives(8))
+    @given(subject.archives(8))
     def draw(instances):
         drawn.append(instances)
 
@@ -87,6 +88,10 @@ class ArchiveModel:
         return found
 
 
+def is_a_borrowed_side(attribute):
+    return attribute.keyword == "Laterality" and attribute.reach is Reach.BORROWED
+
+
 class Model:
     """The rules for levels, written again from one patient's instances alone: no rollups, no joins, no engine."""
 
@@ -123,6 +128,8 @@ class Model:
         found = self.meeting([one for one in conditions if one.attribute.level <= level], level, zone)
         if below := [one for one in conditions if one.attribute.level > level]:
             lowest = max(one.attribute.level for one in below)
+            if level is Level.SERIES:  # One image must have the side and meet the lower keys.
+                below += [condition for condition in conditions if is_a_borrowed_side(condition.attribute)]
             descendants = self.meeting(below, lowest, zone)
             found &= {keys[level] for keys, _ in self.instances if keys[lowest] in descendants}
         return found
@@ -130,9 +137,11 @@ class Model:
 
 @pytest.mark.long
 @pytest.mark.parametrize("number", range(ARCHIVES))
-def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, number):
-    codes, notes = rejections_of(generated_instances(number))
-    datasets = list(map(dataset, [*generated_instances(number), *notes]))
+@pytest.mark.parametrize("subject", [generated, generated_homes], ids=["values", "homes"])
+def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, subject, number):
+    instances = generated_instances(number, subject)
+    codes, notes = rejections_of(instances)
+    datasets = list(map(dataset, [*instances, *notes]))
     assert archive.add(datasets).failures == []
     outcomes = Counter()
     narrowed = Counter()
@@ -151,10 +160,10 @@ def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, nu
     @seed(number)
     @settings(max_examples=min(THOROUGH, REQUESTS_FOR_EACH_ARCHIVE) or 400, derandomize=False)
     @given(
-        generated.KEYS,
+        subject.KEYS,
         st.sampled_from(Level),
         generated.OPTIONS,
-        generated.CRITERIA,
+        subject.CRITERIA,
         generated.FREE_TEXT,
         st.integers(0, 3),
     )
@@ -219,8 +228,9 @@ def test_loosening_never_loses_a_match():
     assert outcomes[True, True] and outcomes[False, False]
 
 
-def test_no_document_depends_on_the_order_of_indexing(engine, pool):
-    datasets, results = list(map(dataset, generated_instances(0))), []
+@pytest.mark.parametrize("subject", [generated, generated_homes], ids=["values", "homes"])
+def test_no_document_depends_on_the_order_of_indexing(engine, pool, subject):
+    datasets, results = list(map(dataset, generated_instances(0, subject))), []
     for order in range(2):
         random.Random(order).shuffle(datasets)
         for archive in reused_archive(pool):

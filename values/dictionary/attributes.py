@@ -23,6 +23,7 @@ NEVER_MATCHED = frozenset({CHARACTER_SET, TIMEZONE})
 CSA = "CSA"
 _CSA_IMAGE_HEADER = 0x00291010
 _LONGEST_QUOTED = 80
+_OVERLAYS_AND_CURVES = ("60xx", "50xx")
 
 COMPUTED = {
     "00201200": Level.PATIENT,
@@ -51,6 +52,8 @@ class Reach(Enum):
     """Also in functional groups, and under its equivalents."""
     ANY_DEPTH = auto()
     """Also in every sequence."""
+    EVERY_GROUP = auto()
+    """In each of the repeating groups of overlays or curves."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,11 +76,15 @@ class Attribute:
     reach: Reach = Reach.OWN
     position: int = 0
     """Which of its values is meant, from 1; 0 for all."""
+    repeating_keyword: str = ""
+    """For an attribute of an overlay or curve, its keyword, if it was named by that and not by one group's tag."""
+    in_any_form: bool = False
+    """For a code's value or designator, whether the other forms of the same code match too."""
 
     @property
     def name(self) -> str:
         """What users call it."""
-        name = self.keyword or self.key
+        name = self.keyword or self.repeating_keyword or self.key
         if self.csa_entry:
             name = f"{CSA}.{self.csa_entry}"
         if self.position:
@@ -86,8 +93,17 @@ class Attribute:
 
     @property
     def plain(self) -> "Attribute":
-        """The attribute without the reach and the position that a key adds to it."""
-        return self if self.reach is Reach.OWN and not self.position else replace(self, reach=Reach.OWN, position=0)
+        """The attribute without what a key adds to it, such as a reach or a position."""
+        if self.reach is Reach.OWN and not (self.position or self.repeating_keyword or self.in_any_form):
+            return self
+        return replace(self, reach=Reach.OWN, position=0, repeating_keyword="", in_any_form=False)
+
+    @property
+    def repeated_tags(self) -> list[str]:
+        """Its tag in each of the sixteen groups (PS3.5 7.6), if a key stands for them all. Else it is empty."""
+        if not self.repeating_keyword or self.reach is Reach.OWN:
+            return []
+        return [f"{self.key[:2]}{group:02X}{self.key[4:]}" for group in range(0, 0x20, 2)]
 
     @property
     def as_written(self) -> "Attribute":
@@ -232,6 +248,9 @@ def named(name: str) -> Attribute:
                 f"{tag} is private, and means nothing without its creator. Write {tag[:4]}[CREATOR]{tag[6:]}.",
                 int(tag, 16),
             )
+        mask = _keywords().get(name.lower(), "")
+        if mask.startswith(_OVERLAYS_AND_CURVES):
+            return replace(public(tag), repeating_keyword=_rows()[mask].split("\t")[1])
         return public(tag)
     if name.upper() == CSA:
         raise InvalidKey("CSA needs the name of an entry, as in CSA.B_value.", _CSA_IMAGE_HEADER)

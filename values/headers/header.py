@@ -102,6 +102,8 @@ def tags_of(attribute: Attribute, header: Header) -> list[str]:
     """Where a header holds an attribute. A creator may have reserved more than one block."""
     if attribute.csa_entry:
         return [tag for tag in header if tag.startswith("0029") and _csa_entries(attribute, header[tag])]
+    if repeated_tags := attribute.repeated_tags:
+        return [tag for tag in repeated_tags if tag in header]
     if attribute.creator is None and not attributes.is_creator(attribute.key):
         return [attribute.key] if attribute.key in header else []
     group = attribute.key[:4]

@@ -8,7 +8,7 @@ from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.vr import Kind
-from dicomseek.values.headers import borrowing, derived
+from dicomseek.values.headers import borrowing, code_items, derived
 from dicomseek.values.headers.header import (
     AS_TEXT,
     Element,
@@ -35,7 +35,7 @@ def reached(attribute: Attribute, header: Header) -> list[Element]:
 
 def whole_elements(attribute: Attribute, header: Header) -> list[Element]:
     """The elements that a key's attribute stands for, with all their values, whatever position the key asks for."""
-    if attribute.reach is Reach.OWN:
+    if attribute.reach in (Reach.OWN, Reach.EVERY_GROUP):
         return elements_of(attribute, header)
     if attribute.reach is Reach.ANY_DEPTH:
         return _elements_in(attribute, [header, *_items_within(header)])
@@ -46,7 +46,10 @@ def whole_elements(attribute: Attribute, header: Header) -> list[Element]:
     if not attribute.has_field and attribute.key not in attributes.DERIVED:
         return _elements_in(attribute, [header, *items])
     found = elements_of(attribute, header)
-    lenders = [attribute, *borrowing.lenders_to(attribute)]
+    if kept := header.get(borrowing.BORROWED + attribute.key):
+        vr, text = kept
+        found += [[vr, value] for value in text.split("\\")]
+    lenders = dict.fromkeys([attribute, *(home.lender for home in borrowing.homes_of(attribute))])
     for item in (header, *items):
         for lender in lenders:
             for element in elements_of(lender, item):
@@ -86,10 +89,14 @@ def at_position(attribute: Attribute, element: Element) -> list[Element]:
 
 
 def values_of(attribute: Attribute, header: Header, kind: Kind, zone: tzinfo | None = None) -> list[Any]:
-    """The valid values of one kind."""
+    """The valid values of one kind, with the other forms of a code if the key takes those."""
     values = []
     for element in reached(attribute, header):
         for found_kind, meaning in meanings(attribute, element, zone):
             if found_kind is kind and meaning is not None:
                 values.append(meaning)
+    if attribute.in_any_form and kind is Kind.TEXT:
+        items = [header, *_items_within(header)] if attribute.reach is Reach.ANY_DEPTH else [header]
+        for item in items:
+            values += code_items.other_forms(attribute.key, item)
     return values
