@@ -32,9 +32,10 @@ def beside(own_fields: bytes, borrowed: dict[str, Any]) -> bytes:
     """An instance's own fields with the borrowed values added, as members of a JSON object."""
     if not borrowed:
         return own_fields
-    # Looking for a few names is quicker than parsing the fields.
-    if len(borrowed) <= _MOST_NAMES_LOOKED_FOR and not any(b'"%b":' % name.encode() in own_fields for name in borrowed):
-        return own_fields + members(borrowed)
+    if len(borrowed) <= _MOST_NAMES_LOOKED_FOR:  # Looking for a few names is quicker than parsing the fields.
+        added = _new_members(own_fields, borrowed)
+        if added is not None:
+            return own_fields + added
     parsed = orjson.loads(b"{%b}" % own_fields[:-1])
     merged = parsed | borrowed
     for name in parsed.keys() & borrowed.keys():
@@ -42,6 +43,20 @@ def beside(own_fields: bytes, borrowed: dict[str, Any]) -> bytes:
         new_values = [value for value in _as_list(borrowed[name]) if value not in own_values]
         merged[name] = _one_or_all(own_values + new_values)
     return members(merged)
+
+
+def _new_members(own_fields: bytes, borrowed: dict[str, Any]) -> bytes | None:
+    """The members for the borrowed fields that the instance lacks. None if one of its own has other values."""
+    added = b""
+    for name, value in borrowed.items():
+        start = b'"%b":' % name.encode()
+        member = b"%b%b," % (start, orjson.dumps(value))
+        position = own_fields.find(start)
+        if position < 0:
+            added += member
+        elif not own_fields.startswith(member, position):
+            return None
+    return added
 
 
 @lru_cache(maxsize=32)
