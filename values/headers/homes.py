@@ -62,8 +62,12 @@ ROWS = [
     ),
     Row("FrameOfReferenceUID", ["FiducialSetSequence.FrameOfReferenceUID"], same_text, "PS3.3 C.21.2"),
     # When.
-    Row("AcquisitionDate", ["AcquisitionDateTime", "FrameAcquisitionDateTime"], date_part, "PS3.3 C.7.6.16.2.2"),
-    Row("AcquisitionTime", ["AcquisitionDateTime", "FrameAcquisitionDateTime"], time_part, "PS3.3 C.7.6.16.2.2"),
+    Row(
+        "AcquisitionDate", ["AcquisitionDateTime", "FrameAcquisitionDateTime"], date_part, "PS3.3 C.7.6.1, C.7.6.16.2.2"
+    ),
+    Row(
+        "AcquisitionTime", ["AcquisitionDateTime", "FrameAcquisitionDateTime"], time_part, "PS3.3 C.7.6.1, C.7.6.16.2.2"
+    ),
     Row("AcquisitionNumber", ["FrameAcquisitionNumber"], same_numbers, "PS3.3 C.7.6.16.2.2"),
     Row("TemporalPositionIdentifier", ["TemporalPositionIndex"], same_numbers, "PS3.3 C.7.6.16.2.2"),
     Row("TriggerTime", ["NominalCardiacTriggerDelayTime"], same_numbers, "PS3.3 C.7.6.16.2.7"),
