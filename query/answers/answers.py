@@ -27,7 +27,7 @@ from dicomseek.values.headers.header import (
     with_note,
     zone_of,
 )
-from dicomseek.values.headers.lookup import whole_elements
+from dicomseek.values.headers.lookup import shown_elements
 
 
 class Answering:
@@ -100,7 +100,7 @@ class Answering:
         attribute = key.attribute
         if attribute.csa_entry or (self._request.whole and attribute.key not in attributes.DERIVED):
             return False
-        found = whole_elements(attribute, stored)
+        found = shown_elements(attribute, stored)
         own = elements_of(attribute, stored)
         if len(found) == len(own):
             return False

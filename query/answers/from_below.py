@@ -14,8 +14,8 @@ from dicomseek.query.execution.reader import Reader
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import BORROWED
-from dicomseek.values.headers.header import Element, Header
-from dicomseek.values.headers.lookup import whole_elements
+from dicomseek.values.headers.header import Element, Header, is_empty
+from dicomseek.values.headers.lookup import shown_elements
 
 _HEADERS_AT_ONCE = 500
 
@@ -67,14 +67,21 @@ def _values(reader: Reader, below: Entity, wanted: list[Attribute]) -> Iterator[
 def _in_headers(headers: list[Header], wanted: list[Attribute]) -> Iterator[tuple[Attribute, Value]]:
     for attribute in wanted:
         for header in headers:
-            for element in whole_elements(attribute, header):
+            for element in shown_elements(attribute, header):
                 yield attribute, lifted.value_of(element) or MORE
+
+
+def _all_have(of_instances: lifted.Lifted, attribute: Attribute) -> bool:
+    """Whether each instance has a value of its own, and so shows none that it borrows."""
+    values = of_instances.values.get(attribute.key, ())
+    are_filled = not any(is_empty(attribute, value.element) for value in values)
+    return are_filled and of_instances.holders.get(attribute.key) == of_instances.instances
 
 
 def _in_lifted(of_instances: lifted.Lifted, wanted: list[Attribute]) -> Iterator[tuple[Attribute, Value]]:
     for attribute in wanted:
         tags = [attribute.key]
-        if attribute.reach is Reach.BORROWED:
+        if attribute.reach is Reach.BORROWED and (attribute.position or not _all_have(of_instances, attribute)):
             tags.append(BORROWED + attribute.key)
         for tag in tags:
             for value in of_instances.values.get(tag, ()):

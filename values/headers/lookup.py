@@ -16,6 +16,7 @@ from dicomseek.values.headers.header import (
     attribute_at,
     elements_of,
     holds_items,
+    is_empty,
     items_of,
     meanings,
     note,
@@ -56,6 +57,17 @@ def whole_elements(attribute: Attribute, header: Header) -> list[Element]:
                 loans = borrowing.loans_of(lender, element, in_groups=item is not header)
                 found += [lent for borrower, lent in loans if borrower.key == attribute.key]
     return found
+
+
+def shown_elements(attribute: Attribute, header: Header) -> list[Element]:
+    """The elements that a result shows for a key. A value of the attribute's own goes before those that it borrows.
+
+    Otherwise an exposure of 5 mAs, which its file states again as 5230 µAs, would be two values.
+    """
+    own = elements_of(attribute, header)
+    if attribute.has_field and not attribute.position and own and not is_empty(attribute, own[0]):
+        return own
+    return whole_elements(attribute, header)
 
 
 def _elements_in(attribute: Attribute, items: list[Header]) -> list[Element]:

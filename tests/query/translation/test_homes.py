@@ -55,6 +55,7 @@ STORED = {
     "last overlay": {0x601E0010: ("US", 8)},
     "coded view": {"ViewCodeSequence": code("R-10226", "SNM3")},
     "microamperes": {"ExposureInuAs": "5230"},
+    "rounded": {"Exposure": "7", "ExposureInuAs": "7230"},
     "sct": {"AnatomicRegionSequence": code("10200004")},
     "srt": {"AnatomicRegionSequence": code("T-62000", "SRT")},
     "sdm": {"AnatomicRegionSequence": code("T-62000", "99SDM")},
@@ -162,6 +163,8 @@ def test_answers_show_what_is_borrowed_and_whole_headers_do_not(filled):
         cells("study", "grouped", "AccessionNumber") == cells("patient", "grouped", "AccessionNumber") == ["RQ-2\\RQ-3"]
     )
     assert cells("series", "overnight", "AcquisitionDate") == ["20230614\\20230615"]
+    assert cells("series", "rounded", "Exposure") == cells("instance", "rounded", "Exposure") == ["7"]
+    assert filled.table(["PatientID=rounded", "Exposure"], level="instance")["Exposure"].to_pylist() == [7]
     assert cells("instance", "last overlay", "OverlayRows") == ["8"]
     (series,) = filled.find(PatientID="both", level="series", all_attributes=True)
     assert "Laterality" not in series
