@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from dicomseek.functions import Translation, flatten, matches, translate
     from dicomseek.history import RunStatus, SourceStatus
     from dicomseek.indexer.report import CheckReport, Failure, IndexReport, Problem
+    from dicomseek.query.hints.remarks import Remark
     from dicomseek.settings.errors import (
         DicomseekError,
         EngineError,
@@ -28,6 +29,7 @@ __all__ = [
     "InvalidDicom",
     "InvalidKey",
     "Problem",
+    "Remark",
     "RunStatus",
     "SourceStatus",
     "Status",
@@ -42,7 +44,14 @@ if not TYPE_CHECKING:
     # Loaded on first use, so that a worker process or `dicomseek --help` imports only what it needs.
     def __getattr__(name: str) -> object:
         if name in __all__:
-            for module in ("settings.errors", "indexer.report", "history", "archive", "functions"):
+            for module in (
+                "settings.errors",
+                "indexer.report",
+                "history",
+                "archive",
+                "functions",
+                "query.hints.remarks",
+            ):
                 found = getattr(import_module(f"dicomseek.{module}"), name, None)
                 if found:
                     globals()[name] = found

@@ -17,7 +17,7 @@ from dicomseek.indexer.report import CheckReport, Failure, IndexReport
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
 from dicomseek.mappings.views import View
-from dicomseek.matching_series import search_for, warnings_of
+from dicomseek.matching_series import advisor_of, search_for, warnings_of
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.quality.rejected import ARE_REJECTED
 from dicomseek.query.search import Search
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     import pyarrow
     from elasticsearch import Elasticsearch
     from pydicom import Dataset
+
+    from dicomseek.query.hints.remarks import Remark
 
 AnyPath = str | os.PathLike[str]
 
@@ -303,6 +305,20 @@ class Archive:
             return []
         return list(lines_of(self._backend.hints(request), request.level))
 
+    def remarks(
+        self,
+        identifier: Identifier = None,
+        /,
+        *,
+        level: str | None = None,
+        matching_series: bool = False,
+        **keys_and_options: Any,
+    ) -> "list[Remark]":
+        """What the answer to these keys probably leaves out or wrongly takes in. The other calls log the same."""
+        request = self._request(identifier, level, keys_and_options | {"remarks": True})
+        search = search_for(self._backend, request, matching_series=matching_series)
+        return [offer.remark for offer in advisor_of(self._backend, search).advice(search).offers]
+
     def unmatched_rows(
         self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
     ) -> list[int]:
@@ -356,7 +372,8 @@ class Archive:
         return self._backend.drop()
 
     def _request(self, identifier: Identifier, level: str | None, keys_and_options: dict[str, Any]) -> Request:
-        return request_from(identifier, level, self._backend.settings, keys_and_options)
+        with self._backend.suggesting_keywords():
+            return request_from(identifier, level, self._backend.settings, keys_and_options)
 
     def _search(
         self, identifier: Identifier, level: str | None, matching_series: bool, keys_and_options: dict[str, Any]
@@ -365,8 +382,11 @@ class Archive:
         return self._warned(search_for(self._backend, request, matching_series=matching_series))
 
     def _warned(self, search: Search) -> Search:
-        """The same search, after its warnings have been logged."""
-        for warning in warnings_of(self._backend, search):
+        """The same search, after its warnings and remarks have been logged."""
+        advisor = advisor_of(self._backend, search)
+        warnings = warnings_of(self._backend, search)
+        warnings += [str(offer.remark) for offer in advisor.advice(search).offers]
+        for warning in warnings:
             logging.getLogger("dicomseek").warning("%s", warning)
         return search
 

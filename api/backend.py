@@ -3,12 +3,13 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from dicomseek import history
 from dicomseek.engine.client import Engine
-from dicomseek.engine.connect import connect
+from dicomseek.engine.connect import connect, needs_a_start
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices, knows_rejections
 from dicomseek.mappings.views import View
@@ -16,6 +17,7 @@ from dicomseek.query.execution.absences import Absences
 from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.query.execution.reader import Description, Reader
 from dicomseek.query.quality import rejected
+from dicomseek.settings.errors import DicomseekError, UnknownKeyword
 from dicomseek.settings.options import Settings
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.exclusions import Exclusions
@@ -97,6 +99,23 @@ class Backend:
         from dicomseek.query.hints.hints import hints_for
 
         return hints_for(request, lambda variation, check: self.search(variation, check=check))
+
+    @contextmanager
+    def suggesting_keywords(self) -> Iterator[None]:
+        """Within it, the error for a misspelt keyword first suggests what the archive holds."""
+        try:
+            yield
+        except UnknownKeyword as error:
+            raise self.with_held_suggestions(error) from None
+
+    def with_held_suggestions(self, error: UnknownKeyword) -> UnknownKeyword:
+        """The error as it is if the archive cannot be asked at once. No engine is started for a slip."""
+        from dicomseek.query.hints.keywords import with_held_suggestions
+
+        with suppress(DicomseekError):
+            if self._engine or self._client or not needs_a_start(self.settings):
+                return with_held_suggestions(error, self.reader().without_retries())
+        return error
 
     def gaps(self) -> history.Gaps:
         """Whether a change is unfinished or files have failed. It is asked only every few seconds."""

@@ -218,6 +218,8 @@ class Removal:
     """What matches now. Exactly that is removed, whatever is indexed while someone looks it over."""
 
     def __init__(self, backend: Backend, request: "Request") -> None:
+        from dicomseek.matching_series import advisor_of
+
         from dicomseek.query.answers.answers import Answering
         from dicomseek.query.execution.entities import scopes_of
 
@@ -228,6 +230,7 @@ class Removal:
         search = backend.search(request, view=View.ALL)  # Rejected instances are erased with the others.
         entities = [entity for page in search.entities() for entity in page]
         self.warnings = backend.warnings_of(search)
+        self.warnings += [str(offer.remark) for offer in advisor_of(backend, search).advice(search).offers]
         if not flags_mixed_entities(search.reader.index_format) and any(entity.is_mixed for entity in entities):
             logging.getLogger("dicomseek").warning(
                 "A match holds instances of several patients, and this index's format can only remove them all. "

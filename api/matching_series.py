@@ -14,6 +14,8 @@ from dicomseek.query.execution.entities import Entity
 from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.execution.within_cohort import select_in_cohort
+from dicomseek.query.hints.in_time import Check
+from dicomseek.query.hints.remarks import Advisor
 from dicomseek.query.lists.carried import ListColumns
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.matching_series import MATCHED_HAS, groups_of, has_without_series, returning_series
@@ -101,6 +103,21 @@ def search_for(
 def cohort_of(search: Search) -> Search:
     """The search for what the keys were given for: itself, unless it gives matching series."""
     return search.cohort if isinstance(search, MatchingSeries) else search
+
+
+def advisor_of(backend: Backend, search: Search) -> Advisor:
+    """Begins to look for what either kind of search probably leaves out."""
+    gives_series = isinstance(search, MatchingSeries)
+
+    def searcher(request: Request, check: Check) -> Search:
+        return backend.search(request, check=check, view=search.reader.view)
+
+    def answer_of(cohort: Search) -> Search:
+        return MatchingSeries(cohort) if gives_series else cohort
+
+    advisor = Advisor(cohort_of(search).request, searcher, answer_of)
+    advisor.begin()
+    return advisor
 
 
 def warnings_of(backend: Backend, search: Search) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from dicomseek.cli.arguments.asking import BACKEND
 from dicomseek.cli.commands.check import check
 from dicomseek.cli.commands.conformance import conformance
 from dicomseek.cli.commands.demo import demo
@@ -24,7 +25,7 @@ from dicomseek.cli.commands.status import status
 from dicomseek.cli.commands.upgrade import upgrade
 from dicomseek.cli.commands.values import values
 from dicomseek.cli.output.terminal import harmless, prepare_streams
-from dicomseek.settings.errors import DicomseekError, UsageError
+from dicomseek.settings.errors import DicomseekError, UnknownKeyword, UsageError
 
 # Exit statuses.
 _FAILED = 1
@@ -42,7 +43,10 @@ class _Commands(click.Group):
             finally:
                 sys.stdout.flush()
         except DicomseekError as error:
-            click.echo("Error: " + "\n".join(map(harmless, str(error).split("\n"))), err=True)
+            message = str(error)
+            if isinstance(error, UnknownKeyword) and BACKEND in ctx.meta:
+                message = str(ctx.meta[BACKEND].with_held_suggestions(error))
+            click.echo("Error: " + "\n".join(map(harmless, message.split("\n"))), err=True)
             ctx.exit(_BAD_USAGE if isinstance(error, UsageError) else _FAILED)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)

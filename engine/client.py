@@ -72,10 +72,17 @@ class Engine:
     def search(self, index: str | None, body: Json) -> Json:
         """`index` is None for a search in a point in time."""
         answer = self.request("POST", f"/{index}/{_SEARCH}" if index else f"/{_SEARCH}", body)
-        shards = answer["_shards"]
-        if answer["timed_out"] or shards["successful"] < shards["total"]:
+        if not _is_whole(answer):
             raise EngineError("Elasticsearch answered only in part. Check the health of the cluster.")
         return answer
+
+    def searches(self, searches: list[tuple[str, Json]]) -> list[Json | None]:
+        """The response to each index and body, from one request. None for one that failed, wholly or in part."""
+        if not searches:
+            return []
+        lines = b"".join(b"%b\n%b\n" % (orjson.dumps({"index": index}), orjson.dumps(body)) for index, body in searches)
+        responses = self.request("POST", "/_msearch", lines)["responses"]
+        return [None if "error" in response or not _is_whole(response) else response for response in responses]
 
     def count(self, index: str, query: Json) -> int:
         return int(self.search(index, {"query": query, "size": 0, "track_total_hits": True})["hits"]["total"]["value"])
@@ -162,6 +169,11 @@ class Engine:
                 return
             if last:
                 raise Refused(503, shards["failures"][0]["reason"])
+
+
+def _is_whole(response: Json) -> bool:
+    shards = response["_shards"]
+    return not response["timed_out"] and shards["successful"] >= shards["total"]
 
 
 def _checked(status: int, answer: Any) -> Json:

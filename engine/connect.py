@@ -19,6 +19,13 @@ def connect(settings: Settings, client: "Elasticsearch | None" = None) -> Engine
     return Engine(_LocalTransport(settings))
 
 
+def needs_a_start(settings: Settings) -> bool:
+    """Whether connecting without a client would have to start the local node."""
+    from dicomseek.engine.local.node import LocalNode
+
+    return not settings.url and LocalNode(settings).address() is None
+
+
 class _LocalTransport:
     """Follows the local node when it comes back on another port."""
 

@@ -17,6 +17,15 @@ class InvalidKey(UsageError):
         self.tag = tag
 
 
+class UnknownKeyword(InvalidKey):
+    """A name that is no attribute's. Its message is kept in parts, since an archive may know a better suggestion."""
+
+    def __init__(self, typed: str, complaint: str, suggestion: str = "") -> None:
+        super().__init__(" ".join(filter(None, [complaint, suggestion])))
+        self.typed = typed
+        self.complaint = complaint
+
+
 class InvalidDicom(DicomseekError, ValueError):
     """A DICOM data set that cannot be indexed."""
 

@@ -40,6 +40,7 @@ class Matching(msgspec.Struct, frozen=True, kw_only=True):
     """None: on, except over C-FIND and QIDO-RS."""
     include_rejected: bool = False
     hide_rejected_for_quality: bool = True
+    remarks: bool = True
 
     def __post_init__(self) -> None:
         zones.named_zone(self.archive_timezone)

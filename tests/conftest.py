@@ -16,6 +16,7 @@ from dicomseek.cli.demo_data.phantoms import write_bundle
 from dicomseek.engine.connect import connect
 from dicomseek.engine.local.node import LocalNode
 from dicomseek.engine.transports import Address
+from dicomseek.query.hints import hints
 from dicomseek.settings.loading import load_settings
 from tests.pool import Pool
 
@@ -136,6 +137,12 @@ def start_node():
     if CLUSTER:
         return Address([CLUSTER])
     return LocalNode(load_settings(), java_options=JAVA_OPTIONS).start()
+
+
+@pytest.fixture(autouse=True)
+def time_for_advice(monkeypatch):
+    """On a busy machine, what hints and remarks say must not depend on the clock."""
+    monkeypatch.setattr(hints, "SECONDS", 60)
 
 
 @pytest.fixture(scope="session")

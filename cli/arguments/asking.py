@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import click
+
 from dicomseek.cli.output.terminal import tell
 from dicomseek.settings.errors import UsageError
 
@@ -11,6 +13,9 @@ if TYPE_CHECKING:
     from dicomseek.query.parsing.request import Request
     from dicomseek.query.parsing.rows import RowList
     from dicomseek.settings.options import Settings
+
+BACKEND = "dicomseek.backend"
+"""Where click's context keeps the archive that was opened, for the error of a misspelt keyword."""
 
 
 class Asked(NamedTuple):
@@ -75,4 +80,6 @@ def opened(given: dict[str, Any]) -> "tuple[Backend, Asked]":
 
     settings = {name: value for name, value in given.items() if name not in (*Asked._fields, "config")}
     asked = Asked(**{name: given[name] for name in Asked._fields if name in given})
-    return Backend(load_settings(given["config"], **settings)), asked
+    backend = Backend(load_settings(given["config"], **settings))
+    click.get_current_context().meta[BACKEND] = backend
+    return backend, asked

@@ -56,6 +56,7 @@ matching = together(
     switch("empty-matches-any", "Let an empty Required Key match any key."),
     switch("functional-groups", "Match in enhanced objects' frames, and by equivalents.  [default: on; serve: off]"),
     switch("include-rejected", "Also find the instances that a rejection note has withdrawn."),
+    switch("remarks", "Say what the answer probably leaves out, and why nothing matches.  [default: on]"),
     click.option("--archive-timezone", metavar="ZONE", help="For times that name no zone.  [default: UTC]"),
 )
 

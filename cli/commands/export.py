@@ -11,7 +11,7 @@ import click
 
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
-from dicomseek.cli.output.matches import tell_why_nothing_matches
+from dicomseek.cli.output.matches import tell_advice
 from dicomseek.cli.output.progress import progress_display
 from dicomseek.cli.output.terminal import counted, tell
 from dicomseek.settings.errors import UsageError
@@ -36,7 +36,7 @@ def export(folder: Path, template: str | None, link: str | None, matching_series
     Run it again to resume. Nothing in the folder is replaced. If a file cannot be exported, the exit status is 1.
     """
     from dicomseek.cli.output.manifest import manifest_in
-    from dicomseek.matching_series import search_for, warnings_of
+    from dicomseek.matching_series import advisor_of, search_for, warnings_of
     from dicomseek.query.answers.issuers import with_several_issuers
     from dicomseek.retrieval import Retrieval
     from dicomseek.retrieve import naming
@@ -57,8 +57,9 @@ def export(folder: Path, template: str | None, link: str | None, matching_series
     search = search_for(backend, request, matching_series=matching_series)
     for warning in warnings_of(backend, search):
         tell(warning)
-    if not search.count():
-        tell_why_nothing_matches(backend, request)
+    is_empty = not search.count()
+    tell_advice(advisor_of(backend, search), search, is_empty=is_empty)
+    if is_empty:
         return
 
     @cache

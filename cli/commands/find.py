@@ -8,9 +8,7 @@ import click
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
 from dicomseek.cli.arguments.formats import chosen_format
-from dicomseek.cli.output.cohorts import show_search
 from dicomseek.cli.output.matches import show
-from dicomseek.cli.output.terminal import tell
 
 
 @click.command()
@@ -41,20 +39,6 @@ def find(
     """
     backend, asked = opened(given)
     output = chosen_format(output, count, file, fixed_types=fixed_types)
-    is_parquet = output == "parquet"
-    request = asked.request(backend.settings, shows_all_below=is_parquet or matching_series)
+    request = asked.request(backend.settings, shows_all_below=output == "parquet" or matching_series)
     request = replace(request, whole=all_attributes)
-    if not matching_series and not fixed_types:
-        show(backend, request, sort, offset, limit, output, file)
-        return
-
-    from dicomseek.cli.output.results import TABLE_LIMIT
-    from dicomseek.matching_series import search_for
-
-    if limit is None and output == "table":
-        limit = TABLE_LIMIT
-    search = search_for(backend, request, sort, offset, limit, matching_series=matching_series)
-    if not is_parquet:
-        for attribute in search.request.not_shown:
-            tell(f"{attribute.name} belongs to each instance. For a series, only Parquet shows it.")
-    show_search(backend, search, output, file, fixed_types=fixed_types)
+    show(backend, request, sort, offset, limit, output, file, matching_series=matching_series, fixed_types=fixed_types)

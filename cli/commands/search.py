@@ -9,7 +9,6 @@ import click
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
 from dicomseek.cli.arguments.formats import chosen_format
-from dicomseek.cli.output.cohorts import show_search
 from dicomseek.cli.output.matches import show
 from dicomseek.cli.output.terminal import tell
 
@@ -53,7 +52,4 @@ def search(
     if sys.stderr.isatty() or not all(reading.is_plain for reading in readings):
         for reading in readings:
             tell(f"Read {reading.typed} as {reading.meaning}. {reading.remark}".rstrip())
-    if fixed_types:
-        show_search(backend, backend.search(request, (), offset, limit), output, file, fixed_types=True)
-    else:
-        show(backend, request, offset=offset, limit=limit, output=output, file=file)
+    show(backend, request, offset=offset, limit=limit, output=output, file=file, fixed_types=fixed_types)

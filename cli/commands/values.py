@@ -9,7 +9,7 @@ import click
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
 from dicomseek.cli.output.counts import Rows, print_counts
-from dicomseek.cli.output.matches import tell_why_nothing_matches
+from dicomseek.cli.output.matches import tell_advice
 from dicomseek.cli.output.terminal import counted, tell
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def values(
     dicomseek values Modality Manufacturer
     dicomseek values --level series EchoTime --where Modality=MR
     """
-    from dicomseek.matching_series import cohort_of, search_for, warnings_of
+    from dicomseek.matching_series import advisor_of, search_for, warnings_of
 
     backend, asked = opened(given | {"expressions": where})
     search = search_for(backend, asked.request(backend.settings), matching_series=matching_series)
@@ -64,8 +64,7 @@ def values(
         tell(f"{counted(len(rows) - len(shown), 'more row')}: use --limit.")
     for warning in warnings_of(backend, search):
         tell(warning)
-    if not rows:
-        tell_why_nothing_matches(backend, cohort_of(search).request)
+    tell_advice(advisor_of(backend, search), search, is_empty=not rows)
 
 
 def _of_keys(search: "Search", names: Sequence[str], *, may_bin: bool, must_bin: bool) -> tuple[list[str], Rows]:

@@ -1,5 +1,6 @@
-"""Running a search and showing its matches, or why there are none."""
+"""Running a search and showing its matches, and what they probably leave out."""
 
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -7,7 +8,9 @@ from dicomseek.cli.output.terminal import tell
 
 if TYPE_CHECKING:
     from dicomseek.backend import Backend
+    from dicomseek.query.hints.remarks import Advisor
     from dicomseek.query.parsing.request import Request
+    from dicomseek.query.search import Search
 
 
 def show(
@@ -18,27 +21,43 @@ def show(
     limit: int | None = None,
     output: str = "table",
     file: str | None = None,
+    *,
+    matching_series: bool = False,
+    fixed_types: bool = False,
 ) -> None:
-    """Print the matches in the format `output`, and the warnings and hints on stderr."""
+    """Print the matches in the format `output`, and the warnings, remarks and hints on stderr."""
     from dicomseek.cli.output.files import redirected
     from dicomseek.cli.output.results import PRINTERS, TABLE_LIMIT
+    from dicomseek.matching_series import advisor_of, cohort_of, search_for, warnings_of
 
     if limit is None and output == "table":
         limit = TABLE_LIMIT
-    search = backend.search(request, sort, offset, limit)
+    search = search_for(backend, request, sort, offset, limit, matching_series=matching_series)
+    if matching_series and output != "parquet":
+        for attribute in search.request.not_shown:
+            tell(f"{attribute.name} belongs to each instance. For a series, only Parquet shows it.")
+    advisor = advisor_of(backend, search)
     with redirected(file):
-        has_shown_any = PRINTERS[output](search)
-    for warning in backend.warnings_of(search):
+        has_shown_any = _with_fixed_types(search) if fixed_types else PRINTERS[output](search)
+    for warning in warnings_of(backend, search):
         tell(warning)
-    if has_shown_any:
-        return
-    paging_may_hide_matches = offset > 0 or limit == 0
-    if not paging_may_hide_matches or not search.count():
-        tell_why_nothing_matches(backend, request)
+    may_hide_matches = offset > 0 or limit == 0 or matching_series
+    is_empty = not has_shown_any and not (may_hide_matches and cohort_of(search).count())
+    tell_advice(advisor, search, is_empty=is_empty)
 
 
-def tell_why_nothing_matches(backend: "Backend", request: "Request") -> None:
+def _with_fixed_types(search: "Search") -> bool:
+    from dicomseek.query.tables.tables import write_parquet
+
+    return bool(write_parquet(search, sys.stdout.buffer, fixed_types=True))
+
+
+def tell_advice(advisor: "Advisor", search: "Search", *, is_empty: bool) -> None:
+    """Say what the answer probably leaves out, and why if it is empty."""
     from dicomseek.query.hints.hints import lines_of
 
-    for line in lines_of(backend.hints(request), request.level):
+    hints, offers = advisor.advice(search, is_empty=is_empty)
+    for line in lines_of(hints, advisor.level):
         tell(line)
+    for offer in offers:
+        tell(str(offer.remark))

@@ -22,19 +22,17 @@ T = TypeVar("T")
 TABLE_LIMIT = 50
 
 
-def print_answers(
+def print_answers(request: Request, answers: Sequence[Header]) -> None:
+    if answers:
+        print_table(_lines_of(request, answers))
+
+
+def _lines_of(
     request: Request,
     answers: Sequence[Header],
     reasons: Sequence[str] = (),
     marks: Sequence[str] = (),
     places: Sequence[str] = (),
-) -> None:
-    if answers:
-        print_table(_lines_of(request, answers, reasons, marks))
-
-
-def _lines_of(
-    request: Request, answers: Sequence[Header], reasons: Sequence[str], marks: Sequence[str]
 ) -> list[list[str]]:
     """The answers as a table. Marks and reasons why they matched, if there are any, follow its first column.
 
@@ -57,13 +55,15 @@ def _lines_of(
 def _table(search: Search) -> bool:
     rows = list(search.matches())
     level = search.request.level
-    print_answers(
+    lines = _lines_of(
         search.request,
         [row.answer for row in rows],
         reasons=[row.why for row in rows],
         marks=[row.mark for row in rows],
         places=["; ".join(f"{found.attribute}: {found.value}" for found in row.found_in) for row in rows],
     )
+    if rows:
+        print_table(search.list_columns.table([row.entity for row in rows], lines, cut))
     remaining = search.count() - search.offset - len(rows) if len(rows) == search.limit else 0
     if remaining > 0:
         entities = counted(remaining, f"more {level.label}", f"more {level.plural}")

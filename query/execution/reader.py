@@ -16,6 +16,7 @@ Part = Level | Literal["files", "work"]
 """The documents of one level, the records of the files, or the work index with its log of runs."""
 
 _USUAL_PAGE = 1000
+_MOST_PROBED = 10
 
 
 class Description(NamedTuple):
@@ -24,6 +25,23 @@ class Description(NamedTuple):
     index_format: int
     exclusions: Exclusions
     remote_sources: list[str]
+
+
+class Probe(NamedTuple):
+    """The question whether any document of a level meets a query."""
+
+    level: Level
+    query: Json
+    field: str | None = None
+    """A field whose most frequent values among those documents are wanted too."""
+
+
+class Probed(NamedTuple):
+    """The answer to a probe. It is neither somewhere nor nowhere if the cluster forbids such a query."""
+
+    is_somewhere: bool
+    is_nowhere: bool
+    values: list[str]
 
 
 class Reader:
@@ -88,6 +106,18 @@ class Reader:
     def finds_any(self, part: Part, query: Json) -> bool:
         return self._engine.finds_any(self._indices[part], self._shown(part, query))
 
+    def probe(self, probes: list[Probe]) -> list[Probed]:
+        """The answers to all the probes, from one request."""
+        searches = []
+        for level, query, field in probes:
+            body: Json = {"query": self._shown(level, query), "size": 0, "track_total_hits": 1}
+            if field:
+                body["aggs"] = {"values": {"terms": {"field": field, "size": _MOST_PROBED, "execution_hint": "map"}}}
+            else:
+                body["terminate_after"] = 1
+            searches.append((self._indices[level], body))
+        return [_probed(response) for response in self._engine.searches(searches)]
+
     def page_size(self, level: Level, query: Json, usual: int) -> int:
         """How many headers to fetch at once: the usual number, or fewer if the query finds very large ones."""
         return self._engine.page_size(self._indices[level], query, usual, FLAGS, PAGE_LIMITS)
@@ -128,3 +158,11 @@ class Reader:
 
     def _shown_by(self, part: Part, body: Json) -> Json:
         return body | {"query": self._shown(part, body.get("query", {"match_all": {}}))}
+
+
+def _probed(response: Json | None) -> Probed:
+    if response is None:
+        return Probed(is_somewhere=False, is_nowhere=False, values=[])
+    is_found = bool(response["hits"]["total"]["value"])
+    buckets = response["aggregations"]["values"]["buckets"] if "aggregations" in response else []
+    return Probed(is_found, not is_found, [bucket["key"] for bucket in buckets])

@@ -1,26 +1,25 @@
 """Why a search has found nothing, and which searches like it would find something."""
 
 import shlex
-import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 from dicomseek.query.counting.distribution import Distribution
-from dicomseek.query.hints import respellings
+from dicomseek.query.hints import in_time, respellings
+from dicomseek.query.hints.in_time import Check
 from dicomseek.query.hints.respellings import Respelling
-from dicomseek.query.hints.variations import Part, Variation, variation_of
+from dicomseek.query.hints.variations import Part, Variation, flag_of, request_for, variation_of
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Demand
 from dicomseek.query.parsing.keys import Term
-from dicomseek.query.parsing.request import Request, request_of
+from dicomseek.query.parsing.request import Request
+from dicomseek.query.parsing.search_box import parts_of
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import columns_in
 from dicomseek.query.translation.translator import holding
-from dicomseek.settings.errors import DicomseekError, UsageError
+from dicomseek.settings.errors import UsageError
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Reach
 from dicomseek.values.dictionary.levels import Level
@@ -28,7 +27,7 @@ from dicomseek.values.dictionary.levels import Level
 SECONDS = 3.0
 _MOST_WAYS = 4
 
-Searcher = Callable[[Request, Callable[[], None]], Search]
+Searcher = Callable[[Request, Check], Search]
 
 
 class Way(NamedTuple):
@@ -45,28 +44,24 @@ class Hint(NamedTuple):
     ways: list[Way]
 
 
-class _OutOfTime(Exception):
-    pass
-
-
 def hints_for(request: Request, searcher: Searcher) -> list[Hint]:
-    """The hints that are found in time. A thread looks for them, as one slow request must not hold the caller up."""
+    """The hints that are found in time."""
     found: list[Hint] = []
-    deadline = time.monotonic() + SECONDS
 
-    def check() -> None:
-        if time.monotonic() > deadline:
-            raise _OutOfTime
+    def look(check: Check) -> None:
+        _Inquiry(request, lambda varied: searcher(varied, check), found).run()
 
-    def look() -> None:
-        with suppress(_OutOfTime, DicomseekError):
-            _Inquiry(request, lambda varied: searcher(varied, check), found).run()
-
-    thread = threading.Thread(target=look, daemon=True)
-    thread.start()
-    thread.join(SECONDS)
+    wait = in_time.begin(look, SECONDS)
+    wait()
     # Copies, as the thread may still be adding to them.
     return [Hint(sentence, list(ways)) for sentence, ways in list(found)]
+
+
+def ways_for(request: Request, searcher: Callable[[Request], Search]) -> list[Way]:
+    """The changes with which a request that finds nothing would find something, the likeliest first."""
+    found: list[Hint] = []
+    _Inquiry(request, searcher, found).run()
+    return [way for hint in found for way in hint.ways]
 
 
 def lines_of(hints: list[Hint], level: Level) -> Iterator[str]:
@@ -122,12 +117,8 @@ class _Inquiry:
             self._about_the_combination()
 
     def _search(self, variation: Variation, *, with_rows: bool = True) -> Search:
-        options = dict(variation.options)
-        prefix = options.pop("prefix", self._request.prefix)
-        matching = self._request.parser.matching.with_options(options)
-        rows = self._request.rows if with_rows else None
-        request = request_of(keys.from_terms(variation.keys), self._level, matching, variation.criteria, rows)
-        return self._searcher(replace(request, text=variation.text, prefix=prefix))
+        request = request_for(variation, self._request)
+        return self._searcher(request if with_rows else replace(request, rows=None))
 
     def _finds_any(self, variation: Variation) -> bool:
         return bool(self._search(variation, with_rows=False).count())
@@ -182,7 +173,7 @@ class _Inquiry:
 
         def changes(within: Variation, spellings: Iterable[Respelling]) -> Iterator[tuple[str, Variation]]:
             for new_term, options in spellings:
-                arguments = [_flag(name, is_on) for name, is_on in options.items()]
+                arguments = [flag_of(name, is_on) for name, is_on in options.items()]
                 if new_term != (typed or term):
                     arguments.append(shlex.quote(str(new_term)))
                 variation = within.replacing(part, part._replace(terms=(new_term,)))
@@ -209,8 +200,11 @@ class _Inquiry:
 
     def _about_the_text(self, whole: Variation) -> None:
         """Say which words are not found, and try looser matching and fewer words."""
-        words = whole.text.split()
-        unknown = [word for word in words if not self._finds_any(whole.only(text=word))]
+        parts = parts_of(whole.text, self._request.archive_zone)
+        words = [part.typed for part in parts]
+        # A title is only needed where it belongs to no name.
+        needed = [part.typed for part in parts if not part.names]
+        unknown = [word for word in needed if not self._finds_any(whole.only(text=word))]
         hint = self._say(f"No {self._level.label} has {_listed(unknown) if unknown else 'all these words'}.")
         looser = []
         if not self._request.prefix:
@@ -244,11 +238,6 @@ class _Inquiry:
         if whole.text:
             fewer.append(("without the text", replace(whole, text="")))
         self._try(hint, fewer, even_if_alike=True)
-
-
-def _flag(option: str, is_on: bool) -> str:
-    name = option.replace("_", "-")
-    return f"--{name}" if is_on else f"--no-{name}"
 
 
 def _listed(words: list[str]) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from dicomseek.query.parsing.cohorts import Criterion, Demand
-from dicomseek.query.parsing.keys import Term, terms_of
-from dicomseek.query.parsing.request import Request
+from dicomseek.query.parsing.keys import Term, from_terms, terms_of
+from dicomseek.query.parsing.request import Request, request_of
 
 
 class Part(NamedTuple):
@@ -77,3 +77,17 @@ def variation_of(request: Request) -> Variation:
         else:
             parts.append(Part(tuple(terms), criterion.demand, number))
     return Variation(tuple(parts), request.text.strip())
+
+
+def request_for(variation: Variation, original: Request) -> Request:
+    """The request for a variation of the original, with the same level, list and patients."""
+    options = dict(variation.options)
+    prefix = options.pop("prefix", original.prefix)
+    matching = original.parser.matching.with_options(options)
+    request = request_of(from_terms(variation.keys), original.level, matching, variation.criteria, original.rows)
+    return replace(request, text=variation.text, prefix=prefix, patients=original.patients)
+
+
+def flag_of(option: str, is_on: bool) -> str:
+    name = option.replace("_", "-")
+    return f"--{name}" if is_on else f"--no-{name}"

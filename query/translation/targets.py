@@ -124,6 +124,12 @@ class PatternTarget(Target):
         return self._regexp(self._start + regexps.of_wild_cards(pattern))
 
 
+def in_any_ascii_case(field: str, pattern: str) -> Json:
+    """The query for a pattern, or a looser one, in a field of text. The engine knows the case of A to Z only."""
+    sent = _loosened(pattern, folded=False).translate(_TO_WILDCARD_SYNTAX)
+    return {"wildcard": {field: {"value": sent, "case_insensitive": True}}}
+
+
 def _loosened(pattern: str, folded: bool) -> str:
     """A pattern within the limits above that matches all that this one does."""
     if folded:  # One stored character may have folded to several, or to none.

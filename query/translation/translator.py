@@ -28,6 +28,7 @@ from dicomseek.query.parsing.conditions import (
 from dicomseek.query.translation import any_depth, fuzzy_queries, ranges
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves, negated
+from dicomseek.query.translation.regexps import TooLong
 from dicomseek.query.translation.sites import Site, further_site, own_site
 from dicomseek.query.translation.targets import Target
 from dicomseek.values.dictionary import attributes
@@ -110,15 +111,15 @@ class _Translator:
         """The clause for the attribute's own site, and for the further one if its key has such a reach."""
         site = self._site(attribute)
         of_position = site.of_position(attribute.position) if attribute.position else None
-        clause = self._clause(condition, of_position or site).doubting(self._unwanted(attribute))
+        clause = self.at_site(condition, of_position or site).doubting(self._unwanted(attribute))
         further = further_site(attribute, self.parent)
         if further:
-            clause = Clause.any_of([clause, any_depth.missing_nothing(lambda: self._clause(condition, further))])
+            clause = Clause.any_of([clause, any_depth.missing_nothing(lambda: self.at_site(condition, further))])
         if attribute.position and (further or not of_position):
             return clause.doubting(EVERYTHING)  # It has asked about the values at all positions.
         return clause
 
-    def _clause(self, condition: Leaf, site: Site) -> Clause:
+    def at_site(self, condition: Leaf, site: Site) -> Clause:
         match condition:
             case Text():
                 return self._text(condition, site)
@@ -275,6 +276,19 @@ def flags_of_variation(attribute: Attribute) -> list[Flag]:
     if attribute.level is not Level.INSTANCE and can_borrow(attribute):
         return [Flag.DISAGREE, Flag.LOANS_DIFFER]
     return [Flag.DISAGREE]
+
+
+def only_in_sequences(condition: Condition, archive_zone: tzinfo) -> Json:
+    """Finds the instances that probably meet a condition of any depth in a sequence. No match may depend on it."""
+    if isinstance(condition, AnyOf | AllOf):
+        return either(only_in_sequences(part, archive_zone) for part in condition.conditions)
+    site = further_site(condition.attribute)
+    if not site or isinstance(condition, Empty | Not):
+        return NOTHING
+    try:
+        return _Translator(Level.INSTANCE, archive_zone, in_terms=False).at_site(condition, site).query
+    except TooLong:
+        return NOTHING
 
 
 def holding(path: Sequence[Attribute], parent: Site | None = None) -> Json:

@@ -15,7 +15,14 @@ from dicomseek.values.headers.identity import ISSUER, PATIENT_ID, universal_issu
 
 # The page's boxes decide these alone. The others can be turned on beside what the server has.
 _SWITCHES = ("case_sensitive", "accent_sensitive", "fuzzy")
-_FURTHER_OPTIONS = ("literal", "text_ignore_case", "text_ignore_accents", "functional_groups", "include_rejected")
+_FURTHER_OPTIONS = (
+    "literal",
+    "text_ignore_case",
+    "text_ignore_accents",
+    "functional_groups",
+    "include_rejected",
+    "multiple_value_matching",
+)
 _UNIVERSAL_ISSUER = "IssuerOfPatientIDQualifiersSequence.UniversalEntityID"
 
 

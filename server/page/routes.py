@@ -17,11 +17,13 @@ from starlette.routing import Route
 
 from dicomseek import history
 from dicomseek.backend import Backend
+from dicomseek.matching_series import advisor_of
 from dicomseek.query.answers.issuers import with_several_issuers
 from dicomseek.query.counting.distribution import Distribution
 from dicomseek.query.execution.ancestors import patients_to_keep_apart
 from dicomseek.query.explanation import explained
 from dicomseek.query.hints.hints import Hint
+from dicomseek.query.hints.remarks import Offer
 from dicomseek.query.parsing.request import UNIQUE_KEYS, Request
 from dicomseek.query.parsing.sorting import sort_keys
 from dicomseek.query.search import Search
@@ -71,6 +73,7 @@ class Page:
 
         asked = {"results": self._results, "facets": self._facets, "header": self._header, "export": self._export}
         asked["values"] = self._values
+        asked["remarks"] = self._remarks
         asked["runs"] = self._runs
         return [
             *(file(path) for path in _FOLDER.iterdir() if path.suffix in _TYPES),
@@ -79,7 +82,8 @@ class Page:
         ]
 
     def _request(self, asked: QueryParams) -> Request:
-        return request_from(asked, self._backend.settings)
+        with self._backend.suggesting_keywords():
+            return request_from(asked, self._backend.settings)
 
     def _results(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = request = self._request(asked)
@@ -111,7 +115,7 @@ class Page:
         query.answers = len(rows)
         target, body, remarks = explained(self._backend.indices, search.request)
         total = search.count()
-        hints = [] if total else self._backend.hints(request)
+        hints = [] if total or not self._backend.settings.remarks else self._backend.hints(search.request)
         warnings = [*search.warnings(), *map(_only_below, request.not_shown)]
         if request.patients:
             warnings.append(_ONLY_A_PART)
@@ -137,6 +141,13 @@ class Page:
             ),
         }
         yield Piece(orjson.dumps(answer), headers=_JSON)
+
+    def _remarks(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
+        """What the results probably leave out. It is a request of its own, so that they need not wait for it."""
+        query.request = self._request(asked)
+        search = self._backend.search(query.request, check=check)
+        offers = advisor_of(self._backend, search).advice(search).offers
+        yield Piece(orjson.dumps(list(map(_offer, offers))), headers=_JSON)
 
     def _facets(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = self._request(asked)
@@ -237,6 +248,12 @@ def _hint(hint: Hint) -> dict[str, Any]:
         for change, variation, count in hint.ways
     ]
     return {"sentence": hint.sentence, "ways": ways}
+
+
+def _offer(offer: Offer) -> dict[str, Any]:
+    remark, variation = offer
+    parameters = parameters_of(variation) if variation else None
+    return {"sentence": remark.sentence, "change": remark.change, "parameters": parameters}
 
 
 def _csv(search: Search) -> Generator[str, None, None]:

@@ -8,7 +8,6 @@ import pytest
 
 from dicomseek.cli.demo_data.made_up import made_up_instances
 from dicomseek.conformance import equivalents, statement
-from dicomseek.query.hints import hints
 from dicomseek.settings.options import Settings
 from dicomseek.values.codecs.dicom_json import to_json
 from dicomseek.values.text.folding import Folding
@@ -53,17 +52,27 @@ def test_the_same_byte_has_another_base_letter_in_another_set():
     assert "| r | 05/02 R, 07/02 r, 12/00 Ŕ, 13/08 Ř, 14/00 ŕ, 15/08 ř |" in statement(Settings())
 
 
-def test_the_examples_of_cohorts(archive, tmp_path, monkeypatch):
-    page = (DOCS / "cohorts.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("DICOMSEEK_INDEX", archive.name)
-    monkeypatch.setattr(hints, "SECONDS", 60)
-    Path("patients.csv").write_text(re.search("```csv\n(.*?)```", page, re.DOTALL)[1])
-    Path("scans").mkdir()
-    Path("scans/all.json").write_text(json.dumps(list(map(to_json, made_up_instances()))))
+def run_the_commands(page):
+    """Each command on the page must print what stands below it. Returns them."""
     examples = re.findall(r"^\$ dicomseek (.*)\n((?:[^$`].*\n)*)", page, re.MULTILINE)
     for arguments, expected in examples:
         result = call(*shlex.split(arguments))
         assert result.exit_code == 0 and (not expected or result.output == expected), result.output
+    return examples
+
+
+def test_the_examples_of_remarks(made_up, monkeypatch):
+    monkeypatch.setenv("DICOMSEEK_INDEX", made_up.name)
+    assert len(run_the_commands((DOCS / "remarks.md").read_text())) == 3
+
+
+def test_the_examples_of_cohorts(archive, tmp_path, monkeypatch):
+    page = (DOCS / "cohorts.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DICOMSEEK_INDEX", archive.name)
+    Path("patients.csv").write_text(re.search("```csv\n(.*?)```", page, re.DOTALL)[1])
+    Path("scans").mkdir()
+    Path("scans/all.json").write_text(json.dumps(list(map(to_json, made_up_instances()))))
+    examples = run_the_commands(page)
     failed, attempted = doctest.testfile(str(DOCS / "cohorts.md"), module_relative=False, encoding="utf-8")
     assert len(examples) > 7 and attempted > 3 and not failed and Path("cohort.parquet").exists()

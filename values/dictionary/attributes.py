@@ -8,7 +8,7 @@ from enum import Enum, auto
 from functools import cache, lru_cache
 from pathlib import Path
 
-from dicomseek.settings.errors import InvalidKey
+from dicomseek.settings.errors import InvalidKey, UnknownKeyword
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.private_dictionary import usual_spelling
@@ -24,6 +24,7 @@ CSA = "CSA"
 _CSA_IMAGE_HEADER = 0x00291010
 _LONGEST_QUOTED = 80
 _OVERLAYS_AND_CURVES = ("60xx", "50xx")
+_SHORTEST_PART_OF_A_KEYWORD = 3
 
 COMPUTED = {
     "00201200": Level.PATIENT,
@@ -263,13 +264,22 @@ def named(name: str) -> Attribute:
         if creator or len(element) == 4:
             return private(group + element.rjust(4, "0"), creator)
     close = closest_keyword(name)
-    suggestion = f" Did you mean {close}?" if close else ""
-    raise InvalidKey(f'"{name[:_LONGEST_QUOTED]}" is not a DICOM keyword or tag.{suggestion}')
+    suggestion = f"Did you mean {close}?" if close else ""
+    raise UnknownKeyword(name, f'"{name[:_LONGEST_QUOTED]}" is not a DICOM keyword or tag.', suggestion)
 
 
 def closest_keyword(name: str, likeness: float = 0.6) -> str | None:
     close = difflib.get_close_matches(name[:_LONGEST_QUOTED].lower(), _keywords(), n=1, cutoff=likeness)
     return _rows()[_keywords()[close[0]]].split("\t")[1] if close else None
+
+
+def close_keywords(name: str, most: int) -> list[str]:
+    """Up to `most` keywords that are spelt much like the name, and then as many that hold it, the shortest first."""
+    typed = re.sub(r"[ _-]", "", name[:_LONGEST_QUOTED].lower())
+    close = difflib.get_close_matches(typed, _keywords(), n=most)
+    if len(typed) >= _SHORTEST_PART_OF_A_KEYWORD:
+        close += sorted((keyword for keyword in _keywords() if typed in keyword), key=len)[:most]
+    return [_rows()[_keywords()[keyword]].split("\t")[1] for keyword in dict.fromkeys(close)]
 
 
 @lru_cache(maxsize=1024)

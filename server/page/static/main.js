@@ -84,6 +84,7 @@ async function show() {
   byId("layout").setAttribute("aria-busy", "true");
   byId("status").textContent = "Searching…";
   const facets = opened(state).length ? null : Promise.all([showFacets(asked, signal), showOwnFacets(state, asked, signal)]);
+  const remarks = opened(state).length ? [] : ask("remarks", asked, signal).catch(() => []);
   const uids = opened(state).map((name) => state.get(name));
   const patients = state.getAll("patient");
   const { content, status, found } = await load(state, asked, signal).catch(failure);
@@ -95,7 +96,9 @@ async function show() {
   if (ids) byId("exports").prepend(...actions(found.abilities, ids.slice(0, uids.length + 1), patients));
   byId("status").textContent = status;
   await facets;
+  const offers = await remarks;
   if (signal.aborted) return;
+  byId("content").prepend(...views.remarks(offers, found?.hints ?? []));
   byId("layout").setAttribute("aria-busy", "false");
   // The link that was followed is gone, and the keyboard would start from the top of the page again.
   if (document.activeElement === document.body) byId("main").focus({ preventScroll: true });

@@ -7,6 +7,7 @@ export const OPTIONS = {
   literal: "Taken literally",
   text_ignore_case: "Descriptions in any case",
   text_ignore_accents: "Descriptions with any accents",
+  multiple_value_matching: "With all values of a list",
   functional_groups: "In functional groups too",
   include_rejected: "With rejected instances",
 };

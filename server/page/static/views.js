@@ -74,6 +74,15 @@ function remark(warning) {
   return element("p", { class: "card warning", role: "note" }, text(warning), include);
 }
 
+// What the answer probably leaves out, without what the hints of an empty one offer already.
+export function remarks(offers, hints) {
+  const hinted = hints.flatMap(({ ways }) => ways.map(({ change }) => change));
+  return offers.filter(({ change }) => !hinted.includes(change) && !hinted.includes(change.split(" --")[0])).map(({ sentence, change, parameters }) =>
+    element("p", { class: "card warning", role: "note" }, text(sentence), parameters
+      ? [": ", element("a", { href: searching(parameters) }, element("code", {}, text(change)))]
+      : "."));
+}
+
 export function readings(parts) {
   return parts.map(({ typed, meaning, remark }) =>
     element("li", {}, element("b", {}, text(typed)), " ", text(meaning), remark !== "" && [". ", element("em", {}, text(remark))]));

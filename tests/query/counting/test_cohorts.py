@@ -213,7 +213,6 @@ def test_a_missing_extra_is_named(filled, monkeypatch):
     ],
 )
 def test_no_dead_ends(filled, arguments, expected, monkeypatch):
-    monkeypatch.setattr(hints, "SECONDS", 60)
     for output, nothing in [("", ""), (" --count", "0\n"), (" --format json", "[]\n")]:
         result = find(filled, arguments + output)
         assert (result.exit_code, result.stdout) == (0, nothing) and expected in result.stderr
@@ -236,7 +235,6 @@ def test_hints_are_given_up_in_time(filled, address, monkeypatch):
             has_gone_on.set()
 
     with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url) as archive:
-        monkeypatch.setattr(hints, "SECONDS", 60)
         assert "  Modality=MR  (2 studies)" in archive.hints(Modality="mr")
 
         monkeypatch.setattr(hints, "SECONDS", 1)
@@ -247,7 +245,6 @@ def test_hints_are_given_up_in_time(filled, address, monkeypatch):
 
 
 def test_words_that_are_only_begun(filled, monkeypatch):
-    monkeypatch.setattr(hints, "SECONDS", 60)
     assert "--prefix  (2 studies)" in find(filled, "Köhl", "search").stderr
     for level, count in [("patient", 1), ("study", 1), ("series", 1), ("instance", 1)]:
         assert find(filled, f"--prefix 'köhl mpra' --count --level {level}", "search").stdout == f"{count}\n"

@@ -204,6 +204,16 @@ def test_a_hint_and_a_value_in_a_header_lead_on(visit, demo, made_up):
     assert status(page) == f"{made_up.count(PatientName='Köhler^Käthe', level='series')} series"
 
 
+def test_a_remark_on_a_full_answer_leads_on(visit, demo, made_up):
+    page = visit(demo, "?lacks=Modality%3Dsr")
+    assert status(page) == f"{made_up.count()} studies"
+    expect(page.get_by_role("note")).to_contain_text("No study has Modality=sr")
+    screenshot(page, "remarks")
+    page.get_by_role("link", name="--lacks Modality=SR").click()
+    assert status(page) == f"{made_up.count(lacks='Modality=SR')} studies"
+    expect(page.get_by_role("note")).to_have_count(0)
+
+
 def test_a_facet_leads_to_as_many_as_it_says(visit, archive):
     stored = [
         instance(1, 1, Manufacturer="Sim", Modality="MR", SequenceName="*ep2d"),

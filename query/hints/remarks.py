@@ -1,0 +1,191 @@
+"""What an answer probably leaves out, or wrongly takes in, because the keys are not quite the person's question.
+
+One request asks which other readings of the keys can make any difference. Only those are counted.
+"""
+
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from dicomseek.query.hints import hints, in_time, readings
+from dicomseek.query.hints.hints import Hint, Searcher, Way
+from dicomseek.query.hints.in_time import Check
+from dicomseek.query.hints.readings import Reading, TypedKey
+from dicomseek.query.hints.variations import Part, Variation, flag_of, request_for, variation_of
+from dicomseek.query.parsing.request import Request
+from dicomseek.query.search import Search
+from dicomseek.query.translation.clauses import negated
+from dicomseek.settings.errors import UsageError
+from dicomseek.values.dictionary.levels import Level
+
+
+@dataclass(frozen=True, slots=True)
+class Remark:
+    """Something that an answer may be missing, with the change to the search that shows it."""
+
+    sentence: str
+    change: str = ""
+    """Keys or flags as they are typed on the command line. Empty if there is nothing to suggest."""
+    matches: int | None = None
+    """How many match with that change. None if they were not counted."""
+
+    def __str__(self) -> str:
+        return f"{self.sentence}: {self.change}" if self.change else f"{self.sentence}."
+
+
+class Offer(NamedTuple):
+    """A remark, and the search that it suggests."""
+
+    remark: Remark
+    variation: Variation | None = None
+
+
+class Advice(NamedTuple):
+    hints: list[Hint]
+    """Why nothing matches. Empty if something does."""
+    offers: list[Offer]
+
+
+@dataclass(slots=True)
+class _Counted:
+    """A reading that may make a difference, and as much as is known of it so far."""
+
+    reading: Reading
+    matches: int | None = None
+    more: int | None = None
+    """The matches that the typed search lacks, where the two counts do not tell."""
+
+
+class Advisor:
+    """Tries the other readings of one request in the background, while the caller fetches the answers.
+
+    `answer_of` turns the search for a request into that whose matches are counted, such as its matching series.
+    """
+
+    def __init__(self, request: Request, searcher: Searcher, answer_of: Callable[[Search], Search]) -> None:
+        self._answer_of = answer_of
+        self._request = request
+        self._searcher = searcher
+        self._counted: list[_Counted] = []
+        self._on_absent_values: list[Offer] = []
+        self._has_probed = False
+        self._wait: Callable[[], None] | None = None
+
+    @property
+    def level(self) -> Level:
+        """The level whose entities the hints count."""
+        return self._request.level
+
+    def begin(self) -> None:
+        if self._request.parser.matching.remarks:
+            self._wait = in_time.begin(self._look, hints.SECONDS)
+
+    def advice(self, answer: Search, *, is_empty: bool = False) -> Advice:
+        """All that was found in time. `answer` is the caller's own search, which is only counted if need be."""
+        if not self._wait:
+            return Advice([], [])
+        found_hints = hints.hints_for(self._request, self._searcher) if is_empty else []
+        self._wait()
+        # Copies, as the thread may still be adding to them.
+        counted = list(self._counted)
+        offers = list(self._on_absent_values)
+        if not self._has_probed:
+            offers.append(Offer(Remark("The engine has not said in time what other readings of the keys would find")))
+        if counted:
+            offers += _offers(counted, 0 if is_empty else answer.count(), answer.request.level)
+        hinted = {way.change for hint in found_hints for way in hint.ways}
+        return Advice(found_hints, [offer for offer in offers if not _repeats(offer.remark, hinted)])
+
+    def _look(self, check: Check) -> None:
+        whole = variation_of(self._request)
+        typed = readings.typed_keys(self._request, whole)
+        suspicions = list(readings.suspicions(self._request, whole, typed))
+        ruling_out = [key for key in typed if key.rules_out and key.term.operator in ("=", "!=")]
+        probes = [key.probe for key in ruling_out]
+        probes += [suspicion.probe for suspicion in suspicions if suspicion.probe]
+        typed_search = self._answer_of(self._searcher(self._request, check))
+        answers = iter(typed_search.reader.probe(probes))
+
+        absent = [key for key in ruling_out if next(answers).is_nowhere]
+        for suspicion in suspicions:
+            answer = next(answers) if suspicion.probe else None
+            if answer and not answer.is_somewhere:
+                continue
+            reading = suspicion.reading(answer.values if answer else [])
+            if reading and not any(key.term == reading.term for key in absent):
+                self._counted.append(_Counted(reading))
+        self._has_probed = True
+
+        for key in absent:
+            self._about_an_absent_value(whole, key, check)
+        for counted in list(self._counted):
+            try:
+                _count(counted, self._search(counted.reading.variation, check), typed_search)
+            except UsageError:  # The index cannot answer that reading.
+                self._counted.remove(counted)
+
+    def _search(self, variation: Variation, check: Check) -> Search:
+        return self._answer_of(self._searcher(request_for(variation, self._request), check))
+
+    def _about_an_absent_value(self, whole: Variation, key: TypedKey, check: Check) -> None:
+        """Say that a value which is to be ruled out occurs nowhere, and offer the likeliest one that does."""
+        wanted = replace(key.term, operator="=")
+        level = self._request.level
+        sentence = f"No {level.label} has {shlex.quote(str(wanted))}, so {key.part} rules out none"
+        self._on_absent_values.append(Offer(Remark(sentence)))
+        alone = replace(request_for(Variation((Part((wanted,)),)), self._request), rows=None)
+        ways = hints.ways_for(alone, lambda request: self._searcher(request, check))
+        if ways:
+            variation, change = _ruling_out(whole, key, ways[0])
+            remark = Remark(f"{sentence}. Try", change, self._search(variation, check).count())
+            self._on_absent_values[-1] = Offer(remark, variation)
+
+
+def _ruling_out(whole: Variation, key: TypedKey, way: Way) -> tuple[Variation, str]:
+    """The whole search with the key mended in this way, and that change as it is typed."""
+    (mended,) = way.variation.keys
+    part = key.part_with(replace(mended, operator=key.term.operator))
+    words = [flag_of(name, is_on) for name, is_on in way.variation.options.items()]
+    if part != key.part:
+        words.append(str(part))
+    return replace(whole.replacing(key.part, part), options=way.variation.options), " ".join(words)
+
+
+def _count(counted: _Counted, varied: Search, typed: Search) -> None:
+    if counted.reading.is_elsewhere:
+        counted.more = varied.selection_within(negated(typed.selection.query)).count()
+    counted.matches = varied.count()
+
+
+def _offers(all_counted: list[_Counted], total: int, level: Level) -> list[Offer]:
+    """A remark for each reading that makes a difference, or that there was no time to count."""
+    offers = []
+    differences = set()
+    for counted in all_counted:
+        reading = counted.reading
+        if counted.matches is None:
+            start = f"There was no time to count the {level.plural} that match"
+        else:
+            difference = counted.matches - total
+            if counted.more is not None:
+                difference = max(difference, counted.more)
+            # A sequence of other IDs is a sequence too, and is named only once.
+            if not difference or (reading.is_elsewhere and (reading.term, difference) in differences):
+                continue
+            differences.add((reading.term, difference))
+            start = _more_or_fewer(difference, level)
+        offers.append(Offer(Remark(f"{start} {reading.condition}", reading.change, counted.matches), reading.variation))
+    return offers
+
+
+def _more_or_fewer(difference: int, level: Level) -> str:
+    direction = "more" if difference > 0 else "fewer"
+    if abs(difference) == 1:
+        return f"1 {direction} {level.label} matches"
+    return f"{abs(difference):,} {direction} {level.plural} match"
+
+
+def _repeats(remark: Remark, hinted: set[str]) -> bool:
+    """Whether a hint already offers this change, or its first flag by itself."""
+    return remark.change in hinted or remark.change.partition(" --")[0] in hinted
