@@ -1,9 +1,10 @@
-"""How Latin letters and those of Arabic, Hebrew and Cyrillic stand for each other in names.
+"""How Latin letters and those of Arabic, Hebrew, Cyrillic and Greek stand for each other in names.
 
 Each entry is a run of Latin letters, then what it is written as. "-" is nothing; ^ and $ are the ends of a word.
 The letters are folded: without accents, hamzas and final forms. English, French, German, Polish and Czech habits count.
 """
 
+import re
 from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
@@ -29,6 +30,10 @@ _CYRILLIC = """b б, c ц к ч, d д, f ф, g г, h х г, j й ж дж -, k к
     f$ в, a а я, e е э є, i и й ы і, o о е, u у ю, y и ы й і, ou у, oo у, ee и, ia я, ja я, ya я, iu ю, ju ю, yu ю,
     iou ю, you ю, ie е є, je е є, ye е є, io е, jo е, yo е, ji и ї, yi ї, i$ ий ый ій, y$ ий ый ій, ij$ ий, ine$ ин,
     h -"""
+_GREEK = """a α, b β μπ, c κ σ, d δ ντ, e ε αι η, f φ, g γ γκ γγ, h χ, i ι η υ ει οι, j ι γι τζ ζ, k κ κκ, l λ λλ,
+    m μ μμ, n ν νν, o ο ω, p π ππ, q κ, r ρ ρρ, s σ σσ ζ, t τ ττ, u ου υ, v β ββ, w β ου, x ξ χ, y υ ι η γ γι, z ζ,
+    ch χ τσ, kh χ, th θ, dh δ, gh γ, ph φ, rh ρ, ps ψ, ks ξ, sh σ, ck κ, mb μπ, nd ντ, ng γγ γκ, nk γκ, nch γχ, nh γχ,
+    dj τζ, dz τζ, av αυ, af αυ, ev ευ, ef ευ, ou ου, oo ου, ee ι, ae αι, oe οι, us$ οσ"""
 
 
 class _Alphabet(NamedTuple):
@@ -43,11 +48,15 @@ _ALPHABETS = {
     "ARABIC": _Alphabet(_ARABIC, "", "[aehiouy]*"),
     "HEBREW": _Alphabet(_HEBREW, "", "[aehiouy]*"),
     "CYRILLIC": _Alphabet(_CYRILLIC, "[ъь]?", ""),
+    "GREEK": _Alphabet(_GREEK, "", ""),
 }
 # Letters of Persian and Urdu that differ from Arabic ones only in shape.
 _SAME_LETTER = {"ي": "[يی]", "ك": "[كک]"}
 _DOUBLED = "bcdfgklmnprstvz"
 NAMES = tuple(_ALPHABETS)
+# The starts and the ends that show a word in Latin letters to be Greek. Chan is not Han.
+_LOOKS_GREEK = re.compile("^[ck]?h(r|a[td][zj]|ar[ai][kl]|ar[ai]s?$)|...(os|[^r]is|as|ou|aki|idi)$")
+_CHI = re.compile("[ck]h|(?<![tpdg])h")
 
 
 def _pairs(alphabet: str) -> list[tuple[str, str]]:
@@ -94,3 +103,10 @@ def to_latin(word: str, alphabet: str) -> str | None:
     """A regular expression for a word's Latin spellings. None if the word is not in that alphabet."""
     usual = word.translate(str.maketrans("یک", "يك"))
     return expressions.respelt(usual, _to_latin(alphabet), _ALPHABETS[alphabet].after_latin_run)
+
+
+def with_chi_respelt(word: str) -> set[str]:
+    """A Greek name in Latin letters with its χ as ch and as h. Empty for other words."""
+    if not _LOOKS_GREEK.search(word):
+        return set()
+    return {_CHI.sub(chi, word) for chi in ("ch", "h")} - {word}

@@ -3,6 +3,7 @@
 A name matches in one of two ways. Either its tokens have every word of one reading of the key, which the engine can
 tell by itself. Or its pieces can be paired with the key's, each at most once, so that the whole key is covered, or at
 least the name's family name and first given name are. For that the engine finds candidates; `closeness` decides.
+The key's particles need no partner, and its placeholder for a newborn's name is paired as one piece.
 """
 
 import re
@@ -13,8 +14,18 @@ from functools import lru_cache
 from itertools import chain, pairwise, product
 from typing import NamedTuple
 
+from dicomseek.values.names import newborns, thai
 from dicomseek.values.names.likeness import Kind, Wanted, in_the_tokens, likenesses_of
-from dicomseek.values.names.pairs import Pair, cost_of_missing, cost_of_pair, cost_of_unused, explanation, in_one_script
+from dicomseek.values.names.pairs import (
+    Pair,
+    cost_of_missing,
+    cost_of_pair,
+    cost_of_particles,
+    cost_of_unused,
+    explanation,
+    in_one_script,
+)
+from dicomseek.values.names.particles import Particle, can_do_without, particles_among
 from dicomseek.values.names.romanization import script_of
 from dicomseek.values.names.tokens import INITIAL, TWICE, WORD, tokens_of, tokens_of_word
 from dicomseek.values.names.words import (
@@ -40,6 +51,8 @@ _PARTNERS_TRIED = 2
 _SHORTEST_HALF = 2
 _LONGEST_SPLIT = 24
 _LONGEST_SYLLABIC_NAME = 4
+# How a word may differ from the name's if it is all that is left of a key without its particles.
+_KINDS_OF_A_LONE_STEM = (Kind.SAME, Kind.VARIANT, Kind.LOOSE, Kind.TRANSCRIPTION, Kind.PARTICLE)
 
 Word = tuple[tuple[Kind, tuple[str, ...]], ...]
 """The tokens that one word of a key looks for, by kind of likeness. Any of them will do."""
@@ -58,7 +71,7 @@ class Closeness(NamedTuple):
     cost: float
     why: str
     missing: tuple[str, ...] = ()
-    """The words of the key that have no partner."""
+    """The words of the key that have no partner, other than particles."""
 
     @property
     def is_paired(self) -> bool:
@@ -85,6 +98,8 @@ class FuzzyKey:
     asked: tuple[_Asked, ...] = field(compare=False)
     candidates: tuple[Candidates, ...] = field(compare=False)
     """Every name that can be paired is among them."""
+    particles: tuple[Particle, ...] = field(compare=False, default=())
+    newborn: newborns.Placeholder | None = field(compare=False, default=None)
 
     def matches(self, groups: tuple[str, ...]) -> bool:
         return self.has_a_reading(groups) or closeness(self, groups) is not None
@@ -102,8 +117,9 @@ def _has_word(tokens: frozenset[str], word: Word) -> bool:
 @lru_cache(maxsize=1024)
 def key_of(text: str, level: int = LOOSEST) -> FuzzyKey:
     """The fuzzy key for a typed name. One that has only initials and titles, or too many words, is never paired."""
+    text = thai.without_titles_apart(text)
     readings = readings_of(text, level)
-    words = tuple(piece for piece in pieces_of(tuple(text.split("="))) if piece.is_a_word)
+    words = _words_of(text)
     names = [word for word in words if word.text not in TITLES]
     full_names = [word for word in names if not _is_typed_initial(word)]
     if not full_names or len(words) > _MOST_WORDS:
@@ -115,6 +131,10 @@ def key_of(text: str, level: int = LOOSEST) -> FuzzyKey:
     for neighbours in pairwise(names):
         piece = joined(list(neighbours))
         to_pair.append((piece, piece.text not in unspaced))
+    particles = particles_among(names, unspaced)
+    for particle in particles:
+        if len(particle.words) > 1:
+            to_pair.append((joined([*particle.words, particle.stem]), True))
 
     all_letters = sum(word.letters for word in names)
     whole = []  # Each of these covers the key by itself.
@@ -131,8 +151,32 @@ def key_of(text: str, level: int = LOOSEST) -> FuzzyKey:
     initials = [_only_as_it_is(word, STAR) for word in names if word not in full_names]
 
     asked = (*whole, *parts, *initials, *chain.from_iterable(splits))
+    newborn = newborns.placeholder_among(words)
+    if newborn and level >= Kind.NEWBORN.level:
+        any_placeholder = _Asked(newborn.piece, {Kind.NEWBORN: Wanted(expressions=(WORD + newborns.ANY_WORD,))})
+        if any(word.letters & ~newborn.piece.letters for word in full_names):
+            parts.append(any_placeholder)
+        else:
+            whole.append(any_placeholder)
+    if level < Kind.INITIAL.level:
+        particles = ()
+    whole += _lone_stems(full_names, parts, particles)
     candidates = tuple(_candidates(full_names, whole, parts, initials, splits))
-    return FuzzyKey(text, level, readings, words, unspaced, asked, candidates)
+    return FuzzyKey(text, level, readings, words, unspaced, asked, candidates, particles, newborn)
+
+
+def _words_of(text: str) -> tuple[Piece, ...]:
+    return tuple(piece for piece in pieces_of(tuple(text.split("="))) if piece.is_a_word)
+
+
+def _lone_stems(full_names: list[Piece], parts: list[_Asked], particles: tuple[Particle, ...]) -> Iterator[_Asked]:
+    """The parts that cover a key by themselves once its particles and initials are left out."""
+    if not particles:
+        return
+    needed_letters = sum(word.letters for word in full_names) & ~sum(particle.letters for particle in particles)
+    for piece, likenesses in parts:
+        if not needed_letters & ~piece.letters:
+            yield _Asked(piece, {kind: likenesses[kind] for kind in _KINDS_OF_A_LONE_STEM if kind in likenesses})
 
 
 def _candidates(
@@ -153,7 +197,7 @@ def _candidates(
         stored_initials = Wanted(tuple(INITIAL + _first_letter(word) for word in full_names))
         yield Candidates(2, (stored_initials, Wanted(_all_kinds(*parts).patterns)))
     elif initials:
-        yield Candidates(2, (_all_kinds(parts[0]), _all_kinds(*initials)))
+        yield Candidates(2, (_all_kinds(*parts), _all_kinds(*initials)))
 
 
 def _is_typed_initial(piece: Piece) -> bool:
@@ -199,7 +243,7 @@ def _splits(word: Piece, level: int) -> Iterator[tuple[_Asked, _Asked]]:
             yield _only_as_it_is(first), _only_as_it_is(last)
 
 
-def _reading(words: tuple[str, ...], level: int) -> Reading:
+def _reading(words: tuple[str, ...], level: int, is_of_a_newborn: bool) -> Reading:
     """The tokens that each word looks for.
 
     Two words of a key that sound alike ask for two such words: Brandt^Brent is not every Brent.
@@ -208,6 +252,8 @@ def _reading(words: tuple[str, ...], level: int) -> Reading:
     words_wanting: Counter[str] = Counter()
     for word in words:
         by_kind = {kind: tokens for kind, tokens in in_the_tokens(word).items() if kind.level <= level}
+        if is_of_a_newborn and newborns.may_be_a_part(word):
+            by_kind = {Kind.SAME: by_kind[Kind.SAME]}  # As a prefix, the B of one twin would find the other's Baby.
         likenesses.append(by_kind)
         words_wanting.update(set(chain.from_iterable(by_kind.values())))
 
@@ -224,6 +270,9 @@ def _reading(words: tuple[str, ...], level: int) -> Reading:
 
 def readings_of(key: str, level: int = LOOSEST) -> tuple[Reading, ...]:
     """The ways to take a key apart into words."""
+    key = thai.without_titles_apart(key)
+    newborn = newborns.placeholder_among(_words_of(key))
+    is_of_a_newborn = bool(newborn and (newborn.sex or newborn.birth_order))
     typed_words = words_in(key)
     ways = [typed_words, _joined_between(r"[\s^=,]+", key)]  # O'Brien, Min-jun
     if "^" in key:
@@ -233,22 +282,32 @@ def readings_of(key: str, level: int = LOOSEST) -> tuple[Reading, ...]:
         if 1 < len(name) <= _LONGEST_SYLLABIC_NAME and script_of(name) in SYLLABIC:
             ways.append([name[0], name[1:]])
     without_repeats = [tuple(dict.fromkeys(filter(None, words))) for words in ways]
-    return tuple(_reading(words, level) for words in dict.fromkeys(without_repeats) if words)
+    return tuple(_reading(words, level, is_of_a_newborn) for words in dict.fromkeys(without_repeats) if words)
 
 
 @lru_cache(maxsize=4096)
 def closeness(key: FuzzyKey, groups: tuple[str, ...]) -> Closeness | None:
     """How close a name is to the key, by its cheapest pairing. None if the name does not match."""
     stored = list(pieces_of(groups))[:_MOST_PIECES]
+    judged = (_judged(key, stored, pairing) for pairing in _pairings(_pairs(key, stored)[:_MOST_PIECES], 0, 0))
+    if best := min(filter(None, judged), default=None):
+        return best
+    return _UNPAIRED if key.has_a_reading(groups) else None
+
+
+def _pairs(key: FuzzyKey, stored: list[Piece]) -> list[Pair]:
+    """Every piece of the key with every piece of the name that is like it. Empty if they are two different newborns."""
     pairs = []
+    if key.newborn and (newborn := newborns.placeholder_among([piece for piece in stored if piece.is_a_word])):
+        if key.newborn.contradicts(newborn):
+            return []
+        if key.asked and key.level >= Kind.NEWBORN.level:
+            pairs.append(Pair(key.newborn.piece, newborn.piece, Kind.NEWBORN))
     for asked in key.asked:
         for piece in stored:
             if kind := _kind(key, asked, piece):
                 pairs.append(Pair(asked.piece, piece, kind))
-    judged = (_judged(key, stored, pairing) for pairing in _pairings(pairs[:_MOST_PIECES], 0, 0))
-    if best := min(filter(None, judged), default=None):
-        return best
-    return _UNPAIRED if key.has_a_reading(groups) else None
+    return pairs
 
 
 def _kind(key: FuzzyKey, asked: _Asked, stored: Piece) -> Kind | None:
@@ -266,6 +325,8 @@ def _kind(key: FuzzyKey, asked: _Asked, stored: Piece) -> Kind | None:
 def _is_plausible(kind: Kind, key: FuzzyKey, stored: Piece) -> bool:
     if kind is Kind.JAPANESE:  # Two kanji are one name.
         return len(stored.whole) != 2
+    if kind is Kind.PARTICLE:  # Given names have none, but a longer key shows when the components are swapped.
+        return stored.component == 0 or len(key.words) > 1
     return kind is not Kind.SHORTENED or stored.role is Role.GIVEN or len(key.words) == 1
 
 
@@ -293,15 +354,37 @@ def _judged(key: FuzzyKey, stored: list[Piece], pairs: tuple[Pair, ...]) -> Clos
     stored_letters = sum(pair.stored.letters for pair in pairs)
     shared_titles = TITLES & {word.text for word in key.words} & {piece.text for piece in stored}
     missing = [word for word in key.words if word.letters & ~asked_letters and word.text not in shared_titles]
-    if not pairs or not _is_enough(key, pairs, [word for word in missing if word.text not in TITLES]):
+    stored_words = [piece for piece in stored if piece.is_a_word]
+    left_out = [
+        particle
+        for particle in key.particles
+        if particle.letters & ~asked_letters and _may_be_left_out(key, particle, pairs, stored_words)
+    ]
+    lacking = [word for word in missing if not any(word in particle.words for particle in left_out)]
+    if not pairs or not _is_enough(key, pairs, [word for word in lacking if word.text not in TITLES]):
         return None
     # Another component group is the same name again, and no further word.
-    stored_words = [piece for piece in stored if piece.is_a_word]
     paired_groups = {word.group for word in stored_words if word.letters & stored_letters}
     unused = [word for word in stored_words if word.group in paired_groups and not word.letters & stored_letters]
-    cost = sum(map(cost_of_pair, pairs)) + sum(map(cost_of_missing, missing))
+    cost = sum(map(cost_of_pair, pairs)) + sum(map(cost_of_missing, lacking)) + cost_of_particles(len(left_out))
     cost += sum(cost_of_unused(word) for word in unused if word.text not in shared_titles)
-    return Closeness(cost, explanation(pairs, missing), tuple(word.text for word in missing))
+    return Closeness(cost, explanation(pairs, missing), tuple(word.text for word in lacking))
+
+
+def _may_be_left_out(key: FuzzyKey, particle: Particle, pairs: tuple[Pair, ...], name: list[Piece]) -> bool:
+    """Whether a name with these pairs can do without a particle of the key."""
+    stem = next((pair for pair in pairs if pair.asked.letters & particle.stem.letters), None)
+    if stem is None or stem.kind is Kind.INITIAL:
+        return False
+    all_particles = sum(particle.letters for particle in key.particles)
+    further_names = [
+        pair
+        for pair in pairs
+        if pair is not stem and pair.asked.letters & ~all_particles and not _is_typed_initial(pair.asked)
+    ]
+    if not further_names and stem.kind not in _KINDS_OF_A_LONE_STEM:
+        return False
+    return can_do_without(name, particle, stem.stored, has_company=bool(further_names))
 
 
 def _is_enough(key: FuzzyKey, pairs: tuple[Pair, ...], missing: list[Piece]) -> bool:
@@ -328,8 +411,9 @@ def _is_enough(key: FuzzyKey, pairs: tuple[Pair, ...], missing: list[Piece]) -> 
 def _belongs_to_a_paired_word(key: FuzzyKey, word: Piece, pairs: tuple[Pair, ...]) -> bool:
     next_letter = (word.letters << 1) & ~word.letters
     for pair in pairs:
-        if word.text in PARTICLES and pair.asked.letters & next_letter:
-            return True  # Van der Berg is not Berg.
+        is_a_middle_name = word.text == "van" and pair.stored.role is Role.GIVEN  # Nguyen Van Minh
+        if word.text in PARTICLES and pair.asked.letters & next_letter and not is_a_middle_name:
+            return True  # Wang De Ming is not Wang Ming.
         if Role.FAMILY not in (word.role, pair.stored.role) and pair.asked.text + word.text in key.unspaced:
             return True  # Sang-duk is not Sang.
     return False

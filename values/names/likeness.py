@@ -6,7 +6,17 @@ from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
 
-from dicomseek.values.names import alphabets, expressions, sounds, syllables, tables, tokens
+from dicomseek.values.names import (
+    alphabets,
+    devanagari,
+    expressions,
+    particles,
+    sounds,
+    syllables,
+    tables,
+    thai,
+    tokens,
+)
 from dicomseek.values.names.expressions import by_syllables
 from dicomseek.values.names.romanization import Script, pinyin, romanized, script_of, simplified
 from dicomseek.values.names.tokens import CANTONESE, LOOSE, PINYIN, SOUND, UNVOWELED, VARIANT, WORD
@@ -27,7 +37,6 @@ _MOST_KOREAN_SYLLABLES = 3
 _MOST_CHINESE_SYLLABLES = 2
 _SHORTEST_WITH_TWO_FAULTS = 7
 _SHORTEST_BY_CONSONANTS = 4
-_GLUED = ("de", "van", "von", "mc", "mac")
 _USUAL_KANJI = str.maketrans("髙﨑嵜𠮷邉", "高崎崎吉邊")
 
 
@@ -35,11 +44,15 @@ class Kind(Enum):
     """A kind of likeness, with what it costs in the ranking and the least `fuzzy_level` that has it."""
 
     SAME = 0.0, 1
+    TITLE = 0.3, 1
+    """One of the words has a Thai title joined to it, or they have different ones."""
     VARIANT = 0.5, 1
     LOOSE = 1.5, 1
     READING = 1.0, 1
     JAPANESE = 1.1, 1
     PREFIX = 2.0, 1
+    NEWBORN = 2.4, 2
+    """Both are placeholders for the name of a newborn."""
     NICKNAME = 2.5, 2
     SOUND = 3.0, 2
     TRANSCRIPTION = 2.8, 1
@@ -174,7 +187,9 @@ def likenesses_of(word: str, level: int, *, has_company: bool = False, is_joined
         script = script_of(plain)
         found[Kind.READING] = Wanted(expressions=_readings(plain, script))
         found[Kind.JAPANESE] = Wanted(_japanese(plain, script))
-        if not is_joined and plain.isalpha() and len(plain) > 1:
+        if script is Script.OTHER:
+            found[Kind.TITLE] = _words(sorted(thai.with_any_title(plain)))
+        elif not is_joined and plain.isalpha() and len(plain) > 1:
             found.update(_looser(bare, plain, script, has_company))
     kinds = [kind for kind in found if kind.level <= level and (not is_joined or kind.cost <= Kind.LOOSE.cost)]
     kinds.sort(key=lambda kind: kind.cost)
@@ -187,7 +202,9 @@ def _for_tokens(marker: str, *found: str | None) -> tuple[str, ...]:
 
 
 def _readings(word: str, script: Script) -> tuple[str, ...]:
-    """Expressions that lead between Latin letters and Hangul, or Han as it is read in Cantonese and in Wade-Giles."""
+    """Expressions that lead between Latin letters and Hangul, Devanagari, or Han in Cantonese and Wade-Giles."""
+    if script is Script.OTHER:
+        return _for_tokens(WORD, devanagari.to_latin(word))
     if script is Script.HANGUL:
         return _for_tokens(WORD, by_syllables(word, syllables.korean(), _MOST_KOREAN_SYLLABLES))
     if script is Script.HAN:
@@ -198,6 +215,7 @@ def _readings(word: str, script: Script) -> tuple[str, ...]:
         *_for_tokens(WORD, by_syllables(word, syllables.read_as("korean"), _MOST_KOREAN_SYLLABLES)),
         *_for_tokens(CANTONESE, by_syllables(word, syllables.read_as("cantonese"), _MOST_CHINESE_SYLLABLES)),
         *_for_tokens(PINYIN, by_syllables(word, syllables.read_as("wade-giles"), _MOST_CHINESE_SYLLABLES)),
+        *_for_tokens(WORD, devanagari.from_latin(word)),
     )
 
 
@@ -236,9 +254,7 @@ def _in_chinese(word: str) -> tuple[str, ...]:
 
 def _looser(word: str, plain: str, script: Script, has_company: bool) -> Iterator[tuple[Kind, Wanted]]:
     """What a word looks for by transcription, as a nickname, and with faults."""
-    transcribe = alphabets.from_latin if script is Script.LATIN else alphabets.to_latin
-    transcriptions = [transcribe(plain, alphabet) for alphabet in alphabets.NAMES]
-    yield Kind.TRANSCRIPTION, Wanted(expressions=_for_tokens(WORD, *transcriptions))
+    yield Kind.TRANSCRIPTION, _transcriptions(plain, script)
     yield Kind.NICKNAME, _words(tables.nicknames().get(plain, ()))
     if script not in (Script.LATIN, Script.CYRILLIC, Script.GREEK):
         return
@@ -249,17 +265,23 @@ def _looser(word: str, plain: str, script: Script, has_company: bool) -> Iterato
         yield Kind.SHORT_SLIP, Wanted(expressions=_for_tokens(WORD, slips))
     shortest = _SHORTEST_START_IN_COMPANY if has_company else max(len(plain) - 2, _SHORTEST_START_ALONE)
     yield Kind.SHORTENED, _words(plain[:end] for end in range(shortest, len(plain) - 1))
-    if len(plain) >= _SHORTEST_WITH_A_SLIP:
-        stems = [plain.removeprefix(particle) for particle in _GLUED if plain.startswith(particle)]
-        without_particle = [stem for stem in stems if len(stem) >= _SHORTEST_WITH_A_SLIP]
-        with_particle = [particle + plain for particle in _GLUED]
-        yield Kind.PARTICLE, _words(without_particle + with_particle)
+    if script is Script.LATIN:
+        yield Kind.PARTICLE, _words(sorted(particles.with_other_particles(plain, has_company=has_company)))
     if len(plain) >= _SHORTEST_WITH_TWO_FAULTS and plain.isascii():
         slips = expressions.with_a_slip(sounds.loose_spelling(plain))
         yield Kind.SLIP_IN_SPELLING, Wanted(expressions=_for_tokens(LOOSE, slips))
     keys = {sounds.consonant_key(spelling) for spelling in tokens.latin_spellings(word, script)}
     alike = _with_any_vowels(key for key in keys if len(key) >= _SHORTEST_BY_CONSONANTS)
     yield Kind.CONSONANTS, Wanted(tuple(sorted(alike)))
+
+
+def _transcriptions(word: str, script: Script) -> Wanted:
+    """A Latin word in the other alphabets, or a word of one of them in Latin letters."""
+    if script is not Script.LATIN:
+        return Wanted(expressions=_for_tokens(WORD, *(alphabets.to_latin(word, name) for name in alphabets.NAMES)))
+    in_alphabets = [alphabets.from_latin(word, name) for name in alphabets.NAMES]
+    respelt = sorted(LOOSE + sounds.loose_spelling(spelling) for spelling in alphabets.with_chi_respelt(word))
+    return Wanted(tuple(respelt), _for_tokens(WORD, *in_alphabets))
 
 
 def _words(words: Iterable[str]) -> Wanted:

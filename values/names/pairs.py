@@ -11,6 +11,7 @@ from dicomseek.values.text.patterns import STAR
 
 # What the ranking charges for a word of the key that has no partner.
 _TITLE = 0.1
+_PARTICLE = 1.0
 _INITIAL = 0.8
 _FURTHER_NAME = 2.0
 _HALF_A_SURNAME = 2.8
@@ -26,7 +27,9 @@ _ONLY_BY_SOUND = 1.5
 
 _REASONS = {
     Kind.SAME: "",
+    Kind.TITLE: "a title differs",
     Kind.PREFIX: "by prefix",
+    Kind.NEWBORN: "as a newborn",
     Kind.SOUND: "by sound",
     Kind.INITIAL: "by initial",
     Kind.SLIP: "one letter differs",
@@ -77,6 +80,11 @@ def cost_of_missing(word: Piece) -> float:
     if is_initial(word.text.strip(STAR)):
         return _INITIAL
     return _FURTHER_NAME if word.role is Role.OTHER else _HALF_A_SURNAME
+
+
+def cost_of_particles(count: int) -> float:
+    """The cost of so many particles of the key that the name lacks."""
+    return _PARTICLE * count
 
 
 def cost_of_unused(word: Piece) -> float:

@@ -14,6 +14,7 @@ from dicomseek.values.text.patterns import ANY, STAR
 SYLLABIC = (Script.HAN, Script.HANGUL)
 TITLES = frozenset("dr prof mr mrs ms miss mx sir rev jr sr ii iii iv md phd dds rn esq herr frau med mme mlle".split())
 PARTICLES = frozenset("al ben bin da das de del della den der di do dos du el la le ten ter van von y zu".split())
+"""The particles that are not taken for a family name. Tokens depend on them; `particles` has those of a key."""
 LONGEST_WORD = 64
 FAMILY_NAME_LENGTHS = (1, 2, 3)
 """How many characters a family name in Han or Hangul may have."""
@@ -61,6 +62,8 @@ class Piece(NamedTuple):
     """The word that it is a half of."""
     group: int = 0
     """Of a word: the number of its component group."""
+    component: int = 0
+    """The number of its component in its group."""
 
 
 def pieces_of(groups: tuple[str, ...]) -> Iterator[Piece]:
@@ -71,11 +74,11 @@ def pieces_of(groups: tuple[str, ...]) -> Iterator[Piece]:
         components = [words_in(component) for component in re.split(separator, group)]
         roles = iter(_roles(components))
         group_words = []
-        for component in components:
+        for position, component in enumerate(components):
             words = []
             for text in component:
                 letters = ((1 << len(text)) - 1) << at
-                words.append(Piece(text, letters, next(roles), is_a_word=True, group=number))
+                words.append(Piece(text, letters, next(roles), is_a_word=True, group=number, component=position))
                 at += len(text)
             yield from words
             yield from _joined_runs(words)
@@ -106,7 +109,9 @@ def _east_asian_pieces(words: list[Piece]) -> Iterator[Piece]:
 
 def joined(words: list[Piece]) -> Piece:
     role = next((word.role for word in words if word.role is not Role.OTHER), Role.OTHER)
-    return Piece("".join(word.text for word in words), sum(word.letters for word in words), role)
+    return Piece(
+        "".join(word.text for word in words), sum(word.letters for word in words), role, component=words[0].component
+    )
 
 
 def halves(word: Piece, cut: int) -> tuple[Piece, Piece]:
@@ -114,7 +119,7 @@ def halves(word: Piece, cut: int) -> tuple[Piece, Piece]:
     first_letter = word.letters & -word.letters  # The lowest bit.
     family_letters = word.letters & ((first_letter << cut) - 1)
     family = Piece(word.text[:cut], family_letters, Role.FAMILY, whole=word.text)
-    given = Piece(word.text[cut:], word.letters ^ family_letters, Role.GIVEN, whole=word.text)
+    given = Piece(word.text[cut:], word.letters ^ family_letters, Role.GIVEN, whole=word.text, component=1)
     return family, given
 
 

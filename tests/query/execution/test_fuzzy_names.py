@@ -1,6 +1,7 @@
 """People under the names that others really write: what is found, why, and in which order."""
 
 import json
+import random
 import re
 from itertools import permutations
 
@@ -52,6 +53,14 @@ FOUND = [
     ("Tschaikowski", "Чайковский", 1, "as Tschaikowski"),
     ("Szczerbakow", "Щербаков", 1, "as Szczerbakow"),
     ("Хрущёв", "Chruščov", 1, "as Хрущёв"),
+    ("Maria da Silva", "Silva^Maria", 2, "without Da"),
+    ("van den Berg", "Berg", 2, "without Van Den"),
+    ("Cruz", "Delacruz", 3, "a particle differs"),
+    ("Rahul Sharma", "शर्मा^राहुल", 1, "as Rahul, as Sharma"),
+    ("Hristos", "Christos", 1, "by spelling"),
+    ("นายสมชาย ใจดี", "ใจดี^สมชาย", 1, "a title differs"),
+    ("สุดา ทองคำ", "ทองคำ^นางสาวสุดา", 1, "a title differs"),
+    ("Baby Girl Smith", "Smith^BG", 2, "as a newborn"),
 ]
 STRANGERS = [
     ("John Albert Doe", "Smith^John^Albert"),
@@ -65,6 +74,86 @@ STRANGERS = [
     ("Saka", "坂本"),
     ("Anna van Dijk", "van Berg^Anna"),
 ]
+
+
+# A key, the names that it finds, and those that it does not. A bar parts the names.
+PARTICLES = [
+    ("Maria da Silva", "Silva^Maria|Dasilva^Maria|de Silva^Maria|Maria Silva|Silva^Maria da", "Costa^Maria da"),
+    ("van den Berg", "Berg|van der Berg|Vanderberg^Jan|Vandenberg|Berg^Jan", "Bergmann^Jan|van den Bos|Burke"),
+    ("Berg, van den", "Berg^Jan", "van den Bos"),
+    ("J. van den Berg", "Berg^Jan|Berg^J", "Berg^Piet"),
+    ("Vandenberg", "Berg|van der Berg|Berg^Jan van den", "van den Bos"),
+    ("de la Cruz", "Cruz|Delacruz|Dela Cruz^Ana|Lacruz", "Cruzado|de la Rosa"),
+    ("Cruz", "Delacruz|de la Cruz", "de la Rosa"),
+    ("Delacruz", "Cruz|Lacruz", "de la Rosa"),
+    ("Jan Vos", "Devos^Jan", "Devos^Piet"),
+    ("Ana de Lima", "Lima^Ana", "Souza^Ana de"),
+    ("Jan van Dam", "Dam^Jan", "Dam^Piet"),
+    ("von und zu Guttenberg", "Guttenberg^Karl", "von Stein"),
+    ("dos Santos^Joao", "Santos^Joao|Dossantos^Joao", "Santos^Pedro"),
+    ("Le Goff", "Goff^Yann", "Le^Minh"),
+    ("D'Angelo", "Angelo^Maria", "D^Maria"),
+    ("Al-Rashid", "Rashid^Omar|El Rashid|Alrashid", "Al^Omar"),
+    ("Ahmad bin Ismail", "Ismail^Ahmad|Ahmad Ismail", "Ismail^Yusuf"),
+    ("Ben Smith", "Smith^Benjamin", "Smith^John"),
+    ("Ben Thomas Smith", "Smith^Ben", "Smith^Thomas"),
+    ("Das Gupta", "Dasgupta^Anil", "Gupta^Anil"),
+    ("Wayne", "Dewayne^Paul", "Meier^Dewayne"),
+    ("Le Van Minh", "Le^Van Minh|Lê^Văn Minh|Le^Minh", "Nguyen^Van Minh|Tran^Minh|Minh^Tran"),
+    ("Le Minh", "Le^Minh", "Tran^Minh|Minh^Tran|Minh^Kevin"),
+    ("Le", "Le^Minh|Lê^Văn Minh", "Tran^Minh"),
+    ("Van Minh", "Nguyen^Van Minh", "Tran^Minh|Minh^Tran"),
+    ("Nguyen Van Minh", "Nguyen^Minh", "Le^Van Minh"),
+    ("Do Thi Lan", "Đỗ^Thị Lan", "Nguyen^Thi Lan"),
+    ("Du Wei", "Du^Wei|杜^伟", "Zhang^Wei|Wei^Jun|魏^军"),
+    ("Du Xiaoming", "Du^Xiaoming", "Zhang^Xiaoming"),
+    ("Do Kyung Soo", "Do^Kyung-soo", "Kim^Kyung Soo|Kim Kyung Soo|김^경수"),
+    ("Kim Da-hyeon", "김^다현", "김^현숙|Kim Hyeon Suk"),
+    ("Kim Da Hyeon", "김^다현", "김^현숙|Kim^Hyeon Suk"),
+    ("Le Jennifer", "Le^Jennifer", "Smith^Jennifer|Jennifer Smith"),
+    ("Ben Ali^Omar", "Ali^Omar|Benali^Omar", "Ali^Karim"),
+    ("Maria da Silva Santos", "Santos^Maria Silva|Silva Santos^Maria", "Santos^Ana da Silva"),
+    ("Du^Lina", "Du^Lina", "Zhang^Lina|Lina^Rossi"),
+    ("Wang De Ming", "Wang^Deming", "Wang^Ming|Wang Ming"),
+    ("Wang Ming", "Wang^Ming", "Wang^Deming"),
+]
+SCRIPTS = [
+    ("Laxmi", "लक्ष्मी", "लक्ष्य"),
+    ("लक्ष्मी", "Lakshmi|Laxmi|Laxmee", "Laxman"),
+    ("Pooja Singh", "सिंह^पूजा", "सिंह^राजा"),
+    ("सिंह^पूजा", "Singh^Pooja|Sinha^Puja", "Singh^Raja"),
+    ("Deepak Wadhwa", "वाधवा^दीपक", "वाधवा^दीपा"),
+    ("Sanjay Trivedi", "त्रिवेदी^संजय", "त्रिवेदी^अजय"),
+    ("Krishna Chandra", "चंद्र^कृष्ण|चन्द्र^कृष्णा", "चंद्र^किरण"),
+    ("Dnyaneshwar", "ज्ञानेश्वर", "गणेश"),
+    ("Raj Kumar Agrawal", "अग्रवाल^राजकुमार", "अग्रवाल^रामकुमार"),
+    ("Zakir Khan", "ख़ान^ज़ाकिर", "ख़ान^आमिर"),
+    ("कमला", "Kamla|Kamala", "Vimla"),
+    ("Hristos", "Χρήστος|Christos|Khristos", "Χάρης"),
+    ("Χρήστος", "Hristos|Christos|Xristos", "Haris"),
+    ("Christos", "Hristos", "Haris"),
+    ("Haralambos Hatzis", "Χατζής^Χαράλαμπος|Chatzis^Charalambos", "Χατζής^Νίκος"),
+    ("Chan", "Chan", "Han"),
+    ("สุดา ทองคำ", "ทองคำ^นางสาวสุดา|ทองคำ^น.ส.สุดา|ทองคำ^นาง สุดา|ทองคำ^เด็กหญิงสุดา", "ทองคำ^นางสาวมาลี"),
+    ("นางสุดา ทองคำ", "ทองคำ^นางสาวสุดา|ทองคำ^สุดา", "ทองคำ^นางมาลี"),
+    ("น.ส.สุดา", "ทองคำ^สุดา|ทองคำ^นางสาวสุดา", "ทองคำ^นางมาลี"),
+    ("นาย สมชาย ใจดี", "ใจดี^สมชาย|ใจดี^นายสมชาย", "ใจดี^นายวิชัย"),
+    ("นางสาวิตรี", "ใจดี^สาวิตรี", "ใจดี^นายวิชัย"),
+]
+GIRLS = "Smith^BG|Smith^Baby Girl|SMITH^BABYGIRL|Smith^Girl|Smith^Female Infant|Baby Girl Smith|Smith^BG^A"
+BOYS = "Smith^BB|Smith^Baby Boy|SMITH^BABYBOY|Smith^Boy|Smith^Infant Male|Baby Boy Smith|Smith^Baby Boy B"
+NEWBORNS = [
+    *((key, f"{GIRLS}|Smith^Infant|Smith^Baby", f"{BOYS}|Jones^BG|Smith^Anna") for key in GIRLS.split("|")),
+    *((key, f"{BOYS}|Smith^Newborn|Smith^NB", f"{GIRLS}|Jones^BB|Smith^John") for key in BOYS.split("|")),
+    ("Infant Smith", f"{GIRLS}|{BOYS}", "Smith^Boyd|Jones^BG"),
+    ("Baby B Smith", "Smith^Twin B|Smith^BG2|Smith^BabyboyB|Smith^Baby", "Smith^Baby A|Smith^Twin 1|Smith^BGA"),
+    ("BB Smith", "Smith^Baby Boy B", "Smith^BG B"),
+    ("Baby Girl Jane Smith", "Smith^BG", "Smith^Baby Boy Jane"),
+    ("Baby Girl J", "BG^J", "BB^J"),
+    ("Male^Baby Girl", "Male^BG", "Male^BB|Male^John"),
+    ("Baby Boy John", "John^BB", "Male^John"),
+]
+RULES = [(key, found.split("|"), others.split("|")) for key, found, others in PARTICLES + SCRIPTS + NEWBORNS]
 
 
 @pytest.fixture(scope="module")
@@ -94,6 +183,20 @@ def test_strangers(people, key, stored):
     assert not finds(people, key, stored)
 
 
+@pytest.mark.parametrize(("key", "found", "others"), RULES, ids=[key for key, *_ in RULES])
+def test_particles_scripts_titles_and_newborns(key, found, others):
+    assert [name for name in found + others if fuzzy.key_of(key).matches(groups_of(name))] == found
+
+
+@pytest.mark.long
+def test_the_engine_follows_the_rules_for_particles_scripts_titles_and_newborns(archive):
+    names = sorted({name for _, found, others in RULES for name in found + others})
+    archive.add(dataset(instance(number, PatientName=name)) for number, name in enumerate(names))
+    for key, found, others in RULES:
+        by_the_engine = {str(study.PatientName) for study in archive.find(PatientName=key, fuzzy=True)}
+        assert [name for name in found + others if name in by_the_engine] == found, key
+
+
 def test_free_text_follows_the_same_rules(people):
     for text, stored in [
         ("dawling", "Dowling"),
@@ -103,6 +206,10 @@ def test_free_text_follows_the_same_rules(people):
         *((text, "Doe^John") for text in ("Dr. John Doe", "John Doe Jr", "DOE JOHN A", "John Albert Doe")),
         *((text, "Doe^John") for text in ("Doe, John Peter", "Doe^John^Peter", "John Doe-Smith")),
         ("Chan Tai Man", "陳大文"),
+        ("van den Berg", "Berg"),
+        ("Rahul Sharma", "शर्मा^राहुल"),
+        ("สุดา ทองคำ", "ทองคำ^นางสาวสุดา"),
+        ("Baby Girl Smith", "Smith^BG"),
     ]:
         for level in ("patient", "study", "series", "instance"):
             assert stored in [one.PatientName for one in people.search(text, level=level, fuzzy=True)]
@@ -129,6 +236,8 @@ def test_the_limit_on_named_patients_spares_a_text_whose_words_all_match(people,
         ("Matsuo", ["Matsuo^Jun", "松尾^花子", "Mas^Jan"]),
         ("Crnnin", ["Cronin^Ann", "Kern^Ann"]),
         ("Nelsan", ["Nelson^Ann", "نيلسن^سارة", "Nelsam^Ann"]),
+        ("Jan van den Berg", ["van den Berg^Jan", "Vandenberg^Jan", "Berg^Jan"]),
+        ("BG A Smith", ["Smith^BG A", "Smith^Baby Girl A", "Smith^Baby"]),
     ],
 )
 def test_the_looser_kinds_rank_last(archive, monkeypatch, key, names, most_reordered):
@@ -172,14 +281,51 @@ def test_the_report_finds_one_person_under_several_ids(archive):
 
 WORDS = """John Jon Doe Deo J D A Dr Jr van Bob Robert Dowling Dawling JohnDoe
     Kim Ji sung 김 지성 김지성 陳大文 Chan Tai Man Ali علي"""
-NAMES = st.lists(st.tuples(st.sampled_from(WORDS.split()), st.sampled_from("  ^^-=*")), min_size=1, max_size=4).map(
-    lambda parts: "".join(map("".join, parts))[:-1]
-)
+# Words that are drawn together, so that their rules meet often.
+VOCABULARIES = {
+    "general": WORDS,
+    "particles": "van den der de la Le Du Al Ben d Berg Vandenberg Cruz Delacruz Minh Jan J Dr",
+    "newborns": "Baby Girl Boy BG BB Babygirl Infant Twin A B 2 BGA of Male Smith de J",
+    "scripts": "Raj Kumar राज राजकुमार Sharma शर्मा Hristos Christos Χρήστος นาย สมชาย นายสมชาย น.ส.สุดา สุดา R",
+}
 
 
+def names_of(vocabulary):
+    parts = st.tuples(st.sampled_from(vocabulary.split()), st.sampled_from("  ^^-=*"))
+    return st.lists(parts, min_size=1, max_size=4).map(lambda parts: "".join(map("".join, parts))[:-1])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("subject", VOCABULARIES)
+def test_the_engine_finds_the_generated_names_that_the_matcher_accepts(archive, subject):
+    chance = random.Random(subject)
+    words = VOCABULARIES[subject].split()
+
+    def name():
+        parts = [chance.choice(words) + chance.choice("  ^-") for _ in range(chance.randint(1, 4))]
+        return "".join(parts)[:-1]
+
+    names = sorted({name() for _ in range(150)})
+    archive.add(dataset(instance(number, PatientName=name)) for number, name in enumerate(names))
+    matched = 0
+    for _ in range(THOROUGH or 25):
+        text = name()
+        level = chance.choice([1, 2, 3, 3])
+        key = fuzzy.key_of(text, level)
+        found = [str(study.PatientName) for study in archive.find(PatientName=text, fuzzy=True, fuzzy_level=level)]
+        assert sorted(found) == [name for name in names if key.matches(groups_of(name))], (text, level)
+        matched += len(found)
+    assert matched
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("subject", VOCABULARIES)
 @settings(max_examples=THOROUGH or 400)
-@given(NAMES, st.lists(NAMES, min_size=10, max_size=10), st.sampled_from([1, 2, 3]))
-def test_whoever_matches_is_among_the_candidates_of_the_index(text, others, level):
+@given(st.data(), st.sampled_from([1, 2, 3]))
+def test_whoever_matches_is_among_the_candidates_of_the_index(subject, data, level):
+    names = names_of(VOCABULARIES[subject])
+    text = data.draw(names)
+    others = data.draw(st.lists(names, min_size=10, max_size=10))
     key, words = fuzzy.key_of(patterns.from_key(text), level), re.split("[ ^=*-]", text)
     for name in map(groups_of, [*others, *("^".join(pair) for pair in permutations([*words, *others[:2]], 2))]):
         tokens = frozenset(tokens_of(name))
