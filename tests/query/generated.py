@@ -28,6 +28,7 @@ LETTERS = [
 ]
 WORDS = ["Müller", "MUELLER", "Anna", "Ann", "O'Neil", "Орлов", "Orlov", "さとう", "Sato", "林", "張", "张小", "김"]
 WORDS += ["Muler", "Dr", "Annie", "Kim", "Lam", "佐藤", "علي", "Ali"]
+WORDS += ["de la Cruz", "Delacruz", "Rahul", "राहुल", "Hristos", "Χρήστος", "สุดา", "นางสุดา", "BG", "Baby Boy"]
 
 
 def joined(parts, most, separator=""):
