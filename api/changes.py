@@ -219,7 +219,6 @@ class Removal:
 
     def __init__(self, backend: Backend, request: "Request") -> None:
         from dicomseek.matching_series import advisor_of
-
         from dicomseek.query.answers.answers import Answering
         from dicomseek.query.execution.entities import scopes_of
 

@@ -22,6 +22,7 @@ from dicomseek.sources.locations import path_of
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.borrowing import without_loans
 from dicomseek.values.headers.header import (
     Header,
     text_of,
@@ -97,7 +98,7 @@ def _differences(variants: list[Header], keywords: tuple[str, ...]) -> Iterator[
     if keywords:
         tags = [attributes.named(keyword).key for keyword in keywords]
     else:
-        tags = sorted({tag for header in variants for tag in header})
+        tags = sorted({tag for header in variants for tag in without_loans(header)})
     for tag in tags:
         values = dict.fromkeys(_compared_text(header, tag) for header in variants)
         if keywords:

@@ -66,9 +66,10 @@ STORED = {
     "grouped": {"AccessionNumber": "", "RequestAttributesSequence": [{"AccessionNumber": f"RQ-{n}"} for n in (2, 3)]},
     "report": {"ReferencedRequestSequence": [{"AccessionNumber": "RQ-4"}]},
 }
+ANOTHER_ORDER = {"StudyID": "2", "ReferencedRequestSequence": [{"AccessionNumber": "ZZ-9"}]}
 SCREENING = [
     instance(100, 1, 1, PatientID="both", ImageLaterality="L", ViewPosition="MLO"),
-    instance(100, 1, 2, PatientID="both", ImageLaterality="R", ViewPosition="CC"),
+    instance(100, 1, 2, PatientID="both", ImageLaterality="R", ViewPosition="CC", **ANOTHER_ORDER),
 ]
 INSTANCES = {label: instance(number, PatientID=label) | own for number, (label, own) in enumerate(STORED.items())}
 # Each key with what it finds as the standard has it, and what it finds besides by borrowing.
@@ -176,7 +177,9 @@ def test_values_are_counted_with_those_that_are_borrowed(filled):
 
 
 def test_two_sides_in_a_series_are_no_defect(filled):
-    assert "Laterality" not in call("report", "--index", filled.name).stdout
+    report = call("report", "--index", filled.name).stdout
+    assert "StudyID" in report
+    assert "Laterality" not in report and "ZZ-9" not in report
     assert not filled.check().problems
 
 
