@@ -4,8 +4,9 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Self
 
 from dicomseek import history
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from dicomseek.query.hints.remarks import Remark
 
 AnyPath = str | os.PathLike[str]
+_ANSWERS_BEFORE_REMARKS = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -219,7 +221,10 @@ class Archive:
         **keys_and_options: Any,
     ) -> int:
         """The number of matching entities."""
-        return self._search(identifier, level, matching_series, keys_and_options).count()
+        request = self._request(identifier, level, keys_and_options)
+        search = search_for(self._backend, request, matching_series=matching_series)
+        with self._remarking(search):
+            return search.count()
 
     def paths(
         self,
@@ -383,15 +388,26 @@ class Archive:
 
     def _warned(self, search: Search) -> Search:
         """The same search, after its warnings and remarks have been logged."""
+        with self._remarking(search):
+            return search
+
+    @contextmanager
+    def _remarking(self, search: Search) -> Iterator[None]:
+        """Logs the search's warnings before the block, and its remarks after it. Those are looked for meanwhile."""
         advisor = advisor_of(self._backend, search)
-        warnings = warnings_of(self._backend, search)
-        warnings += [str(offer.remark) for offer in advisor.advice(search).offers]
-        for warning in warnings:
-            logging.getLogger("dicomseek").warning("%s", warning)
-        return search
+        log = logging.getLogger("dicomseek")
+        for warning in warnings_of(self._backend, search):
+            log.warning("%s", warning)
+        yield
+        for offer in advisor.advice(search).offers:
+            log.warning("%s", offer.remark)
 
     def _datasets(self, search: Search) -> "Generator[Dataset, None, None]":
         from dicomseek.values.codecs.datasets import to_dataset
 
-        with closing(self._warned(search).answers()) as answers:
-            yield from map(to_dataset, answers)
+        with closing(search.answers()) as answers:
+            datasets = map(to_dataset, answers)
+            with self._remarking(search):
+                first = list(islice(datasets, _ANSWERS_BEFORE_REMARKS))
+            yield from first
+            yield from datasets

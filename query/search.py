@@ -180,6 +180,10 @@ class Search:
         """The number of all matches, whatever the offset and the limit."""
         return self.selection.count() if self._pages.total is None else self._pages.total
 
+    def archive_may_hold(self, level: Level, query: Json) -> bool:
+        """Whether the query found anything in the last few seconds. No match may depend on that."""
+        return self._absences.may_find_any(self.reader, level, query)
+
     def warnings(self) -> list[str]:
         """All that a user should know beside the answers."""
         return self.warnings_of_gaps() + self._remarks_on_oddities(self._count_mixed())

@@ -14,6 +14,7 @@ class Absences:
 
     def __init__(self) -> None:
         self._trusted_until: dict[tuple[Level, str, str], float] = {}
+        self._present_until: dict[tuple[Level, str, str], float] = {}
 
     def finds_any(self, reader: Reader, level: Level, query: Json) -> bool:
         """Whether the query finds anything. After it has not, the engine is not asked again for some seconds."""
@@ -25,5 +26,16 @@ class Absences:
         self._trusted_until[question] = time.monotonic() + _SECONDS_TRUSTED
         return False
 
+    def may_find_any(self, reader: Reader, level: Level, query: Json) -> bool:
+        """Like `finds_any`, but a yes is remembered too. It is for a query that only spares others."""
+        question = level, reader.view, str(query)
+        if time.monotonic() < self._present_until.get(question, 0):
+            return True
+        is_found = self.finds_any(reader, level, query)
+        if is_found:
+            self._present_until[question] = time.monotonic() + _SECONDS_TRUSTED
+        return is_found
+
     def forget(self) -> None:
         self._trusted_until.clear()
+        self._present_until.clear()

@@ -17,6 +17,7 @@ Part = Level | Literal["files", "work"]
 
 _USUAL_PAGE = 1000
 _MOST_PROBED = 10
+_MOST_DOCUMENTS_PROBED = 10_000
 
 
 class Description(NamedTuple):
@@ -33,7 +34,7 @@ class Probe(NamedTuple):
     level: Level
     query: Json
     field: str | None = None
-    """A field whose most frequent values among those documents are wanted too."""
+    """A field whose most frequent values among the first of those documents are wanted too."""
 
 
 class Probed(NamedTuple):
@@ -113,8 +114,7 @@ class Reader:
             body: Json = {"query": self._shown(level, query), "size": 0, "track_total_hits": 1}
             if field:
                 body["aggs"] = {"values": {"terms": {"field": field, "size": _MOST_PROBED, "execution_hint": "map"}}}
-            else:
-                body["terminate_after"] = 1
+            body["terminate_after"] = _MOST_DOCUMENTS_PROBED if field else 1
             searches.append((self._indices[level], body))
         return [_probed(response) for response in self._engine.searches(searches)]
 

@@ -19,7 +19,7 @@ from dicomseek.query.parsing.request import Request, request_of
 from dicomseek.query.tables.columns import columns_in
 from dicomseek.query.translation.clauses import both, either, negated
 from dicomseek.query.translation.targets import in_any_ascii_case
-from dicomseek.query.translation.translator import only_in_sequences, translate
+from dicomseek.query.translation.translator import holding_in_sequences, only_in_sequences, translate
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
@@ -52,6 +52,8 @@ class Reading:
     """The key that it reads differently, if it is about one."""
     is_elsewhere: bool = False
     """Whether it looks in another place, so that it may miss some of the typed search's matches."""
+    spellings: tuple[str, ...] = ()
+    """The stored values that it adds to the key."""
 
 
 class Suspicion(NamedTuple):
@@ -61,6 +63,8 @@ class Suspicion(NamedTuple):
     """None if no question is cheaper than the count."""
     reading: Callable[[list[str]], Reading | None]
     """Is given the values that the probe has found."""
+    premise: Json | None = None
+    """Finds the instances that have the attribute there at all. It is the same for every value, and so remembered."""
 
 
 class TypedKey(NamedTuple):
@@ -161,7 +165,8 @@ def _with_spellings(whole: Variation, key: TypedKey, wanted: list[str], stored: 
     if not spellings:
         return None
     term = replace(key.term, text="\\".join([key.term.text, *spellings]))
-    return _rewritten(whole, key, f"with {key.attribute.name} in another letter case", term)
+    reading = _rewritten(whole, key, f"with {key.attribute.name} in another letter case", term)
+    return replace(reading, spellings=tuple(spellings))
 
 
 def _of_other_homes(request: Request, whole: Variation, key: TypedKey) -> Iterator[Suspicion]:
@@ -184,9 +189,9 @@ def _of_sequences(request: Request, whole: Variation, key: TypedKey) -> Iterator
         return
     term = replace(key.term, path=(".." + key.term.path[0],))
     (condition,) = request.parser.conditions(keys.from_terms([term]))
-    in_sequences: Json = only_in_sequences(condition, request.archive_zone)
+    in_sequences = only_in_sequences(condition, request.archive_zone)
     reading = _rewritten(whole, key, f"if {attribute.name} may lie in a sequence", term, is_elsewhere=not key.rules_out)
-    yield _whatever_is_found(reading, Probe(Level.INSTANCE, in_sequences))
+    yield Suspicion(Probe(Level.INSTANCE, in_sequences), lambda _: reading, holding_in_sequences(condition.attribute))
 
 
 def _of_a_pasted_list(request: Request, whole: Variation, key: TypedKey, typed: list[TypedKey]) -> Iterator[Suspicion]:

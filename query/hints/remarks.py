@@ -4,14 +4,16 @@ One request asks which other readings of the keys can make any difference. Only 
 """
 
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from dicomseek.engine.queries import Json
+from dicomseek.engine.refusals import Refused
 from dicomseek.query.hints import hints, in_time, readings
-from dicomseek.query.hints.hints import Hint, Searcher, Way
+from dicomseek.query.hints.hints import Hint, Searcher
 from dicomseek.query.hints.in_time import Check
-from dicomseek.query.hints.readings import Reading, TypedKey
+from dicomseek.query.hints.readings import Reading, Suspicion, TypedKey
 from dicomseek.query.hints.variations import Part, Variation, flag_of, request_for, variation_of
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
@@ -100,25 +102,15 @@ class Advisor:
     def _look(self, check: Check) -> None:
         whole = variation_of(self._request)
         typed = readings.typed_keys(self._request, whole)
-        suspicions = list(readings.suspicions(self._request, whole, typed))
-        ruling_out = [key for key in typed if key.rules_out and key.term.operator in ("=", "!=")]
-        probes = [key.probe for key in ruling_out]
-        probes += [suspicion.probe for suspicion in suspicions if suspicion.probe]
         typed_search = self._answer_of(self._searcher(self._request, check))
-        answers = iter(typed_search.reader.probe(probes))
-
-        absent = [key for key in ruling_out if next(answers).is_nowhere]
-        for suspicion in suspicions:
-            answer = next(answers) if suspicion.probe else None
-            if answer and not answer.is_somewhere:
-                continue
-            reading = suspicion.reading(answer.values if answer else [])
-            if reading and not any(key.term == reading.term for key in absent):
-                self._counted.append(_Counted(reading))
+        absent, likely = _probed(typed_search, typed, readings.suspicions(self._request, whole, typed))
+        absent_terms = [key.term for key in absent]
+        self._counted = [_Counted(reading) for reading in likely if reading.term not in absent_terms]
         self._has_probed = True
 
         for key in absent:
-            self._about_an_absent_value(whole, key, check)
+            spellings = [text for reading in likely if reading.term == key.term for text in reading.spellings]
+            self._about_an_absent_value(whole, key, spellings, check)
         for counted in list(self._counted):
             try:
                 _count(counted, self._search(counted.reading.variation, check), typed_search)
@@ -128,28 +120,63 @@ class Advisor:
     def _search(self, variation: Variation, check: Check) -> Search:
         return self._answer_of(self._searcher(request_for(variation, self._request), check))
 
-    def _about_an_absent_value(self, whole: Variation, key: TypedKey, check: Check) -> None:
+    def _about_an_absent_value(self, whole: Variation, key: TypedKey, spellings: list[str], check: Check) -> None:
         """Say that a value which is to be ruled out occurs nowhere, and offer the likeliest one that does."""
         wanted = replace(key.term, operator="=")
-        level = self._request.level
-        sentence = f"No {level.label} has {shlex.quote(str(wanted))}, so {key.part} rules out none"
+        sentence = f"No {self._request.level.label} has {shlex.quote(str(wanted))}, so {key.part} rules out none"
         self._on_absent_values.append(Offer(Remark(sentence)))
-        alone = replace(request_for(Variation((Part((wanted,)),)), self._request), rows=None)
-        ways = hints.ways_for(alone, lambda request: self._searcher(request, check))
-        if ways:
-            variation, change = _ruling_out(whole, key, ways[0])
-            remark = Remark(f"{sentence}. Try", change, self._search(variation, check).count())
-            self._on_absent_values[-1] = Offer(remark, variation)
+        if spellings:
+            mended = Variation((Part((replace(wanted, text="\\".join(spellings)),)),))
+        else:
+            alone = replace(request_for(Variation((Part((wanted,)),)), self._request), rows=None)
+            ways = hints.ways_for(alone, lambda request: self._searcher(request, check))
+            if not ways:
+                return
+            mended = ways[0].variation
+        variation, change = _ruling_out(whole, key, mended)
+        remark = Remark(f"{sentence}. Try", change, self._search(variation, check).count())
+        self._on_absent_values[-1] = Offer(remark, variation)
 
 
-def _ruling_out(whole: Variation, key: TypedKey, way: Way) -> tuple[Variation, str]:
-    """The whole search with the key mended in this way, and that change as it is typed."""
-    (mended,) = way.variation.keys
-    part = key.part_with(replace(mended, operator=key.term.operator))
-    words = [flag_of(name, is_on) for name, is_on in way.variation.options.items()]
+def _probed(
+    search: Search, typed: list[TypedKey], all_suspicions: Iterable[Suspicion]
+) -> tuple[list[TypedKey], list[Reading]]:
+    """The keys that rule out a value which occurs nowhere, and the readings that may make a difference."""
+    suspicions = [suspicion for suspicion in all_suspicions if _may_hold(search, suspicion.premise)]
+    ruling_out = [key for key in typed if key.rules_out and key.term.operator in ("=", "!=")]
+    probes = [key.probe for key in ruling_out]
+    probes += [suspicion.probe for suspicion in suspicions if suspicion.probe]
+    answers = iter(search.reader.probe(probes))
+
+    absent = [key for key in ruling_out if next(answers).is_nowhere]
+    likely = []
+    for suspicion in suspicions:
+        answer = next(answers) if suspicion.probe else None
+        if answer and not answer.is_somewhere:
+            continue
+        reading = suspicion.reading(answer.values if answer else [])
+        if reading:
+            likely.append(reading)
+    return absent, likely
+
+
+def _may_hold(search: Search, premise: Json | None) -> bool:
+    try:
+        return premise is None or search.archive_may_hold(Level.INSTANCE, premise)
+    except Refused as error:
+        if not error.is_too_expensive:
+            raise
+        return False  # The cluster forbids the key that would be offered too.
+
+
+def _ruling_out(whole: Variation, key: TypedKey, mended: Variation) -> tuple[Variation, str]:
+    """The whole search with the key mended as it is by itself, and that change as it is typed."""
+    (term,) = mended.keys
+    part = key.part_with(replace(term, operator=key.term.operator))
+    words = [flag_of(name, is_on) for name, is_on in mended.options.items()]
     if part != key.part:
         words.append(str(part))
-    return replace(whole.replacing(key.part, part), options=way.variation.options), " ".join(words)
+    return replace(whole.replacing(key.part, part), options=mended.options), " ".join(words)
 
 
 def _count(counted: _Counted, varied: Search, typed: Search) -> None:

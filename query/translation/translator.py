@@ -291,6 +291,15 @@ def only_in_sequences(condition: Condition, archive_zone: tzinfo) -> Json:
         return NOTHING
 
 
+def holding_in_sequences(attribute: Attribute) -> Json:
+    """Finds the instances that probably have an attribute of any depth in a sequence, whatever its value."""
+    site = further_site(attribute)
+    try:
+        return site.all_terms.wildcard(STAR, folded=False).query if site else NOTHING
+    except TooLong:
+        return NOTHING
+
+
 def holding(path: Sequence[Attribute], parent: Site | None = None) -> Json:
     """Finds every document that has a value at this path, valid or not, and perhaps more."""
     attribute, *inner_path = path

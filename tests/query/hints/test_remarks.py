@@ -7,6 +7,7 @@ import time
 import pytest
 
 from dicomseek import Archive, InvalidKey, Remark
+from dicomseek.query.execution import absences
 from dicomseek.query.hints import hints
 from tests.cli.commands.test_commands import call
 from tests.factory import dataset, instance
@@ -159,9 +160,10 @@ def test_the_library_logs_remarks_and_gives_them_as_data(filled, caplog):
         assert len(list(filled.find(**keys))) == 1 and caplog.messages == [str(remark)]
 
 
-def test_all_readings_are_ruled_out_by_one_request(filled, address):
+def test_all_readings_are_ruled_out_by_one_request(filled, address, monkeypatch):
+    monkeypatch.setattr(absences, "_SECONDS_TRUSTED", 600)
     with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url) as archive:
-        archive.count()
+        archive.count(PatientID="P4", Modality="MR", SliceThickness="2")
         paths = []
         proxy.fault = lambda path, body, forward: paths.append(path)
         assert archive.remarks(PatientID="P3", Modality="CT", SliceThickness="1", lacks="Modality=US") == []
