@@ -22,6 +22,9 @@ TEXT = "text"
 ORDER = "order"
 AGE = "age"
 PLANE = "ImagePlane"
+CONTENT = "content"
+"""The terms of a report's content items. A series and a study hold those of their reports."""
+CONCEPTS = "concepts"
 CHECKSUM = "checksum"
 REJECTS = "rejects"
 """On a rejection note, the keys of the series whose instances it rejects."""
@@ -214,7 +217,11 @@ def place(attribute: Attribute, parent: Place | None = None) -> Place:
 
 @lru_cache(maxsize=64)
 def _place_of_position(attribute: Attribute, name: str, position: int) -> Place:
-    path = f"{attribute.key}:{position}"
+    return place_at_path(attribute, name, f"{attribute.key}:{position}")
+
+
+def place_at_path(attribute: Attribute, name: str, path: str) -> Place:
+    """A place in terms whose path is not made of tags."""
     return Place(attribute, path, name, None, _slots(path, None))
 
 

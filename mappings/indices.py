@@ -66,6 +66,10 @@ def shares_loans(index_format: int) -> bool:
     return index_format >= 3
 
 
+def indexes_report_content(index_format: int) -> bool:
+    return index_format >= 3
+
+
 def built_by() -> dict[str, Any]:
     """The versions that a new index records in its mapping."""
     return {"format": FORMAT_VERSION, "icu": ICU_VERSION}

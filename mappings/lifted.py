@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import msgspec
 
+from dicomseek.mappings import content
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import IMAGE_PLANE, Attribute, Reach
@@ -85,7 +86,7 @@ def in_order(values: Iterable[Value]) -> list[Value]:
     return sorted(ordered, key=_order)
 
 
-class Lifted(msgspec.Struct):
+class Lifted(msgspec.Struct, omit_defaults=True):
     """The values and the text of some or all of the instances of one series."""
 
     instances: int
@@ -99,6 +100,8 @@ class Lifted(msgspec.Struct):
     """The tags that have more values than are kept."""
     lines: list[str] | None
     """The distinct lines of text, or None if there is too much text."""
+    content: list[str] = []
+    """The terms of the reports' content items."""
 
     @classmethod
     def of(
@@ -135,7 +138,9 @@ class Lifted(msgspec.Struct):
                 values[tag].update(part_values)
         instances = sum(part.instances for part in parts)
         checksum = sum(part.checksum for part in parts)
-        return cls._bounded(instances, checksum, values, holders, incomplete, merged_lines(parts))
+        merged = cls._bounded(instances, checksum, values, holders, incomplete, merged_lines(parts))
+        merged.content = merged_content(parts)
+        return merged
 
     @classmethod
     def _bounded(
@@ -166,6 +171,10 @@ class Lifted(msgspec.Struct):
 
 
 unpack = msgspec.json.Decoder(Lifted).decode
+
+
+def merged_content(parts: Iterable[Lifted]) -> list[str]:
+    return content.bounded(term for part in parts for term in part.content)
 
 
 def merged_lines(parts: Iterable[Lifted]) -> set[str] | None:

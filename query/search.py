@@ -17,6 +17,8 @@ from dicomseek.query.answers.found_in import found_in
 from dicomseek.query.answers.from_below import values_below
 from dicomseek.query.answers.paths import paths_of
 from dicomseek.query.answers.readings import PartReading, readings_of
+from dicomseek.query.answers.report_keys import check_report_keys, with_unit_columns
+from dicomseek.query.answers.report_values import ReportAnswering, reports_of
 from dicomseek.query.answers.text_values import Found
 from dicomseek.query.execution import ranking
 from dicomseek.query.execution.absences import Absences
@@ -44,6 +46,7 @@ from dicomseek.query.translation.plan import Plan
 from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE, Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Element, Header
 
@@ -88,6 +91,7 @@ class Search:
         self.limit = limit
         self._typed_request = request
         self._given_request = _with_checked_keys(reader, request)
+        check_report_keys(reader, self._given_request, sort)
         self._sort = sort
         self._bookmarks = bookmarks
         self._absences = absences or Absences()
@@ -103,9 +107,9 @@ class Search:
 
     @cached_property
     def request(self) -> Request:
-        """The request as it was given, less the values from below that this index cannot return."""
+        """The request as it was given, less the values from below that this index cannot return, and with units."""
         available = [attribute for attribute in self._given_request.from_below if attribute not in self._unavailable]
-        return replace(self._given_request, from_below=tuple(available))
+        return with_unit_columns(self.reader, replace(self._given_request, from_below=tuple(available)))
 
     @cached_property
     def answerable(self) -> Request:
@@ -245,6 +249,7 @@ class Search:
         """Each page of matches, with their answers in the same order."""
         request = self.request
         answering = Answering(request)
+        lifted = [attribute for attribute in request.from_below if not isinstance(attribute, Concept)]
         if request.whole:
             tags = set(attributes.COMPUTED)
         else:
@@ -254,10 +259,16 @@ class Search:
                 self.mixed_so_far.update(entity.key for entity in page if is_divisible(self.reader, entity))
                 add_computed(self.reader, request.level, page, tags)
                 answers: Iterator[Header] = (answering.answer(entity.variants) for entity in page)
-                if request.from_below:
-                    elements = values_below(self.reader, request.level, page, request.from_below)
-                    answers = map(_with_elements, answers, elements)
-                yield page, answers
+                if lifted:
+                    answers = map(_with_elements, answers, values_below(self.reader, request.level, page, lifted))
+                yield page, self._with_content_items(page, answers)
+
+    def _with_content_items(self, page: list[Entity], answers: Iterator[Header]) -> Iterator[Header]:
+        wanted = [key.attribute for key in self.request.shown_concepts]
+        if not wanted:
+            return answers
+        reports = reports_of(self.reader, self.request.level, page, wanted)
+        return map(ReportAnswering(self.request).add, answers, reports)
 
     def matches(self) -> Iterator[Match]:
         can_say_why = ranking.can_say_why(self.request)
@@ -316,10 +327,14 @@ class Search:
     def _headers_to_sort(self) -> Iterator[tuple[str, Header]]:
         level = self.request.level
         tags = {key.path[0].key for key in self._sort}
+        concepts = [key.path[0] for key in self._sort if isinstance(key.path[0], Concept)]
         for page in self._pages.of(engine_sort((), level), 0, None, []):
             add_computed(self.reader, level, page, tags)
-            for entity in page:
-                yield entity.key, entity.variants[0]
+            if concepts and level is not Level.INSTANCE:
+                for entity, reports in zip(page, reports_of(self.reader, level, page, concepts), strict=True):
+                    yield entity.key, entity.variants[0] | {CONTENT_SEQUENCE: ["SQ", reports]}
+            else:
+                yield from ((entity.key, entity.variants[0]) for entity in page)
 
 
 def _with_checked_keys(reader: Reader, request: Request) -> Request:

@@ -21,13 +21,15 @@ from dicomseek.indexer.documents.fragments import (
 )
 from dicomseek.indexer.documents.loans import beside, loans_of
 from dicomseek.mappings import fields
+from dicomseek.mappings.content import ReportEntries, entries_of_report
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
-from dicomseek.mappings.indices import knows_rejections, knows_universal_issuers
+from dicomseek.mappings.indices import indexes_report_content, knows_rejections, knows_universal_issuers
 from dicomseek.mappings.lifted import attribute_of
 from dicomseek.mappings.records import Origin
 from dicomseek.mappings.views import views_that_hide
 from dicomseek.settings.errors import InvalidDicom
+from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import borrowing, csa, identity
 from dicomseek.values.headers.header import DEFECTS, Header, note, text_of, zone_of
@@ -40,6 +42,7 @@ FORMER = "former:"
 """Before a patient's key, it asks only for a tombstone from before format 3."""
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
+_CONTENT_SEQUENCE = CONTENT_SEQUENCE.encode()
 _GUESSED = f'"{Flag.GUESSED}:'.encode()
 _MENDED = f'"{Flag.MENDED}:'.encode()
 
@@ -72,6 +75,9 @@ class Document(NamedTuple):
     """Why a note has rejected it. That is not known when it is read."""
     former_patient: str = ""
     """The key that its patient had before format 3, if that is another."""
+    content: tuple[str, ...] = ()
+    """The terms of its content items, if it is a report."""
+    concepts: tuple[str, ...] = ()
 
     @property
     def removable(self) -> tuple[str, ...]:
@@ -102,6 +108,8 @@ class Document(NamedTuple):
         added = self.planes
         if self.rejects and knows_rejections(index_format):
             added += members({fields.REJECTS: self.rejects})
+        if self.content and indexes_report_content(index_format):
+            added += members({fields.CONTENT: self.content, fields.CONCEPTS: self.concepts})
         if self.rejected:
             added += members({fields.REJECTED: self.rejected, fields.HIDDEN_IN: views_that_hide(self.rejected)})
         return memoryview(self.body)[:-1], b',%b"%b":%d}' % (added, fields.CHECKSUM.encode(), self.checksum)
@@ -205,6 +213,9 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     header = whole.header.replace(END, b",")
     origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(header), file, size)
     flags = once_each([whole.flags + ancestry.flags])
+    report = _report_in(header)
+    for flag in sorted(report.flags) if report else ():
+        flags += orjson.dumps(flag) + END
     if len(header) > LARGE.least_bytes:
         header_size = HUGE if len(header) > HUGE.least_bytes else LARGE
         flags += orjson.dumps(header_size.flag) + END
@@ -235,7 +246,16 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         loans.planes,
         rejects,
         former_patient=ancestry.former_patient,
+        content=tuple(report.terms) if report else (),
+        concepts=tuple(sorted({held.line for held in report.held})) if report else (),
     )
+
+
+def _report_in(header_members: bytes) -> ReportEntries | None:
+    """The entries of the header's content items. Most headers have none, which shows without parsing them."""
+    if _CONTENT_SEQUENCE not in header_members:
+        return None
+    return entries_of_report(header_of(header_members))
 
 
 def _series_rejected_by(header_members: bytes) -> tuple[str, ...]:

@@ -10,15 +10,17 @@ import orjson
 
 from dicomseek.indexer.documents.fragments import END
 from dicomseek.indexer.documents.instance import Document
-from dicomseek.mappings import fields
+from dicomseek.mappings import content, fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import Flag, Place
+from dicomseek.mappings.indices import indexes_report_content
 from dicomseek.mappings.lifted import (
     Lifted,
     Value,
     attribute_of,
     bounded_lines,
     is_liftable,
+    merged_content,
     merged_lines,
     value_of,
 )
@@ -31,12 +33,15 @@ from dicomseek.values.headers.header import Element, Header
 MOST_SERIES = 1000
 
 
-def lifted_from(documents: Sequence[Document]) -> Lifted:
+def lifted_from(documents: Sequence[Document], index_format: int) -> Lifted:
     """The values and the text of these instances of one series."""
     distinct_texts = {document.text for document in documents}
     texts = (orjson.loads(b'"%b"' % text) for text in distinct_texts)
     checksum = sum([document.checksum for document in documents])
-    return Lifted.of(len(documents), checksum, _counted_elements(documents), texts)
+    lifted = Lifted.of(len(documents), checksum, _counted_elements(documents), texts)
+    if indexes_report_content(index_format):
+        lifted.content = content.bounded(term for document in documents for term in document.content)
+    return lifted
 
 
 def _counted_elements(documents: Sequence[Document]) -> Iterator[tuple[str, Element, int]]:
@@ -113,7 +118,7 @@ def _is_of_the_series(tag: str) -> bool:
 
 
 def words_below(parts: Sequence[Lifted], *, has_values: bool = True) -> dict[str, Any]:
-    """The field with the instances' text, and the field that says what the document holds of its instances.
+    """The fields with the instances' text and content items, and the one that says what is held of the instances.
 
     Each line is a value of its own, so that no phrase spans two.
     """
@@ -123,4 +128,7 @@ def words_below(parts: Sequence[Lifted], *, has_values: bool = True) -> dict[str
         held.append(fields.LIFTED_VALUES)
     if lines is not None:
         held.append(fields.LIFTED_WORDS)
-    return {fields.HOLDS_LIFTED: held, fields.TEXT_BELOW: lines or []}
+    below = {fields.HOLDS_LIFTED: held, fields.TEXT_BELOW: lines or []}
+    if terms := merged_content(parts):
+        below[fields.CONTENT] = terms
+    return below

@@ -11,8 +11,8 @@ from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.instance import checksum_of
 from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings import lifted
-from dicomseek.mappings.fields import FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TEXT
+from dicomseek.mappings import content, lifted
+from dicomseek.mappings.fields import CONTENT, FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TEXT
 from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
 from dicomseek.mappings.records import Origin
@@ -66,7 +66,7 @@ def _from_instances(engine: Engine, index: str, series: list[str], view: View) -
         return {}
     found: dict[str, Lifted] = {}
     query = view.within(terms(SERIES_KEY, series))
-    body = {"query": query, "_source": [HEADER, TEXT, "origin", SERIES_KEY]}
+    body = {"query": query, "_source": [HEADER, TEXT, CONTENT, "origin", SERIES_KEY]}
     for page in engine.pages(index, body, engine.page_size(index, query, 500, FLAGS, PAGE_LIMITS)):
         by_series: defaultdict[str, list[Json]] = defaultdict(list)
         for hit in page:
@@ -74,6 +74,7 @@ def _from_instances(engine: Engine, index: str, series: list[str], view: View) -
         for key, hits in by_series.items():
             checksum = sum(checksum_of(hit["_id"], Origin(*hit["_source"]["origin"]).content) for hit in hits)
             part = Lifted.of(len(hits), checksum, _elements(hits), (hit["_source"][TEXT] for hit in hits))
+            part.content = content.bounded(term for hit in hits for term in hit["_source"].get(CONTENT, ()))
             found[key] = Lifted.merged([found[key], part]) if key in found else part
     return found
 

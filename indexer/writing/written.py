@@ -40,7 +40,11 @@ class Written:
         by_series: defaultdict[str, list[Document]] = defaultdict(list)
         for document in documents:
             by_series[document.keys.series].append(document)
-        parts = {key: lifted_from(members).packed() for key, members in by_series.items() if self.index_format > 1}
+        parts = {
+            key: lifted_from(members, self.index_format).packed()
+            for key, members in by_series.items()
+            if self.index_format > 1
+        }
         with self._changing:
             self._learn(dict(document.variant for document in documents), parts)
             self._under_way.update(by_series.keys())

@@ -13,6 +13,7 @@ from dicomseek.query.parsing.request import Request
 from dicomseek.values.codecs import decoding
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.headers.borrowing import BORROWED, shared_loans, without_loans
 from dicomseek.values.headers.header import (
     PARTS,
@@ -36,6 +37,7 @@ class Answering:
     def __init__(self, request: Request) -> None:
         self._request = request
         keys = [key for key in request.returned + request.keys if key.attribute.level <= request.level]
+        keys = [key for key in keys if not isinstance(key.attribute, Concept)]  # Those are added afterwards.
         self._keys = [key for key in keys if key.attribute.key != attributes.TIMEZONE or not key.text.strip("* ")]
         self._keys.sort(key=lambda key: key.attribute.reach is Reach.ANY_DEPTH)
         self._item_conditions: dict[int, tuple[Condition, ...]] = {}

@@ -17,6 +17,7 @@ from dicomseek.settings.errors import InvalidKey
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import borrowing
 
@@ -29,6 +30,8 @@ def places_at_risk(conditions: Sequence[Condition], parent: Site | None = None) 
     """Each attribute asked about whose value can be bulk data, with a query for the instances in which it is."""
     for condition in conditions:
         attribute = condition.attribute
+        if isinstance(attribute, Concept):
+            continue
         in_other_groups = map(attributes.public, attribute.repeated_tags[1:])
         sites = [own_site(spelling, parent) for spelling in (attribute, *in_other_groups)]
         if attribute.reach is Reach.ANY_DEPTH and (further := further_site(attribute, parent)):

@@ -13,6 +13,7 @@ from dicomseek.engine.queries import MAX_WINDOW, Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, Flag
 from dicomseek.query.answers.older_formats import warnings_about_loans
+from dicomseek.query.answers.report_keys import check_format
 from dicomseek.query.execution.ancestors import add_computed
 from dicomseek.query.execution.entities import ARE_MIXED, with_keys
 from dicomseek.query.execution.parts import by_patient
@@ -31,6 +32,7 @@ from dicomseek.settings.errors import InvalidKey
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.header import Element, Header, items_of, shown_text, split_values
@@ -65,6 +67,9 @@ class Distribution:
         self._columns = list(columns_in(self._keys))
         """Without repeats, and with those of one sequence together."""
         check_not_excluded([Empty(step) for column in self._columns for step in column.path], search.reader.exclusions)
+        for attribute in self._attributes:
+            if isinstance(attribute, Concept):
+                check_format(self._reader, attribute.name)
         self._holder = max(self._level, *(attribute.level for attribute in self._attributes))
         """The level whose documents have all the values."""
         has_lower_keys = any(condition.attribute.level > self._level for condition in search.request.conditions)

@@ -156,7 +156,8 @@ class _Inquiry:
             any_instance_meets = partial(search.reader.finds_any, Level.INSTANCE)
             if not any_instance_meets(holding(column.path)):
                 where = "at all"
-                if any_instance_meets(holding([replace(column.path[-1], reach=Reach.ANY_DEPTH)])):
+                at_any_depth = replace(column.path[-1], reach=Reach.ANY_DEPTH)
+                if not column.is_of_content_items and any_instance_meets(holding([at_any_depth])):
                     where = "at that depth"
                     self._deeper += part.terms
                 return self._say(f"No file has {column.name} {where}, so nothing matches {part}.")

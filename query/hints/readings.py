@@ -23,6 +23,7 @@ from dicomseek.query.translation.translator import holding_in_sequences, only_in
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.text import patterns
 from dicomseek.values.text.folding import Folding
@@ -110,7 +111,11 @@ def typed_keys(request: Request, whole: Variation) -> list[TypedKey]:
 def suspicions(request: Request, whole: Variation, typed: list[TypedKey]) -> Iterator[Suspicion]:
     yield from _of_folding(request, whole, typed)
     for key in typed:
-        if len(key.term.path) == 1 and key.attribute.reach is not Reach.ANY_DEPTH:
+        if (
+            len(key.term.path) == 1
+            and key.attribute.reach is not Reach.ANY_DEPTH
+            and not isinstance(key.attribute, Concept)
+        ):
             yield from _of_other_spellings(whole, key)
             yield from _of_other_homes(request, whole, key)
             yield from _of_sequences(request, whole, key)

@@ -13,6 +13,7 @@ from dicomseek.settings.options import Matching
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.uid_names import names_holding
 from dicomseek.values.scalars import numbers
 
@@ -38,6 +39,8 @@ def of(term: Term, attribute: Attribute, matching: Matching) -> Iterator[Respell
                 yield replace(term, text=text), options
     if term.operator == "=" and attribute.vr == "UI":
         yield from ((replace(term, text=name), {}) for name in names_holding(term.text)[:_MOST_UID_NAMES])
+    if isinstance(attribute, Concept):
+        return
     if matching.functional_groups is False:
         yield term, {"functional_groups": True}
     if not term.path[-1].startswith(".."):

@@ -6,10 +6,13 @@ from itertools import product
 from dicomseek.query.parsing.conditions import AnyOf, Condition, Interval, Range
 from dicomseek.query.parsing.intervals import is_reversed
 from dicomseek.query.parsing.keys import Key
-from dicomseek.values.dictionary.attributes import Reach
+from dicomseek.settings.errors import InvalidKey
+from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.vr import Kind
 
 _COMPARING = ("<", "<=", ">", ">=")
+_SAME_KIND = "Give each a unit of the same kind, or none a unit."
 
 Parsed = tuple[Key, Condition]
 
@@ -35,21 +38,30 @@ def _subject_of(key: Key) -> tuple[str, Reach, int]:
     return key.attribute.key, key.attribute.reach, key.attribute.position
 
 
-def _both(comparison: Condition, further: Condition) -> Range:
-    """The range of the values that meet both conditions. It has no intervals if none can."""
-    # Only a private attribute has several readings, and it is compared as a number.
-    kind = comparison.kind if isinstance(comparison, Range) else Kind.NUMBER
-    pairs = product(_intervals_of(comparison, kind), _intervals_of(further, kind))
-    overlaps = dict.fromkeys(_overlap(*pair) for pair in pairs)
-    return Range(comparison.attribute, kind, tuple(overlap for overlap in overlaps if not is_reversed(overlap)))
+def _both(comparison: Condition, further: Condition) -> Condition:
+    """The condition for a value that meets both, in each way in which both can be read."""
+    further_readings = _readings_of(further)
+    ranges = []
+    for reading, (attribute, intervals) in _readings_of(comparison).items():
+        if reading in further_readings:
+            _, further_intervals = further_readings[reading]
+            overlaps = dict.fromkeys(_overlap(*pair) for pair in product(intervals, further_intervals))
+            kind, _ = reading
+            ranges.append(Range(attribute, kind, tuple(overlap for overlap in overlaps if not is_reversed(overlap))))
+    if not ranges:
+        raise InvalidKey(f"The comparisons on {comparison.attribute.name} cannot be met by one value. {_SAME_KIND}")
+    return ranges[0] if len(ranges) == 1 else AnyOf(comparison.attribute, tuple(ranges))
 
 
-def _intervals_of(condition: Condition, kind: Kind) -> list[Interval]:
-    readings = condition.conditions if isinstance(condition, AnyOf) else (condition,)
-    found: list[Interval] = []
-    for reading in readings:
-        if isinstance(reading, Range) and reading.kind is kind:
-            found += reading.intervals
+def _readings_of(condition: Condition) -> dict[tuple[Kind, str], tuple[Attribute, list[Interval]]]:
+    """The intervals by their kind of value and of unit. Only a private attribute or a content item has several."""
+    found: dict[tuple[Kind, str], tuple[Attribute, list[Interval]]] = {}
+    for reading in condition.conditions if isinstance(condition, AnyOf) else (condition,):
+        if isinstance(reading, Range):
+            attribute = reading.attribute
+            kind_of_unit = attribute.kind_of_unit if isinstance(attribute, Concept) else ""
+            _, intervals = found.setdefault((reading.kind, kind_of_unit), (attribute, []))
+            intervals += reading.intervals
     return found
 
 

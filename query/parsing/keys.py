@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from dicomseek.settings.errors import InvalidKey
-from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import attributes, concepts
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import (
     AS_TEXT,
@@ -77,8 +78,13 @@ class Term:
 def split_path(path: str) -> tuple[str, ...]:
     if len(path) > _LONGEST_PATH:
         raise InvalidKey(f'"{path[:40]}…" is not a DICOM keyword or tag.')
+    if steps := concepts.steps_in(path):
+        return steps
     # findscu writes a sequence's item as [0].
-    return tuple(step.strip().removesuffix("[0]") for step in _DOT.split(path))
+    steps = tuple(step.strip().removesuffix("[0]") for step in _DOT.split(path))
+    if any(step.lstrip(".").upper().startswith(("SR[", "[")) for step in steps):
+        raise InvalidKey(f'"{path[:80]}": a key for a content item begins with SR[, and looks at every depth.')
+    return steps
 
 
 def term_of(expression: str) -> Term:
@@ -101,6 +107,8 @@ def from_terms(terms: Iterable[Term], *, lenient: bool = True) -> tuple[Key, ...
         _check_depth(len(term.path))
         key = _named_key(term.path[0], creators, lenient)
         if len(term.path) > 1:
+            if isinstance(key.attribute, Concept):
+                key = replace(key, attribute=key.attribute.as_holder)
             if key.attribute.vr not in ("SQ", "") or key.attribute.position:
                 raise InvalidKey(f"{key.attribute.name} is not a sequence, so no key can follow it.", key.attribute.tag)
             nested.setdefault(key, []).append(replace(term, path=term.path[1:]))
@@ -137,6 +145,8 @@ def _among(name: str, creators: Header) -> Attribute:
 
 def attribute_named(step: str, creators: Header | None = None) -> Attribute:
     """The attribute that one step of a path names. It may be derived, or have two dots before or a position after."""
+    if concept := concepts.concept_named(step):
+        return concept
     found = _STEP.fullmatch(step)
     assert found
     dots, name, position = found.groups()

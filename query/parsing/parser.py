@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import partial
 
-from dicomseek.query.parsing import comparisons, intervals, run_together, typed_numbers
+from dicomseek.query.parsing import comparisons, content_keys, intervals, run_together, typed_numbers
 from dicomseek.query.parsing.conditions import (
     AllOf,
     AnyOf,
@@ -31,6 +31,7 @@ from dicomseek.settings.options import Matching
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.uid_names import uids_named
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.borrowing import OTHER_SPELLING, PHASE_ENCODING, USUAL_SPELLING
@@ -82,7 +83,8 @@ class Parser:
                 run_together.check(key)
         found = [(key, condition) for key in keys if (condition := self._condition(key))]
         found = comparisons.joined(found, self._is_range)
-        return tuple(self._with_pairs_joined(found, top and self.matching.empty_matches_any))
+        conditions = tuple(self._with_pairs_joined(found, top and self.matching.empty_matches_any))
+        return content_keys.with_own_values_joined(conditions)
 
     def _condition(self, key: Key) -> Condition | None:
         attribute = key.attribute
@@ -115,6 +117,8 @@ class Parser:
         """Whether the key was typed as one range of numbers, ages, dates or times."""
         if not key.lenient or key.operator != "=" or "\\" in key.text:
             return False
+        if isinstance(key.attribute, Concept):
+            return content_keys.is_a_range(key.text)
         text = key.text.strip()
         vr = key.attribute.vr or "DS"
         try:
@@ -133,6 +137,8 @@ class Parser:
             if not (condition := self._value_condition(replace(key, operator="="))):
                 raise ValueError("everything matches that, so nothing is not that")
             return Not(attribute, self._in_zone(condition))
+        if isinstance(attribute, Concept):
+            return content_keys.condition_of(key, attribute, self._in_vr)
         if attribute.vr and attribute.vr not in vrs.BINARY:
             return self._in_vr(key, attribute.vr)
         return self._in_any_vr(key)

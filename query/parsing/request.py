@@ -17,6 +17,7 @@ from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.exclusions import Exclusions
 
@@ -79,7 +80,22 @@ class Request:
     def only_named_below(self) -> list[Attribute]:
         """The attributes of lower levels that were typed with no value to match."""
         lower = (key for key in self.keys if key.typed and key.attribute.level > self.level)
-        return [key.attribute for key in lower if not self.parser.conditions((key,))]
+        return [key.attribute for key in lower if self._is_only_named(key)]
+
+    def _is_only_named(self, key: Key) -> bool:
+        """Whether the key has no value. Of the keys below a content item, one that has none is enough."""
+        if key.item and isinstance(key.attribute, Concept):
+            return any(map(self._is_only_named, key.item))
+        return not self.parser.conditions((key,))
+
+    @property
+    def shown_concepts(self) -> list[Key]:
+        """The keys for content items whose values are returned."""
+        keys = [key for key in self.keys if isinstance(key.attribute, Concept)]
+        if not keys or self.level is Level.INSTANCE:
+            return keys
+        named = {attribute.key for attribute in self.from_below}
+        return [key for key in keys if key.attribute.key in named]
 
     @property
     def not_shown(self) -> list[Attribute]:
@@ -120,7 +136,9 @@ class Request:
         return self.with_keys(narrowed)
 
     def with_values_from_below(self) -> "Request":
-        return replace(self, from_below=tuple(filter(is_liftable, self.only_named_below)))
+        named = self.only_named_below
+        shown = [attribute for attribute in named if is_liftable(attribute) or isinstance(attribute, Concept)]
+        return replace(self, from_below=tuple(shown))
 
     def with_unique_keys(self, top: Level = Level.PATIENT) -> "Request":
         return replace(self, returned=self.returned + returning(*UNIQUE_KEYS[top : self.level + 1]))

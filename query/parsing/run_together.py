@@ -11,12 +11,12 @@ from dicomseek.values.dictionary import vr as vrs
 _SEPARATORS = ",;&|\\ \t\r\n"
 _NEXT_KEY = re.compile(
     r"""(?<=[,;&|\\\s])
-    (?P<name> \(?[0-9A-Fa-f]{4},[0-9A-Fa-f]{4}\)? | (?:[\w.#]|\[[^\]]{0,64}\]){1,256} )
+    (?P<name> \(?[0-9A-Fa-f]{4},[0-9A-Fa-f]{4}\)? | (?:[\w.#]|\[[^\]]{0,128}\]){1,256} )
     \s{0,8} (?:!=|[=<>])""",
     re.VERBOSE | re.ASCII,
 )
 _CONJUNCTION = re.compile(r"\s(and|or)$", re.IGNORECASE)
-_PRIVATE_NAME = re.compile(r"[0-9A-F]{4}\[.*\][0-9A-F]{2}|CSA\..+", re.IGNORECASE)
+_PRIVATE_NAME = re.compile(r"[0-9A-F]{4}\[.*\][0-9A-F]{2}|CSA\..+|SR\[.*", re.IGNORECASE)
 _DERIVED_KEYWORDS = {attribute.keyword.lower() for attribute in attributes.DERIVED.values()}
 _ONE_WORD = re.compile(r"[A-Z][a-z]+|[A-Z]+")
 # No valid value of these has a sign of comparison in it.
@@ -63,6 +63,8 @@ def _pieces(key: Key) -> list[str]:
 
 def _is_a_key_even_in_text(name: str) -> bool:
     """Whether the name is an attribute's, and not also an everyday word, as in "low dose, exposure<2"."""
+    if "[" in name:
+        return bool(_PRIVATE_NAME.match(name.lstrip("."))) or _is_a_key_even_in_text(name.partition("[")[0])
     first_step = split_path(name.lstrip("."))[0].partition("#")[0]
     if _PRIVATE_NAME.fullmatch(first_step) or first_step.lower() in _DERIVED_KEYWORDS:
         return True

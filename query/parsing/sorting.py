@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dicomseek.engine.queries import Json
@@ -13,6 +13,7 @@ from dicomseek.settings.errors import InvalidKey
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Aspect, Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.header import Header, items_of, meanings, zone_of
@@ -54,15 +55,27 @@ def sort_keys(specifications: str | Sequence[str], level: Level) -> tuple[SortKe
             name = specification
             direction = "asc"
         path = tuple(map(attribute_named, split_path(name)))
+        if isinstance(path[-1], Concept):
+            found.append(SortKey(_of_content_items(path), direction.lower() == "desc"))
+            continue
         is_lifted = level is Level.SERIES and SortKey(path, False).has_field(level)
         if path[0].level > level and not is_lifted:
             raise InvalidKey(f"{name} belongs to each {path[0].level.label}, so {level.plural} cannot be sorted by it.")
         if path[-1].vr == "SQ" or any(step.vr not in ("SQ", "") for step in path[:-1]):
             raise InvalidKey(f"{name} is not a value to sort by.")
         found.append(SortKey(path, direction.lower() == "desc"))
-    if any(key.path[0].level > level for key in found) and not all(key.has_field(level) for key in found):
+    is_lifted_too = any(key.path[0].level > level and not isinstance(key.path[0], Concept) for key in found)
+    if is_lifted_too and not all(key.has_field(level) for key in found):
         raise InvalidKey("Series cannot be sorted by both an attribute of their instances and a private or nested one.")
     return tuple(found)
+
+
+def _of_content_items(path: tuple[Attribute, ...]) -> tuple[Attribute, ...]:
+    """The path to sort by. Numbers are compared in base units, so that 12 mm comes before 2 cm."""
+    *holders, last = [step for step in path if isinstance(step, Concept)]
+    if last.aspect is Aspect.VALUE:
+        last = replace(last, aspect=Aspect.SIZE)
+    return (*(holder.as_holder for holder in holders), last)
 
 
 def engine_sort(keys: Sequence[SortKey], level: Level, *, ranked: bool = False) -> list[Json]:

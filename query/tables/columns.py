@@ -13,7 +13,8 @@ from dicomseek.query.parsing.request import Request
 from dicomseek.values.codecs import dicom_json
 from dicomseek.values.dictionary import attributes, private_dictionary
 from dicomseek.values.dictionary.attributes import Attribute, Reach
-from dicomseek.values.headers.header import PARTS, Element, Header, elements_of, items_of, note, shown_text
+from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE, Aspect, Concept
+from dicomseek.values.headers.header import COLUMNS, PARTS, Element, Header, elements_of, items_of, note, shown_text
 from dicomseek.values.headers.lookup import at_position, reached, whole_elements
 from dicomseek.values.scalars import numbers
 
@@ -53,6 +54,17 @@ class Column(NamedTuple):
         last = self.path[-1]
         return private_dictionary.look_up(f"{last.tag:08X}", last.creator).name if last.creator else ""
 
+    @property
+    def is_of_content_items(self) -> bool:
+        return isinstance(self.path[0], Concept)
+
+    def _of_content_items(self, answer: Header) -> list[Element]:
+        """An element for each item, in the order of the reports. A unit that all of them share is given once."""
+        found: list[Element] = (note(answer.get(CONTENT_SEQUENCE, []), COLUMNS) or {}).get(self.name, [])
+        last = self.path[-1]
+        is_one_unit = isinstance(last, Concept) and last.aspect is Aspect.UNIT and found == found[:1] * len(found)
+        return found[:1] if is_one_unit else found
+
     def cell(self, answer: Header) -> str:
         elements = self.elements(answer, summed_up=not self.path[-1].position)
         return "\\".join(map(element_text, elements))
@@ -63,6 +75,8 @@ class Column(NamedTuple):
 
     def elements(self, answer: Header, *, summed_up: bool = False) -> list[Element]:
         """The column's elements in an answer: one for each item, or unless `summed_up` each part, that has it."""
+        if self.is_of_content_items:
+            return self._of_content_items(answer)
         *sequences, last = self.path
         holders = [answer]
         for sequence in sequences:
@@ -92,7 +106,11 @@ def columns_of(request: Request, *, with_all_below: bool = False) -> list[Column
     """The columns of a request: those that tell its entities apart, then the keys asked, then the long UID."""
     *usual, last = [Column((attributes.named(name),)) for name in _USUAL[request.level].split()]
     below = request.only_named_below if with_all_below else request.from_below
-    asked = columns_in(key for key in request.keys if key.attribute.level <= request.level or key.attribute in below)
+    concepts = request.shown_concepts
+    shown = [
+        key for key in request.keys if key.attribute.level <= request.level or key.attribute in below or key in concepts
+    ]
+    asked = columns_in(shown)
     by_name = {column.name: column for column in (*usual, *asked) if column.name != last.name}
     return [*by_name.values(), last]
 

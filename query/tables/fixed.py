@@ -55,7 +55,12 @@ class FixedShape:
     def _has_several_elements(self) -> bool:
         """Whether one entity may have the attribute in several descendants or items."""
         first, *nested = self.column.path
-        return bool(nested) or first.level > self.level or first.reach is Reach.ANY_DEPTH
+        return (
+            bool(nested)
+            or self.column.is_of_content_items
+            or first.level > self.level
+            or first.reach is Reach.ANY_DEPTH
+        )
 
     def type(self, arrow: Any) -> Any:
         vr = self._attribute.vr

@@ -117,6 +117,8 @@ def _pages(search: Search, columns: list[Column]) -> Generator[list[list[Cell]],
 def _cells(
     search: Search, column: Column, page: list[Entity], answers: list[Header], zones: list[tzinfo]
 ) -> list[Cell]:
+    if column.is_of_content_items:  # Two exposures with the same dose are still two values.
+        return [(column.elements(answer), zone) for answer, zone in zip(answers, zones, strict=True)]
     is_of_a_lower_level = column.path[0].level > search.request.level
     from_below = _from_the_instances(search, column, page, answers) if is_of_a_lower_level else {}
     cells = []

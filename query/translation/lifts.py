@@ -8,11 +8,25 @@ from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import FLAGS, HOLDS_LIFTED, LIFTED_VALUES, LIFTED_WORDS, SERIES, TERMS, TEXT_BELOW, Flag
 from dicomseek.mappings.lifted import is_liftable
-from dicomseek.query.parsing.conditions import AllOf, AnyOf, Condition, Moment, Not, Range
+from dicomseek.query.parsing.conditions import (
+    AllOf,
+    AnyOf,
+    Condition,
+    Empty,
+    FuzzyName,
+    Item,
+    Moment,
+    Name,
+    Not,
+    Range,
+    Text,
+)
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated
 from dicomseek.query.translation.free_text import Word
+from dicomseek.query.translation.sites import own_site
 from dicomseek.query.translation.translator import flags_of_variation, translate
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 
@@ -38,6 +52,8 @@ def _lift(found: Json, sure: Json, doubtful: Json, held: str) -> Lift:
 
 def of_conditions(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo) -> Lift | None:
     """The lift for conditions that one descendant must meet, or None if lifted values cannot settle them."""
+    if level in LEVELS and len(conditions) == 1 and _is_met_by_one_item(conditions[0]):
+        return _of_content(conditions[0], level, archive_zone)
     if level not in LEVELS or not all(map(_can_be_lifted, conditions)):
         return None
     places = [fields.place(condition.attribute.plain) for condition in conditions]
@@ -55,6 +71,28 @@ def of_conditions(conditions: Sequence[Condition], level: Level, archive_zone: t
     queries = clause.query, clause.sure, both([clause.query, clause.doubt])
     found, sure, doubtful = map(_in_some_series, queries) if level is Level.STUDY else queries
     return _lift(found, sure, doubtful, LIFTED_VALUES)
+
+
+def _is_met_by_one_item(condition: Condition) -> bool:
+    """Whether one content item meets it by its value and its path. It then does not matter which report has it."""
+    if not isinstance(condition.attribute, Concept):
+        return False
+    match condition:
+        case AnyOf(_, parts):
+            return all(map(_is_met_by_one_item, parts))
+        case Item(_, parts):
+            return len(parts) == 1 and _is_met_by_one_item(parts[0])
+        case Not(_, inner):
+            return isinstance(inner, Empty)
+    return isinstance(condition, Text | Name | FuzzyName | Range)
+
+
+def _of_content(condition: Condition, level: Level, archive_zone: tzinfo) -> Lift | None:
+    too_many = own_site(condition.attribute).flagged(Flag.MANY)
+    clause = translate([condition], level, archive_zone).or_perhaps(too_many)
+    if clause.doubt == EVERYTHING:
+        return None
+    return _lift(clause.query, clause.sure, both([clause.query, clause.doubt]), LIFTED_VALUES)
 
 
 def _can_be_lifted(condition: Condition) -> bool:

@@ -1,16 +1,17 @@
 """Where a key looks for an attribute: in a field, at a known path, or at all paths that fit a pattern."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from dicomseek.engine.queries import Json
-from dicomseek.mappings import fields
-from dicomseek.mappings.fields import FLAGS, TERMS, Flag, Place, Slot
+from dicomseek.mappings import content, fields
+from dicomseek.mappings.fields import CONTENT, FLAGS, TERMS, Flag, Place, Slot
 from dicomseek.query.translation import any_depth
 from dicomseek.query.translation.any_depth import PathPattern
 from dicomseek.query.translation.clauses import flagged, one_of
 from dicomseek.query.translation.targets import KnownTarget, PatternTarget, Target
 from dicomseek.values.dictionary.attributes import CSA, Attribute
+from dicomseek.values.dictionary.concepts import Concept, Scope
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 
@@ -74,6 +75,30 @@ class Site:
         return PatternTarget(slot, self.above.in_terms) if self.above else KnownTarget(slot)
 
 
+@dataclass(frozen=True, slots=True)
+class ContentSite(Site):
+    """The content items of one concept. Their terms and flags are in a field of their own."""
+
+    def flagged(self, *flags: Flag) -> Json:
+        return one_of(CONTENT, [content.flag_term(flag) for flag in flags])
+
+    @property
+    def has_items(self) -> Json:
+        """The query for documents with such an item, whether it has a value or not."""
+        return self._target(Slot(CONTENT, ":")).any_value([":"])
+
+    def _target(self, slot: Slot) -> Target:
+        assert self.above
+        return PatternTarget(replace(slot, field=CONTENT), self.above.in_terms)
+
+
+def _content_site(concept: Concept, parent: Site | None) -> ContentSite:
+    steps = parent.above.in_terms if parent and parent.above else ""
+    if concept.scope is not Scope.ITSELF:
+        steps += content.ANY_STEPS + content.step_expression(concept)
+    return ContentSite(concept, content.place_of(concept.aspect, concept.kind_of_unit), PathPattern(steps, ""))
+
+
 def with_unread_csa(parent: Site | None) -> Json:
     """The query for documents with a CSA header whose entries are not known, at the top level or in `parent`."""
     if parent and parent.above:
@@ -81,9 +106,15 @@ def with_unread_csa(parent: Site | None) -> Json:
     return one_of(FLAGS, [fields.unread_csa_flag(parent.place if parent else None)])
 
 
-@lru_cache(maxsize=1024)
 def own_site(attribute: Attribute, parent: Site | None = None) -> Site:
     """The site of an attribute at the top level, or directly in the items of the sequence `parent`."""
+    if isinstance(attribute, Concept):
+        return _content_site(attribute, parent)
+    return _own_site(attribute, parent)
+
+
+@lru_cache(maxsize=1024)
+def _own_site(attribute: Attribute, parent: Site | None) -> Site:
     if parent is None:
         return Site.at(fields.place(attribute.plain))
     return Site(attribute.plain, fields.place(attribute.plain, parent.place), parent.above)

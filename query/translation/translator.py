@@ -29,10 +29,11 @@ from dicomseek.query.translation import any_depth, fuzzy_queries, ranges
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves, negated
 from dicomseek.query.translation.regexps import TooLong
-from dicomseek.query.translation.sites import Site, further_site, own_site
+from dicomseek.query.translation.sites import ContentSite, Site, further_site, own_site
 from dicomseek.query.translation.targets import Target
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers import code_items
@@ -47,6 +48,7 @@ from dicomseek.values.text.patterns import ANY, STAR
 
 # More than any two zones differ by.
 _ZONE_MARGIN = 2 * DAY
+_ARE_REPORTS: Json = {"exists": {"field": fields.CONTENT}}
 _ALWAYS = (Interval(None, None),)
 
 Leaf = Text | Name | FuzzyName | Range | Moment | Invalid | Item
@@ -58,7 +60,10 @@ def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinf
     budget = ClauseBudget(Purpose.KEYS)
     clauses = []
     for condition in conditions:
-        clause = translator.clause(condition)
+        try:
+            clause = translator.clause(condition)
+        except TooLong:  # Only a key for content items gets here, and only reports have those.
+            clause = UNKNOWN if isinstance(condition, Not | Empty) else Clause(_ARE_REPORTS, EVERYTHING)
         fits = budget.spend(leaves(clause.query) + leaves(clause.doubt))
         clauses.append(clause if fits else UNKNOWN)
     return Clause.all_of(clauses)
@@ -81,6 +86,9 @@ class _Translator:
                 clause = Clause.all_of([self.clause(part) for part in parts])
                 sites = sorted({self._site(part.attribute) for part in parts}, key=lambda site: site.place.path)
                 return clause.doubting(either(map(self._disagreeing, sites)))
+            case Not(Concept(), Empty()):
+                site = self._site(attribute)
+                return site.all_terms.wildcard(STAR, folded=False).or_perhaps(site.flagged(Flag.LONG))
             case Not(_, inner):
                 if self.parent:
                     return UNKNOWN
@@ -137,6 +145,8 @@ class _Translator:
             case Item(_, conditions):
                 in_item = replace(self, parent=site)
                 clause = Clause.all_of([in_item.clause(inner) for inner in conditions])
+                if isinstance(site, ContentSite) and clause.query == EVERYTHING:
+                    clause = Clause(site.has_items, EVERYTHING)
                 # Terms do not tell which item they came from.
                 return clause.doubting(EVERYTHING) if len(conditions) > 1 else clause
 
@@ -307,7 +317,12 @@ def holding(path: Sequence[Attribute], parent: Site | None = None) -> Json:
     def at(site: Site) -> Json:
         return holding(inner_path, site) if inner_path else _has_a_value(site)
 
-    queries = [at(own_site(spelling, parent)) for spelling in _spellings(attribute)]
+    try:
+        queries = [at(own_site(spelling, parent)) for spelling in _spellings(attribute)]
+    except TooLong:
+        if not isinstance(attribute, Concept):
+            raise
+        return _ARE_REPORTS
     further = further_site(attribute, parent)
     if further:
         queries.append(any_depth.missing_nothing(lambda: Clause.exact(at(further))).query)
@@ -323,6 +338,8 @@ def _spellings(attribute: Attribute) -> list[Attribute]:
 
 
 def _has_a_value(site: Site) -> Json:
+    if isinstance(site, ContentSite):
+        return site.has_items
     indexed = {"exists": {"field": site.field}} if site.field else site.all_terms.wildcard(STAR, folded=False).query
     return either([indexed, site.flagged(Flag.INVALID, Flag.LONG, Flag.LEFT_OUT)])
 

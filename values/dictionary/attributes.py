@@ -93,6 +93,11 @@ class Attribute:
         return f"..{name}" if self.reach is Reach.ANY_DEPTH else name
 
     @property
+    def is_descriptive(self) -> bool:
+        """Whether it is known to hold descriptive text, whatever its VR and its keyword are."""
+        return False
+
+    @property
     def plain(self) -> "Attribute":
         """The attribute without what a key adds to it, such as a reach or a position."""
         if self.reach is Reach.OWN and not (self.position or self.repeating_keyword or self.in_any_form):
@@ -134,11 +139,11 @@ DERIVED = {attribute.key: attribute for attribute in (IMAGE_PLANE, AGE_AT_STUDY)
 
 
 def path_name(path: Iterable[Attribute | str]) -> str:
-    """The names of a path's steps, joined by dots. A step at any depth brings its own."""
+    """The names of a path's steps, joined by dots. A step at any depth or in brackets needs none."""
     parts: list[str] = []
     for step in path:
         name = step if isinstance(step, str) else step.name
-        if parts and not name.startswith(".."):
+        if parts and not name.startswith(("..", "[")):
             parts.append(".")
         parts.append(name)
     return "".join(parts)
@@ -161,7 +166,7 @@ def is_prose(attribute: Attribute) -> bool:
     """Whether it holds descriptive text, as opposed to an identifier or a code."""
     if attribute.vr in ("LO", "SH", "UC"):
         return bool(_PROSE.search(attribute.keyword)) and not is_identifier(attribute)
-    return attribute.vr in ("LT", "ST", "UT")
+    return attribute.vr in ("LT", "ST", "UT") or attribute.is_descriptive
 
 
 def is_identifier(attribute: Attribute) -> bool:
@@ -253,6 +258,8 @@ def named(name: str) -> Attribute:
         if mask.startswith(_OVERLAYS_AND_CURVES):
             return replace(public(tag), repeating_keyword=_rows()[mask].split("\t")[1])
         return public(tag)
+    if name.upper() == "SR":
+        raise InvalidKey("SR needs a concept, as in SR[Long Axis]. `dicomseek values SR` lists them.")
     if name.upper() == CSA:
         raise InvalidKey("CSA needs the name of an entry, as in CSA.B_value.", _CSA_IMAGE_HEADER)
     if found := _CSA_ENTRY.fullmatch(name):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import IMAGE_PLANE, Attribute
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import (
     AS_TEXT,
@@ -110,7 +111,11 @@ def homes_at(attribute: Attribute, in_groups: bool) -> list[Home]:
 
 
 def borrows_from_groups(attribute: Attribute) -> bool:
-    return attribute.level is Level.INSTANCE and attribute.key not in _NEVER_BORROWED
+    return (
+        attribute.level is Level.INSTANCE
+        and attribute.key not in _NEVER_BORROWED
+        and not isinstance(attribute, Concept)
+    )
 
 
 def can_borrow(attribute: Attribute) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from dicomseek.settings.errors import UsageError
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.headers.derived import DERIVED_FROM
 from dicomseek.values.headers.header import CSA_ENTRIES, Element, Header, attribute_at, note, with_note
 from dicomseek.values.headers.identity import UIDS
@@ -12,6 +13,7 @@ from dicomseek.values.headers.identity import UIDS
 PRIVATE = "private"
 IDENTIFYING = "identifying"
 NONE = "none"
+_OF_EVERY_CONTENT_ITEM = ("ContentSequence", "ConceptNameCodeSequence")
 
 # With every person name. It is a convenience, and far short of the profile of PS3.15 E.
 _IDENTIFYING = frozenset(
@@ -44,6 +46,8 @@ class Exclusions:
     def covers(self, attribute: attributes.Attribute, stored_vr: str = "") -> bool:
         if attribute.keyword and attribute.key in attributes.DERIVED:
             return all(self.covers(attributes.named(source)) for source in DERIVED_FROM[attribute.keyword])
+        if isinstance(attribute, Concept):
+            return not self.names.isdisjoint(_OF_EVERY_CONTENT_ITEM)
         attribute = attribute.plain
         if IDENTIFYING in self.names and (attribute.keyword in _IDENTIFYING or "PN" in (attribute.vr, stored_vr)):
             return True

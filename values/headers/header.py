@@ -33,6 +33,8 @@ CSA_ENTRIES = "csa"
 """The entries of a Siemens CSA header, each in the form of an element."""
 BULK_URI = "uri"
 """In an answer only: where its bulk data can be fetched."""
+COLUMNS = "columns"
+"""In an answer only: the values of the content items that were asked for, by the names of their columns."""
 PARTS = "parts"
 """In an answer only: the elements that this one sums up."""
 

@@ -7,8 +7,9 @@ from typing import Any
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.vr import Kind
-from dicomseek.values.headers import borrowing, code_items, derived
+from dicomseek.values.headers import borrowing, code_items, content, derived
 from dicomseek.values.headers.header import (
     AS_TEXT,
     Element,
@@ -36,6 +37,8 @@ def reached(attribute: Attribute, header: Header) -> list[Element]:
 
 def whole_elements(attribute: Attribute, header: Header) -> list[Element]:
     """The elements that a key's attribute stands for, with all their values, whatever position the key asks for."""
+    if isinstance(attribute, Concept):
+        return content.elements_of(attribute, header)
     if attribute.reach in (Reach.OWN, Reach.EVERY_GROUP):
         return elements_of(attribute, header)
     if attribute.reach is Reach.ANY_DEPTH:

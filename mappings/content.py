@@ -1,0 +1,179 @@
+"""The content items of a report as the terms of the field `content`, and as the lines of the field `concepts`.
+
+A term is the path to an item, an aspect, and a value as in `terms`. Each step of the path holds hashes of a concept's
+code value, scheme and meaning, so one regular expression finds a concept by any of them, and below any other.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from functools import lru_cache
+from typing import NamedTuple
+
+import xxhash
+
+from dicomseek.mappings import fields
+from dicomseek.mappings.entries import Entries
+from dicomseek.mappings.fields import Flag, Place
+from dicomseek.values.dictionary import concepts
+from dicomseek.values.dictionary.codes import Code
+from dicomseek.values.dictionary.concepts import SR, Aspect, Concept, ConceptName
+from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers import content
+from dicomseek.values.headers.header import Element, Header, text_of, zone_of
+from dicomseek.values.scalars.units import unit_of
+
+MALFORMED = f"malformed:{SR}"
+UNKNOWN_UNIT = f"unknownunit:{SR}"
+MOST_LIFTED_TERMS = 50_000
+
+_SEPARATOR = "\t"
+_LONGEST_PART_OF_A_LINE = 256
+_LONGEST_REMEMBERED = 256
+_HASH = "[0-9a-f]*"
+ANY_STEPS = "[0-9a-fCSM.]*"
+"""The regular expression for any number of steps."""
+
+
+def flag_term(flag: Flag) -> str:
+    """A flag among the terms, where it is lifted with them."""
+    return f"!{flag}"
+
+
+def bounded(terms: Iterable[str]) -> list[str]:
+    """The terms of several instances in order, or only the flag `many` if they are too many for one document."""
+    distinct = set(terms)
+    too_many = flag_term(Flag.MANY)
+    return [too_many] if too_many in distinct or len(distinct) > MOST_LIFTED_TERMS else sorted(distinct)
+
+
+def _hashed(text: str, digits: int = 10) -> str:
+    return xxhash.xxh3_64_hexdigest(text.encode("utf-8", "surrogatepass"))[:digits]
+
+
+def _code_in_a_step(code: Code) -> str:
+    return f"C{_hashed(code.value)}S{_hashed(code.scheme, 6)}"
+
+
+@lru_cache(maxsize=4096)
+def _step_of(name: ConceptName) -> str:
+    return f"{_code_in_a_step(name.code)}M{_hashed(name.meaning)}."
+
+
+def step_expression(concept: Concept) -> str:
+    """The regular expression for the steps that a concept fits."""
+    wanted = concepts.readings_of(concept.written)
+    alternatives = [f"M{_hashed(wanted.meaning)}"]
+    alternatives += [f"C{_hashed(value)}S{_HASH}M{_HASH}" for value in sorted(wanted.values)]
+    alternatives += [f"{_code_in_a_step(code)}M{_HASH}" for code in sorted(wanted.codes)]
+    return f"({'|'.join(alternatives)})\\."
+
+
+@lru_cache(maxsize=1024)
+def place_of(aspect: Aspect, kind_of_unit: str = "") -> Place:
+    """What follows the steps in the terms of one aspect."""
+    path = f":{aspect}{_hashed(kind_of_unit)}" if kind_of_unit else f":{aspect}"
+    return fields.place_at_path(Concept(SR, creator="", aspect=aspect), SR, path)
+
+
+class HeldConcept(NamedTuple):
+    """A concept as some report writes it, with the type and the unit of its value."""
+
+    scheme: str
+    value: str
+    meaning: str
+    value_type: str
+    unit: str
+
+    @classmethod
+    def of_line(cls, line: str) -> "HeldConcept":
+        return cls(*line.split(_SEPARATOR))
+
+    @property
+    def line(self) -> str:
+        return _SEPARATOR.join(" ".join(part[:_LONGEST_PART_OF_A_LINE].split()) for part in self)
+
+    @property
+    def name(self) -> ConceptName:
+        return concepts.name_of(Code(self.value, self.scheme), self.meaning)
+
+    @property
+    def code(self) -> str:
+        """As it is typed between the brackets."""
+        return f"{self.scheme}:{self.value}" if self.scheme else self.value
+
+    @property
+    def label(self) -> str:
+        """What a person would type between the brackets: the meaning, if that can stand there."""
+        return self.meaning if self.meaning and "]" not in self.meaning else self.code
+
+
+@dataclass(slots=True)
+class ReportEntries:
+    """What the tree of one report adds to its document."""
+
+    zone: tzinfo | None
+    terms: dict[str, None] = field(default_factory=dict)
+    held: set[HeldConcept] = field(default_factory=set)
+    flags: set[str] = field(default_factory=set)
+
+    def add(self, item: Header, path: str = "") -> None:
+        """Adds an item and all below it. One that has no name is no step, since every step is at any depth."""
+        if content.is_malformed(item):
+            self.flags.add(MALFORMED)
+        name = content.name_of(item)
+        if name:
+            path += _step_of(name)
+            self._add_values(item, path)
+        for child in content.children_of(item):
+            self.add(child, path)
+
+    def _add_values(self, item: Header, path: str) -> None:
+        unit = content.unit_in(item)
+        self.held.add(held_concept_of(item))
+        value = content.value_of(item)
+        self.terms[path + ":"] = None  # It tells that the item is there, even with no value.
+        self._add_element(path, place_of(Aspect.VALUE), value)
+        self._add_element(path, place_of(Aspect.CODE), content.code_in(item))
+        if not unit:
+            return
+        self._add_element(path, place_of(Aspect.UNIT), ["UC", unit])
+        kind, measure = content.measure_in(item)
+        self._add_element(path, place_of(Aspect.MEASURE, kind), measure)
+        if not unit_of(unit):
+            self.flags.add(UNKNOWN_UNIT)
+
+    def _add_element(self, path: str, place: Place, element: Element | None) -> None:
+        if not element:
+            return
+        vr, text = element
+        entries_of = _remembered_entries if len(text) <= _LONGEST_REMEMBERED else _entries
+        endings, flag_terms = entries_of(place, vr, text, self.zone)
+        for ending in endings:
+            self.terms[path + ending] = None
+        for term in flag_terms:
+            self.terms[term] = None
+
+
+def held_concept_of(item: Header) -> HeldConcept:
+    code, meaning = content.written_name_of(item)
+    return HeldConcept(code.scheme, code.value, meaning, text_of(item, content.VALUE_TYPE), content.unit_in(item))
+
+
+def _entries(place: Place, vr: str, text: str, zone: tzinfo | None) -> tuple[list[str], list[str]]:
+    """The terms of one value without their path, and the flags that a query depends on."""
+    entries = Entries(Level.INSTANCE)
+    entries.add_element(place, [vr, text], zone)
+    return list(entries.terms), [
+        flag_term(flag) for flag in (Flag.LONG, Flag.LOCAL) if place.flag(flag) in entries.flags
+    ]
+
+
+_remembered_entries = lru_cache(maxsize=16384)(_entries)
+
+
+def entries_of_report(header: Header) -> ReportEntries:
+    entries = ReportEntries(zone_of(header))
+    if content.is_a_report(header):
+        entries.add(header)
+    return entries
