@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from dicomseek.mappings import report_text
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HAS_GROUPS, Place
 from dicomseek.mappings.lifted import is_lifted_from_instances
@@ -16,6 +17,7 @@ from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import identity
 from dicomseek.values.headers.borrowing import BORROWED, FUNCTIONAL_GROUPS
 from dicomseek.values.headers.derived import PATIENT_AGE
+from dicomseek.values.headers.encapsulated import DOCUMENT, MIME_TYPE
 from dicomseek.values.headers.header import Header
 
 SOP_CLASS = "00080016"
@@ -26,7 +28,7 @@ DIRECTORY_RECORDS = "00041220"
 DICOMDIR = "1.2.840.10008.1.3.10"
 SETTERS = (attributes.CHARACTER_SET, attributes.TIMEZONE, attributes.PIXEL_REPRESENTATION)
 """The elements on which the meaning of others depends, also of earlier ones."""
-FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, PATIENT_AGE, MEDIA_CLASS, SOP_CLASS, *SETTERS}
+FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, PATIENT_AGE, MEDIA_CLASS, SOP_CLASS, MIME_TYPE, *SETTERS}
 """The top-level elements that assembling a document has to look at."""
 
 # Stands for the comma after each term, flag and member of the header. JSON never has one within a string.
@@ -93,6 +95,9 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
     entries = Entries(Level.INSTANCE)
     entries.add(elements, zone, creators, parent)
     top = {} if parent else elements
+    if SOP_CLASS in top or DOCUMENT in top:  # A report's header always comes as a whole.
+        entries.text += report_text.lines_of(top)
+        entries.flags |= dict.fromkeys(report_text.flags_of(top))
     facts = [(tag, element) for tag, element in top.items() if tag in FACTS]
     if DIRECTORY_RECORDS in top:
         facts.append((MEDIA_CLASS, ["UI", DICOMDIR]))

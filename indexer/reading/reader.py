@@ -12,6 +12,7 @@ from dicomseek.indexer.reading.memory import Budget, Piece, Scope
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.regular import NO_LIMIT, Irregular, Unfinished
 from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
+from dicomseek.values.headers.encapsulated import is_report
 from dicomseek.values.headers.header import Header, text_of, zone_of
 from dicomseek.values.headers.identity import INSTANCE_UID
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
@@ -60,7 +61,7 @@ class Reader:
         return self.read_with_care(buffer, first)
 
     def read_with_care(self, buffer: ReadBuffer, first: int) -> Fragment:
-        return fragment_of_whole(self._exclusions.applied(any_file.read_header(buffer, first, self._context)))
+        return fragment_of_whole(any_file.read_header(buffer, first, self._context, self._exclusions))
 
     def _regular(self, buffer: ReadBuffer, data: bytes, first: int) -> Fragment:
         if self._budget.used > _MOST_REMEMBERED:
@@ -79,7 +80,8 @@ class Reader:
                     raise
                 continue
             facts = dict(whole.facts)
-            if not text_of(facts, INSTANCE_UID):
+            # A report's text is in bulk data, which the quick way passes over.
+            if not text_of(facts, INSTANCE_UID) or is_report(facts):
                 raise Irregular
             own = {tag: facts[tag] for tag in SETTERS if tag in facts}
             if own == setters.header:

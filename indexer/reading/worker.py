@@ -13,6 +13,7 @@ import orjson
 from dicomseek.indexer.documents.instance import Document, NotAnInstance, assemble, document_of
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.reader import Reader
+from dicomseek.indexer.reading.reports.noting import with_text_of_json
 from dicomseek.indexer.report import BY_PATTERN
 from dicomseek.indexer.states import (
     CONTAINER,
@@ -83,9 +84,13 @@ class Worker:
             case Unread():
                 return _outcome_of(task.entry, partial(self._file, task.entry))
             case Unparsed(text):
-                return self.from_header(task.entry, lambda: dicom_json.from_json(json_files.parsed(text)))
+                return self.from_header(task.entry, partial(self._header_in_json, text))
             case outcome:
                 return outcome
+
+    def _header_in_json(self, text: bytes) -> Header:
+        model = json_files.parsed(text)
+        return with_text_of_json(dicom_json.from_json(model), self._options.exclusions, model)
 
     def finish_some(self, tasks: list[Task], most_at_once: int = 1) -> list[Outcome]:
         """The outcomes of the first tasks: all of them, unless their documents are large."""

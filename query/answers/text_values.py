@@ -7,6 +7,7 @@ from typing import NamedTuple
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.headers.encapsulated import DOCUMENT, report_text
 from dicomseek.values.headers.header import Header, attribute_at, holds_items, items_of, meanings
 from dicomseek.values.text.folding import fold, nfc
 
@@ -45,6 +46,9 @@ def _within(header: Header, above: tuple[Attribute, ...]) -> Iterator[TextValue]
             for item in items_of(element):
                 yield from _within(item, path)
             continue
+        if tag == DOCUMENT:
+            for line in report_text(header).splitlines():
+                yield TextValue(attribute, attributes.path_name(path), line)
         is_searched = attributes.is_prose(attribute) or attributes.is_identifier(attribute)
         if not is_searched and "PN" not in (attribute.vr, element[0]):
             continue

@@ -89,11 +89,8 @@ def _element(tag: str, model: dict[str, Any], creators: Header, depth: int) -> E
         vr = decoding.dictionary_vr(tag, creators)
     if "BulkDataURI" in model:
         return decoding.decode(tag, vr, None, _UTF_8, creators)
-    if inline := model.get("InlineBinary"):
-        try:
-            raw = base64.b64decode(inline[0] if isinstance(inline, list) else inline)
-        except (binascii.Error, TypeError, ValueError):
-            raise InvalidDicom(f"the InlineBinary of {tag} is not base64") from None
+    if model.get("InlineBinary"):
+        raw = inline_bytes(tag, model)
         return decoding.decode(tag, vr, None if is_bulk(tag, vr, len(raw), raw[:4]) else raw, _UTF_8, creators)
     values = model.get("Value")
     if values is None:
@@ -106,6 +103,15 @@ def _element(tag: str, model: dict[str, Any], creators: Header, depth: int) -> E
     if vr in vrs.BINARY:
         return decoding.decode(tag, vr, text.encode(), _UTF_8, creators)
     return [vr, text.rstrip(" \0")]
+
+
+def inline_bytes(tag: str, model: dict[str, Any]) -> bytes:
+    """The InlineBinary of an attribute object; empty if it has none."""
+    inline = model.get("InlineBinary") or ""
+    try:
+        return base64.b64decode(inline[0] if isinstance(inline, list) else inline)
+    except (binascii.Error, TypeError, ValueError):
+        raise InvalidDicom(f"the InlineBinary of {tag} is not base64") from None
 
 
 def _text(value: Any, vr: str) -> str:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from dicomseek.settings.errors import UsageError
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.headers.derived import DERIVED_FROM
-from dicomseek.values.headers.header import CSA_ENTRIES, Element, Header, attribute_at, note, with_note
+from dicomseek.values.headers.encapsulated import DOCUMENT, Gap, is_report
+from dicomseek.values.headers.header import CSA_ENTRIES, REPORT_GAP, Element, Header, attribute_at, note, with_note
 from dicomseek.values.headers.identity import UIDS
 
 PRIVATE = "private"
@@ -56,15 +58,29 @@ class Exclusions:
         # An index of format 1 has recorded a creator as it was typed.
         return not self.names.isdisjoint((_name_of(attribute), attribute.as_written.name))
 
+    @property
+    def withholds_reports(self) -> bool:
+        """Whether an encapsulated report is excluded, or may repeat what is: any public value that is not binary."""
+        if IDENTIFYING in self.names:
+            return True
+        for attribute in map(attributes.named, self.names - {PRIVATE}):
+            is_public = not attribute.csa_entry and not attributes.is_private(attribute.key)
+            if attribute.key == DOCUMENT or (is_public and attribute.vr and attribute.vr not in vrs.BINARY):
+                return True
+        return False
+
     def applied(self, header: Header, creators: Header | None = None) -> Header:
         """The header without the excluded attributes, at any depth."""
         if not self.names:
             return header
-        return {
+        kept = {
             tag: self._within(element)
             for tag, element in header.items()
             if not self.covers(attribute_at(tag, header if creators is None else creators), element[0])
         }
+        if DOCUMENT in kept and is_report(header) and self.withholds_reports:
+            kept[DOCUMENT] = ["OB", None, {REPORT_GAP: Gap.WITHHELD.value}]
+        return kept
 
     def _within(self, element: Element) -> Element:
         vr, value, *notes = element

@@ -1,0 +1,1 @@
+"""The text of encapsulated PDF and CDA reports."""
