@@ -21,6 +21,7 @@ class Gap(StrEnum):
 
     SCAN = "scan"
     SOME_SCANS = "somescans"
+    GLYPHS = "glyphs"
     ENCRYPTED = "encrypted"
     DAMAGED = "damaged"
     OTHER_FORMAT = "format"
@@ -40,6 +41,7 @@ class Gap(StrEnum):
 _EXPLANATIONS = {
     Gap.SCAN: "it has no text, as a scan has none",
     Gap.SOME_SCANS: "some of its pages are pictures without text",
+    Gap.GLYPHS: "its fonts do not say which characters they draw, so some of its text may be wrong",
     Gap.ENCRYPTED: "it needs a password",
     Gap.DAMAGED: "it is damaged, or its XML declares entities",
     Gap.OTHER_FORMAT: "its content is in a format that is not read",
