@@ -18,7 +18,10 @@ from dicomseek.indexer.report import CheckReport, Failure, IndexReport
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
 from dicomseek.mappings.views import View
-from dicomseek.matching_series import advisor_of, search_for, warnings_of
+from dicomseek.matching_series import advisor_of, cohort_of, search_for, warnings_of
+from dicomseek.query.execution.links import check_can_follow
+from dicomseek.query.hints.remarks import Advisor, Remark
+from dicomseek.query.hints.variations import unmet_keys
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.quality.rejected import ARE_REJECTED
 from dicomseek.query.search import Search
@@ -31,8 +34,6 @@ if TYPE_CHECKING:
     import pyarrow
     from elasticsearch import Elasticsearch
     from pydicom import Dataset
-
-    from dicomseek.query.hints.remarks import Remark
 
 AnyPath = str | os.PathLike[str]
 _ANSWERS_BEFORE_REMARKS = 100
@@ -233,10 +234,20 @@ class Archive:
         *,
         level: str | None = None,
         matching_series: bool = False,
+        with_referenced: bool = False,
         **keys_and_options: Any,
     ) -> Generator[str, None, None]:
-        """The files of the matching entities, every copy included."""
-        return self._search(identifier, level, matching_series, keys_and_options).paths()
+        """The files of the matching entities, every copy included.
+
+        `with_referenced` adds those of all that their references lead to, and logs what the archive lacks.
+        """
+        search = self._search(identifier, level, matching_series, keys_and_options)
+        if not with_referenced:
+            return search.paths()
+        from dicomseek.retrieval import paths_with_referenced
+
+        check_can_follow(search.reader)
+        return paths_with_referenced(search)
 
     def retrieve(
         self,
@@ -245,16 +256,20 @@ class Archive:
         *,
         level: str | None = None,
         matching_series: bool = False,
+        with_referenced: bool = False,
         **keys_and_options: Any,
     ) -> "Generator[Dataset, None, None]":
         """Each instance of the matches, with its pixel data as it is stored, lazily.
 
         If some cannot be read any more, a DicomseekError names them after all the others have been given.
+        `with_referenced` adds all that their references lead to, and logs what the archive lacks.
         """
         from dicomseek.retrieval import Retrieval
 
         search = self._search(identifier, level, matching_series, keys_and_options)
-        return Retrieval(self._backend).datasets(search)
+        if with_referenced:
+            check_can_follow(search.reader)
+        return Retrieval(self._backend).datasets(search, with_referenced=with_referenced)
 
     def table(
         self,
@@ -318,11 +333,11 @@ class Archive:
         level: str | None = None,
         matching_series: bool = False,
         **keys_and_options: Any,
-    ) -> "list[Remark]":
+    ) -> list[Remark]:
         """What the answer to these keys probably leaves out or wrongly takes in. The other calls log the same."""
         request = self._request(identifier, level, keys_and_options | {"remarks": True})
         search = search_for(self._backend, request, matching_series=matching_series)
-        return [offer.remark for offer in advisor_of(self._backend, search).advice(search).offers]
+        return _remarks_on(search, advisor_of(self._backend, search))
 
     def unmatched_rows(
         self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
@@ -399,8 +414,8 @@ class Archive:
         for warning in warnings_of(self._backend, search):
             log.warning("%s", warning)
         yield
-        for offer in advisor.advice(search).offers:
-            log.warning("%s", offer.remark)
+        for remark in _remarks_on(search, advisor):
+            log.warning("%s", remark)
 
     def _datasets(self, search: Search) -> "Generator[Dataset, None, None]":
         from dicomseek.values.codecs.datasets import to_dataset
@@ -411,3 +426,12 @@ class Archive:
                 first = list(islice(datasets, _ANSWERS_BEFORE_REMARKS))
             yield from first
             yield from datasets
+
+
+def _remarks_on(search: Search, advisor: Advisor) -> list[Remark]:
+    """The advisor's remarks, after one for each reference whose keys match nothing. Commands say that in a hint."""
+    cohort = cohort_of(search)
+    remarks = []
+    if cohort.request.parser.matching.remarks:
+        remarks += [Remark(unmet_keys(criterion)) for criterion in cohort.unmet_references()]
+    return remarks + [offer.remark for offer in advisor.advice(search).offers]

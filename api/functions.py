@@ -56,6 +56,8 @@ def translate(identifier: Identifier = None, /, *, level: str | None = None, **k
     request = request_from(identifier, level, Matching(), keys_and_options)
     if request.rows:
         raise UsageError("Rows are looked up in an index, and have no query of their own. Use Archive.find.")
+    if request.references:
+        raise UsageError("References are looked up in an index, and have no query of their own. Use Archive.find.")
     clause = plan_for(request).alone
     query = View.of(request.parser.matching).within(clause.query)
     return Translation(request.level.label, orjson.loads(orjson.dumps(query)), clause.doubt == NOTHING)
@@ -70,6 +72,8 @@ def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bo
     request = request_from(identifier, options.pop("level", None), Matching(), options)
     if request.rows and request.rows.nearest is not None:
         raise UsageError("One dataset does not show whether its study is the nearest. Use Archive.find.")
+    if request.references:
+        raise UsageError("One dataset does not show what is at the other end of a reference. Use Archive.find.")
     header = to_header(dataset)
     meets = partial(entity_matches, variants=[_as_if_alone(header) | header], archive_zone=request.archive_zone)
     if request.rows and not any(meets(wanted.conditions) for wanted in wanted_by(request.rows, request.parser)):

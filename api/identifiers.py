@@ -45,7 +45,7 @@ def request_from(
     named = dict(named)
     criteria = []
     for demand in Demand:
-        criteria += [Criterion.of(demand, terms) for terms in _groups(named.pop(demand, None))]
+        criteria += [Criterion.of(demand, terms) for terms in _groups(demand, named.pop(demand, None))]
     list_options = ListOptions.taken_from(named)
     list_options.check(has_a_list=_is_a_list(named.get("rows")))
     rows = _row_list(named.pop("rows"), list_options) if _is_a_list(named.get("rows")) else None
@@ -62,12 +62,12 @@ def request_from(
     return request.with_usual_attributes().with_values_from_below()
 
 
-def _groups(given: Any) -> Iterator[list[Term]]:
+def _groups(demand: Demand, given: Any) -> Iterator[list[Term]]:
     """The terms of each group of keys. A string or a mapping is one group; a list has several, which may be lists."""
     is_one_group = isinstance(given, str | Mapping) or is_dataset(given)
     groups = [given] if is_one_group else given
     if groups is not None and not isinstance(groups, Iterable):
-        raise UsageError('has, lacks and any take keys, as in has="Modality=CT", or a list of such groups.')
+        raise UsageError(f'{demand} takes keys, as in {demand}="Modality=CT", or a list of such groups.')
     for group in groups or ():
         yield terms_in(group) if isinstance(group, str) else list(keys.terms_of(_keys(group)))
 

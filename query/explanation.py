@@ -7,16 +7,19 @@ import orjson
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.references import REFERS_TO
 from dicomseek.mappings.views import View
 from dicomseek.query.execution.pages import search_body
 from dicomseek.query.execution.ranking import ranks
+from dicomseek.query.parsing.cohorts import Demand
 from dicomseek.query.parsing.conditions import AllOf, AnyOf, Condition, Item, Moment, Not, Text
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.sorting import SortKey, engine_sort
 from dicomseek.query.translation.box_queries import plan_with_text
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING
-from dicomseek.query.translation.plan import Plan
+from dicomseek.query.translation.plan import Plan, ReferenceJoin
 from dicomseek.values.dictionary.attributes import DERIVED, Attribute, Reach, path_name, public
+from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import borrowing
 from dicomseek.values.headers.code_items import stored_forms
 
@@ -85,6 +88,16 @@ def _homes(attribute: Attribute) -> Iterator[str]:
         yield f"{attribute.name} also looks at {path_name(home.path)}{where} ({home.row.source})."
 
 
+def _about_a_reference(indices: Indices, reference: ReferenceJoin, level: Level) -> Iterator[str]:
+    query = orjson.dumps(reference.plan.alone.query).decode()
+    yield f"For {reference.demand.flag}, this query is sent to {indices[Level.INSTANCE]} first: {query}"
+    if reference.demand is Demand.REFERENCED_BY:
+        step = f"The UIDs in the field {REFERS_TO} of its hits are looked up"
+    else:
+        step = f"The UIDs of its hits are looked up in the field {REFERS_TO}"
+    yield f"{step}, and the search is limited to the {level.plural} that this leads to."
+
+
 def _remarks(indices: Indices, plan: Plan) -> Iterator[str]:
     if plan.clause.doubt == EVERYTHING:
         yield f"This finds more {plan.level.plural} than match; dicomseek checks each against its stored header."
@@ -98,6 +111,9 @@ def _remarks(indices: Indices, plan: Plan) -> Iterator[str]:
             lifted = orjson.dumps(join.lift.unless_doubtful).decode()
             yield f"From format 2 on, that is usually settled in {indices[plan.level]} itself, by {lifted}"
         yield from _remarks(indices, join.plan)
+    for reference in plan.references:
+        yield from _about_a_reference(indices, reference, plan.level)
+        yield from _remarks(indices, reference.plan)
     for choice in plan.choices:
         inner = [remark for alternative in choice.plans for remark in _remarks(indices, alternative)]
         if inner:

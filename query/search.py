@@ -26,6 +26,7 @@ from dicomseek.query.execution.ancestors import add_computed
 from dicomseek.query.execution.bookmarks import Bookmarks
 from dicomseek.query.execution.entities import ARE_MIXED, SOURCE, Entity, with_keys
 from dicomseek.query.execution.keys_in_text import with_keys_moved
+from dicomseek.query.execution.links import check_can_follow
 from dicomseek.query.execution.named_in_text import patients_named
 from dicomseek.query.execution.pages import Pages
 from dicomseek.query.execution.parts import is_divisible
@@ -35,6 +36,7 @@ from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
 from dicomseek.query.lists.carried import ListColumns
 from dicomseek.query.lists.lookup import Lookup, look_up
+from dicomseek.query.parsing.cohorts import Criterion
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.request import Request, check_not_excluded
 from dicomseek.query.parsing.rows import Row
@@ -86,6 +88,8 @@ class Search:
             _check_whole_number("limit", limit)
         if request.text:
             words_of(request.text)  # Text past its limits is refused at once.
+        if request.references:
+            check_can_follow(reader)
         self.reader = reader
         self.offset = offset
         self.limit = limit
@@ -179,6 +183,17 @@ class Search:
         if not self._lookup:
             return []
         return self._lookup.unmatched(self.selection.scopes())
+
+    def unmet_references(self) -> list[Criterion]:
+        """Each --referenced-by and --refers-to whose keys no instance meets, so that nothing can match."""
+        criteria = self.request.references
+        if not criteria:
+            return []
+        unmet = []
+        for criterion, reference in zip(criteria, self._plan.references, strict=True):
+            if not select(self.reader, reference.plan).count():
+                unmet.append(criterion)
+        return unmet
 
     def count(self) -> int:
         """The number of all matches, whatever the offset and the limit."""

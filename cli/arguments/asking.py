@@ -27,6 +27,8 @@ class Asked(NamedTuple):
     has: Sequence[str] = ()
     lacks: Sequence[str] = ()
     any: Sequence[str] = ()
+    referenced_by: Sequence[str] = ()
+    refers_to: Sequence[str] = ()
     rows: Sequence[str] = ()
     rows_encoding: str | None = None
     carry: Sequence[str] = ()

@@ -89,6 +89,8 @@ cohort = together(
     key_option("--has", metavar="KEYS", help="It or one of its descendants meets these keys, separated by spaces."),
     key_option("--lacks", metavar="KEYS", help="None does."),
     key_option("--any", metavar="KEYS", help="One of these keys is met."),
+    key_option("--referenced-by", metavar="KEYS", help="An instance that meets these keys refers to it."),
+    key_option("--refers-to", metavar="KEYS", help="It refers to an instance that meets these keys."),
     click.option(
         "--rows",
         type=click.Path(),

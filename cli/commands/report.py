@@ -19,12 +19,18 @@ def report(output: str, listed: str | None, config: str | None, **given: Any) ->
     from dicomseek.backend import Backend
     from dicomseek.cli.output import findings as printing
     from dicomseek.cli.output.runs import findings_of_runs
-    from dicomseek.query.quality.report import Quality
+    from dicomseek.cli.output.terminal import tell
+    from dicomseek.query.execution.links import check_can_follow, refusal_of
+    from dicomseek.query.quality.report import MISSING_REFERENCES, Quality
     from dicomseek.settings.loading import load_settings
 
     backend = Backend(load_settings(config, **given))
     backend.check()
     reader = backend.reader()
+    if listed == MISSING_REFERENCES:
+        check_can_follow(reader)
+    if not listed and (refusal := refusal_of(reader)):
+        tell(f"The report leaves out {MISSING_REFERENCES}. {refusal}")
     of_the_data = Quality(reader, backend.settings.fuzzy_level).findings()
     findings = {finding.name: finding for finding in [*of_the_data, *findings_of_runs(reader)]}
     if listed and listed not in findings:

@@ -20,6 +20,7 @@ from dicomseek.indexer.documents.fragments import (
     once_each,
 )
 from dicomseek.indexer.documents.loans import beside, loans_of
+from dicomseek.indexer.documents.references import references_member
 from dicomseek.mappings import fields
 from dicomseek.mappings.content import ReportEntries, entries_of_report
 from dicomseek.mappings.entries import Entries
@@ -27,6 +28,7 @@ from dicomseek.mappings.fields import HUGE, LARGE, Flag
 from dicomseek.mappings.indices import indexes_report_content, knows_rejections, knows_universal_issuers
 from dicomseek.mappings.lifted import attribute_of
 from dicomseek.mappings.records import Origin
+from dicomseek.mappings.references import knows_references
 from dicomseek.mappings.views import views_that_hide
 from dicomseek.settings.errors import InvalidDicom
 from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE
@@ -78,6 +80,8 @@ class Document(NamedTuple):
     content: tuple[str, ...] = ()
     """The terms of its content items, if it is a report."""
     concepts: tuple[str, ...] = ()
+    references: bytes = b""
+    """The JSON member for the field of what it refers to, or nothing."""
 
     @property
     def removable(self) -> tuple[str, ...]:
@@ -106,6 +110,8 @@ class Document(NamedTuple):
         if index_format == 1:
             return (self.body,)
         added = self.planes
+        if self.references and knows_references(index_format):
+            added += self.references
         if self.rejects and knows_rejections(index_format):
             added += members({fields.REJECTS: self.rejects})
         if self.content and indexes_report_content(index_format):
@@ -248,6 +254,7 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         former_patient=ancestry.former_patient,
         content=tuple(report.terms) if report else (),
         concepts=tuple(sorted({held.line for held in report.held})) if report else (),
+        references=references_member(whole),
     )
 
 

@@ -14,7 +14,7 @@ from dicomseek.query.execution.reader import Reader
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.parsing.conditions import Condition, Text
 from dicomseek.query.translation.clauses import NOTHING
-from dicomseek.query.translation.plan import Plan
+from dicomseek.query.translation.plan import Plan, ReferenceJoin
 from dicomseek.query.translation.translator import translate
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
@@ -25,12 +25,16 @@ IsAllowed = Callable[[str, str], bool]
 FindPairs = Callable[[Plan, Level, list[str]], set[Pair]]
 """Gives those of some entities of a level that a match of the plan belongs to, each with the patient of that match."""
 
+FindLinked = Callable[[ReferenceJoin, Level], set[Pair]]
+"""Gives the entities of a level that the references lead to, each with the patient of the instance at that end."""
+
 
 @dataclass(frozen=True, slots=True)
 class PatientCheck:
     reader: Reader
     plan: Plan
     find_pairs: FindPairs
+    find_linked: FindLinked
     is_allowed: IsAllowed | None = None
 
     def narrowed(self, entities: list[Entity]) -> list[Entity]:
@@ -51,6 +55,8 @@ class PatientCheck:
     def passing(self, entities: list[Entity], counts: PartCounts) -> set[Pair]:
         """Each of the entities with each patient for whom it matches."""
         pairs = self._meeting_their_own_conditions(entities, counts)
+        for reference in self.plan.references:
+            pairs &= self.find_linked(reference, self.plan.level)
         pairs = self._meeting_the_joins(pairs, entities)
         return self._meeting_the_choices(pairs, entities, counts)
 
@@ -87,7 +93,8 @@ class PatientCheck:
             chosen: set[Pair] = set()
             for alternative in choice.plans:
                 # An alternative has the entities' own level, so their headers are in hand.
-                chosen |= PatientCheck(self.reader, alternative, self.find_pairs).passing(entities, counts)
+                check = PatientCheck(self.reader, alternative, self.find_pairs, self.find_linked)
+                chosen |= check.passing(entities, counts)
             pairs = pairs - chosen if choice.is_negated else pairs & chosen
         return pairs
 

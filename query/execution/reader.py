@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
@@ -59,6 +59,8 @@ class Reader:
         self._engine = engine
         self._indices = indices
         self._describe = describe
+        self.followed: dict[object, Any] = {}
+        """Where each reference of the request has led in this view, for its later selections."""
 
     @cached_property
     def _description(self) -> Description:

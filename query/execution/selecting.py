@@ -10,14 +10,15 @@ from dicomseek.engine.refusals import Refused
 from dicomseek.mappings.fields import KEYS
 from dicomseek.query.execution import selection
 from dicomseek.query.execution.entities import ARE_MIXED, with_keys
+from dicomseek.query.execution.linked import Linked, linked_to
 from dicomseek.query.execution.mixed import IsAllowed, PatientCheck, missed_by_the_query
 from dicomseek.query.execution.parts import Pair
 from dicomseek.query.execution.reader import Reader
-from dicomseek.query.execution.selection import Selection, Unsettled, distinct_keys
+from dicomseek.query.execution.selection import Listed, Selection, Unsettled, distinct_keys
 from dicomseek.query.translation.budget import ClauseBudget, Purpose
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, UNKNOWN, Clause, both, either, leaves
 from dicomseek.query.translation.lifts import Lift
-from dicomseek.query.translation.plan import Choice, Join, Plan
+from dicomseek.query.translation.plan import Choice, Join, Plan, ReferenceJoin
 from dicomseek.values.dictionary.levels import Level
 
 
@@ -25,7 +26,7 @@ class _Outcome(NamedTuple):
     """What a join or a choice adds to a selection: a clause, and a check if that clause has a doubt."""
 
     clause: Clause
-    unsettled: Unsettled | None = None
+    unsettled: Unsettled | Listed | None = None
 
 
 def select(reader: Reader, plan: Plan, within: Json = EVERYTHING, is_allowed: IsAllowed | None = None) -> Selection:
@@ -40,17 +41,28 @@ def _by_patient(wholes: Selection, within: Json = EVERYTHING, is_allowed: IsAllo
     """The selection, with its studies or series of several patients judged patient by patient."""
     reader = wholes.reader
     plan = wholes.plan
-    asks_anything = plan.conditions or plan.joins or plan.choices or is_allowed
+    asks_anything = plan.conditions or plan.joins or plan.choices or plan.references or is_allowed
     if not asks_anything or not wholes.can_be_mixed:
         return wholes
     missed = both([within, ARE_MIXED, missed_by_the_query(plan)])
     clause = Clause(either([wholes.query, missed]), either([wholes.clause.doubt, ARE_MIXED]))
-    check = PatientCheck(reader, plan, partial(_pairs, reader), is_allowed)
+    check = PatientCheck(reader, plan, partial(_pairs, reader), partial(_linked_pairs, reader), is_allowed)
     return replace(wholes, clause=clause, patient_check=check)
 
 
 def _pairs(reader: Reader, plan: Plan, link: Level, keys: list[str]) -> set[Pair]:
     return select(reader, plan, with_keys(link, keys)).pairs(link, keys)
+
+
+def _linked(reader: Reader, reference: ReferenceJoin, level: Level) -> Linked:
+    if reference not in reader.followed:
+        reader.followed[reference] = linked_to(select(reader, reference.plan), reference.demand, level)
+    linked: Linked = reader.followed[reference]
+    return linked
+
+
+def _linked_pairs(reader: Reader, reference: ReferenceJoin, level: Level) -> set[Pair]:
+    return _linked(reader, reference, level).pairs
 
 
 def _select_as_wholes(reader: Reader, plan: Plan, within: Json = EVERYTHING) -> Selection:
@@ -59,6 +71,9 @@ def _select_as_wholes(reader: Reader, plan: Plan, within: Json = EVERYTHING) -> 
     budget = ClauseBudget(Purpose.CHOICES)
     outcomes = [_resolve_join(reader, plan.level, own_query, join) for join in plan.joins]
     outcomes += [_resolve_choice(reader, plan.level, choice, budget) for choice in plan.choices]
+    for reference in plan.references:
+        linked = _linked(reader, reference, plan.level)
+        outcomes.append(_Outcome(linked.clause, linked.check))
 
     related_clause = Clause.all_of([outcome.clause for outcome in outcomes])
     clause = Clause.all_of([Clause(own_query, plan.clause.doubt), related_clause])

@@ -56,6 +56,20 @@ class Unsettled:
         return [entity for entity in entities if passing.intersection(entity.keys(self.link))]
 
 
+@dataclass(frozen=True, slots=True)
+class Listed:
+    """The only entities that may match, where they are too many for a query. Each page of hits is checked."""
+
+    link: Level
+    keys: frozenset[str]
+
+    def passing(self, keys: set[str]) -> set[str]:
+        return keys & self.keys
+
+    def passing_entities(self, level: Level, entities: list[Entity]) -> list[Entity]:
+        return [entity for entity in entities if entity.key in self.keys]
+
+
 @dataclass(frozen=True)
 class Selection:
     """A query that finds every match of a plan, and the checks that remove the hits which do not match."""
@@ -64,7 +78,7 @@ class Selection:
     plan: Plan
     clause: Clause
     """The plan's own clause together with those of its joins and choices."""
-    unsettled: tuple[Unsettled, ...]
+    unsettled: tuple[Unsettled | Listed, ...]
     patient_check: PatientCheck | None = None
     """If there is one, it alone judges the hits that hold several patients. Those are all in doubt."""
 
@@ -132,14 +146,14 @@ class Selection:
         if self._needs_the_matcher or len(self.unsettled) != 1:
             return False
         (join,) = self.unsettled
-        if join.is_negated or len(join.related) > 1:
+        if isinstance(join, Listed) or join.is_negated or len(join.related) > 1:
             return False
         if join.link is Level.PATIENT and self.level is not Level.PATIENT:
             return False  # An entity may have several patients, and would be counted for each.
         return join.related[0].is_exact_now()
 
     def _count_by_a_join(self) -> int:
-        (join,) = self.unsettled
+        (join,) = (check for check in self.unsettled if isinstance(check, Unsettled))
         (related,) = join.related
         total = 0
         may_have_mixed = bool(self.patient_check)

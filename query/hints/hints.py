@@ -10,7 +10,7 @@ from dicomseek.query.counting.distribution import Distribution
 from dicomseek.query.hints import in_time, respellings
 from dicomseek.query.hints.in_time import Check
 from dicomseek.query.hints.respellings import Respelling
-from dicomseek.query.hints.variations import Part, Variation, flag_of, request_for, variation_of
+from dicomseek.query.hints.variations import Part, Variation, flag_of, request_for, unmet_keys, variation_of
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Demand
 from dicomseek.query.parsing.keys import Term
@@ -102,15 +102,17 @@ class _Inquiry:
         text_is_guilty = bool(whole.text) and not self._finds_any(whole.only(text=whole.text))
         innocent = [part for part in whole.parts if part not in guilty]
         innocent_text = "" if text_is_guilty else whole.text
-        hints = [self._blame(part) for part in guilty]
+        hints = [self._blame_reference(part) if part.is_of_references else self._blame(part) for part in guilty]
         for culprit, hint in zip(guilty, hints, strict=True):
             if culprit.demand is Demand.LACKS:
                 continue
             kept = [part for part in whole.parts if part is culprit or part in innocent]
             with_one_culprit = whole.only(*kept, text=innocent_text)
-            for term in culprit.terms:
-                single = culprit._replace(terms=(term,))
-                self._mend(hint, with_one_culprit.replacing(culprit, single), single)
+            singles = [culprit._replace(terms=(term,)) for term in culprit.terms]
+            for single in singles:
+                # One key of --any is enough, but those of a reference are met together.
+                in_its_place = singles if culprit.is_of_references else [single]
+                self._mend(hint, with_one_culprit.replacing(culprit, *in_its_place), single)
         if text_is_guilty:
             self._about_the_text(whole.only(*innocent, text=whole.text))
         elif not guilty and (self._filters or whole.text):
@@ -149,6 +151,23 @@ class _Inquiry:
 
     def _blame(self, part: Part) -> Hint:
         """Say that a part matches nothing, and if that is the cause, that no file has its attribute."""
+        if absence := self._absence_of(part):
+            return self._say(f"{absence}, so nothing matches {part}.")
+        return self._say(f"{part} by itself matches no {self._level.label}.")
+
+    def _blame_reference(self, part: Part) -> Hint:
+        """Say whether no instance meets the part's keys, or whether those that do are linked to none."""
+        search = self._search(self._whole.only(part), with_rows=False)
+        (criterion,) = search.request.references
+        if search.unmet_references():
+            absences = [self._absence_of(Part((term,))) for term in part.terms]
+            return self._say(". ".join([unmet_keys(criterion), *filter(None, absences)]) + ".")
+        if part.demand is Demand.REFERENCED_BY:
+            return self._say(f"Some instances match {criterion}, but they refer to nothing that the archive holds.")
+        return self._say(f"Some instances match {criterion}, but nothing in the archive refers to them.")
+
+    def _absence_of(self, part: Part) -> str | None:
+        """The start of a sentence, if no file has the part's attribute."""
         search = self._search(self._whole.only(part._replace(demand=None)), with_rows=False)
         (column, *more) = columns_in(search.answerable.keys)
         is_plain = not more and part.demand is not Demand.LACKS and column.path[0].key not in attributes.COMPUTED
@@ -160,8 +179,8 @@ class _Inquiry:
                 if not column.is_of_content_items and any_instance_meets(holding([at_any_depth])):
                     where = "at that depth"
                     self._deeper += part.terms
-                return self._say(f"No file has {column.name} {where}, so nothing matches {part}.")
-        return self._say(f"{part} by itself matches no {self._level.label}.")
+                return f"No file has {column.name} {where}"
+        return None
 
     def _mend(self, hint: Hint, whole: Variation, part: Part, typed: Term | None = None) -> None:
         """Add ways to the hint in which the part's one term is written differently.
@@ -188,7 +207,8 @@ class _Inquiry:
             self._mend(hint, whole.replacing(part, deep), deep, term)
             return
         if not hint.ways and respellings.has_few_values(attribute):
-            everything = self._search(whole.replacing(part))
+            # The other end of a reference need not meet the other keys.
+            everything = self._search(whole.only() if part.is_of_references else whole.replacing(part))
             stored = [value for (value,), _ in Distribution(everything, [column.name]).counts() if value]
             nearest = respellings.nearest(term.text, stored)
             self._try(
@@ -196,7 +216,10 @@ class _Inquiry:
             )
         has_other_filters = len(self._filters) > 1 or bool(self._filters and whole.text)
         if not hint.ways and has_other_filters:
-            alone = changes(whole.only(part), respelt)
+            own_parts = [part]
+            if part.is_of_references:
+                own_parts = [kept for kept in whole.parts if (kept.demand, kept.group) == (part.demand, part.group)]
+            alone = changes(whole.only(*own_parts), respelt)
             self._try(hint, [(f"{change}, without the other keys", variation) for change, variation in alone])
 
     def _about_the_text(self, whole: Variation) -> None:

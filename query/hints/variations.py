@@ -10,12 +10,16 @@ from dicomseek.query.parsing.request import Request, request_of
 
 
 class Part(NamedTuple):
-    """One key of a search, one of its --has, or a whole --lacks or --any."""
+    """One key of a search, one of its --has, or the whole of any other criterion."""
 
     terms: tuple[Term, ...]
     demand: Demand | None = None
     group: int = 0
     """Parts with the same demand and group are one criterion."""
+
+    @property
+    def is_of_references(self) -> bool:
+        return self.demand is not None and self.demand.is_of_references
 
     def __str__(self) -> str:
         keys = shlex.join(map(str, self.terms))
@@ -23,8 +27,8 @@ class Part(NamedTuple):
             return keys
         # Around single quotes, double ones are easier to read, if the shell leaves all the rest alone in them.
         if "'" in keys and set(keys).isdisjoint('"$`\\!'):
-            return f'--{self.demand} "{keys}"'
-        return f"--{self.demand} {shlex.quote(keys)}"
+            return f'{self.demand.flag} "{keys}"'
+        return f"{self.demand.flag} {shlex.quote(keys)}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +90,11 @@ def request_for(variation: Variation, original: Request) -> Request:
     matching = original.parser.matching.with_options(options)
     request = request_of(from_terms(variation.keys), original.level, matching, variation.criteria, original.rows)
     return replace(request, text=variation.text, prefix=prefix, patients=original.patients)
+
+
+def unmet_keys(criterion: Criterion) -> str:
+    """The sentence, without its full stop, for a --referenced-by or --refers-to whose keys match nothing."""
+    return f"No instance matches {criterion}, so {criterion.demand.flag} has nothing to start from"
 
 
 def flag_of(option: str, is_on: bool) -> str:

@@ -1,4 +1,4 @@
-"""What an entity must have, must lack, or must meet one of, beside its keys."""
+"""What an entity must have, must lack, must meet one of, or must be linked to, beside its keys."""
 
 import re
 import shlex
@@ -24,6 +24,26 @@ class Demand(StrEnum):
     HAS = "has"
     LACKS = "lacks"
     ANY = "any"
+    REFERENCED_BY = "referenced_by"
+    REFERS_TO = "refers_to"
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.replace("_", "-")
+
+    @property
+    def is_of_references(self) -> bool:
+        """Whether its keys are met by the instance at the other end of a reference, and not by the entity."""
+        return self in (Demand.REFERENCED_BY, Demand.REFERS_TO)
+
+
+@dataclass(frozen=True, slots=True)
+class Linking:
+    """What --referenced-by or --refers-to asks of an entity. No header can decide it, so it is no `Condition`."""
+
+    demand: Demand
+    conditions: tuple[Condition, ...]
+    """One instance at the other end must meet them all."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +56,7 @@ class Criterion:
     def of(cls, demand: Demand, terms: Iterable[Term]) -> "Criterion":
         terms = list(terms)
         if not 0 < len(terms) <= MOST_KEYS:
-            raise InvalidKey(f"--{demand} needs from 1 to {MOST_KEYS} keys.")
+            raise InvalidKey(f"{demand.flag} needs from 1 to {MOST_KEYS} keys.")
         found = keys.from_terms(terms)
         if demand is not Demand.ANY:
             return cls(demand, (found,))
@@ -51,6 +71,13 @@ class Criterion:
     def conditions(self, parser: Parser) -> tuple[tuple[Condition, ...], ...]:
         """The conditions of each group."""
         return tuple(parser.conditions(tuple(_demanding(key, parser) for key in group)) for group in self.groups)
+
+    def asked_of_one_descendant(self, parser: Parser) -> tuple[Condition | Linking, ...]:
+        """What a --has, a --referenced-by or a --refers-to asks of an entity or of one of its descendants."""
+        (conditions,) = self.conditions(parser)
+        if self.demand.is_of_references:
+            return (Linking(self.demand, conditions),)
+        return conditions
 
 
 def _apart(together: Iterable[Key]) -> list[Key]:

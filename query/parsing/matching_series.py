@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from dicomseek.query.parsing.cohorts import Criterion, Demand
+from dicomseek.query.parsing.cohorts import Criterion, Demand, Linking
 from dicomseek.query.parsing.conditions import Condition
 from dicomseek.query.parsing.keys import Key
 from dicomseek.query.parsing.request import Request
@@ -21,8 +21,8 @@ class Group(NamedTuple):
     """Conditions that one series has to meet together."""
 
     number: int
-    """From 1 for each --has in the order given, and 0 for the plain keys."""
-    conditions: tuple[Condition, ...]
+    """From 1 for each --has in the order given, and 0 for the plain keys. References are numbered after those."""
+    conditions: tuple[Condition | Linking, ...]
 
 
 def groups_of(request: Request) -> list[Group]:
@@ -35,16 +35,18 @@ def groups_of(request: Request) -> list[Group]:
             f"--matching-series gives the series of matching studies or patients, but the level is "
             f"{request.level.label}. Leave out one of the two."
         )
-    candidates = [Group(_PLAIN_KEYS, request.conditions)]
+    candidates = [(_PLAIN_KEYS, request.conditions)]
     for number, criterion in _each_has(request):
         (conditions,) = criterion.conditions(request.parser)
-        candidates.append(Group(number, conditions))
+        candidates.append((number, conditions))
 
     groups = []
     for number, conditions in candidates:
         below = tuple(condition for condition in conditions if condition.attribute.level > request.level)
         if any(condition.attribute.level >= Level.SERIES for condition in below):
             groups.append(Group(number, below))
+    for number, criterion in enumerate(request.references, len(candidates)):
+        groups.append(Group(number, criterion.asked_of_one_descendant(request.parser)))
     if not groups:
         raise UsageError(
             "--matching-series needs a --has or a plain key that asks about series or instances, such as "

@@ -73,6 +73,11 @@ class Request:
         return has_a_patients_key or bool(self.patients or self.text.strip())
 
     @property
+    def references(self) -> list[Criterion]:
+        """Each --referenced-by and --refers-to."""
+        return [criterion for criterion in self.criteria if criterion.demand.is_of_references]
+
+    @property
     def archive_zone(self) -> tzinfo:
         return zones.named_zone(self.parser.matching.archive_timezone)
 
@@ -186,7 +191,8 @@ def request_of(
             if not zone:
                 raise InvalidKey(f'TimezoneOffsetFromUTC "{text[:20]}": write it as +0100 or -0500.', key.attribute.tag)
     if len(criteria) > _MOST_CRITERIA:
-        raise UsageError(f"There are more of --has, --lacks and --any than the limit of {_MOST_CRITERIA}.")
+        flags = "--has, --lacks, --any, --referenced-by and --refers-to"
+        raise UsageError(f"There are more of {flags} than the limit of {_MOST_CRITERIA}.")
     reach = partial(reaching_together, matching=matching)
     keys = reach(tuple(key for key in keys if key.attribute.key not in (QUERY_LEVEL, attributes.CHARACTER_SET)))
     parser = Parser(matching, zone)

@@ -10,13 +10,15 @@ from dicomseek.engine.queries import MAX_WINDOW, Json, terms
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PATIENT_KEY, REJECTED, VARIANTS, Flag
 from dicomseek.mappings.indices import FILES
 from dicomseek.mappings.views import View
+from dicomseek.query.execution import links
+from dicomseek.query.execution.dangling import Dangling, missing_from
 from dicomseek.query.execution.entities import ARE_MIXED, Entity
 from dicomseek.query.execution.reader import Part, Reader
 from dicomseek.query.parsing.keys import split_path
 from dicomseek.query.parsing.request import UNIQUE_KEYS
 from dicomseek.query.quality import namesakes, rejected
 from dicomseek.query.quality.offenders import FlagFilter, flags_among, offenders, quoted
-from dicomseek.query.translation.clauses import EVERYTHING, either
+from dicomseek.query.translation.clauses import EVERYTHING, either, negated
 from dicomseek.settings.errors import InvalidKey
 from dicomseek.sources.locations import path_of
 from dicomseek.values.dictionary import attributes
@@ -36,6 +38,8 @@ _HEADERS_AT_ONCE = 100
 _MOST_OFFENDERS = 6
 _MOST_NAMED = 20
 _AT_ONCE = 10
+_REFERENCES_AT_ONCE = 100
+MISSING_REFERENCES = "missing-references"
 _BORN = "PatientBirthDate"
 _OF_IDENTITY = ("PatientID", "IssuerOfPatientID", "PatientName", _BORN)
 _INVALID = {"dates": {"DA", "DT", "TM"}, "numbers": vrs.NUMBERS | {"AS", vrs.US_OR_SS}, "uids": {"UI"}}
@@ -139,7 +143,7 @@ class Quality:
         def invalid(kind: str) -> FlagFilter:
             return lambda flag: _kind_of_invalid_value(flag) == kind
 
-        return [
+        findings = [
             self._flagged("wild-cards", "IDs, names and accession numbers with * or ?", Level.STUDY, Flag.WILD_CARD),
             self._flagged("invalid-dates", "Invalid dates and times", Level.INSTANCE, Flag.INVALID, invalid("dates")),
             self._flagged(
@@ -175,6 +179,10 @@ class Quality:
             ),
             Finding("unheeded-notes", "Instances that a rejection note names and misses", "instance", self._unheeded),
         ]
+        if not links.refusal_of(self._reader):
+            title = "References to objects that the archive lacks"
+            findings.append(Finding(MISSING_REFERENCES, title, "reference", self._missing, self._count_missing))
+        return findings
 
     @cached_property
     def _flags(self) -> dict[Level, list[str]]:
@@ -241,6 +249,22 @@ class Quality:
                 header = entity.variants[0]
                 what = f"in series {text_of(header, SERIES_UID)} of study {text_of(header, STUDY_UID)}"
                 yield Case(_where(header, Level.INSTANCE), what, file)
+
+    def _dangling(self) -> Iterator[Dangling]:
+        """The references to what the archive lacks. What a rejection note names is meant to be gone."""
+        return missing_from(self._reader, negated(rejected.are_notes()))
+
+    def _count_missing(self) -> int:
+        return sum(1 for _ in self._dangling())
+
+    def _missing(self) -> Iterator[Case]:
+        for some in batches(self._dangling(), _REFERENCES_AT_ONCE):
+            keys = sorted({dangling.referrer.keys.instance for dangling in some})
+            referrers = list(map(Entity, self._reader.get(Level.INSTANCE, keys, ["origin"]).values()))
+            files = dict(zip((referrer.key for referrer in referrers), self._files_of(referrers), strict=True))
+            for dangling in some:
+                file = files.get(dangling.referrer.keys.instance, "")
+                yield Case(f"SOPInstanceUID={dangling.referrer.uid}", f"refers to {dangling.described_target}", file)
 
     def _mixed(self) -> Iterator[Case]:
         # An older format does not flag these studies, but their instances disagree on who the patient is.

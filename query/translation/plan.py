@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 from dicomseek.mappings.indices import FORMAT_VERSION
-from dicomseek.query.parsing.cohorts import Demand
+from dicomseek.query.parsing.cohorts import Demand, Linking
 from dicomseek.query.parsing.conditions import Condition
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.translation import lifts
@@ -34,6 +34,15 @@ class Choice:
     """Whether none must instead."""
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class ReferenceJoin:
+    """It is known by its identity, so that a search follows its references once, however often it selects."""
+
+    demand: Demand
+    plan: "Plan"
+    """It finds instances. One of them must refer to an instance of the entity, or be referred to by one."""
+
+
 @dataclass(frozen=True, slots=True)
 class Plan:
     level: Level
@@ -42,12 +51,13 @@ class Plan:
     joins: tuple[Join, ...]
     archive_zone: tzinfo
     choices: tuple[Choice, ...] = ()
+    references: tuple[ReferenceJoin, ...] = ()
 
     @property
     def alone(self) -> Clause:
         """The best that one request to the level's own index can do."""
         clauses = [self.clause]
-        if self.joins:
+        if self.joins or self.references:
             clauses.append(UNKNOWN)
         for choice in self.choices:
             clause = Clause.any_of([plan.alone for plan in choice.plans])
@@ -63,14 +73,25 @@ def is_of_each_image(attribute: Attribute, level: Level) -> bool:
     return level is Level.SERIES and attribute.keyword == "Laterality" and attribute.reach is Reach.BORROWED
 
 
-def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *further: Sequence[Condition]) -> Plan:
+def plan_of(
+    conditions: Sequence[Condition | Linking],
+    level: Level,
+    archive_zone: tzinfo,
+    *further: Sequence[Condition | Linking],
+) -> Plan:
     """The plan that finds the entities of a level which meet the conditions.
 
     One descendant has to meet all lower conditions. Each further group of conditions may be met by another.
     """
     own: list[Condition] = []
     joins: list[Join] = []
-    for group in (conditions, *further):
+    references = []
+    for asked in (conditions, *further):
+        group = [condition for condition in asked if not isinstance(condition, Linking)]
+        for linking in asked:
+            if isinstance(linking, Linking):
+                other_end = plan_of(linking.conditions, Level.INSTANCE, archive_zone)
+                references.append(ReferenceJoin(linking.demand, other_end))
         below: list[Condition] = []
         above: dict[Level, list[Condition]] = {}
         for condition in group:
@@ -87,20 +108,21 @@ def plan_of(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo,
             lowest = max(condition.attribute.level for condition in below)
             below += [condition for condition in group if is_of_each_image(condition.attribute, level)]
             joins.append(Join(plan_of(below, lowest, archive_zone), lifts.of_conditions(below, level, archive_zone)))
-    return Plan(level, tuple(own), translate(own, level, archive_zone), tuple(joins), archive_zone)
+    clause = translate(own, level, archive_zone)
+    return Plan(level, tuple(own), clause, tuple(joins), archive_zone, references=tuple(references))
 
 
 def plan_for(request: Request, index_format: int = FORMAT_VERSION) -> Plan:
     """The plan for a request's keys and criteria. `box_queries.plan_with_text` adds its text."""
     level = request.level
     zone = request.archive_zone
-    required_groups: list[Sequence[Condition]] = []
+    required_groups: list[Sequence[Condition | Linking]] = []
     choices = []
     for criterion in request.criteria:
-        groups = criterion.conditions(request.parser)
-        if criterion.demand is Demand.HAS:
-            required_groups += groups
+        if criterion.demand is Demand.HAS or criterion.demand.is_of_references:
+            required_groups.append(criterion.asked_of_one_descendant(request.parser))
         else:
+            groups = criterion.conditions(request.parser)
             plans = tuple(plan_of(group, level, zone) for group in groups)
             choices.append(Choice(plans, is_negated=criterion.demand is Demand.LACKS))
     plan = plan_of(request.conditions, level, zone, *required_groups)

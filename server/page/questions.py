@@ -8,8 +8,10 @@ from starlette.datastructures import QueryParams
 from dicomseek.query.hints.variations import Variation
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
-from dicomseek.query.parsing.request import Request, request_of
+from dicomseek.query.parsing.request import UNIQUE_KEYS, Request, request_of
 from dicomseek.settings.options import Settings
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header, text_of
 from dicomseek.values.headers.identity import ISSUER, PATIENT_ID, universal_issuer
 
@@ -55,6 +57,16 @@ def parameters_of_patient(patient: Header, *, with_issuer: bool) -> list[tuple[s
     return parameters
 
 
+def parameters_of_references(entity: Header, level: Level, demand: Demand) -> list[tuple[str, str]]:
+    """Returns the parameters of a search for the series at the other end of a study's, series' or image's references.
+
+    REFERENCED_BY gives what the entity refers to, and REFERS_TO what refers to it.
+    """
+    keywords = UNIQUE_KEYS[Level.STUDY : level + 1]
+    unique_keys = [f"{keyword}={text_of(entity, attributes.named(keyword).key)}" for keyword in keywords]
+    return [("level", Level.SERIES.label), (demand.value, shlex.join(unique_keys))]
+
+
 def _parameters_of_issuer(patient: Header) -> list[tuple[str, str]]:
     if issuer := text_of(patient, ISSUER):
         return [("key", f"IssuerOfPatientID={issuer}")]
@@ -69,7 +81,7 @@ def command_of(asked: QueryParams, request: Request, index: str) -> str:
     flags = ["--index", index, "--level", request.level.label]
     flags += [f"--{name.replace('_', '-')}" for name in (*_SWITCHES, *_FURTHER_OPTIONS) if name in asked]
     for demand in Demand:
-        flags += _repeated(f"--{demand}", asked.getlist(demand))
+        flags += _repeated(demand.flag, asked.getlist(demand))
     text = request.text.strip()
     if not text:
         flags += _repeated("--sort", asked.getlist("sort"))

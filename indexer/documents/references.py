@@ -1,0 +1,68 @@
+"""What an instance refers to, taken from its terms where they tell, since parsing its header again costs far more."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import orjson
+
+from dicomseek.indexer.documents.fragments import END, Fragment, header_of, members
+from dicomseek.mappings.fields import LONGEST_VALUE
+from dicomseek.mappings.references import REFERS_TO, target_of
+from dicomseek.values.headers import references
+from dicomseek.values.headers.identity import SERIES_UID
+
+_TAGS = "|".join([*references.INSTANCE_TAGS, SERIES_UID])
+_LAST_STEP = re.compile(rf"\.({_TAGS})=".encode())
+_LENGTH_OF_A_TAG = 8
+
+
+class _Mention(NamedTuple):
+    """The term of a UID in a sequence."""
+
+    sequence_path: str
+    tag: str
+    uid: str
+
+    @property
+    def sequence(self) -> str:
+        return self.sequence_path[-_LENGTH_OF_A_TAG:]
+
+
+def references_member(whole: Fragment) -> bytes:
+    """The JSON member for the field of references, or nothing if the header has none."""
+    if b"{" not in whole.header:  # It has no item. A search for one byte costs next to nothing.
+        return b""
+    instances = []
+    series = []
+    for mention in _mentions(whole.terms):
+        if mention.tag == SERIES_UID:
+            if mention.sequence in references.OF_SERIES:
+                series.append(mention)
+        elif mention.sequence not in references.OF_NO_OBJECT:
+            instances.append(mention)
+    targets = {mention.uid for mention in instances}
+    if series and _may_name_a_whole_series(series, instances):
+        header = header_of(whole.header.replace(END, b","))
+        found = map(target_of, references.references_in(header))
+        targets = {target for target in found if len(target) <= LONGEST_VALUE}
+    return members({REFERS_TO: sorted(targets)}) if targets else b""
+
+
+def _mentions(terms: bytes) -> Iterator[_Mention]:
+    for step in _LAST_STEP.finditer(terms):
+        start = terms.rfind(END, 0, step.start()) + 1
+        term = orjson.loads(terms[start : terms.index(END, step.end())])
+        sequence_path, _, uid = term.partition(step[0].decode())
+        if not sequence_path.startswith(references.FORMER_VALUES):
+            yield _Mention(sequence_path, step[1].decode(), uid)
+
+
+def _may_name_a_whole_series(series: list[_Mention], instances: list[_Mention]) -> bool:
+    """Whether some item may name a series and none of its instances. Terms do not tell the items of one path apart."""
+    paths_of_instances = {mention.sequence_path for mention in instances}
+    for path, series_count in Counter(mention.sequence_path for mention in series).items():
+        if series_count > 1 or not any(below.startswith(path) for below in paths_of_instances):
+            return True
+    return False
