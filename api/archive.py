@@ -185,15 +185,18 @@ class Archive:
         limit: int | None = None,
         all_attributes: bool = False,
         matching_series: bool = False,
+        each: str | None = None,
         **keys_and_options: Any,
     ) -> "Generator[Dataset, None, None]":
         """One dataset for each matching entity, lazily. A bad key is refused at once.
 
         With `matching_series`, here and in the other methods, the entities are the series by which the matching
-        studies or patients meet a `has`, or the plain keys of series and instances.
+        studies or patients meet a `has`, or the plain keys of series and instances. With `each`, such as
+        "SR[CT Acquisition]", there is one for each such item in their reports.
         """
         request = replace(self._request(identifier, level, keys_and_options), whole=all_attributes)
-        return self._datasets(search_for(self._backend, request, sort, offset, limit, matching_series=matching_series))
+        search = search_for(self._backend, request, sort, offset, limit, matching_series=matching_series, each=each)
+        return self._datasets(search)
 
     def search(
         self,
@@ -219,11 +222,12 @@ class Archive:
         *,
         level: str | None = None,
         matching_series: bool = False,
+        each: str | None = None,
         **keys_and_options: Any,
     ) -> int:
         """The number of matching entities."""
         request = self._request(identifier, level, keys_and_options)
-        search = search_for(self._backend, request, matching_series=matching_series)
+        search = search_for(self._backend, request, matching_series=matching_series, each=each)
         with self._remarking(search):
             return search.count()
 
@@ -281,6 +285,7 @@ class Archive:
         offset: int = 0,
         limit: int | None = None,
         matching_series: bool = False,
+        each: str | None = None,
         fixed_types: bool = False,
         **keys_and_options: Any,
     ) -> "pyarrow.Table":
@@ -291,7 +296,7 @@ class Archive:
         from dicomseek.query.tables.tables import record_batches
 
         request = self._request(identifier, level, keys_and_options).with_usual_attributes()
-        search = search_for(self._backend, request, sort, offset, limit, matching_series=matching_series)
+        search = search_for(self._backend, request, sort, offset, limit, matching_series=matching_series, each=each)
         return record_batches(self._warned(search), fixed_types=fixed_types).read_all()
 
     def values(
@@ -304,14 +309,17 @@ class Archive:
     ) -> list[tuple[Any, ...]]:
         """A row for each value or combination, the most frequent first: its values as text or None, then its count.
 
-        With no key, a row for each attribute that the matches hold.
+        With no key, a row for each attribute that the matches hold. With "SR", one for each concept and unit.
         """
+        from dicomseek.query.counting.concepts import concept_counts
         from dicomseek.query.counting.distribution import Distribution
         from dicomseek.query.counting.inventory import inventory
 
         search = self._search(where, level, matching_series, keys_and_options)
         if not keys:
             return [(column.name, count) for column, count in inventory(search, None).rows]
+        if [key.upper() for key in keys] == ["SR"]:
+            return [(*cells, count) for cells, count in concept_counts(search)]
         return [(*values, count) for values, count in Distribution(search, keys).counts()]
 
     def hints(
@@ -434,4 +442,4 @@ def _remarks_on(search: Search, advisor: Advisor) -> list[Remark]:
     remarks = []
     if cohort.request.parser.matching.remarks:
         remarks += [Remark(unmet_keys(criterion)) for criterion in cohort.unmet_references()]
-    return remarks + [offer.remark for offer in advisor.advice(search).offers]
+    return remarks + [offer.remark for offer in advisor.advice().offers]

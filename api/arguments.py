@@ -13,7 +13,17 @@ from dicomseek.settings.errors import InvalidKey, UsageError
 from dicomseek.settings.options import Matching, Settings
 
 _OF_EVERY_SEARCH = (*Matching.__struct_fields__, *map(str, Demand), "rows", *ListOptions._fields, "level")
-_OF_SOME_SEARCHES = ("sort", "offset", "limit", "all_attributes", "prefix", "where", "dry_run", "with_referenced")
+_OF_SOME_SEARCHES = (
+    "sort",
+    "offset",
+    "limit",
+    "all_attributes",
+    "prefix",
+    "where",
+    "dry_run",
+    "with_referenced",
+    "each",
+)
 _FOR_THE_IDENTIFIER = ("identifier", "key", "keys", "query", "filter")
 _SWITCHES = {name for name in Matching.__struct_fields__ if isinstance(getattr(Matching(), name), bool | None)}
 _LEAST_LIKENESS = 0.75

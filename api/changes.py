@@ -229,7 +229,7 @@ class Removal:
         search = backend.search(request, view=View.ALL)  # Rejected instances are erased with the others.
         entities = [entity for page in search.entities() for entity in page]
         self.warnings = backend.warnings_of(search)
-        self.warnings += [str(offer.remark) for offer in advisor_of(backend, search).advice(search).offers]
+        self.warnings += [str(offer.remark) for offer in advisor_of(backend, search).advice().offers]
         if not flags_mixed_entities(search.reader.index_format) and any(entity.is_mixed for entity in entities):
             logging.getLogger("dicomseek").warning(
                 "A match holds instances of several patients, and this index's format can only remove them all. "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from dicomseek.backend import Backend
+from dicomseek.each_item import EachItem, search_for_items
 from dicomseek.engine.queries import Json
 from dicomseek.query.answers.answers import put
 from dicomseek.query.answers.left_out import check_answerable
@@ -23,6 +24,7 @@ from dicomseek.query.parsing.request import Request
 from dicomseek.query.parsing.sorting import SortKey, sort_keys
 from dicomseek.query.search import Search
 from dicomseek.query.translation.plan import Choice, Plan, plan_of, with_lifts_that_fit
+from dicomseek.settings.errors import UsageError
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
 
@@ -89,8 +91,13 @@ def search_for(
     limit: int | None = None,
     *,
     matching_series: bool,
+    each: str | None = None,
 ) -> Search:
-    """The search for the request's matches, or for their matching series. A bad request is refused at once."""
+    """The search for the request's matches, their matching series or their items. A bad request is refused at once."""
+    if each is not None and matching_series:
+        raise UsageError("Give either --each or --matching-series, not both.")
+    if each is not None:
+        return search_for_items(backend, request, each, sort, offset, limit)
     if not matching_series:
         return backend.search(request, sort, offset, limit)
     groups_of(request)  # It refuses a request that picks no series, before the engine is reached.
@@ -101,21 +108,21 @@ def search_for(
 
 
 def cohort_of(search: Search) -> Search:
-    """The search for what the keys were given for: itself, unless it gives matching series."""
-    return search.cohort if isinstance(search, MatchingSeries) else search
+    """The search for what the keys were given for: itself, unless it gives matching series or items."""
+    return search.cohort if isinstance(search, MatchingSeries | EachItem) else search
 
 
 def advisor_of(backend: Backend, search: Search) -> Advisor:
     """Begins to look for what either kind of search probably leaves out."""
-    gives_series = isinstance(search, MatchingSeries)
 
     def searcher(request: Request, check: Check) -> Search:
         return backend.search(request, check=check, view=search.reader.view)
 
     def answer_of(cohort: Search) -> Search:
-        return MatchingSeries(cohort) if gives_series else cohort
+        return MatchingSeries(cohort) if isinstance(search, MatchingSeries) else cohort
 
-    advisor = Advisor(cohort_of(search).request, searcher, answer_of)
+    counted = search.cohort if isinstance(search, EachItem) else search
+    advisor = Advisor(cohort_of(search).request, searcher, answer_of, counted)
     advisor.begin()
     return advisor
 
@@ -123,6 +130,8 @@ def advisor_of(backend: Backend, search: Search) -> Advisor:
 def warnings_of(backend: Backend, search: Search) -> list[str]:
     """The warnings of either kind of search. Those of matching series are about their cohort."""
     warnings = backend.warnings_of(cohort_of(search))
+    if isinstance(search, EachItem) and (why_empty := search.why_empty()):
+        warnings.append(why_empty)
     if isinstance(search, MatchingSeries):
         for criterion in has_without_series(search.cohort.request):
             warnings.append(f"--has {criterion} asks nothing about series. It narrows the cohort, and picks no series.")

@@ -170,6 +170,11 @@ class Search:
         return Pages(self.selection, self._bookmarks)
 
     @property
+    def nouns(self) -> tuple[str, str]:
+        """What one of its answers is called, and what several are."""
+        return self.request.level.label, self.request.level.plural
+
+    @property
     def _end(self) -> int | None:
         """The position after the last match that is asked for."""
         return None if self.limit is None else self.offset + self.limit

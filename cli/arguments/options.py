@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
+from dicomseek.cli.arguments.completion import complete_keyword
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Command], Command]
 
@@ -68,17 +70,6 @@ level = click.option(
 )
 
 
-def complete_keyword(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
-    """The keywords that the shell offers for what has been typed. In a path, the last step is completed."""
-    from dicomseek.values.dictionary import attributes
-
-    if "=" in typed:
-        return []
-    above, dot, begun = typed.rpartition(".")
-    keywords = [attribute.keyword for attribute in (*attributes.every_public(), *attributes.DERIVED.values())]
-    return sorted(above + dot + keyword for keyword in keywords if keyword.lower().startswith(begun.lower()))
-
-
 def key_option(*names: str, metavar: str, help: str) -> Decorator[Any]:
     return click.option(*names, metavar=metavar, multiple=True, help=help, shell_complete=complete_keyword)
 
@@ -136,6 +127,12 @@ fixed_types = click.option("--fixed-types", is_flag=True, help="In Parquet, let 
 finding = together(
     keys,
     matching_series,
+    click.option(
+        "--each",
+        metavar="SR[CONCEPT]",
+        shell_complete=complete_keyword,
+        help="Give a row for each such item of a report.",
+    ),
     fixed_types,
     click.option("--sort", metavar="KEY[:desc]", multiple=True, help="The order.  [default: newest first]"),
     paging,

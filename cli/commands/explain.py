@@ -20,6 +20,7 @@ def explain(
     file: str | None,
     all_attributes: bool,
     matching_series: bool,
+    each: str | None,
     fixed_types: bool,
     **given: Any,
 ) -> None:
@@ -28,6 +29,7 @@ def explain(
 
     from dicomseek.cli.output.files import redirected
     from dicomseek.query.explanation import explained
+    from dicomseek.query.parsing.each_item import path_of
     from dicomseek.query.parsing.matching_series import groups_of
     from dicomseek.query.parsing.sorting import sort_keys
 
@@ -36,6 +38,10 @@ def explain(
     if matching_series:
         groups_of(request)  # It refuses what `find` does.
         tell(f"This finds the {request.level.plural}. A second search, which is sorted and paged, finds their series.")
+    if each is not None:
+        path_of(each)
+        tell(f"This finds the {request.level.plural}. Their reports are then read, to sort and page the items.")
+    if matching_series or each is not None:
         sort = ()
         offset = 0
         limit = None

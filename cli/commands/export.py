@@ -69,7 +69,7 @@ def export(
     for warning in warnings_of(backend, search):
         tell(warning)
     is_empty = not search.count()
-    tell_advice(advisor_of(backend, search), search, is_empty=is_empty)
+    tell_advice(advisor_of(backend, search), is_empty=is_empty)
     if is_empty:
         return
 

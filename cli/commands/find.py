@@ -22,6 +22,7 @@ def find(
     file: str | None,
     all_attributes: bool,
     matching_series: bool,
+    each: str | None,
     fixed_types: bool,
     **given: Any,
 ) -> None:
@@ -36,9 +37,21 @@ def find(
     dicomseek find --level instance '0009[GEMS_IDEN_01]01=GE_GENESIS_FF'
     dicomseek find --has 'SeriesDescription=*T1*' --has 'SeriesDescription=*FLAIR*' --output cohort.parquet
     dicomseek find --has 'SeriesDescription=*T1*' --has 'SeriesDescription=*FLAIR*' --matching-series
+    dicomseek find 'SR[CT Dose Length Product Total]>1Gy.cm' --each 'SR[CT Acquisition]' 'SR[KVP]' 'SR[DLP]'
     """
     backend, asked = opened(given)
     output = chosen_format(output, count, file, fixed_types=fixed_types)
-    request = asked.request(backend.settings, shows_all_below=output == "parquet" or matching_series)
+    request = asked.request(backend.settings, shows_all_below=output == "parquet" or matching_series or bool(each))
     request = replace(request, whole=all_attributes)
-    show(backend, request, sort, offset, limit, output, file, matching_series=matching_series, fixed_types=fixed_types)
+    show(
+        backend,
+        request,
+        sort,
+        offset,
+        limit,
+        output,
+        file,
+        matching_series=matching_series,
+        each=each,
+        fixed_types=fixed_types,
+    )

@@ -8,6 +8,7 @@ import click
 
 from dicomseek.cli.arguments import options
 from dicomseek.cli.arguments.asking import opened
+from dicomseek.cli.arguments.completion import complete_keyword
 from dicomseek.cli.output.counts import Rows, print_counts
 from dicomseek.cli.output.matches import tell_advice
 from dicomseek.cli.output.terminal import counted, tell
@@ -20,7 +21,7 @@ _ROWS_ON_A_TERMINAL = 50
 
 
 @click.command()
-@click.argument("names", metavar="[KEY]...", nargs=-1, shell_complete=options.complete_keyword)
+@click.argument("names", metavar="[KEY]...", nargs=-1, shell_complete=complete_keyword)
 @options.where
 @options.cohort
 @options.level
@@ -46,12 +47,17 @@ def values(
     \b
     dicomseek values Modality Manufacturer
     dicomseek values --level series EchoTime --where Modality=MR
+    dicomseek values SR
     """
     from dicomseek.matching_series import advisor_of, search_for, warnings_of
 
     backend, asked = opened(given | {"expressions": where})
     search = search_for(backend, asked.request(backend.settings), matching_series=matching_series)
-    if names:
+    counted_title = search.request.level.plural.title()
+    if [name.upper() for name in names] == ["SR"]:
+        titles, rows = _of_concepts(search)
+        counted_title = "Reports"
+    elif names:
         may_bin = output == "table" and histogram is None
         titles, rows = _of_keys(search, names, may_bin=may_bin, must_bin=bool(histogram))
     else:
@@ -59,12 +65,12 @@ def values(
     if limit is None and output == "table" and sys.stdout.isatty():
         limit = _ROWS_ON_A_TERMINAL
     shown = rows[:limit]
-    print_counts([*titles, search.request.level.plural.title()], shown, output)
+    print_counts([*titles, counted_title], shown, output)
     if len(shown) < len(rows):
         tell(f"{counted(len(rows) - len(shown), 'more row')}: use --limit.")
     for warning in warnings_of(backend, search):
         tell(warning)
-    tell_advice(advisor_of(backend, search), search, is_empty=not rows)
+    tell_advice(advisor_of(backend, search), is_empty=not rows and not search.count())
 
 
 def _of_keys(search: "Search", names: Sequence[str], *, may_bin: bool, must_bin: bool) -> tuple[list[str], Rows]:
@@ -83,6 +89,12 @@ def _of_keys(search: "Search", names: Sequence[str], *, may_bin: bool, must_bin:
         if binned:
             rows = binned
     return [column.name for column in distribution.columns], rows
+
+
+def _of_concepts(search: "Search") -> tuple[list[str], Rows]:
+    from dicomseek.query.counting.concepts import TITLES, concept_counts
+
+    return TITLES, concept_counts(search)
 
 
 def _of_attributes(search: "Search", every_file: bool) -> tuple[list[str], Rows]:

@@ -23,6 +23,7 @@ def show(
     file: str | None = None,
     *,
     matching_series: bool = False,
+    each: str | None = None,
     fixed_types: bool = False,
 ) -> None:
     """Print the matches in the format `output`, and the warnings, remarks and hints on stderr."""
@@ -32,7 +33,7 @@ def show(
 
     if limit is None and output == "table":
         limit = TABLE_LIMIT
-    search = search_for(backend, request, sort, offset, limit, matching_series=matching_series)
+    search = search_for(backend, request, sort, offset, limit, matching_series=matching_series, each=each)
     if matching_series and output != "parquet":
         for attribute in search.request.not_shown:
             tell(f"{attribute.name} belongs to each instance. For a series, only Parquet shows it.")
@@ -41,9 +42,9 @@ def show(
         has_shown_any = _with_fixed_types(search) if fixed_types else PRINTERS[output](search)
     for warning in warnings_of(backend, search):
         tell(warning)
-    may_hide_matches = offset > 0 or limit == 0 or matching_series
+    may_hide_matches = offset > 0 or limit == 0 or search is not cohort_of(search)
     is_empty = not has_shown_any and not (may_hide_matches and cohort_of(search).count())
-    tell_advice(advisor, search, is_empty=is_empty)
+    tell_advice(advisor, is_empty=is_empty)
 
 
 def _with_fixed_types(search: "Search") -> bool:
@@ -52,11 +53,11 @@ def _with_fixed_types(search: "Search") -> bool:
     return bool(write_parquet(search, sys.stdout.buffer, fixed_types=True))
 
 
-def tell_advice(advisor: "Advisor", search: "Search", *, is_empty: bool) -> None:
+def tell_advice(advisor: "Advisor", *, is_empty: bool) -> None:
     """Say what the answer probably leaves out, and why if it is empty."""
     from dicomseek.query.hints.hints import lines_of
 
-    hints, offers = advisor.advice(search, is_empty=is_empty)
+    hints, offers = advisor.advice(is_empty=is_empty)
     for line in lines_of(hints, advisor.level):
         tell(line)
     for offer in offers:

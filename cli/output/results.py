@@ -54,7 +54,7 @@ def _lines_of(
 
 def _table(search: Search) -> bool:
     rows = list(search.matches())
-    level = search.request.level
+    noun, plural = search.nouns
     lines = _lines_of(
         search.request,
         [row.answer for row in rows],
@@ -66,10 +66,10 @@ def _table(search: Search) -> bool:
         print_table(search.list_columns.table([row.entity for row in rows], lines, cut))
     remaining = search.count() - search.offset - len(rows) if len(rows) == search.limit else 0
     if remaining > 0:
-        entities = counted(remaining, f"more {level.label}", f"more {level.plural}")
+        entities = counted(remaining, f"more {noun}", f"more {plural}")
         tell(f"{entities}: use --limit, --offset or another --format.")
     elif not rows:
-        tell(f"No {'further ' if search.offset else ''}{level.label} matches.")
+        tell(f"No {'further ' if search.offset else ''}{noun} matches.")
     return bool(rows)
 
 

@@ -111,11 +111,9 @@ def typed_keys(request: Request, whole: Variation) -> list[TypedKey]:
 def suspicions(request: Request, whole: Variation, typed: list[TypedKey]) -> Iterator[Suspicion]:
     yield from _of_folding(request, whole, typed)
     for key in typed:
-        if (
-            len(key.term.path) == 1
-            and key.attribute.reach is not Reach.ANY_DEPTH
-            and not isinstance(key.attribute, Concept)
-        ):
+        if isinstance(key.attribute, Concept):
+            continue
+        if len(key.term.path) == 1 and key.attribute.reach is not Reach.ANY_DEPTH:
             yield from _of_other_spellings(whole, key)
             yield from _of_other_homes(request, whole, key)
             yield from _of_sequences(request, whole, key)
@@ -126,7 +124,7 @@ def _whatever_is_found(reading: Reading, probe: Probe | None = None) -> Suspicio
     return Suspicion(probe, lambda _: reading)
 
 
-def _rewritten(whole: Variation, key: TypedKey, condition: str, *terms: Term, is_elsewhere: bool = False) -> Reading:
+def rewritten(whole: Variation, key: TypedKey, condition: str, *terms: Term, is_elsewhere: bool = False) -> Reading:
     """The reading in which other terms stand for the key."""
     part = key.part_with(*terms)
     change = shlex.join(map(str, terms)) if part.demand in (None, Demand.HAS) else str(part)
@@ -170,7 +168,7 @@ def _with_spellings(whole: Variation, key: TypedKey, wanted: list[str], stored: 
     if not spellings:
         return None
     term = replace(key.term, text="\\".join([key.term.text, *spellings]))
-    reading = _rewritten(whole, key, f"with {key.attribute.name} in another letter case", term)
+    reading = rewritten(whole, key, f"with {key.attribute.name} in another letter case", term)
     return replace(reading, spellings=tuple(spellings))
 
 
@@ -182,7 +180,7 @@ def _of_other_homes(request: Request, whole: Variation, key: TypedKey) -> Iterat
         term = replace(key.term, path=path)
         conditions = request.parser.conditions(keys.from_terms([term]))
         probe = Probe(Level.PATIENT, translate(conditions, Level.PATIENT, request.archive_zone).query)
-        yield _whatever_is_found(_rewritten(whole, key, f"by {path[0]}", term, is_elsewhere=True), probe)
+        yield _whatever_is_found(rewritten(whole, key, f"by {path[0]}", term, is_elsewhere=True), probe)
 
 
 def _of_sequences(request: Request, whole: Variation, key: TypedKey) -> Iterator[Suspicion]:
@@ -195,7 +193,7 @@ def _of_sequences(request: Request, whole: Variation, key: TypedKey) -> Iterator
     term = replace(key.term, path=(".." + key.term.path[0],))
     (condition,) = request.parser.conditions(keys.from_terms([term]))
     in_sequences = only_in_sequences(condition, request.archive_zone)
-    reading = _rewritten(whole, key, f"if {attribute.name} may lie in a sequence", term, is_elsewhere=not key.rules_out)
+    reading = rewritten(whole, key, f"if {attribute.name} may lie in a sequence", term, is_elsewhere=not key.rules_out)
     yield Suspicion(Probe(Level.INSTANCE, in_sequences), lambda _: reading, holding_in_sequences(condition.attribute))
 
 
@@ -217,4 +215,4 @@ def _of_a_pasted_list(request: Request, whole: Variation, key: TypedKey, typed: 
     elif key.term.operator == "=" and key.part.demand is not Demand.ANY:
         *above, name = key.term.path
         terms = [Term((*above, f"{name}#{place}"), "=", value) for place, value in enumerate(values, 1) if value]
-        yield _whatever_is_found(_rewritten(whole, key, condition, *terms))
+        yield _whatever_is_found(rewritten(whole, key, condition, *terms))

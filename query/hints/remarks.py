@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
-from dicomseek.query.hints import hints, in_time, readings
+from dicomseek.query.execution.vocabulary import vocabulary_of
+from dicomseek.query.hints import hints, in_time, of_reports, readings
 from dicomseek.query.hints.hints import Hint, Searcher
 from dicomseek.query.hints.in_time import Check
 from dicomseek.query.hints.readings import Reading, Suspicion, TypedKey
@@ -19,6 +20,7 @@ from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
 from dicomseek.query.translation.clauses import negated
 from dicomseek.settings.errors import UsageError
+from dicomseek.values.dictionary.concepts import concept_named
 from dicomseek.values.dictionary.levels import Level
 
 
@@ -63,14 +65,18 @@ class Advisor:
     """Tries the other readings of one request in the background, while the caller fetches the answers.
 
     `answer_of` turns the search for a request into that whose matches are counted, such as its matching series.
+    `answer` is the caller's own such search, which is only counted if need be.
     """
 
-    def __init__(self, request: Request, searcher: Searcher, answer_of: Callable[[Search], Search]) -> None:
+    def __init__(
+        self, request: Request, searcher: Searcher, answer_of: Callable[[Search], Search], answer: Search
+    ) -> None:
+        self._answer = answer
         self._answer_of = answer_of
         self._request = request
         self._searcher = searcher
         self._counted: list[_Counted] = []
-        self._on_absent_values: list[Offer] = []
+        self._uncounted: list[Offer] = []
         self._has_probed = False
         self._wait: Callable[[], None] | None = None
 
@@ -83,19 +89,19 @@ class Advisor:
         if self._request.parser.matching.remarks:
             self._wait = in_time.begin(self._look, hints.SECONDS)
 
-    def advice(self, answer: Search, *, is_empty: bool = False) -> Advice:
-        """All that was found in time. `answer` is the caller's own search, which is only counted if need be."""
+    def advice(self, *, is_empty: bool = False) -> Advice:
+        """All that was found in time."""
         if not self._wait:
             return Advice([], [])
         found_hints = hints.hints_for(self._request, self._searcher) if is_empty else []
         self._wait()
         # Copies, as the thread may still be adding to them.
         counted = list(self._counted)
-        offers = list(self._on_absent_values)
+        offers = list(self._uncounted)
         if not self._has_probed:
             offers.append(Offer(Remark("The engine has not said in time what other readings of the keys would find")))
         if counted:
-            offers += _offers(counted, 0 if is_empty else answer.count(), answer.request.level)
+            offers += _offers(counted, 0 if is_empty else self._answer.count(), self._answer.request.level)
         hinted = {way.change for hint in found_hints for way in hint.ways}
         return Advice(found_hints, [offer for offer in offers if not _repeats(offer.remark, hinted)])
 
@@ -105,6 +111,7 @@ class Advisor:
         typed_search = self._answer_of(self._searcher(self._request, check))
         absent, likely = _probed(typed_search, typed, readings.suspicions(self._request, whole, typed))
         absent_terms = [key.term for key in absent]
+        likely += self._about_content_items(whole, typed, typed_search)
         self._counted = [_Counted(reading) for reading in likely if reading.term not in absent_terms]
         self._has_probed = True
 
@@ -117,6 +124,19 @@ class Advisor:
             except UsageError:  # The index cannot answer that reading.
                 self._counted.remove(counted)
 
+    def _about_content_items(self, whole: Variation, typed: list[TypedKey], search: Search) -> list[Reading]:
+        """Remark on unknown concepts and on mixed units, and return the readings by a concept's code."""
+        if not any(concept_named(term.path[0]) for part in whole.parts for term in part.terms):
+            return []
+        vocabulary = vocabulary_of(search.reader)
+        sentences = list(of_reports.on_unknown_concepts(whole, vocabulary))
+        by_code: list[Reading] = []
+        for key in typed:
+            sentences += of_reports.on_units(key, vocabulary)
+            by_code += of_reports.by_code(whole, key, vocabulary)
+        self._uncounted += [Offer(Remark(sentence)) for sentence in dict.fromkeys(sentences)]
+        return by_code
+
     def _search(self, variation: Variation, check: Check) -> Search:
         return self._answer_of(self._searcher(request_for(variation, self._request), check))
 
@@ -124,7 +144,7 @@ class Advisor:
         """Say that a value which is to be ruled out occurs nowhere, and offer the likeliest one that does."""
         wanted = replace(key.term, operator="=")
         sentence = f"No {self._request.level.label} has {shlex.quote(str(wanted))}, so {key.part} rules out none"
-        self._on_absent_values.append(Offer(Remark(sentence)))
+        self._uncounted.append(Offer(Remark(sentence)))
         if spellings:
             mended = Variation((Part((replace(wanted, text="\\".join(spellings)),)),))
         else:
@@ -135,7 +155,7 @@ class Advisor:
             mended = ways[0].variation
         variation, change = _ruling_out(whole, key, mended)
         remark = Remark(f"{sentence}. Try", change, self._search(variation, check).count())
-        self._on_absent_values[-1] = Offer(remark, variation)
+        self._uncounted[-1] = Offer(remark, variation)
 
 
 def _probed(

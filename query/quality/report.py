@@ -16,7 +16,7 @@ from dicomseek.query.execution.entities import ARE_MIXED, Entity
 from dicomseek.query.execution.reader import Part, Reader
 from dicomseek.query.parsing.keys import split_path
 from dicomseek.query.parsing.request import UNIQUE_KEYS
-from dicomseek.query.quality import namesakes, rejected
+from dicomseek.query.quality import namesakes, rejected, reports
 from dicomseek.query.quality.offenders import FlagFilter, flags_among, offenders, quoted
 from dicomseek.query.translation.clauses import EVERYTHING, either, negated
 from dicomseek.settings.errors import InvalidKey
@@ -155,6 +155,7 @@ class Quality:
                 "mended", "Damage that was passed over, and values that were guessed", Level.INSTANCE, Flag.MENDED
             ),
             self._flagged("character-sets", "Undeclared or wrong character sets", Level.INSTANCE, Flag.GUESSED),
+            Finding("odd-reports", "Reports with a malformed item or an unknown unit", "instance", self._odd_reports),
             Finding(
                 "disagreeing", "Instances of one study that disagree", "study", partial(self._differing, Level.STUDY)
             ),
@@ -208,6 +209,13 @@ class Quality:
             keys.append(file_key)
         records = self._reader.get(FILES, list(filter(None, keys)), ["location"])
         return [path_of(records[key]["_source"]["location"]) if key in records else "" for key in keys]
+
+    def _odd_reports(self) -> Iterator[Case]:
+        for some in batches(self._entities(Level.INSTANCE, reports.ARE_ODD), _AT_ONCE):
+            for entity, file in zip(some, self._files_of(some), strict=True):
+                (header,) = entity.variants
+                what = "; ".join(islice(dict.fromkeys(reports.oddities_in(header)), _MOST_OFFENDERS))
+                yield Case(_where(header, Level.INSTANCE), what, file)
 
     def _flagged(self, name: str, title: str, level: Level, flag: Flag, wanted: FlagFilter = bool) -> Finding:
         def cases() -> Iterator[Case]:

@@ -146,7 +146,7 @@ class _Translator:
                 in_item = replace(self, parent=site)
                 clause = Clause.all_of([in_item.clause(inner) for inner in conditions])
                 if isinstance(site, ContentSite) and clause.query == EVERYTHING:
-                    clause = Clause(site.has_items, EVERYTHING)
+                    clause = Clause(site.has_items, clause.doubt)
                 # Terms do not tell which item they came from.
                 return clause.doubting(EVERYTHING) if len(conditions) > 1 else clause
 

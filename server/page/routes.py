@@ -146,7 +146,7 @@ class Page:
         """What the results probably leave out. It is a request of its own, so that they need not wait for it."""
         query.request = self._request(asked)
         search = self._backend.search(query.request, check=check)
-        offers = advisor_of(self._backend, search).advice(search).offers
+        offers = advisor_of(self._backend, search).advice().offers
         yield Piece(orjson.dumps(list(map(_offer, offers))), headers=_JSON)
 
     def _facets(self, asked: QueryParams, query: Query, check: Check) -> Pieces:

@@ -12,6 +12,8 @@ from dicomseek.settings.options import Settings
 from dicomseek.values.codecs.dicom_json import to_json
 from dicomseek.values.text.folding import Folding
 from tests.cli.commands.test_commands import call
+from tests.factory import write
+from tests.query.reports.making import CHEST, HEAD, dose_report
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -76,3 +78,14 @@ def test_the_examples_of_cohorts(archive, tmp_path, monkeypatch):
     examples = run_the_commands(page)
     failed, attempted = doctest.testfile(str(DOCS / "cohorts.md"), module_relative=False, encoding="utf-8")
     assert len(examples) > 7 and attempted > 3 and not failed and Path("cohort.parquet").exists()
+
+
+def test_the_examples_of_reports(archive, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DICOMSEEK_INDEX", archive.name)
+    write(Path("scans/1"), dose_report(1, "1250.4", (HEAD, "120", "690"), (HEAD, "120", "560.4")))
+    write(Path("scans/2"), dose_report(2, "412.5", (CHEST, "80", "12.5"), (CHEST, "120", "400")))
+    write(Path("scans/3"), dose_report(3, "95", (HEAD, "80", "95"), unit="mGycm"))
+    examples = run_the_commands((DOCS / "reports.md").read_text())
+    failed, attempted = doctest.testfile(str(DOCS / "reports.md"), module_relative=False, encoding="utf-8")
+    assert len(examples) > 5 and attempted > 3 and not failed and Path("exposures.parquet").exists()

@@ -1,6 +1,7 @@
 """The content items of a structured report (PS3.3 C.17.3), and their values. A malformed item just has less to give."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 from dicomseek.values.dictionary import codes, concepts
 from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE, Aspect, Concept, ConceptName, Scope
@@ -146,16 +147,23 @@ def unit_in(item: Header) -> str:
 
 def measure_in(item: Header) -> tuple[str, Element | None]:
     """The kind of the item's unit, and its number in the base units. None if either is missing or is not understood."""
-    unit = unit_of(unit_in(item))
+    kind, text = _converted(_number_in(item), unit_in(item))
+    return kind, ["DS", text] if text else None
+
+
+@lru_cache(maxsize=1024)
+def _converted(stored: str, written_unit: str) -> tuple[str, str]:
+    """The kind of unit and the numbers in its base units. The exposures of a report repeat most of their numbers."""
+    unit = unit_of(written_unit)
     if not unit:
-        return "", None
+        return "", ""
     texts = []
-    for text in split_values(_number_in(item), "DS"):
+    for text in split_values(stored, "DS"):
         number = numbers.number(mended("DS", text))
         converted = None if number is None else unit.in_base_units(number)
         if converted is not None:
             texts.append(repr(converted))
-    return unit.kind, ["DS", "\\".join(texts)] if texts else None
+    return unit.kind, "\\".join(texts)
 
 
 def code_in(item: Header) -> Element | None:
