@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import takewhile
-from typing import IO, cast
+from typing import IO, Any, cast
 
 import orjson
 
@@ -89,7 +89,7 @@ class Worker:
                 return outcome
 
     def _header_in_json(self, text: bytes) -> Header:
-        model = json_files.parsed(text)
+        model: Any = json_files.parsed(text)
         return with_text_of_json(dicom_json.from_json(model), self._options.exclusions, model)
 
     def finish_some(self, tasks: list[Task], most_at_once: int = 1) -> list[Outcome]:

@@ -19,6 +19,7 @@ from dicomseek import history
 from dicomseek.backend import Backend
 from dicomseek.matching_series import advisor_of
 from dicomseek.query.answers.issuers import with_several_issuers
+from dicomseek.query.counting.concepts import completions
 from dicomseek.query.counting.distribution import Distribution
 from dicomseek.query.execution.ancestors import patients_to_keep_apart
 from dicomseek.query.explanation import explained
@@ -31,6 +32,7 @@ from dicomseek.query.tables.columns import Column, columns_of, csv_line
 from dicomseek.retrieve import decoders
 from dicomseek.server.page.header_rows import rows_of
 from dicomseek.server.page.questions import command_of, parameters_of, parameters_of_patient, request_from
+from dicomseek.server.page.report_rows import report_of
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Piece, Pieces, endpoint
 from dicomseek.settings.errors import UsageError
@@ -74,6 +76,7 @@ class Page:
         asked = {"results": self._results, "facets": self._facets, "header": self._header, "export": self._export}
         asked["values"] = self._values
         asked["remarks"] = self._remarks
+        asked["concepts"] = self._concepts
         asked["runs"] = self._runs
         return [
             *(file(path) for path in _FOLDER.iterdir() if path.suffix in _TYPES),
@@ -173,17 +176,27 @@ class Page:
         answer = {"name": distribution.columns[0].name, "rows": rows[:_MOST_VALUES], "more": len(rows[_MOST_VALUES:])}
         yield Piece(orjson.dumps(answer | {"lacking": distribution.lacking}), headers=_JSON)
 
+    def _concepts(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
+        """The keys that a text which begins with SR[ may become."""
+        query.details["resource"] = "concepts"
+        query.details["typed"] = asked.get("typed", "")
+        keys = completions(self._backend.reader(check), asked.get("typed", ""))[:_MOST_VALUES]
+        query.answers = len(keys)
+        yield Piece(orjson.dumps(keys), headers=_JSON)
+
     def _header(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = replace(self._request(asked), whole=True, returned=())
         search = self._backend.search(query.request, limit=1, check=check)
-        rows = [list(islice(map(tuple, rows_of(answer)), _MOST_ROWS_OF_A_HEADER + 1)) for answer in search.answers()]
-        query.answers = len(rows)
-        found = rows[0] if rows else []
+        headers = list(search.answers())
+        query.answers = len(headers)
+        header = headers[0] if headers else {}
+        found = list(islice(map(tuple, rows_of(header)), _MOST_ROWS_OF_A_HEADER + 1))
         paths = list(map(_as_text, islice(search.paths(), _MOST_PATHS)))
         answer: dict[str, Any] = {
             "rows": found[:_MOST_ROWS_OF_A_HEADER],
             "cut": len(found) > _MOST_ROWS_OF_A_HEADER,
             "paths": paths,
+            "report": report_of(header),
         }
         answer["abilities"] = self._abilities
         yield Piece(orjson.dumps(answer), headers=_JSON)

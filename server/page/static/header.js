@@ -1,8 +1,11 @@
 // The whole header of an instance, with a filter over its rows.
 
+import { report } from "./report.js";
 import { element, notice, table, text } from "./views.js";
 
 const SINGLE_VALUED = ["LT", "ST", "UR", "UT"];
+// Laying out more rows than this would hold up the tree above them.
+const MOST_ROWS_BELOW_A_TREE = 2000;
 const bare = (words) => words.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 
 function values(vr, value, path, literal) {
@@ -29,8 +32,7 @@ function filter(rows, lines, typed) {
   }
 }
 
-export function header({ rows, cut, paths }) {
-  if (!rows.length) return [notice("This instance is not in the index.")];
+function filteredTable(rows, cut) {
   const lines = rows.map(([depth, tag, name, vr, value, path, literal]) => {
     const first = element("td", { class: "tag" }, tag);
     first.style.setProperty("--depth", depth);
@@ -39,9 +41,24 @@ export function header({ rows, cut, paths }) {
   const box = element("input", { type: "search", class: "within", "aria-label": "Filter the header", placeholder: "Filter by name, tag or value", spellcheck: "false" });
   box.addEventListener("input", () => filter(rows, lines, box.value));
   return [
-    paths.length > 0 && element("ul", { class: "card paths", "aria-label": "Files" }, paths.map((path) => element("li", {}, text(path)))),
     box,
     table(["Tag", "Attribute", "VR", "Value"].map((title) => element("th", { scope: "col" }, title)), lines, "header"),
     cut && notice(`Only the first ${rows.length.toLocaleString("en")} elements are shown.`, "dicomseek find --all-attributes gives them all."),
+  ].filter(Boolean);
+}
+
+function foldedTable(rows, cut) {
+  const folded = element("details", { class: "folded" }, element("summary", {}, "Show the header"));
+  folded.addEventListener("toggle", () => folded.append(...filteredTable(rows, cut)), { once: true });
+  return [folded];
+}
+
+export function header({ rows, cut, paths, report: held }) {
+  if (!rows.length) return [notice("This instance is not in the index.")];
+  const isFolded = held.items.length > 0 && rows.length > MOST_ROWS_BELOW_A_TREE;
+  return [
+    ...report(held),
+    paths.length > 0 && element("ul", { class: "card paths", "aria-label": "Files" }, paths.map((path) => element("li", {}, text(path)))),
+    ...(isFolded ? foldedTable(rows, cut) : filteredTable(rows, cut)),
   ];
 }

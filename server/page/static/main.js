@@ -10,6 +10,7 @@ const byId = (id) => document.getElementById(id);
 const fill = (id, children) => byId(id).replaceChildren(...children.filter(Boolean));
 const MILLISECONDS_OF_A_PAUSE = 250;
 const MOST_KEYWORDS_OFFERED = 12;
+const CONCEPT = /^\s*SR\[/i;
 let underWay = new AbortController();
 let offering = new AbortController();
 let pause;
@@ -138,8 +139,9 @@ byId("text").addEventListener("input", ({ target, isComposing }) => {
   if (!isComposing && !/^[ -~]$/.test(q)) afterAPause(() => go(searching({ q }), { typing: true }));
 });
 
-// Whether the text names an attribute: as a tag, a private or CSA name, or a complete keyword.
+// Whether the text names an attribute: as a concept, a tag, a private or CSA name, or a complete keyword.
 async function isWholeName(name) {
+  if (CONCEPT.test(name)) return /\](\.Unit)?$/i.test(name);
   if (/[[#(]|^\d|^CSA\../i.test(name)) return true;
   const lastStep = name.split(".").at(-1).toLowerCase();
   return (await allKeywords()).some((keyword) => keyword.toLowerCase() === lastStep);
@@ -191,7 +193,16 @@ function allKeywords() {
   return keywords;
 }
 
+async function offerConcepts(typed) {
+  const keys = await ask("concepts", new URLSearchParams({ typed })).catch(() => []);
+  if (byId("keyword").value !== typed) return;
+  // A browser lists only the options that have the typed text in their value or their label.
+  const label = (key) => !key.toLowerCase().includes(typed.toLowerCase()) && `${typed} → ${key}`;
+  fill("keywords", keys.map((key) => views.element("option", { value: key, label: label(key) })));
+}
+
 byId("keyword").addEventListener("input", async ({ target }) => {
+  if (CONCEPT.test(target.value)) return offerConcepts(target.value);
   const all = await allKeywords();
   const split = target.value.lastIndexOf(".") + 1;
   const path = target.value.slice(0, split);

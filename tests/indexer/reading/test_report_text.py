@@ -120,6 +120,7 @@ def test_a_large_report_is_flagged():
         ("EncapsulatedDocument", "absent"),
         ("private", "whole"),
         ("0019[GEMS_ACQU_01]02", "whole"),
+        ("CSA.B_value", "whole"),
         ("ICCProfile", "whole"),
     ],
 )
