@@ -4,6 +4,7 @@ A term is the path to an item, an aspect, and a value as in `terms`. Each step o
 code value, scheme and meaning, so one regular expression finds a concept by any of them, and below any other.
 """
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -30,21 +31,26 @@ MOST_LIFTED_TERMS = 50_000
 _SEPARATOR = "\t"
 _LONGEST_PART_OF_A_LINE = 256
 _LONGEST_REMEMBERED = 256
+_START = re.compile(r"[^:]*:(![a-z]+|[0-9a-z]+(@.|.))?")
 _HASH = "[0-9a-f]*"
 ANY_STEPS = "[0-9a-fCSM.]*"
 """The regular expression for any number of steps."""
+PRESENT = ":"
+"""Follows the path in the term that tells that an item is there, even with no value."""
+TOO_MANY = f"!{Flag.MANY}"
+FLAGS_OF_ITEMS = {flag: f":!{flag}" for flag in (Flag.LONG, Flag.LOCAL)}
+"""The flags that a query depends on. They follow the path in a term, and so are lifted with the others."""
 
 
-def flag_term(flag: Flag) -> str:
-    """A flag among the terms, where it is lifted with them."""
-    return f"!{flag}"
+def starts_of(terms: Iterable[str]) -> list[str]:
+    """The terms without their values, each once. Such a start tells a path, and which type of value lies there."""
+    return list(dict.fromkeys(found[0] for found in map(_START.match, terms) if found))
 
 
 def bounded(terms: Iterable[str]) -> list[str]:
     """The terms of several instances in order, or only the flag `many` if they are too many for one document."""
     distinct = set(terms)
-    too_many = flag_term(Flag.MANY)
-    return [too_many] if too_many in distinct or len(distinct) > MOST_LIFTED_TERMS else sorted(distinct)
+    return [TOO_MANY] if TOO_MANY in distinct or len(distinct) > MOST_LIFTED_TERMS else sorted(distinct)
 
 
 def _hashed(text: str, digits: int = 10) -> str:
@@ -132,7 +138,7 @@ class ReportEntries:
         unit = content.unit_in(item)
         self.held.add(held_concept_of(item))
         value = content.value_of(item)
-        self.terms[path + ":"] = None  # It tells that the item is there, even with no value.
+        self.terms[path + PRESENT] = None
         self._add_element(path, place_of(Aspect.VALUE), value)
         self._add_element(path, place_of(Aspect.CODE), content.code_in(item))
         if not unit:
@@ -148,11 +154,8 @@ class ReportEntries:
             return
         vr, text = element
         entries_of = _remembered_entries if len(text) <= _LONGEST_REMEMBERED else _entries
-        endings, flag_terms = entries_of(place, vr, text, self.zone)
-        for ending in endings:
+        for ending in entries_of(place, vr, text, self.zone):
             self.terms[path + ending] = None
-        for term in flag_terms:
-            self.terms[term] = None
 
 
 def held_concept_of(item: Header) -> HeldConcept:
@@ -160,13 +163,12 @@ def held_concept_of(item: Header) -> HeldConcept:
     return HeldConcept(code.scheme, code.value, meaning, text_of(item, content.VALUE_TYPE), content.unit_in(item))
 
 
-def _entries(place: Place, vr: str, text: str, zone: tzinfo | None) -> tuple[list[str], list[str]]:
-    """The terms of one value without their path, and the flags that a query depends on."""
+def _entries(place: Place, vr: str, text: str, zone: tzinfo | None) -> list[str]:
+    """The terms of one value and of its flags, without their path."""
     entries = Entries(Level.INSTANCE)
     entries.add_element(place, [vr, text], zone)
-    return list(entries.terms), [
-        flag_term(flag) for flag in (Flag.LONG, Flag.LOCAL) if place.flag(flag) in entries.flags
-    ]
+    flags = [ending for flag, ending in FLAGS_OF_ITEMS.items() if place.flag(flag) in entries.flags]
+    return [*entries.terms, *flags]
 
 
 _remembered_entries = lru_cache(maxsize=16384)(_entries)

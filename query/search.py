@@ -34,6 +34,7 @@ from dicomseek.query.execution.ranking import closeness_of, has_a_fuzzy_name, ra
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
+from dicomseek.query.execution.vocabulary import with_known_starts
 from dicomseek.query.lists.carried import ListColumns
 from dicomseek.query.lists.lookup import Lookup, look_up
 from dicomseek.query.parsing.cohorts import Criterion
@@ -117,6 +118,10 @@ class Search:
 
     @cached_property
     def answerable(self) -> Request:
+        """The request as it is planned for this index."""
+        return with_known_starts(self.reader, self._without_idle_borrowing())
+
+    def _without_idle_borrowing(self) -> Request:
         """The request, less the borrowing that this index cannot have."""
         if self.reader.index_format == 1:
             return self.request.without_borrowing(lambda _: True)

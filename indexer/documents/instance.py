@@ -22,7 +22,7 @@ from dicomseek.indexer.documents.fragments import (
 from dicomseek.indexer.documents.loans import beside, loans_of
 from dicomseek.indexer.documents.references import references_member
 from dicomseek.mappings import fields
-from dicomseek.mappings.content import ReportEntries, entries_of_report
+from dicomseek.mappings.content import ReportEntries, entries_of_report, starts_of
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
 from dicomseek.mappings.indices import indexes_report_content, knows_rejections, knows_universal_issuers
@@ -116,6 +116,7 @@ class Document(NamedTuple):
             added += members({fields.REJECTS: self.rejects})
         if self.content and indexes_report_content(index_format):
             added += members({fields.CONTENT: self.content, fields.CONCEPTS: self.concepts})
+            added += members({fields.CONTENT_STARTS: starts_of(self.content)})
         if self.rejected:
             added += members({fields.REJECTED: self.rejected, fields.HIDDEN_IN: views_that_hide(self.rejected)})
         return memoryview(self.body)[:-1], b',%b"%b":%d}' % (added, fields.CHECKSUM.encode(), self.checksum)

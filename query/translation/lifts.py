@@ -6,6 +6,7 @@ from datetime import tzinfo
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
+from dicomseek.mappings.content import TOO_MANY
 from dicomseek.mappings.fields import FLAGS, HOLDS_LIFTED, LIFTED_VALUES, LIFTED_WORDS, SERIES, TERMS, TEXT_BELOW, Flag
 from dicomseek.mappings.lifted import is_liftable
 from dicomseek.query.parsing.conditions import (
@@ -21,9 +22,8 @@ from dicomseek.query.parsing.conditions import (
     Range,
     Text,
 )
-from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated
+from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated, one_of
 from dicomseek.query.translation.free_text import Word
-from dicomseek.query.translation.sites import own_site
 from dicomseek.query.translation.translator import flags_of_variation, translate
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.concepts import Concept
@@ -88,7 +88,7 @@ def _is_met_by_one_item(condition: Condition) -> bool:
 
 
 def _of_content(condition: Condition, level: Level, archive_zone: tzinfo) -> Lift | None:
-    too_many = own_site(condition.attribute).flagged(Flag.MANY)
+    too_many = one_of(fields.CONTENT, [TOO_MANY])
     clause = translate([condition], level, archive_zone).or_perhaps(too_many)
     if clause.doubt == EVERYTHING:
         return None

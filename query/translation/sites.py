@@ -1,5 +1,6 @@
 """Where a key looks for an attribute: in a field, at a known path, or at all paths that fit a pattern."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -9,11 +10,15 @@ from dicomseek.mappings.fields import CONTENT, FLAGS, TERMS, Flag, Place, Slot
 from dicomseek.query.translation import any_depth
 from dicomseek.query.translation.any_depth import PathPattern
 from dicomseek.query.translation.clauses import flagged, one_of
-from dicomseek.query.translation.targets import KnownTarget, PatternTarget, Target
+from dicomseek.query.translation.targets import KnownTarget, ListedTarget, PatternTarget, Target
 from dicomseek.values.dictionary.attributes import CSA, Attribute
 from dicomseek.values.dictionary.concepts import Concept, Scope
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
+
+# Each path takes a clause, and each step makes Python's matching of a path backtrack more.
+_MOST_PATHS_LISTED = 24
+_MOST_STEPS_LISTED = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,24 +84,46 @@ class Site:
 class ContentSite(Site):
     """The content items of one concept. Their terms and flags are in a field of their own."""
 
+    known: tuple[tuple[str, str], ...] | None = None
+    """The paths that fit `above`, each with what follows it up to the value, if they have been looked up."""
+
     def flagged(self, *flags: Flag) -> Json:
-        return one_of(CONTENT, [content.flag_term(flag) for flag in flags])
+        return self._ending_in([content.FLAGS_OF_ITEMS[flag] for flag in flags if flag in content.FLAGS_OF_ITEMS])
 
     @property
     def has_items(self) -> Json:
         """The query for documents with such an item, whether it has a value or not."""
-        return self._target(Slot(CONTENT, ":")).any_value([":"])
+        return self._ending_in([content.PRESENT])
+
+    def _ending_in(self, endings: list[str]) -> Json:
+        if self.known is None:
+            return self._target(Slot(CONTENT)).any_value(endings)
+        return one_of(CONTENT, [path + ending for path, ending in self.known if ending in endings])
 
     def _target(self, slot: Slot) -> Target:
         assert self.above
-        return PatternTarget(replace(slot, field=CONTENT), self.above.in_terms)
+        slot = replace(slot, field=CONTENT)
+        paths = {path: None for path, ending in self.known or () if _may_hold(ending, slot)}
+        if self.known is None or len(paths) > _MOST_PATHS_LISTED:
+            return PatternTarget(slot, self.above.in_terms)
+        return ListedTarget(slot, self.above.in_terms, tuple(paths))
+
+
+def _may_hold(ending: str, slot: Slot) -> bool:
+    """Whether some terms that go on like this after their path may be the slot's."""
+    return ending != content.PRESENT and (ending.startswith(slot.prefix) or slot.prefix.startswith(ending))
 
 
 def _content_site(concept: Concept, parent: Site | None) -> ContentSite:
     steps = parent.above.in_terms if parent and parent.above else ""
     if concept.scope is not Scope.ITSELF:
         steps += content.ANY_STEPS + content.step_expression(concept)
-    return ContentSite(concept, content.place_of(concept.aspect, concept.kind_of_unit), PathPattern(steps, ""))
+    known = None
+    if concept.known_starts is not None and steps.count(content.ANY_STEPS) <= _MOST_STEPS_LISTED:
+        parts = (start.partition(content.PRESENT) for start in concept.known_starts)
+        known = tuple((path, mark + rest) for path, mark, rest in parts if re.fullmatch(steps, path))
+    place = content.place_of(concept.aspect, concept.kind_of_unit)
+    return ContentSite(concept, place, PathPattern(steps, ""), known)
 
 
 def with_unread_csa(parent: Site | None) -> Json:

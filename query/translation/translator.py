@@ -62,11 +62,16 @@ def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinf
     for condition in conditions:
         try:
             clause = translator.clause(condition)
-        except TooLong:  # Only a key for content items gets here, and only reports have those.
-            clause = UNKNOWN if isinstance(condition, Not | Empty) else Clause(_ARE_REPORTS, EVERYTHING)
+        except TooLong:  # Only a key for content items gets here.
+            clause = _left_to_the_matcher(condition)
         fits = budget.spend(leaves(clause.query) + leaves(clause.doubt))
-        clauses.append(clause if fits else UNKNOWN)
+        clauses.append(clause if fits else _left_to_the_matcher(condition))
     return Clause.all_of(clauses)
+
+
+def _left_to_the_matcher(condition: Condition) -> Clause:
+    needs_an_item = isinstance(condition.attribute, Concept) and not isinstance(condition, Not | Empty)
+    return Clause(_ARE_REPORTS, EVERYTHING) if needs_an_item else UNKNOWN
 
 
 @dataclass(frozen=True, slots=True)

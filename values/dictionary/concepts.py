@@ -61,6 +61,8 @@ class Concept(Attribute):
     scope: Scope = Scope.REPORT
     aspect: Aspect = Aspect.VALUE
     kind_of_unit: str = ""
+    known_starts: tuple[str, ...] | None = None
+    """How the terms of such items start in one archive, if those starts have been looked up."""
 
     @property
     def name(self) -> str:

@@ -9,6 +9,7 @@ import pydicom
 import pytest
 
 from dicomseek import InvalidKey, matches
+from dicomseek.query.translation import sites
 from dicomseek.values.scalars.numbers import noise_around
 from tests.conftest import THOROUGH
 from tests.factory import dataset, instance
@@ -60,7 +61,7 @@ def random_key(chance, prefix):
 
 
 @pytest.mark.long
-def test_the_engine_agrees_with_the_matcher(archive):
+def test_the_engine_agrees_with_the_matcher(archive, monkeypatch):
     chance = random.Random(1)
     stored = [dataset(instance(study, 1)) for study in range(1, 4)]
     for place in range(40):
@@ -77,6 +78,7 @@ def test_the_engine_agrees_with_the_matcher(archive):
         options = chance.choice(
             [{}, {}, {"text_ignore_case": True}, {"archive_timezone": "Asia/Tokyo"}, {"fuzzy": True}]
         )
+        monkeypatch.setattr(sites, "_MOST_PATHS_LISTED", chance.choice([0, 24, 24, 100]))  # With 0, by expressions.
         level, unique = chance.choice(list(UNIQUE.items()))
         try:
             expected = {image[unique].value for image in stored if matches(keys, image, **options)}
@@ -122,9 +124,8 @@ def test_every_number_of_real_reports_is_a_key_and_a_column(archive):
             ]
             for written in "\\".join(texts).split("\\"):
                 holders[name, written.strip()].add(uid)
-    print(
-        f"{len(reports)} reports, {sum(len(t) for r in reports.values() for t in r.values())} items, {len(holders)} keys"
-    )
+    item_count = sum(len(texts) for by_code in reports.values() for texts in by_code.values())
+    print(f"{len(reports)} reports, {item_count} items, {len(holders)} keys")
     assert holders
     by_code = defaultdict(list)
     for (name, written), uids in holders.items():
