@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from dicomseek.backend import Backend
 from dicomseek.indexer.intake import Progress
+from dicomseek.indexer.reading.reports.noting import with_text_of_dataset
 from dicomseek.indexer.reading.rereading import reread
 from dicomseek.indexer.reading.worker import Worker
 from dicomseek.indexer.report import CheckReport, IndexReport
 from dicomseek.indexer.run import PATIENCE, Options, Run
 from dicomseek.indexer.runs import log
 from dicomseek.indexer.runs.notes import Shard
-from dicomseek.indexer.upkeep import catalog
+from dicomseek.indexer.upkeep import catalog, unread_reports
 from dicomseek.indexer.writing.copies import Reread
 from dicomseek.mappings.indices import flags_mixed_entities
 from dicomseek.mappings.views import View
@@ -109,6 +110,8 @@ def _index(
     backend.record_too(catalog.SOURCES, [location for root in remote for location in root.locations])
     mounts = [] if if_new else backend.recorded(catalog.MOUNTS)
     folders = Folders(paths, limit, list(map(path_of, mounts)), must_exist=must_exist)
+    if not if_new and not options.watch:
+        unread_reports.have_read_again(backend.engine, backend.indices, [folders, *remote])
     run = Run(backend.engine, backend.indices, reading, settings.workers, progress, options, files, limit)
     report = run.index([folders, *remote], create if if_new else None)
     backend.record_too(catalog.MOUNTS, sorted(map(location_of, folders.mounts))[:_MOST_MOUNTS])
@@ -178,7 +181,7 @@ def add(backend: Backend, datasets: "Iterable[Dataset]", options: Options) -> In
         header = to_header(dataset, run.reading.context)
         if rejection_in(header):
             has_a_note = True
-        return header
+        return with_text_of_dataset(header, run.reading.exclusions, dataset)
 
     run = _run(backend, options)
     report = run.add(partial(header_of, dataset) for dataset in datasets)

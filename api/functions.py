@@ -9,6 +9,7 @@ import orjson
 from dicomseek.arguments import names_checked
 from dicomseek.identifiers import Identifier, is_dataset, request_from
 from dicomseek.indexer.documents.instance import NotAnInstance, document_of
+from dicomseek.indexer.reading.reports.noting import with_text_of_dataset
 from dicomseek.mappings.views import View
 from dicomseek.query.lists.conditions import wanted_by
 from dicomseek.query.matcher import entity_matches
@@ -18,6 +19,7 @@ from dicomseek.query.translation.plan import plan_for
 from dicomseek.settings.errors import InvalidDicom, UsageError
 from dicomseek.settings.options import Matching
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.exclusions import Exclusions
 from dicomseek.values.headers.header import Header, text_of
 
 if TYPE_CHECKING:
@@ -43,7 +45,8 @@ def flatten(dataset: "Dataset") -> dict[str, Any]:
     from dicomseek.values.codecs.datasets import to_header
 
     try:
-        document: dict[str, Any] = orjson.loads(document_of(to_header(dataset)).body)
+        header = with_text_of_dataset(to_header(dataset), Exclusions(), dataset)
+        document: dict[str, Any] = orjson.loads(document_of(header).body)
     except NotAnInstance:
         raise InvalidDicom("A DICOMDIR is not an instance.") from None
     except InvalidDicom as error:

@@ -20,6 +20,7 @@ from dicomseek.query.answers.readings import PartReading, readings_of
 from dicomseek.query.answers.report_keys import check_report_keys, with_unit_columns
 from dicomseek.query.answers.report_values import ReportAnswering, reports_of
 from dicomseek.query.answers.text_values import Found
+from dicomseek.query.answers.unread_reports import warnings_about_reports
 from dicomseek.query.execution import ranking
 from dicomseek.query.execution.absences import Absences
 from dicomseek.query.execution.ancestors import add_computed
@@ -215,7 +216,8 @@ class Search:
 
     def warnings(self) -> list[str]:
         """All that a user should know beside the answers."""
-        return self.warnings_of_gaps() + self._remarks_on_oddities(self._count_mixed())
+        about_reports = warnings_about_reports(self.reader, self.request, self._absences)
+        return self.warnings_of_gaps() + about_reports + self._remarks_on_oddities(self._count_mixed())
 
     def _count_mixed(self) -> int:
         level = self.request.level

@@ -10,6 +10,7 @@ from dicomseek.engine.queries import MAX_WINDOW, Json, terms
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PATIENT_KEY, REJECTED, VARIANTS, Flag
 from dicomseek.mappings.indices import FILES
 from dicomseek.mappings.views import View
+from dicomseek.query.answers.unread_reports import LACK_TEXT
 from dicomseek.query.execution import links
 from dicomseek.query.execution.dangling import Dangling, missing_from
 from dicomseek.query.execution.entities import ARE_MIXED, Entity
@@ -25,6 +26,7 @@ from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import without_loans
+from dicomseek.values.headers.encapsulated import Gap, gap_of
 from dicomseek.values.headers.header import (
     Header,
     text_of,
@@ -179,6 +181,13 @@ class Quality:
                 partial(self._with_rejected.count, Level.INSTANCE, rejected.ARE_REJECTED),
             ),
             Finding("unheeded-notes", "Instances that a rejection note names and misses", "instance", self._unheeded),
+            Finding(
+                "report-text",
+                "PDF and CDA reports whose text is missing, or some of it",
+                "instance",
+                self._without_text,
+                partial(self._reader.count, Level.INSTANCE, LACK_TEXT),
+            ),
         ]
         if not links.refusal_of(self._reader):
             title = "References to objects that the archive lacks"
@@ -273,6 +282,12 @@ class Quality:
             for dangling in some:
                 file = files.get(dangling.referrer.keys.instance, "")
                 yield Case(f"SOPInstanceUID={dangling.referrer.uid}", f"refers to {dangling.described_target}", file)
+
+    def _without_text(self) -> Iterator[Case]:
+        for some in batches(self._entities(Level.INSTANCE, LACK_TEXT), _AT_ONCE):
+            for entity, file in zip(some, self._files_of(some), strict=True):
+                gap = gap_of(entity.variants[0]) or Gap.UNREAD
+                yield Case(_where(entity.variants[0], Level.INSTANCE), gap.explanation, file)
 
     def _mixed(self) -> Iterator[Case]:
         # An older format does not flag these studies, but their instances disagree on who the patient is.

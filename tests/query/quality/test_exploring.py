@@ -95,6 +95,8 @@ def test_the_report(archive):
         "mixed": 0,
         "rejected": 0,
         "unheeded-notes": 0,
+        "report-text": 0,
+        "missing-references": 0,
     }
     for name, value in expected.items():
         assert any(value in example["what"] for example in findings[name]["examples"]), name
