@@ -109,7 +109,9 @@ class Entries:
         """Adds the borrowed values that the header of a series or study keeps."""
         for tag, element in header.items():
             if tag.startswith(BORROWED):
-                self.add_borrowed(fields.place(attributes.public(tag.removeprefix(BORROWED))), element, None)
+                key = tag.removeprefix(BORROWED)
+                attribute = attributes.DERIVED.get(key) or attributes.public(key)
+                self.add_borrowed(fields.place(attribute), element, None)
 
     def add_age(self, header: Header) -> None:
         for element in derived.age_at_study(header):

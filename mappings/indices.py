@@ -70,6 +70,10 @@ def indexes_report_content(index_format: int) -> bool:
     return index_format >= 3
 
 
+def counts_slice_gaps(index_format: int) -> bool:
+    return index_format >= 3
+
+
 def built_by() -> dict[str, Any]:
     """The versions that a new index records in its mapping."""
     return {"format": FORMAT_VERSION, "icu": ICU_VERSION}
@@ -98,6 +102,8 @@ def _mappings_of(level: Level) -> dict[str, Any]:
     specific: dict[str, Any] = _load("levels")[level.plural]
     lowest_level = Level.INSTANCE if level is Level.SERIES else level  # A series holds its instances' values too.
     properties = common["properties"] | specific["properties"] | attribute_fields(lowest_level)
+    if level is Level.SERIES:
+        properties[attributes.SLICE_GAPS.keyword] = {"type": "integer"}
     return common | specific | {"properties": properties}
 
 

@@ -14,10 +14,11 @@ import msgspec
 from dicomseek.mappings import content
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary import vr as vrs
-from dicomseek.values.dictionary.attributes import IMAGE_PLANE, Attribute, Reach
+from dicomseek.values.dictionary.attributes import IMAGE_PLANE, SLICE_GAPS, Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import BORROWED
 from dicomseek.values.headers.header import AS_TEXT, Element, note
+from dicomseek.values.stacks import layout
 
 MOST_VALUES = 16
 """Of an attribute with more, only the least and the greatest are kept."""
@@ -30,7 +31,8 @@ def is_liftable(attribute: Attribute) -> bool:
 
     Private attributes and sequences stay out: they are most of a header, and would double the cost of a short series.
     """
-    return (attribute.has_field or attribute.key == IMAGE_PLANE.key) and attribute.reach is not Reach.ANY_DEPTH
+    is_held = attribute.has_field or attribute.key in (IMAGE_PLANE.key, SLICE_GAPS.key)
+    return is_held and attribute.reach is not Reach.ANY_DEPTH
 
 
 def attribute_of(tag: str) -> Attribute:
@@ -102,6 +104,8 @@ class Lifted(msgspec.Struct, omit_defaults=True):
     """The distinct lines of text, or None if there is too much text."""
     content: list[str] = []
     """The terms of the reports' content items."""
+    slices: bytes | None = None
+    """The packed layout of the slices. None if there are too many, and before format 3."""
 
     @classmethod
     def of(
@@ -140,6 +144,7 @@ class Lifted(msgspec.Struct, omit_defaults=True):
         checksum = sum(part.checksum for part in parts)
         merged = cls._bounded(instances, checksum, values, holders, incomplete, merged_lines(parts))
         merged.content = merged_content(parts)
+        merged.slices = layout.merged([part.slices for part in parts])
         return merged
 
     @classmethod

@@ -9,11 +9,12 @@ from typing import Any
 import orjson
 
 from dicomseek.indexer.documents.fragments import END
+from dicomseek.indexer.documents.geometry import decoded_slices
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.mappings import content, fields
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import Flag, Place
-from dicomseek.mappings.indices import indexes_report_content
+from dicomseek.mappings.indices import counts_slice_gaps, indexes_report_content
 from dicomseek.mappings.lifted import (
     Lifted,
     Value,
@@ -28,19 +29,22 @@ from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import BORROWED
 from dicomseek.values.headers.header import Element, Header
+from dicomseek.values.stacks import layout
 
 # A study with more is searched through the join. Elasticsearch allows 10,000.
 MOST_SERIES = 1000
 
 
 def lifted_from(documents: Sequence[Document], index_format: int) -> Lifted:
-    """The values and the text of these instances of one series."""
+    """The values, the text and the slices of these instances of one series."""
     distinct_texts = {document.text for document in documents}
     texts = (orjson.loads(b'"%b"' % text) for text in distinct_texts)
     checksum = sum([document.checksum for document in documents])
     lifted = Lifted.of(len(documents), checksum, _counted_elements(documents), texts)
     if indexes_report_content(index_format):
         lifted.content = content.bounded(term for document in documents for term in document.content)
+    if counts_slice_gaps(index_format):
+        lifted.slices = layout.packed(layout.layout_of(decoded_slices(document.slices for document in documents)))
     return lifted
 
 

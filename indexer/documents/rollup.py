@@ -24,6 +24,8 @@ from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import derived
 from dicomseek.values.headers.borrowing import BORROWED, without_loans
 from dicomseek.values.headers.header import Header, split_values, text_of, zone_of
+from dicomseek.values.stacks import layout
+from dicomseek.values.stacks.gaps import gaps_in_a_header, slice_gaps
 
 _MODALITY = "00080060"
 _MODALITIES_IN_STUDY = "00080061"
@@ -121,6 +123,10 @@ def rollup_of(level: Level, shares: list[Share]) -> Json:
         lifted = shares[0].lifted
         if lifted:
             level_fields |= _below_a_series(lifted)
+        gaps = slice_gaps(layout.unpacked(lifted.slices)) if lifted and lifted.slices else None
+        if gaps is not None:
+            variants = [variant | gaps_in_a_header(gaps) for variant in variants]
+            level_fields[attributes.SLICE_GAPS.keyword] = gaps
 
     checksums = _checksums_by_patient(shares)
     if checksums:

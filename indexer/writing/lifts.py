@@ -13,13 +13,18 @@ from dicomseek.indexer.documents.instance import checksum_of
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import content, lifted
 from dicomseek.mappings.fields import CONTENT, FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TEXT
-from dicomseek.mappings.indices import Indices
+from dicomseek.mappings.indices import Indices, counts_slice_gaps
 from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
 from dicomseek.mappings.records import Origin
 from dicomseek.mappings.views import View
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import BORROWED, loans_in
-from dicomseek.values.headers.header import Element
+from dicomseek.values.headers.header import Element, Header
+from dicomseek.values.stacks import layout
+from dicomseek.values.stacks.slices import Slice, slices_of
+
+# Merging takes time for each position of a series, so it is not done after every page.
+_MOST_PARTS_HELD = 16
 
 
 class Total(NamedTuple):
@@ -52,7 +57,7 @@ def lifts_of(
         else:
             unknown.append(key)
             written.forget(key, len(batches[key]))
-    return found | _from_instances(engine, indices[Level.INSTANCE], unknown, view)
+    return found | _from_instances(engine, indices[Level.INSTANCE], unknown, view, written.index_format)
 
 
 def _making_up(total: Total, parts: list[Lifted]) -> list[Lifted]:
@@ -61,10 +66,10 @@ def _making_up(total: Total, parts: list[Lifted]) -> list[Lifted]:
     return parts[: sums.index(total)] if total in sums else []
 
 
-def _from_instances(engine: Engine, index: str, series: list[str], view: View) -> dict[str, Lifted]:
+def _from_instances(engine: Engine, index: str, series: list[str], view: View, index_format: int) -> dict[str, Lifted]:
     if not series:
         return {}
-    found: dict[str, Lifted] = {}
+    found: defaultdict[str, list[Lifted]] = defaultdict(list)
     query = view.within(terms(SERIES_KEY, series))
     body = {"query": query, "_source": [HEADER, TEXT, CONTENT, "origin", SERIES_KEY]}
     for page in engine.pages(index, body, engine.page_size(index, query, 500, FLAGS, PAGE_LIMITS)):
@@ -72,17 +77,29 @@ def _from_instances(engine: Engine, index: str, series: list[str], view: View) -
         for hit in page:
             by_series[hit["_source"][SERIES_KEY]].append(hit)
         for key, hits in by_series.items():
-            checksum = sum(checksum_of(hit["_id"], Origin(*hit["_source"]["origin"]).content) for hit in hits)
-            part = Lifted.of(len(hits), checksum, _elements(hits), (hit["_source"][TEXT] for hit in hits))
-            part.content = content.bounded(term for hit in hits for term in hit["_source"].get(CONTENT, ()))
-            found[key] = Lifted.merged([found[key], part]) if key in found else part
-    return found
+            found[key].append(_lifted_from_hits(hits, index_format))
+            if len(found[key]) > _MOST_PARTS_HELD:
+                found[key] = [Lifted.merged(found[key])]
+    return {key: Lifted.merged(parts) for key, parts in found.items()}
 
 
-def _elements(hits: list[Json]) -> Iterator[tuple[str, Element, int]]:
+def _lifted_from_hits(hits: list[Json], index_format: int) -> Lifted:
+    checksum = sum(checksum_of(hit["_id"], Origin(*hit["_source"]["origin"]).content) for hit in hits)
+    elements: list[tuple[str, Element, int]] = []
+    slices: list[Slice] = []
     for hit in hits:
         header = orjson.loads(hit["_source"][HEADER])
-        yield from ((tag, element, 1) for tag, element in header.items() if is_lifted_from_instances(tag))
-        of_instances = (loan for loan in loans_in(header) if loan[0].level is Level.INSTANCE)
-        loans = {(borrower.key, str(lent)): lent for borrower, lent in of_instances}
-        yield from ((BORROWED + tag, lent, 1) for (tag, _), lent in loans.items())
+        elements += _elements(header)
+        slices += slices_of(header)
+    part = Lifted.of(len(hits), checksum, elements, (hit["_source"][TEXT] for hit in hits))
+    part.content = content.bounded(term for hit in hits for term in hit["_source"].get(CONTENT, ()))
+    if counts_slice_gaps(index_format):
+        part.slices = layout.packed(layout.layout_of(slices))
+    return part
+
+
+def _elements(header: Header) -> Iterator[tuple[str, Element, int]]:
+    yield from ((tag, element, 1) for tag, element in header.items() if is_lifted_from_instances(tag))
+    of_instances = (loan for loan in loans_in(header) if loan[0].level is Level.INSTANCE)
+    loans = {(borrower.key, str(lent)): lent for borrower, lent in of_instances}
+    yield from ((BORROWED + tag, lent, 1) for (tag, _), lent in loans.items())

@@ -5,7 +5,8 @@ from itertools import islice
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import Flag
-from dicomseek.query.answers.older_formats import warnings_about_loans
+from dicomseek.mappings.indices import counts_slice_gaps
+from dicomseek.query.answers.older_formats import check_gaps_are_held, warnings_about_loans
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.parsing.conditions import Condition, Empty, Item
 from dicomseek.query.parsing.request import Request
@@ -48,6 +49,11 @@ def places_at_risk(conditions: Sequence[Condition], parent: Site | None = None) 
 
 def check_answerable(request: Request, sort: Sequence[SortKey], index: str, index_format: int) -> None:
     """Raise InvalidKey if the request needs what an index of this format does not hold."""
+    if not counts_slice_gaps(index_format):
+        named = [condition.attribute for condition in request.all_conditions]
+        named += [key.attribute for key in request.keys + request.returned]
+        named += [key.path[0] for key in sort]
+        check_gaps_are_held(named, index_format)
     if index_format > 1:
         return
     advice = "Run `dicomseek upgrade`, and then `dicomseek index` again."

@@ -1,20 +1,29 @@
-"""Telling a user that a key would borrow values which an index of an older format does not hold."""
+"""Telling a user that a key needs values which an index of an older format does not hold."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
 from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
+from dicomseek.mappings.indices import counts_slice_gaps
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.translation.clauses import either
 from dicomseek.query.translation.translator import holding
-from dicomseek.values.dictionary.attributes import Attribute, Reach
+from dicomseek.settings.errors import InvalidKey
+from dicomseek.values.dictionary.attributes import SLICE_GAPS, Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import borrowing
 from dicomseek.values.headers.borrowing import Home
 
 # Only objects of several frames have functional groups.
 _MAY_HAVE_GROUPS: Json = {"exists": {"field": "NumberOfFrames"}}
+
+
+def check_gaps_are_held(asked: Iterable[Attribute], index_format: int) -> None:
+    """Raises InvalidKey if SliceGaps is among the attributes, and an index of this format does not hold it."""
+    if not counts_slice_gaps(index_format) and any(attribute.key == SLICE_GAPS.key for attribute in asked):
+        message = f"An index of format {index_format} does not hold {SLICE_GAPS.name}. Run `dicomseek upgrade`."
+        raise InvalidKey(message, SLICE_GAPS.tag)
 
 
 def warnings_about_loans(reader: Reader, asked: Iterable[Attribute]) -> list[str]:

@@ -43,6 +43,8 @@ class SortKey:
         attribute = self.path[0]
         if attribute.position or attribute.reach is Reach.ANY_DEPTH:
             return False
+        if attribute.key == attributes.SLICE_GAPS.key:
+            return level is Level.SERIES
         return attribute.has_field and (attribute.level is level or attribute.key not in attributes.COMPUTED)
 
 
@@ -87,6 +89,9 @@ def engine_sort(keys: Sequence[SortKey], level: Level, *, ranked: bool = False) 
         options: Json = {"order": "desc" if key.descending else "asc"} | _MISSING_LAST
         if kind is Kind.DATE:
             options |= {"missing": -_BEYOND_ALL_DATES if key.descending else _BEYOND_ALL_DATES}
+        if place.attribute.key == attributes.SLICE_GAPS.key:  # Keys search its terms, but it has a field too.
+            sort.append({place.attribute.keyword: options})
+            continue
         groups = [place.group(number, folded=True) for number in range(len(GROUPS))]
         sort += [{slot.field: options} for slot in (groups if kind is Kind.NAME else [place.values[kind]])]
     if ranked:

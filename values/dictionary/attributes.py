@@ -35,7 +35,9 @@ COMPUTED = {
     "00201206": Level.STUDY,
     "00201208": Level.STUDY,
     "00201209": Level.SERIES,
+    "7FD1[DICOMSEEK]03": Level.SERIES,  # SliceGaps
 }
+"""The attributes that follow from all the instances of an entity, and that only its own document holds."""
 
 _TAG = re.compile(r"\(?(?:0x)?([0-9A-F]{4}),? ?(?:0x)?([0-9A-F]{4})\)?", re.IGNORECASE | re.ASCII)
 _PRIVATE = re.compile(r"([0-9A-F]{3}[13579BDF])\[(.*)\]([0-9A-F]{2}|[0-9A-F]{4})", re.IGNORECASE | re.DOTALL)
@@ -134,8 +136,9 @@ def _derived(offset: str, keyword: str, vr: str, level: Level) -> Attribute:
 
 IMAGE_PLANE = _derived("01", "ImagePlane", "CS", Level.INSTANCE)
 AGE_AT_STUDY = _derived("02", "AgeAtStudy", "DS", Level.STUDY)
+SLICE_GAPS = _derived("03", "SliceGaps", "IS", Level.SERIES)
 DERIVED_CREATOR = "7FD10010"
-DERIVED = {attribute.key: attribute for attribute in (IMAGE_PLANE, AGE_AT_STUDY)}
+DERIVED = {attribute.key: attribute for attribute in (IMAGE_PLANE, AGE_AT_STUDY, SLICE_GAPS)}
 
 
 def path_name(path: Iterable[Attribute | str]) -> str:

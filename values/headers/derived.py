@@ -7,7 +7,11 @@ from dicomseek.values.scalars import numbers, times
 from dicomseek.values.scalars.mending import mended
 from dicomseek.values.scalars.numbers import Number
 
-DERIVED_FROM = {"ImagePlane": ("ImageOrientationPatient",), "AgeAtStudy": ("PatientAge", "PatientBirthDate")}
+DERIVED_FROM = {
+    "ImagePlane": ("ImageOrientationPatient",),
+    "AgeAtStudy": ("PatientAge", "PatientBirthDate"),
+    "SliceGaps": ("ImagePositionPatient", "ImageOrientationPatient"),
+}
 PATIENT_AGE = "00101010"
 _BIRTH_DATE = "00100030"
 _STUDY_DATE = "00080020"
