@@ -21,6 +21,9 @@ from dicomseek.settings.options import Matching
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.headers.exclusions import Exclusions
 from dicomseek.values.headers.header import Header, text_of
+from dicomseek.values.stacks.gaps import gaps_in_a_header, slice_gaps
+from dicomseek.values.stacks.layout import layout_of
+from dicomseek.values.stacks.slices import slices_of
 
 if TYPE_CHECKING:
     from pydicom import Dataset
@@ -93,8 +96,8 @@ def matches(identifier: Identifier, dataset: "Dataset", /, **options: Any) -> bo
 
 def _as_if_alone(header: Header) -> Header:
     """The computed attributes that an instance would have if it were the only one in an archive."""
-    computed: Header = {}
-    for tag in attributes.COMPUTED:
+    computed = gaps_in_a_header(slice_gaps(layout_of(slices_of(header))))
+    for tag in attributes.COMPUTED.keys() - attributes.DERIVED.keys():
         value = text_of(header, _COMPUTED_FROM[tag]) if tag in _COMPUTED_FROM else "1"
         computed[tag] = [attributes.public(tag).vr, value]
     return computed

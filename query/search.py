@@ -374,7 +374,8 @@ def _with_checked_keys(reader: Reader, request: Request) -> Request:
         left_out.check_answerable(moved, (), "", reader.index_format)
     except InvalidKey:
         advice = "Run `dicomseek upgrade`, and then `dicomseek index` again."
-        raise InvalidKey(f"A key among the words needs what an index of format 1 does not hold. {advice}") from None
+        cause = f"A key among the words needs what an index of format {reader.index_format} does not hold."
+        raise InvalidKey(f"{cause} {advice}") from None
     return moved
 
 

@@ -19,6 +19,7 @@ from dicomseek.indexer.documents.fragments import (
     members,
     once_each,
 )
+from dicomseek.indexer.documents.geometry import encoded_slices
 from dicomseek.indexer.documents.loans import beside, loans_of
 from dicomseek.indexer.documents.references import references_member
 from dicomseek.mappings import fields
@@ -77,6 +78,8 @@ class Document(NamedTuple):
     """Why a note has rejected it. That is not known when it is read."""
     former_patient: str = ""
     """The key that its patient had before format 3, if that is another."""
+    slices: bytes = b""
+    """Where its image or its frames lie, from which its series counts the gaps."""
     content: tuple[str, ...] = ()
     """The terms of its content items, if it is a report."""
     concepts: tuple[str, ...] = ()
@@ -253,6 +256,7 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         loans.planes,
         rejects,
         former_patient=ancestry.former_patient,
+        slices=encoded_slices(whole),
         content=tuple(report.terms) if report else (),
         concepts=tuple(sorted({held.line for held in report.held})) if report else (),
         references=references_member(whole),

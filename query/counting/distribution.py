@@ -12,7 +12,7 @@ from itertools import product
 from dicomseek.engine.queries import MAX_WINDOW, Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, Flag
-from dicomseek.query.answers.older_formats import warnings_about_loans
+from dicomseek.query.answers.older_formats import check_gaps_are_held, warnings_about_loans
 from dicomseek.query.answers.report_keys import check_format
 from dicomseek.query.execution.ancestors import add_computed
 from dicomseek.query.execution.entities import ARE_MIXED, with_keys
@@ -70,6 +70,7 @@ class Distribution:
         for attribute in self._attributes:
             if isinstance(attribute, Concept):
                 check_format(self._reader, attribute.name)
+        check_gaps_are_held(self._attributes, search.reader.index_format)
         self._holder = max(self._level, *(attribute.level for attribute in self._attributes))
         """The level whose documents have all the values."""
         has_lower_keys = any(condition.attribute.level > self._level for condition in search.request.conditions)
@@ -165,6 +166,8 @@ class Distribution:
             return None
         if attribute.key == attributes.IMAGE_PLANE.key:
             return fields.PLANE
+        if attribute.key == attributes.SLICE_GAPS.key and self._holder is Level.SERIES:
+            return attribute.keyword
         is_elsewhere = attribute.key in attributes.COMPUTED and attribute.level is not self._holder
         is_plain = (
             not attribute.position and attribute.reach is not Reach.ANY_DEPTH and attribute.vr not in ("TM", "DT")

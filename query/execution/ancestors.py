@@ -10,6 +10,7 @@ from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.identity import patient_key
+from dicomseek.values.stacks.gaps import GAPS_TAG
 
 
 def add_computed(reader: Reader, level: Level, page: list[Entity], tags: set[str]) -> None:
@@ -25,7 +26,10 @@ def add_computed(reader: Reader, level: Level, page: list[Entity], tags: set[str
         for entity, ancestor in zip(page, _headers_above(reader, above, page), strict=True):
             for tag in computed_tags:
                 for header in entity.variants:
-                    header[tag] = ancestor.get(tag) or [attributes.public(tag).vr, ""]
+                    if tag != attributes.SLICE_GAPS.key:
+                        header[tag] = ancestor.get(tag) or [attributes.public(tag).vr, ""]
+                    elif GAPS_TAG in ancestor:
+                        header[GAPS_TAG] = ancestor[GAPS_TAG]
 
 
 def patients_to_keep_apart(reader: Reader, level: Level, page: list[Entity]) -> list[list[str]]:
@@ -51,7 +55,7 @@ def _headers_above(reader: Reader, above: Level, page: list[Entity]) -> list[Hea
         if key not in ancestors:
             headers.append({})
         elif _holds_others(reader, ancestors[key], entity):
-            headers.append(counts.computed(key, entity.keys(Level.PATIENT)))
+            headers.append(ancestors[key].variants[0] | counts.computed(key, entity.keys(Level.PATIENT)))
         else:
             headers.append(ancestors[key].variants[0])
     return headers

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dicomseek.engine.bulk import batches
 from dicomseek.engine.queries import MAX_WINDOW, Json, terms
 from dicomseek.mappings.fields import FLAGS, HEADER, KEYS, PATIENT_KEY, REJECTED, VARIANTS, Flag
-from dicomseek.mappings.indices import FILES
+from dicomseek.mappings.indices import FILES, counts_slice_gaps
 from dicomseek.mappings.views import View
 from dicomseek.query.answers.unread_reports import LACK_TEXT
 from dicomseek.query.execution import links
@@ -17,7 +17,7 @@ from dicomseek.query.execution.entities import ARE_MIXED, Entity
 from dicomseek.query.execution.reader import Part, Reader
 from dicomseek.query.parsing.keys import split_path
 from dicomseek.query.parsing.request import UNIQUE_KEYS
-from dicomseek.query.quality import namesakes, rejected, reports
+from dicomseek.query.quality import gaps, namesakes, rejected, reports
 from dicomseek.query.quality.offenders import FlagFilter, flags_among, offenders, quoted
 from dicomseek.query.translation.clauses import EVERYTHING, either, negated
 from dicomseek.settings.errors import InvalidKey
@@ -181,6 +181,7 @@ class Quality:
                 partial(self._with_rejected.count, Level.INSTANCE, rejected.ARE_REJECTED),
             ),
             Finding("unheeded-notes", "Instances that a rejection note names and misses", "instance", self._unheeded),
+            *self._slice_gaps(),
             Finding(
                 "report-text",
                 "PDF and CDA reports whose text is missing, or some of it",
@@ -250,6 +251,18 @@ class Quality:
                 if level is Level.PATIENT:
                     what += _of_issuer(entity.variants[0])
                 yield Case(_where(entity.variants[0], level), what)
+
+    def _slice_gaps(self) -> list[Finding]:
+        """The finding, if the index can tell. A count of 0 would say that every series is whole."""
+        if not counts_slice_gaps(self._reader.index_format):
+            return []
+
+        def cases() -> Iterator[Case]:
+            for series in self._entities(Level.SERIES, gaps.HAVE_GAPS):
+                yield Case(_where(series.variants[0], Level.SERIES), gaps.described(series.variants[0]))
+
+        total = partial(self._reader.count, Level.SERIES, gaps.HAVE_GAPS)
+        return [Finding(gaps.FINDING, "Series with slices missing from a stack", "series", cases, total)]
 
     def _rejected(self) -> Iterator[Case]:
         body = {"query": rejected.ARE_REJECTED, "_source": [HEADER, "origin", REJECTED], "sort": list(KEYS[1:])}

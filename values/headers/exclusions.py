@@ -47,7 +47,9 @@ class Exclusions:
 
     def covers(self, attribute: attributes.Attribute, stored_vr: str = "") -> bool:
         if attribute.keyword and attribute.key in attributes.DERIVED:
-            return all(self.covers(attributes.named(source)) for source in DERIVED_FROM[attribute.keyword])
+            covered = [self.covers(attributes.named(source)) for source in DERIVED_FROM[attribute.keyword]]
+            needs_every_source = attribute.key == attributes.SLICE_GAPS.key
+            return any(covered) if needs_every_source else all(covered)
         if isinstance(attribute, Concept):
             return not self.names.isdisjoint(_OF_EVERY_CONTENT_ITEM)
         attribute = attribute.plain

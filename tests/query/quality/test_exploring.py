@@ -95,7 +95,9 @@ def test_the_report(archive):
         "mixed": 0,
         "rejected": 0,
         "unheeded-notes": 0,
+        "slice-gaps": 0,
         "report-text": 0,
+        "odd-reports": 1,  # Its item has no value type.
         "missing-references": 0,
     }
     for name, value in expected.items():

@@ -52,7 +52,7 @@ def filled(module_archive):
     ],
 )
 def test_the_usual_questions_touch_no_other_level(filled, address, level, text, keys, count):
-    with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url) as archive:
+    with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url, remarks=False) as archive:
         assert len(list(archive.search(text, level=level) if text else archive.find(keys, level=level))) == count
     searched = {path.split("/")[1] for path in proxy.paths if "_search" in path}
     # The library also asks the work index whether a run is unfinished.
