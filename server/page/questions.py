@@ -8,9 +8,8 @@ from starlette.datastructures import QueryParams
 from dicomseek.query.hints.variations import Variation
 from dicomseek.query.parsing import keys
 from dicomseek.query.parsing.cohorts import Criterion, Demand, terms_in
-from dicomseek.query.parsing.request import UNIQUE_KEYS, Request, request_of
+from dicomseek.query.parsing.request import Request, request_of
 from dicomseek.settings.options import Settings
-from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header, text_of
 from dicomseek.values.headers.identity import ISSUER, PATIENT_ID, universal_issuer
@@ -57,13 +56,11 @@ def parameters_of_patient(patient: Header, *, with_issuer: bool) -> list[tuple[s
     return parameters
 
 
-def parameters_of_references(entity: Header, level: Level, demand: Demand) -> list[tuple[str, str]]:
+def parameters_of_references(unique_keys: list[str], demand: Demand) -> list[tuple[str, str]]:
     """Returns the parameters of a search for the series at the other end of a study's, series' or image's references.
 
     REFERENCED_BY gives what the entity refers to, and REFERS_TO what refers to it.
     """
-    keywords = UNIQUE_KEYS[Level.STUDY : level + 1]
-    unique_keys = [f"{keyword}={text_of(entity, attributes.named(keyword).key)}" for keyword in keywords]
     return [("level", Level.SERIES.label), (demand.value, shlex.join(unique_keys))]
 
 

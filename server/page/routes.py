@@ -32,6 +32,7 @@ from dicomseek.query.tables.columns import Column, columns_of, csv_line
 from dicomseek.retrieve import decoders
 from dicomseek.server.page.header_rows import rows_of
 from dicomseek.server.page.questions import command_of, parameters_of, parameters_of_patient, request_from
+from dicomseek.server.page.references import references_of
 from dicomseek.server.page.report_rows import report_of
 from dicomseek.server.records import Query, Records
 from dicomseek.server.streaming import Check, Piece, Pieces, endpoint
@@ -76,6 +77,7 @@ class Page:
         asked = {"results": self._results, "facets": self._facets, "header": self._header, "export": self._export}
         asked["values"] = self._values
         asked["remarks"] = self._remarks
+        asked["references"] = self._references
         asked["concepts"] = self._concepts
         asked["runs"] = self._runs
         return [
@@ -151,6 +153,15 @@ class Page:
         search = self._backend.search(query.request, check=check)
         offers = advisor_of(self._backend, search).advice().offers
         yield Piece(orjson.dumps(list(map(_offer, offers))), headers=_JSON)
+
+    def _references(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
+        def search(parameters: QueryParams) -> Search:
+            return self._backend.search(self._request(parameters), check=check)
+
+        query.details["resource"] = "references"
+        query.request = self._request(asked)
+        found = references_of(search(asked).reader, query.request, asked, search)
+        yield Piece(orjson.dumps(found), headers=_JSON)
 
     def _facets(self, asked: QueryParams, query: Query, check: Check) -> Pieces:
         query.request = self._request(asked)

@@ -3,6 +3,7 @@
 import { current, levelShown, opened, question, searching, SWITCHES, withFilter, withKey, withOneMore } from "./state.js";
 import { header } from "./header.js";
 import { actions, stack, thumbnail } from "./images.js";
+import { references } from "./references.js";
 import { runLog } from "./runs.js";
 import * as views from "./views.js";
 
@@ -69,6 +70,17 @@ async function load(state, asked, signal) {
   return { content, status: views.counted(found.total, level), found };
 }
 
+// Asks for the references of what is opened, or else for the remarks. Returns what draws them, given the main answer.
+async function askBeside(state, asked, signal) {
+  if (opened(state).length) {
+    const linked = await ask("references", asked, signal).catch((error) => ({ problem: error.message }));
+    return () => references(linked);
+  }
+  const unknown = [{ sentence: "The server has not said what this search may leave out", change: "", parameters: null }];
+  const offers = await ask("remarks", asked, signal).catch(() => unknown);
+  return ({ hints }) => views.remarks(offers, hints);
+}
+
 function failure(error) {
   const notice = views.notice(error.message, views.element("a", { href: location.search || "?" }, "Try again"));
   notice.setAttribute("role", "alert");
@@ -85,7 +97,7 @@ async function show() {
   byId("layout").setAttribute("aria-busy", "true");
   byId("status").textContent = "Searching…";
   const facets = opened(state).length ? null : Promise.all([showFacets(asked, signal), showOwnFacets(state, asked, signal)]);
-  const remarks = opened(state).length ? [] : ask("remarks", asked, signal).catch(() => []);
+  const beside = askBeside(state, asked, signal);
   const uids = opened(state).map((name) => state.get(name));
   const patients = state.getAll("patient");
   const { content, status, found } = await load(state, asked, signal).catch(failure);
@@ -97,9 +109,9 @@ async function show() {
   if (ids) byId("exports").prepend(...actions(found.abilities, ids.slice(0, uids.length + 1), patients));
   byId("status").textContent = status;
   await facets;
-  const offers = await remarks;
+  const drawBeside = await beside;
   if (signal.aborted) return;
-  byId("content").prepend(...views.remarks(offers, found?.hints ?? []));
+  if (found) byId("content").prepend(...drawBeside(found));
   byId("layout").setAttribute("aria-busy", "false");
   // The link that was followed is gone, and the keyboard would start from the top of the page again.
   if (document.activeElement === document.body) byId("main").focus({ preventScroll: true });

@@ -11,7 +11,7 @@ export const OPTIONS = {
   functional_groups: "In functional groups too",
   include_rejected: "With rejected instances",
 };
-export const DEMANDS = { has: "Has", lacks: "Lacks", any: "Any of" };
+export const DEMANDS = { has: "Has", lacks: "Lacks", any: "Any of", referenced_by: "Referenced by", refers_to: "Refers to" };
 
 // What has been opened, from the top, with the key that selects it.
 const OPENED = { study: "StudyInstanceUID", series: "SeriesInstanceUID", instance: "SOPInstanceUID" };

@@ -18,7 +18,6 @@ from dicomseek.query.parsing.cohorts import Demand
 from dicomseek.server.page import questions
 from dicomseek.settings.options import Settings
 from dicomseek.values.codecs.datasets import to_header
-from dicomseek.values.dictionary.levels import Level
 from tests.cli.commands.test_commands import call
 from tests.factory import SAFETY, dataset, instance, rejection_note, write
 from tests.indexer.upkeep.test_upgrade import restore
@@ -313,7 +312,7 @@ def test_explain_shows_the_query_for_the_other_end():
 def test_the_pages_links_lead_both_ways(worked):
     found = {}
     for demand in (Demand.REFERENCED_BY, Demand.REFERS_TO):
-        asked = QueryParams(questions.parameters_of_references(to_header(dataset(STRUCTURES)), Level.SERIES, demand))
+        asked = QueryParams(questions.parameters_of_references(["SeriesInstanceUID=2.25.1.4"], demand))
         request = questions.request_from(asked, Settings())
         found[demand.flag] = [answer["0020000E"][1] for answer in worked._backend.search(request).answers()]
         assert demand.flag in questions.command_of(asked, request, "any")
