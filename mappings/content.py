@@ -20,6 +20,7 @@ from dicomseek.values.dictionary import concepts
 from dicomseek.values.dictionary.codes import Code
 from dicomseek.values.dictionary.concepts import SR, Aspect, Concept, ConceptName
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers import content
 from dicomseek.values.headers.header import Element, Header, text_of, zone_of
 from dicomseek.values.scalars.units import unit_of
@@ -32,6 +33,8 @@ _SEPARATOR = "\t"
 _LONGEST_PART_OF_A_LINE = 256
 _LONGEST_REMEMBERED = 256
 _START = re.compile(r"[^:]*:(![a-z]+|[0-9a-z]+(@.|.))?")
+_DIGITS_OF_A_BIN = 4
+_BINS = 16**_DIGITS_OF_A_BIN
 _HASH = "[0-9a-f]*"
 ANY_STEPS = "[0-9a-fCSM.]*"
 """The regular expression for any number of steps."""
@@ -45,6 +48,34 @@ FLAGS_OF_ITEMS = {flag: f":!{flag}" for flag in (Flag.LONG, Flag.LOCAL)}
 def starts_of(terms: Iterable[str]) -> list[str]:
     """The terms without their values, each once. Such a start tells a path, and which type of value lies there."""
     return list(dict.fromkeys(found[0] for found in map(_START.match, terms) if found))
+
+
+def _bin_of(number: str) -> int:
+    """The bin of an encoded number: its sign, its exponent and four more bits. So a bin is up to 6% wide."""
+    return int(number[:_DIGITS_OF_A_BIN].ljust(_DIGITS_OF_A_BIN, "0"), 16)
+
+
+def _term_of_bin(prefix: str, number_of_bin: int) -> str:
+    """`prefix` is that of the numbers themselves."""
+    return f"{prefix[:-1]}^{number_of_bin:04x}"
+
+
+def ranges_with_bins(prefix: str, least: str | None, greatest: str | None) -> list[tuple[str, str]]:
+    """Ranges of terms that together find the numbers between two terms. None is an open end.
+
+    A range costs the engine time for each distinct term in it, and nearly every dose is distinct. So only the first
+    and the last bin are searched by their numbers.
+    """
+    first_bin = -1 if least is None else _bin_of(least.removeprefix(prefix))
+    last_bin = _BINS if greatest is None else _bin_of(greatest.removeprefix(prefix))
+    if least and greatest and last_bin - first_bin < 2:
+        return [(least, greatest)]
+    ranges = [(_term_of_bin(prefix, first_bin + 1), _term_of_bin(prefix, last_bin - 1))]
+    if least:
+        ranges.append((least, f"{prefix}{first_bin:04x}~"))
+    if greatest:
+        ranges.append((prefix + f"{last_bin:04x}".rstrip("0"), greatest))
+    return ranges
 
 
 def bounded(terms: Iterable[str]) -> list[str]:
@@ -168,7 +199,9 @@ def _entries(place: Place, vr: str, text: str, zone: tzinfo | None) -> list[str]
     entries = Entries(Level.INSTANCE)
     entries.add_element(place, [vr, text], zone)
     flags = [ending for flag, ending in FLAGS_OF_ITEMS.items() if place.flag(flag) in entries.flags]
-    return [*entries.terms, *flags]
+    prefix = place.values[Kind.NUMBER].prefix
+    numbers = [term.removeprefix(prefix) for term in entries.terms if term.startswith(prefix)]
+    return [*entries.terms, *(_term_of_bin(prefix, _bin_of(number)) for number in numbers), *flags]
 
 
 _remembered_entries = lru_cache(maxsize=16384)(_entries)

@@ -22,7 +22,7 @@ from dicomseek.query.parsing.conditions import (
     Range,
     Text,
 )
-from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated, one_of
+from dicomseek.query.translation.clauses import EVERYTHING, NOTHING, Clause, both, either, flagged, negated
 from dicomseek.query.translation.free_text import Word
 from dicomseek.query.translation.translator import flags_of_variation, translate
 from dicomseek.values.dictionary import attributes
@@ -88,11 +88,13 @@ def _is_met_by_one_item(condition: Condition) -> bool:
 
 
 def _of_content(condition: Condition, level: Level, archive_zone: tzinfo) -> Lift | None:
-    too_many = one_of(fields.CONTENT, [TOO_MANY])
-    clause = translate([condition], level, archive_zone).or_perhaps(too_many)
+    clause = translate([condition], level, archive_zone)
     if clause.doubt == EVERYTHING:
         return None
-    return _lift(clause.query, clause.sure, both([clause.query, clause.doubt]), LIFTED_VALUES)
+    # An entity with too many terms holds none, and so is no hit.
+    lacks_terms = either([negated({"term": {HOLDS_LIFTED: LIFTED_VALUES}}), {"term": {fields.CONTENT: TOO_MANY}}])
+    doubtful = either([lacks_terms, both([clause.query, clause.doubt])])
+    return Lift(both([clause.sure, negated(lacks_terms)]), doubtful, clause.query)
 
 
 def _can_be_lifted(condition: Condition) -> bool:

@@ -10,14 +10,15 @@ from dicomseek.mappings.fields import CONTENT, FLAGS, TERMS, Flag, Place, Slot
 from dicomseek.query.translation import any_depth
 from dicomseek.query.translation.any_depth import PathPattern
 from dicomseek.query.translation.clauses import flagged, one_of
-from dicomseek.query.translation.targets import KnownTarget, ListedTarget, PatternTarget, Target
+from dicomseek.query.translation.content_targets import ListedTarget
+from dicomseek.query.translation.targets import KnownTarget, PatternTarget, Target
 from dicomseek.values.dictionary.attributes import CSA, Attribute
 from dicomseek.values.dictionary.concepts import Concept, Scope
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 
-# Each path takes a clause, and each step makes Python's matching of a path backtrack more.
-_MOST_PATHS_LISTED = 24
+# Each path takes clauses, and each step makes Python's matching of a path backtrack more.
+_MOST_PATHS_LISTED = 20
 _MOST_STEPS_LISTED = 4
 
 

@@ -6,7 +6,7 @@ The translator asks each of the three in the same way.
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from dicomseek.engine.queries import Json
@@ -122,26 +122,6 @@ class PatternTarget(Target):
 
     def _fitting(self, pattern: str) -> Json:
         return self._regexp(self._start + regexps.of_wild_cards(pattern))
-
-
-@dataclass(frozen=True, slots=True)
-class ListedTarget(PatternTarget):
-    """The same where the paths that fit are known. Plain queries take the engine far less time to prepare."""
-
-    paths: tuple[str, ...]
-
-    def _at(self, path: str) -> KnownTarget:
-        return KnownTarget(replace(self.slot, prefix=path + self.slot.prefix))
-
-    def any_value(self, encoded: list[Any]) -> Json:
-        return one_of(self.slot.field, [path + value for path in self.paths for value in encoded])
-
-    def between(self, least: Any | None, greatest: Any | None) -> Json:
-        first_term, last_term = self._ends_in_terms(least, greatest)
-        return either(self._at(path).between(path + first_term, path + last_term) for path in self.paths)
-
-    def _fitting(self, pattern: str) -> Json:
-        return either(self._at(path)._fitting(pattern) for path in self.paths)
 
 
 def in_any_ascii_case(field: str, pattern: str) -> Json:

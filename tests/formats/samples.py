@@ -1,6 +1,7 @@
 """The instances that the stored index of each format holds."""
 
 from tests.factory import QUALITY, SAFETY, instance, rejection_note, universal_issuer
+from tests.query.reports.making import HEAD, dose_report
 
 _FIRST = {
     "PatientName": "Müller^Jörg",
@@ -30,4 +31,12 @@ ADDED_IN_FORMAT_3 = [
     _MISLABELLED,
     rejection_note(QUALITY, _BLURRED, number=1),
     rejection_note(SAFETY, _MISLABELLED, number=2),
+    dose_report(
+        33, "1250.4", (HEAD, "120", "1250.4"), ReferencedImageSequence=[{"ReferencedSOPInstanceUID": "2.25.33.1.2"}]
+    ),
+    *(
+        instance(33, 1, place, ImageOrientationPatient="1\\0\\0\\0\\1\\0", ImagePositionPatient=f"0\\0\\{place}")
+        for place in (1, 2, 3, 5, 6)
+    ),
+    instance(34, Modality="MG", ImageLaterality="L", RequestAttributesSequence=[{"AccessionNumber": "R1"}]),
 ]

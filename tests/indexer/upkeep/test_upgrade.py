@@ -182,6 +182,17 @@ def test_format_3_holds_mixed_studies_issuers_and_rejections(archive, engine):
     assert archive.count(PatientID="P32", Modality="MR") == 1
 
 
+def test_format_3_holds_content_items_references_gaps_and_borrowed_values(archive, engine):
+    restore(engine, archive.name, 3)
+    for level in ("study", "series", "instance"):
+        assert archive.count("SR[CT Acquisition][DLP]>1Gy.cm", level=level) == 1
+    assert [image.SOPInstanceUID for image in archive.find(level="instance", referenced_by="SR[113813]")] == [
+        "2.25.33.1.2"
+    ]
+    assert archive.count(SliceGaps=1, level="series") == 1
+    assert archive.count(AccessionNumber="R1", Laterality="L") == 1
+
+
 @pytest.mark.long
 def test_backup_and_restore_as_the_docs_say(archive, engine):
     archive.add(dataset(instance(study)) for study in range(3))

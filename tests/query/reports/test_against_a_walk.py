@@ -23,7 +23,22 @@ NAMES = [
     code("125007", "DCM", "Group"),
 ]
 TYPED_NAMES = ["121206", "DCM:121206", "distance", "363698007", "G-C0E3", "Finding Site", "Group", "Abstand"]
-NUMBERS = ["1", "10", "10.0", "-2", "0.1", "2.4000000953674", "0", "2023", "1\\10", "x"]
+NUMBERS = [
+    "1",
+    "10",
+    "10.0",
+    "-2",
+    "0.1",
+    "2.4000000953674",
+    "0",
+    "2023",
+    "2024.5",
+    "10.2",
+    "-2.01",
+    "1e-7",
+    "1\\10",
+    "x",
+]
 UNITS = ["mm", "cm", "mGycm", "mGy.cm", "{pixels}", "ell"]
 VALUES = ["1", "10", "2.4", "1cm", "10mm", "0.1-1cm", "-2-1", "10mGy.cm", "2023", "1030", "1cm\\2023"]
 TEXTS = ["Liver", "liver", "L*", "*e?", "T-62000", "SCT:10200004", "Liver\\Kidney", "muller*", "Group", "20230110-"]
@@ -78,7 +93,7 @@ def test_the_engine_agrees_with_the_matcher(archive, monkeypatch):
         options = chance.choice(
             [{}, {}, {"text_ignore_case": True}, {"archive_timezone": "Asia/Tokyo"}, {"fuzzy": True}]
         )
-        monkeypatch.setattr(sites, "_MOST_PATHS_LISTED", chance.choice([0, 24, 24, 100]))  # With 0, by expressions.
+        monkeypatch.setattr(sites, "_MOST_PATHS_LISTED", chance.choice([0, 20, 20, 100]))  # With 0, by expressions.
         level, unique = chance.choice(list(UNIQUE.items()))
         try:
             expected = {image[unique].value for image in stored if matches(keys, image, **options)}
