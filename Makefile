@@ -19,7 +19,8 @@ test: install
 	$(RUN) pytest -n 3 --dist loadgroup --no-loadscope-reorder
 
 test-long: install
-	$(RUN) pytest -m "long and not slow"
+	$(RUN) pytest -m "long and not slow and not alone" -n 3 --dist loadgroup
+	$(RUN) pytest -m "long and alone"
 
 test-slow: install
 	$(RUN) pytest -m slow

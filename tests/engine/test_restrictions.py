@@ -69,6 +69,7 @@ def test_the_least_privileges(accounts, address, tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.alone
 def test_where_expensive_queries_are_forbidden_the_error_says_so(archive, engine):
     archive.add(dataset(instance(Modality="CT", PatientName="Müller")))
     engine.request("PUT", "/_cluster/settings", {"transient": {"search.allow_expensive_queries": False}})

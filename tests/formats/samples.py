@@ -32,7 +32,11 @@ ADDED_IN_FORMAT_3 = [
     rejection_note(QUALITY, _BLURRED, number=1),
     rejection_note(SAFETY, _MISLABELLED, number=2),
     dose_report(
-        33, "1250.4", (HEAD, "120", "1250.4"), ReferencedImageSequence=[{"ReferencedSOPInstanceUID": "2.25.33.1.2"}]
+        33,
+        "1250.4",
+        (HEAD, "120", "1250.4"),
+        Modality="OT",
+        ReferencedImageSequence=[{"ReferencedSOPInstanceUID": "2.25.33.1.2"}],
     ),
     *(
         instance(33, 1, place, ImageOrientationPatient="1\\0\\0\\0\\1\\0", ImagePositionPatient=f"0\\0\\{place}")

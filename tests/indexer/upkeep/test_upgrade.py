@@ -17,7 +17,7 @@ from tests.factory import contents, dataset, file_bytes, instance, write, zipped
 from tests.formats.make import SAMPLES, documents
 
 FORMATS = Path(__file__).parents[2] / "formats"
-OF_REJECTIONS = ("rejects", "rejected", "hidden_in")
+NOT_FLATTENED = ("rejects", "rejected", "hidden_in", "refers_to", "content", "content_starts", "concepts", "ImagePlane")
 
 
 def indices(engine, name):
@@ -119,7 +119,7 @@ def test_format_1_can_be_indexed_into_and_is_read_again_once_after_an_upgrade(ar
 @pytest.mark.new_archive
 def test_an_index_of_every_format_opens_whole(archive, engine, version):
     restore(engine, archive.name, version)
-    counts = (2, 4, 4) if version < 3 else (5, 10, 10)
+    counts = (2, 4, 4) if version < 3 else (7, 17, 17)
     for state in ("as it was stored", "upgraded"):
         if state == "upgraded":
             archive.upgrade()
@@ -164,7 +164,7 @@ def test_todays_documents_are_those_of_the_newest_stored_format():
     stored = stored_index(FORMAT_VERSION)["instances"]["documents"]
     assert len(stored) == len(SAMPLES)
     for key, document in documents().items():
-        as_flattened = {name: value for name, value in stored[key].items() if name not in OF_REJECTIONS}
+        as_flattened = {name: value for name, value in stored[key].items() if name not in NOT_FLATTENED}
         assert as_flattened | {"origin": None, "size": 0, "checksum": 0} == document | {"origin": None, "checksum": 0}
 
 
@@ -182,6 +182,7 @@ def test_format_3_holds_mixed_studies_issuers_and_rejections(archive, engine):
     assert archive.count(PatientID="P32", Modality="MR") == 1
 
 
+@pytest.mark.new_archive
 def test_format_3_holds_content_items_references_gaps_and_borrowed_values(archive, engine):
     restore(engine, archive.name, 3)
     for level in ("study", "series", "instance"):

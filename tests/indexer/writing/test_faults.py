@@ -215,6 +215,7 @@ def test_passing_faults_need_no_rerun(proxy, archive, engine, folder, clean):
     assert contents(engine, archive.name) == clean
 
 
+@pytest.mark.alone
 def test_a_full_disk_ends_the_run_at_once(archive, engine, folder, rerun):
     archive.add([])
     watermarks = [f"cluster.routing.allocation.disk.watermark.{name}" for name in ("low", "high", "flood_stage")]
