@@ -428,12 +428,14 @@ class Archive:
     def _datasets(self, search: Search) -> "Generator[Dataset, None, None]":
         from dicomseek.values.codecs.datasets import to_dataset
 
-        with closing(search.answers()) as answers:
-            datasets = map(to_dataset, answers)
+        with closing(search.pages_of_answers()) as pages:
             with self._remarking(search):
-                first = list(islice(datasets, _ANSWERS_BEFORE_REMARKS))
+                _, answers = next(pages, ([], iter(())))
+                first = list(map(to_dataset, islice(answers, _ANSWERS_BEFORE_REMARKS)))
             yield from first
-            yield from datasets
+            yield from map(to_dataset, answers)
+            for _, answers in pages:
+                yield from map(to_dataset, answers)
 
 
 def _remarks_on(search: Search, advisor: Advisor) -> list[Remark]:

@@ -122,7 +122,7 @@ def test_the_standards_services_have_none_of_these_conveniences():
         ({"identifier": "Modality=CT"}, "first argument"),
         ({"index": "other"}, "is a setting"),
         ({"fuzzy": "no"}, "True or False"),
-        ({"has": True}, "take keys"),
+        ({"has": True}, "has takes keys"),
     ],
 )
 def test_a_wrong_argument_of_a_search_is_named(arguments, message):

@@ -13,7 +13,7 @@ from dicomseek.indexer.documents.instance import document_of
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings import lifted
 from dicomseek.mappings.indices import FORMAT_VERSION
-from dicomseek.query.execution import selection
+from dicomseek.query.execution import absences, selection
 from dicomseek.settings.options import Matching
 from dicomseek.values.codecs.datasets import to_header
 from dicomseek.values.dictionary.levels import Level
@@ -51,12 +51,15 @@ def filled(module_archive):
         ("series", "thin t2-w", [], 0),
     ],
 )
-def test_the_usual_questions_touch_no_other_level(filled, address, level, text, keys, count):
-    with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url, remarks=False) as archive:
-        assert len(list(archive.search(text, level=level) if text else archive.find(keys, level=level))) == count
+def test_the_usual_questions_touch_no_other_level(filled, address, monkeypatch, level, text, keys, count):
+    monkeypatch.setattr(absences, "_SECONDS_TRUSTED", 600)
+    with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url) as archive:
+        for _ in range(2):  # The first round also learns which oddities the archive holds.
+            proxy.paths.clear()
+            assert len(list(archive.search(text, level=level) if text else archive.find(keys, level=level))) == count
     searched = {path.split("/")[1] for path in proxy.paths if "_search" in path}
-    # The library also asks the work index whether a run is unfinished.
-    assert searched == {f"{filled.name}-{Level.parse(level).plural}", f"{filled.name}-work"}
+    # The library also asks the work index now and then whether a run is unfinished.
+    assert searched - {f"{filled.name}-work"} == {f"{filled.name}-{Level.parse(level).plural}"}
 
 
 def cells(archive, *arguments):
