@@ -173,9 +173,9 @@ def temporary_archive(**settings):
 
 
 def reused_archive(pool, **settings):
-    """An archive whose indices exist and are empty."""
+    """An archive whose indices exist and are empty. Its calls make no remarks unless asked, which spares requests."""
     name = pool.take()
-    with Archive(name, **settings) as archive:
+    with Archive(name, remarks=False, **settings) as archive:
         archive.name = name
         yield archive
     pool.give_back(name)

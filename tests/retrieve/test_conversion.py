@@ -40,7 +40,7 @@ def values(dataset):
     return [(one.tag, one.value) for one in public if one.keyword not in about_pixels and one.VR != "OW"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_every_sample(decoders):
     compared, refused = 0, set()
     for path, uids in samples.instances().items():

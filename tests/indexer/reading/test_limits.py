@@ -122,6 +122,7 @@ def under_the_cap(archive, folder):
     return result.returncode, {one["source"]: one["cause"] for one in json.loads(result.stdout)["failures"]}
 
 
+@pytest.mark.slow
 def test_refusals_under_a_memory_cap(archive, tmp_path):
     files = past_the_limits()
     for name, (write_it, parts, _) in files.items():
@@ -133,6 +134,7 @@ def test_refusals_under_a_memory_cap(archive, tmp_path):
     assert (status, len(causes), archive.count(PatientID="P2")) == (1, len(files), 1)
 
 
+@pytest.mark.slow
 def test_large_files_within_the_limits_need_no_more(archive, tmp_path):
     def begun(study):
         return file_bytes(instance(study), IMPLICIT)

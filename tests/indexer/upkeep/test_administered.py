@@ -65,6 +65,7 @@ def test_an_upgrade_keeps_what_an_administrator_has_set(archive, engine, monkeyp
     assert ("index.blocks.write" in described(engine, instances)["settings"]) is not cut
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["upgrade", "drop"])
 def test_a_snapshot_is_waited_for(archive, engine, caplog, monkeypatch, command):
     archive.add(dataset(instance()))

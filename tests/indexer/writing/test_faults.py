@@ -97,6 +97,7 @@ def kill(process):
     process.wait()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", ["instances", "files", "series", "studies"])
 def test_sigkill_after_a_write(proxy, archive, folder, rerun, index):
     assert stopped_at(proxy, archive, folder, lambda path, _: f"-{index}/_bulk" in path, kill)[0] == -signal.SIGKILL

@@ -132,7 +132,7 @@ def test_against_a_computation(filled, either_join, question):
     assert check(filled, **question)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_random_questions_against_a_computation(filled, either_join):
     pick = random.Random(1)
 

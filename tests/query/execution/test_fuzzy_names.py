@@ -295,7 +295,7 @@ def names_of(vocabulary):
     return st.lists(parts, min_size=1, max_size=4).map(lambda parts: "".join(map("".join, parts))[:-1])
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("subject", VOCABULARIES)
 def test_the_engine_finds_the_generated_names_that_the_matcher_accepts(archive, subject):
     chance = random.Random(subject)

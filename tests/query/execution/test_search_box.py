@@ -164,7 +164,7 @@ def test_what_is_found_and_in_which_order(archive, text, expected):
     assert studies(archive, text) == expected
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"prefix": True}, {"fuzzy": True}, {}])
 def test_looser_matching_and_large_joins_lose_nothing_and_every_match_says_where(archive, monkeypatch, options):
     monkeypatch.setattr(selection, "MOST_JOINED", 2)

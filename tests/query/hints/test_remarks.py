@@ -157,7 +157,7 @@ def test_the_library_logs_remarks_and_gives_them_as_data(filled, caplog):
     assert filled.remarks(**keys) == [remark]
     with caplog.at_level(logging.WARNING, "dicomseek"):
         assert filled.count(**keys, remarks=False) == 1 and not caplog.messages
-        assert len(list(filled.find(**keys))) == 1 and caplog.messages == [str(remark)]
+        assert len(list(filled.find(**keys, remarks=True))) == 1 and caplog.messages == [str(remark)]
 
 
 def test_all_readings_are_ruled_out_by_one_request(filled, address, monkeypatch):
