@@ -20,6 +20,7 @@ from dicomseek.query.translation.clauses import EVERYTHING, NOTHING
 from dicomseek.query.translation.plan import Plan, ReferenceJoin
 from dicomseek.values.dictionary.attributes import DERIVED, Attribute, Reach, path_name, public
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.headers import borrowing
 from dicomseek.values.headers.code_items import stored_forms
 
@@ -77,6 +78,8 @@ def _further_places(conditions: Sequence[Condition]) -> Iterator[str]:
 
 
 def _homes(attribute: Attribute) -> Iterator[str]:
+    if isinstance(attribute, Concept):
+        yield f"The paths of {attribute.name} are looked up first. Plain queries then replace the regular expressions."
     if tags := attribute.repeated_tags:
         yield f"{attribute.name} looks at each of the groups {tags[0][:4]} to {tags[-1][:4]} (PS3.5 7.6)."
     if attribute.reach is not Reach.BORROWED:

@@ -60,9 +60,7 @@ FIRST_GROUPS = [
     "test_containers",
     "test_vendors",
     "samples",
-    "test_fuzzy_names",
     "test_upgrade",
-    "test_lifted",
 ]
 
 _numbers = itertools.count()

@@ -201,6 +201,7 @@ def test_the_engine_finds_what_the_matcher_does(archive, engine, monkeypatch, su
     assert narrowed[Level.STUDY] and narrowed[Level.SERIES]
 
 
+@pytest.mark.long
 def test_loosening_never_loses_a_match():
     outcomes = Counter()
 
@@ -228,6 +229,7 @@ def test_loosening_never_loses_a_match():
     assert outcomes[True, True] and outcomes[False, False]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("subject", [generated, generated_homes], ids=["values", "homes"])
 def test_no_document_depends_on_the_order_of_indexing(engine, pool, subject):
     datasets, results = list(map(dataset, generated_instances(0, subject))), []

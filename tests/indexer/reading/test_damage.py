@@ -86,6 +86,7 @@ def damaged_files(kind, count):
             yield seed, data, ours(clean)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", damage.DAMAGE, ids=lambda kind: kind.__name__)
 def test_no_value_is_lost_and_the_damage_is_flagged(kind):
     files = list(damaged_files(kind, THOROUGH or 40))

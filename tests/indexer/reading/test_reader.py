@@ -147,6 +147,7 @@ CHANGES = st.fixed_dictionaries(
 ONE_CHANGE = st.sampled_from(list(LEAVES)).flatmap(lambda name: LEAVES[name].map(lambda value: {name: value}))
 
 
+@pytest.mark.long
 @given(
     CHANGES,
     st.lists(st.one_of(st.just({}), ONE_CHANGE, CHANGES), max_size=12),
@@ -276,6 +277,7 @@ def as_if_large(data):
         return outcome(data, WithCare())
 
 
+@pytest.mark.long
 def test_sample_files_read_the_same_as_if_they_were_large():
     documents = 0
     for path in samples.instances():

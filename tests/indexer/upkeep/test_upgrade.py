@@ -86,6 +86,7 @@ def restore(engine, name, version):
         engine.refresh(alias)
 
 
+@pytest.mark.long
 @pytest.mark.new_archive
 def test_format_1_can_be_indexed_into_and_is_read_again_once_after_an_upgrade(archive, engine, tmp_path):
     restore(engine, archive.name, 1)
@@ -115,6 +116,7 @@ def test_format_1_can_be_indexed_into_and_is_read_again_once_after_an_upgrade(ar
     assert (again.indexed, again.unchanged, archive.count(), archive.status().files) == (0, 4, 6, 8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @pytest.mark.new_archive
 def test_an_index_of_every_format_opens_whole(archive, engine, version):

@@ -171,6 +171,7 @@ def finds(archive, key, stored, level=3):
     return by_the_engine
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("key", "stored", "least", "why"), FOUND)
 def test_who_is_found_from_which_level_and_why(people, key, stored, least, why):
     assert [finds(people, key, stored, level) for level in (1, 2, 3)] == [level >= least for level in (1, 2, 3)]
@@ -197,6 +198,7 @@ def test_the_engine_follows_the_rules_for_particles_scripts_titles_and_newborns(
         assert [name for name in found + others if name in by_the_engine] == found, key
 
 
+@pytest.mark.long
 def test_free_text_follows_the_same_rules(people):
     for text, stored in [
         ("dawling", "Dowling"),
@@ -226,6 +228,7 @@ def test_the_limit_on_named_patients_spares_a_text_whose_words_all_match(people,
         list(people.search("Dr Robert Scott", fuzzy=True))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("most_reordered", [200, 3])
 @pytest.mark.parametrize(
     ("key", "names"),

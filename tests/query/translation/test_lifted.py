@@ -143,6 +143,7 @@ def differing_instances(chance):
                 yield instance(study, series, number, **own | alike)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("past_the_limits", [False, True], ids=["within the limits", "past them"])
 def test_entities_whose_descendants_differ(archive, monkeypatch, past_the_limits):
     if past_the_limits:

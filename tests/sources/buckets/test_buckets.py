@@ -59,6 +59,7 @@ def bucket(store, monkeypatch):
     return made
 
 
+@pytest.mark.long
 def test_any_key_from_listing_to_retrieval_and_pruning(archive, bucket, tmp_path):
     files = {f"in/{key}": file_bytes(image(1, 1, number)) for number, key in enumerate(KEYS)}
     for key, data in (files | {"in/": b"", "in/empty": b"", "inner": file_bytes(image(2))}).items():

@@ -251,6 +251,7 @@ def test_the_limit_on_nesting_in_json(tmp_path, form):
     assert "limit of 64" in outcome(65).cause and "limit of 64" in outcome(5000).cause
 
 
+@pytest.mark.long
 def test_the_limits_on_size(tmp_path, monkeypatch):
     def cause(content):
         return next(one.cause for one in outcomes(tmp_path, content) if isinstance(one, Failure))

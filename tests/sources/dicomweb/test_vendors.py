@@ -33,6 +33,7 @@ def listed(vendor):
     return sorted(numbers), [one.cause for one in found if not isinstance(one, Entry)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("undated", [0, 2, 40, 120])
 @pytest.mark.parametrize(
     "habits",
@@ -129,6 +130,7 @@ def test_an_archive_without_a_cap_is_listed_about_once(change, habits, caplog):
     assert len(vendor.searches) < 25 and len(offsets) - len(beyond_the_end) < 10 and len(beyond_the_end) == 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "habits",
     [AZURE, AWS, DCM4CHEE, {"thin": (1,)}, {"thin": (1, 2)}, {"thin": (2,), "without_metadata": (1,)}],
