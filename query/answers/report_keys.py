@@ -39,6 +39,8 @@ def check_report_keys(reader: Reader, request: Request, sort: Iterable[SortKey])
     for attribute in asked:
         if isinstance(attribute, Concept):
             check_format(reader, attribute.name)
+    if request.parser.matching.literal:  # It may ask for an invalid number, just as that is stored.
+        return
     keys = [*request.keys, *(key for criterion in request.criteria for group in criterion.groups for key in group)]
     for key, concept in last_steps(keys):
         fault = fault_as_a_measure(key.text) if concept.aspect is Aspect.VALUE else None

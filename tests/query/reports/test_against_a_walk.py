@@ -148,8 +148,8 @@ def test_every_number_of_real_reports_is_a_key_and_a_column(archive):
     for name, values in by_code.items():
         for written, _ in values:
             expected = set().union(*(uids for other, uids in values if are_equal(written, other)))
-            search = archive._backend.search(archive._request(f"SR[{name}]={written}", "instance", {}))
-            assert search.count() == len(expected), (name, written)
+            count = archive.count(f"SR[{name}]={written}", level="instance", literal=True, remarks=False)
+            assert count == len(expected), (name, written)
 
 
 def are_equal(typed, stored):

@@ -281,6 +281,7 @@ def test_a_malformed_tree_fails_no_file_and_no_search(archive):
     assert not archive.add(dataset(report(1, MEASUREMENTS, *odd))).failures
     assert [archive.count(key) for key in ("SR[Long Axis]=2.5mm", "SR[Long Axis]=7", "SR[Comment]=*end")] == [1, 1, 1]
     assert archive.count("SR[Comment]=*start") == 0
+    assert archive.count("SR[Long Axis]=10.50/ 15.00", literal=True) == 1
     assert archive.table(each="SR[Long Axis]").num_rows == 4
 
 
