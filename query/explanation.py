@@ -19,8 +19,8 @@ from dicomseek.query.translation.box_queries import plan_with_text
 from dicomseek.query.translation.clauses import EVERYTHING, NOTHING
 from dicomseek.query.translation.plan import Plan, ReferenceJoin
 from dicomseek.values.dictionary.attributes import DERIVED, Attribute, Reach, path_name, public
-from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.concepts import Concept
+from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import borrowing
 from dicomseek.values.headers.code_items import stored_forms
 

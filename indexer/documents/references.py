@@ -5,17 +5,20 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import msgspec
 import orjson
 
-from dicomseek.indexer.documents.fragments import END, Fragment, header_of, members
+from dicomseek.indexer.documents.fragments import END, Fragment, members
 from dicomseek.mappings.fields import LONGEST_VALUE
 from dicomseek.mappings.references import REFERS_TO, target_of
 from dicomseek.values.headers import references
+from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.identity import SERIES_UID
 
 _TAGS = "|".join([*references.INSTANCE_TAGS, SERIES_UID])
 _LAST_STEP = re.compile(rf"\.({_TAGS})=".encode())
 _LENGTH_OF_A_TAG = 8
+_decode_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 class _Mention(NamedTuple):
@@ -44,10 +47,24 @@ def references_member(whole: Fragment) -> bytes:
             instances.append(mention)
     targets = {mention.uid for mention in instances}
     if series and _may_name_a_whole_series(series, instances):
-        header = header_of(whole.header.replace(END, b","))
-        found = map(target_of, references.references_in(header))
-        targets = {target for target in found if len(target) <= LONGEST_VALUE}
+        found = references.references_in(_part_with(series, whole))
+        of_series = (target_of(reference) for reference in found if reference.is_of_a_series)
+        targets.update(target for target in of_series if len(target) <= LONGEST_VALUE)
     return members({REFERS_TO: sorted(targets)}) if targets else b""
+
+
+def _part_with(mentions: list[_Mention], whole: Fragment) -> Header:
+    """The header with at least its series' UID and the sequences that hold the mentions.
+
+    The functional groups are most of an enhanced header, and seldom name a series.
+    """
+    text = orjson.loads(b'"{%b}"' % whole.header[:-1].replace(END, b","))
+    unparsed = _decode_members(text)
+    wanted = {mention.sequence_path.partition(".")[0] for mention in mentions}
+    if not wanted <= unparsed.keys():  # A private sequence has another name in a term.
+        wanted = set(unparsed)
+    wanted |= {SERIES_UID} & unparsed.keys()
+    return {tag: orjson.loads(memoryview(unparsed[tag])) for tag in wanted}
 
 
 def _mentions(terms: bytes) -> Iterator[_Mention]:
