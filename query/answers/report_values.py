@@ -78,7 +78,7 @@ class ReportAnswering:
             concept = _concept_of(same_concept[0])
             items = [item for name, item in named if concept.fits(name)]
             conditions = self._conditions(tuple(same_concept))
-            matching = [item for item in items if Matcher(zone).all_hold(conditions, item)]
+            matching = [item for item in items if _meets_one(conditions, item, zone)]
             for key in _one_for_each_column(same_concept):
                 path = (*above, _concept_of(key))
                 if key.item:
@@ -97,6 +97,11 @@ class ReportAnswering:
         if keys not in self._conditions_by_keys:
             self._conditions_by_keys[keys] = of_the_item_itself(self._request.parser.conditions(keys, top=False))
         return self._conditions_by_keys[keys]
+
+
+def _meets_one(conditions: tuple[Condition, ...], item: Header, zone: tzinfo) -> bool:
+    """Whether the item is shown. Two values for one concept are met by two items, and each is shown."""
+    return not conditions or any(Matcher(zone).holds(condition, item) for condition in conditions)
 
 
 def _concept_of(key: Key) -> Concept:

@@ -169,6 +169,11 @@ def test_a_column_has_each_value_and_the_unit(filled, level):
     assert rows(filled, below, "SR[113819][DLP]") == [("50.4",), ("400",)]
 
 
+def test_two_values_for_one_concept_show_both_items(filled):
+    asked = "--level instance PatientID=P5 'SR[Finding Site]=Liver' 'SR[Finding Site]=Kidney'"
+    assert rows(filled, asked, "SR[Finding Site]") == [("Liver\\Kidney",)]
+
+
 def test_a_coded_value_is_shown_by_its_meaning_and_with_no_unit(filled):
     result = run(filled, "PatientID=P6 SR[363698007] --format csv")
     (row,) = csv.DictReader(io.StringIO(result.stdout))
