@@ -6,7 +6,7 @@ from functools import lru_cache
 from dicomseek.values.dictionary import codes, concepts
 from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE, Aspect, Concept, ConceptName, Scope
 from dicomseek.values.headers.code_items import CODE_MEANING, code_of
-from dicomseek.values.headers.header import Element, Header, items_of, split_values, text_of
+from dicomseek.values.headers.header import Element, Header, items_at, split_values, text_of
 from dicomseek.values.scalars import numbers
 from dicomseek.values.scalars.mending import mended
 from dicomseek.values.scalars.units import unit_of
@@ -38,18 +38,14 @@ _TYPES_WITH_A_NAME = frozenset({"TEXT", "NUM", "CODE", "DATETIME", "DATE", "TIME
 _OTHER_TYPES = frozenset({"COMPOSITE", "IMAGE", "WAVEFORM", "SCOORD", "SCOORD3D", "TCOORD", CONTAINER, "TABLE"})
 
 
-def _items(item: Header, tag: str) -> list[Header]:
-    return items_of(item[tag]) if tag in item else []
-
-
 def _first(item: Header, tag: str) -> Header:
     """The first item of a sequence, or an empty one."""
-    items = _items(item, tag)
+    items = items_at(item, tag)
     return items[0] if items else {}
 
 
 def children_of(item: Header) -> list[Header]:
-    return _items(item, CONTENT_SEQUENCE)
+    return items_at(item, CONTENT_SEQUENCE)
 
 
 def is_a_report(header: Header) -> bool:
@@ -183,7 +179,7 @@ def is_malformed(item: Header) -> bool:
     """Whether the item breaks the rules so that a key may miss it."""
     if _BY_REFERENCE in item:
         return False
-    if len(_items(item, CONCEPT_NAME)) > 1 or len(_items(item, _MEASURED_VALUE)) > 1:
+    if len(items_at(item, CONCEPT_NAME)) > 1 or len(items_at(item, _MEASURED_VALUE)) > 1:
         return True
     if CONTENT_SEQUENCE in item and item[CONTENT_SEQUENCE][0] != "SQ":
         return True

@@ -87,6 +87,11 @@ def items_of(element: Element) -> list[Header]:
     return element[1] if element[0] == "SQ" and element[1] else []
 
 
+def items_at(header: Header, tag: str) -> list[Header]:
+    """The items of a sequence of the header; none if it has no such sequence."""
+    return items_of(header[tag]) if tag in header else []
+
+
 def holds_items(attribute: Attribute, element: Element) -> bool:
     """Whether the element is a sequence, and its attribute can be one."""
     return element[0] == "SQ" and attribute.vr in ("SQ", "")

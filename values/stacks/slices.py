@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xxhash
 
 from dicomseek.values.headers.borrowing import FUNCTIONAL_GROUPS
-from dicomseek.values.headers.header import Header, items_of, text_of
+from dicomseek.values.headers.header import Header, items_at, items_of, text_of
 from dicomseek.values.scalars import numbers
 from dicomseek.values.scalars.mending import mended
 
@@ -67,16 +67,12 @@ def slices_of(header: Header) -> list[Slice]:
     """A slice for the image, or for each of its frames. Those that cannot be part of a stack are left out."""
     if text_of(header, _SOP_CLASS) in _SEGMENTATIONS:
         return []
-    shared, per_frame = (_items(header, tag) for tag in FUNCTIONAL_GROUPS)
+    shared, per_frame = (items_at(header, tag) for tag in FUNCTIONAL_GROUPS)
     common = header
     if shared:
         common = _with_macros(header, shared[0])
     frames = [_with_macros(common, groups) for groups in per_frame] or [common]
     return list(filter(None, map(_slice_of, frames)))
-
-
-def _items(header: Header, tag: str) -> list[Header]:
-    return items_of(header[tag]) if tag in header else []
 
 
 def _with_macros(header: Header, groups: Header) -> Header:
