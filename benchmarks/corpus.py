@@ -35,9 +35,13 @@ def elements(**values: object) -> Elements:
 
 
 def template(name: str) -> Elements:
-    """The sample's header in explicit VR little endian, without its images."""
+    return template_of(Path(get_testdata_file(name)))
+
+
+def template_of(path: Path) -> Elements:
+    """The file's header in explicit VR little endian, without its images."""
     found = {}
-    for data_element in pydicom.dcmread(get_testdata_file(name), stop_before_pixels=True):
+    for data_element in pydicom.dcmread(path, stop_before_pixels=True):
         if data_element.tag.group not in (0x0088, 0x6000):
             buffer = DicomBytesIO()
             buffer.is_little_endian = True
@@ -93,7 +97,7 @@ def _slice(chance: random.Random, series_uid: str, number: int, header: Elements
     return varied
 
 
-def _file(header: Elements) -> bytes:
+def file(header: Elements) -> bytes:
     uids = {"MediaStorageSOPClassUID": header[0x00080016], "MediaStorageSOPInstanceUID": header[0x00080018]}
     values = {keyword: raw[8:].rstrip(b"\0").decode() for keyword, raw in uids.items()}
     meta = element(0x00020001, "OB", b"\0\1")
@@ -124,7 +128,7 @@ def headers(
                 DeviceSerialNumber=f"SN{study % 40:04}",
             )
             for index in range(1, slices + 1):
-                yield f"{study:06}/{number}/{index:05}.dcm", _file(header | _slice(chance, uid, index, header))
+                yield f"{study:06}/{number}/{index:05}.dcm", file(header | _slice(chance, uid, index, header))
 
 
 def write(folder: Path, files: Iterator[tuple[str, bytes]], pixel_bytes: int = 512) -> Path:
@@ -133,9 +137,9 @@ def write(folder: Path, files: Iterator[tuple[str, bytes]], pixel_bytes: int = 5
     if not done.exists():
         for name, header in files:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            with (folder / name).open("wb") as file:
-                file.write(header + struct.pack("<HH2sxxL", 0x7FE0, 0x0010, b"OW", pixel_bytes))
-                file.truncate(file.tell() + pixel_bytes)
+            with (folder / name).open("wb") as written:
+                written.write(header + struct.pack("<HH2sxxL", 0x7FE0, 0x0010, b"OW", pixel_bytes))
+                written.truncate(written.tell() + pixel_bytes)
         done.touch()
     return folder
 
@@ -157,7 +161,7 @@ def unlike_headers(count: int) -> Iterator[tuple[str, bytes]]:
         }
         uid = values["StudyInstanceUID"]
         of_study = elements(**values, SeriesInstanceUID=f"{uid}.1", SOPInstanceUID=f"{uid}.1.1")
-        yield f"{study:06}.dcm", _file(header | varied | of_study)
+        yield f"{study:06}.dcm", file(header | varied | of_study)
 
 
 def multi_frame(frames: int) -> Iterator[tuple[str, bytes]]:
@@ -174,4 +178,4 @@ def multi_frame(frames: int) -> Iterator[tuple[str, bytes]]:
 
     header = template(SCANNERS[0]) | elements(**study_values(0), NumberOfFrames=frames)
     header[0x52009230] = sequence("PerFrameFunctionalGroupsSequence", [frame(number) for number in range(frames)])
-    yield "frames.dcm", _file(header)
+    yield "frames.dcm", file(header)

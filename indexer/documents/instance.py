@@ -85,6 +85,9 @@ class Document(NamedTuple):
     concepts: tuple[str, ...] = ()
     references: bytes = b""
     """The JSON member for the field of what it refers to, or nothing."""
+    terms: bytes = b""
+    """Its terms as a fragment has them, if it has a sequence. Its series takes up those in sequences."""
+    flags: bytes = b""
 
     @property
     def removable(self) -> tuple[str, ...]:
@@ -260,6 +263,8 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         content=tuple(report.terms) if report else (),
         concepts=tuple(sorted({held.line for held in report.held})) if report else (),
         references=references_member(whole),
+        terms=whole.terms if b"{" in header else b"",
+        flags=whole.flags,
     )
 
 
