@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dicomseek.backend import Backend
 from dicomseek.engine import bulk
 from dicomseek.engine.bulk import batches
-from dicomseek.indexer.documents.rollup import Share, rollup_of
+from dicomseek.indexer.documents.rollup import rollup_of
+from dicomseek.indexer.documents.shares import Share
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.identity import digest, patient_key

@@ -10,7 +10,7 @@ import orjson
 from dicomseek.engine import paging
 from dicomseek.engine.queries import Json, terms
 from dicomseek.engine.refusals import Refused
-from dicomseek.engine.transports import WRITES, Transport, Unreachable
+from dicomseek.engine.transports import WRITES, Opener, Portable, Transport, Unreachable
 from dicomseek.settings.errors import EngineError, IndexNotFound
 
 _FROM_A_GATEWAY = (502, 503, 504)
@@ -53,15 +53,23 @@ class Engine:
     def close(self) -> None:
         self._transport.close()
 
+    def opener(self) -> Opener | None:
+        """How another process can reach the same engine. None with the caller's own client."""
+        return self._transport.opener() if isinstance(self._transport, Portable) else None
+
+    def send_once(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
+        """The status and the answer, whatever they are."""
+        if self._check:
+            self._check()
+        return self._transport.send(method, target, body, content_type)
+
     def request(self, method: str, target: str, body: Json | bytes | None = None) -> Json:
         """A body of bytes is JSON lines."""
         content_type = WRITES if isinstance(body, bytes) else "application/json"
         encoded = orjson.dumps(body) if isinstance(body, dict) else body
         for last in back_off(self.patience):
-            if self._check:
-                self._check()
             try:
-                return _checked(*self._transport.send(method, target, encoded, content_type))
+                return _checked(*self.send_once(method, target, encoded, content_type))
             except (Unreachable, Refused) as error:
                 if isinstance(error, Unreachable) or error.status in _FROM_A_GATEWAY:
                     self.lost_answers += 1
@@ -111,10 +119,10 @@ class Engine:
             for page in pages:
                 yield from page
 
-    def hits(self, index: str, body: Json) -> Iterator[Json]:
+    def hits(self, index: str, body: Json, size: int = _HITS_IN_ONE_REQUEST) -> Iterator[Json]:
         """Every hit, where they are small and usually few. Those take one request, and a scan takes three."""
-        first = self.search(index, body | {"size": _HITS_IN_ONE_REQUEST, "track_total_hits": False})["hits"]["hits"]
-        return iter(first) if len(first) < _HITS_IN_ONE_REQUEST else self.scan(index, body, _HITS_IN_ONE_REQUEST)
+        first = self.search(index, body | {"size": size, "track_total_hits": False})["hits"]["hits"]
+        return iter(first) if len(first) < size else self.scan(index, body, size)
 
     def buckets(
         self,

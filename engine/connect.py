@@ -1,9 +1,10 @@
 """From settings to an engine."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from dicomseek.engine.client import Engine
-from dicomseek.engine.transports import Address, ClientTransport, Unreachable, open_transport
+from dicomseek.engine.transports import Address, ClientTransport, Opener, Unreachable, open_transport
 from dicomseek.settings.options import Settings
 
 if TYPE_CHECKING:
@@ -29,11 +30,12 @@ def needs_a_start(settings: Settings) -> bool:
 class _LocalTransport:
     """Follows the local node when it comes back on another port."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, address: Address | None = None) -> None:
         from dicomseek.engine.local.node import LocalNode
 
+        self._settings = settings
         self._node = LocalNode(settings)
-        self._address = self._node.start()
+        self._address = address or self._node.start()
         self._transport = open_transport(self._address)
 
     def send(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
@@ -46,6 +48,9 @@ class _LocalTransport:
                 self._address = address
                 self._transport = open_transport(address)
             raise
+
+    def opener(self) -> Opener:
+        return partial(_LocalTransport, self._settings, self._address)
 
     def close(self) -> None:
         self._transport.close()

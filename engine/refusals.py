@@ -29,6 +29,7 @@ class Refused(EngineError):
 
     def __init__(self, status: int, error: Any) -> None:
         self.status = status
+        self._error = error
         self.type = error.get("type", "") if isinstance(error, dict) else ""
         self.cause = _cause(error)
         if status == 401:
@@ -53,6 +54,9 @@ class Refused(EngineError):
         else:
             message = f"Elasticsearch answered {status}: {self.cause}"
         super().__init__(message)
+
+    def __reduce__(self) -> tuple[type["Refused"], tuple[int, Any]]:
+        return Refused, (self.status, self._error)
 
     @property
     def is_conflict(self) -> bool:

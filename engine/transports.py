@@ -6,7 +6,8 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 from urllib.parse import unquote, urlsplit
 
 import orjson
@@ -32,6 +33,17 @@ class Transport(Protocol):
         """The status and the decoded answer."""
 
     def close(self) -> None: ...
+
+
+Opener = Callable[[], Transport]
+"""Opens a transport. It can be pickled, and called in another process."""
+
+
+@runtime_checkable
+class Portable(Protocol):
+    """A transport whose engine another process can reach too."""
+
+    def opener(self) -> Opener: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +94,7 @@ def open_transport(address: Address) -> Transport:
 
 class PlainTransport:
     def __init__(self, address: Address) -> None:
+        self._address = address
         (self._url,) = address.urls
         self._http = PlainHttp(self._url, {"accept": "application/json"} | address.headers(), TIMEOUT)
 
@@ -99,6 +112,9 @@ class PlainTransport:
             return status, orjson.loads(answer)
         except orjson.JSONDecodeError:
             return status, None
+
+    def opener(self) -> Opener:
+        return partial(PlainTransport, self._address)
 
     def close(self) -> None:
         self._http.close()
@@ -124,6 +140,7 @@ class ClusterTransport:
             )
             for url in address.urls
         ]
+        self._address = address
         self._where = ", ".join(address.urls)
         try:
             self._transport = Transport(nodes, max_retries=len(nodes) - 1, retry_on_status=())
@@ -140,6 +157,9 @@ class ClusterTransport:
             return meta.status, answer
 
         return _with_our_errors(perform, self._where)
+
+    def opener(self) -> Opener:
+        return partial(ClusterTransport, self._address)
 
     def close(self) -> None:
         self._transport.close()

@@ -1,4 +1,4 @@
-"""Taking entries in, batch by batch: unchanged ones are passed over, workers read the others, and threads write."""
+"""Taking entries in, batch by batch: unchanged ones are passed over, and workers read and write the others."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,13 +10,13 @@ from dicomseek.engine.client import Engine
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.reading.processes import Workers
 from dicomseek.indexer.report import Failure, IndexReport
-from dicomseek.indexer.states import Result, Task, Unparsed, Unread
+from dicomseek.indexer.states import Outcome, Result, Task, Unparsed, Unread
 from dicomseek.indexer.tally import Tally
 from dicomseek.indexer.writing.batch import BatchWriter
 from dicomseek.indexer.writing.containers import Containers, recorded_stamp
 from dicomseek.indexer.writing.pipeline import Pipeline
 from dicomseek.indexer.writing.records import Records
-from dicomseek.indexer.writing.written import Written
+from dicomseek.indexer.writing.written import Known, Written
 from dicomseek.mappings.indices import Indices, records_name_patients
 from dicomseek.mappings.records import LeftOut, Record
 from dicomseek.sources.interface import Entry
@@ -39,6 +39,31 @@ class _Changed(NamedTuple):
     """The one that its entry has so far."""
 
 
+class _Taken(NamedTuple):
+    """All that the main process learns of a batch."""
+
+    entries: int
+    tally: Tally
+    to_roll_up: dict[str, Known]
+    document_size: int
+
+
+def _write(
+    writer_for: Callable[[Engine], BatchWriter],
+    entries: list[Entry],
+    known: dict[str, Record],
+    engine: Engine,
+    outcomes: list[Outcome],
+) -> _Taken:
+    """Writes what was read of the first entries. It runs where they were read, which is usually in a worker."""
+    batch = writer_for(engine).write(list(map(Result, entries, outcomes)), known)
+    tally = Tally()
+    for result in batch.results:
+        tally.count(result, known.get(result.entry.key))
+    sizes = [len(outcome.body) for outcome in outcomes if isinstance(outcome, Document)]
+    return _Taken(len(outcomes), tally, batch.to_roll_up, sum(sizes) // len(sizes) if sizes else 0)
+
+
 class Intake:
     def __init__(
         self,
@@ -56,11 +81,19 @@ class Intake:
         self._workers = workers
         self._progress = progress
         self._document_size = _FIRST_GUESS_OF_A_DOCUMENT
-        self._writing = Pipeline(workers.count + 2, settle, lambda: written.is_nearly_full)
+        self._writing = Pipeline(workers.orders_at_once + 1, settle, lambda: written.is_nearly_full)
         self._restore_removed = restore_removed
         self._records = Records(engine, indices)
         self._containers = Containers(engine, indices)
-        self._writer = BatchWriter(engine, indices, written, restore_removed=restore_removed, prune=prune)
+        self._written = written
+        writer_for = partial(
+            BatchWriter,
+            indices=indices,
+            index_format=written.index_format,
+            restore_removed=restore_removed,
+            prune=prune,
+        )
+        self._write = partial(_write, writer_for)
         self._prune = prune
         self._skipping = skipping
         self._notes_what_is_left_out = records_name_patients(written.index_format)
@@ -160,14 +193,12 @@ class Intake:
         tasks = [change.task for change in batch]
         known = {record.key: record for _, record in batch if record}
         while tasks:
-            outcomes = self._workers.finish_some(tasks)
-            if documents := [outcome for outcome in outcomes if isinstance(outcome, Document)]:
-                self._document_size = sum([len(document.body) for document in documents]) // len(documents)
-            results = [Result(task.entry, outcome) for task, outcome in zip(tasks, outcomes, strict=False)]
-            self.wait_for_indices()
-            for result in self._writer.write(results, known):
-                tally.count(result, known.get(result.entry.key))
-            tasks = tasks[len(outcomes) :]
+            write = partial(self._write, [task.entry for task in tasks], known)
+            taken = self._workers.read_and(tasks, write, self.wait_for_indices)
+            self._written.add(taken.to_roll_up)
+            self._document_size = taken.document_size or self._document_size
+            tally.add(taken.tally)
+            tasks = tasks[taken.entries :]
         return tally
 
     def _as_recorded(self, tasks: list[Task], known: dict[str, Record]) -> set[str]:

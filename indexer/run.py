@@ -71,7 +71,7 @@ class Run:
         self._files = files or Files()
         self._limit = limit or Limit(USUAL_LIMIT)
         self._shows_progress = bool(progress)
-        self._workers = Workers(reading, workers, self._files, self._limit)
+        self._workers = Workers(self._engine, reading, workers, self._files, self._limit)
         self._calls = Calls()
         self._seen = pruning.Seen()
         self._totals = list[int]()
@@ -81,7 +81,7 @@ class Run:
         self._written = Written(reading.index_format)
         self._unpacking = Worker(reading, self._files)
         self._roots: Sequence[Root] = ()
-        self._settling = Settling(self._engine, indices, self._reread, self._written)
+        self._settling = Settling(self._engine, indices, self._reread, self._written, self._workers.perform_all)
         self._intake = Intake(
             self._engine,
             indices,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from dicomseek.values.dictionary.attributes import CSA, Attribute
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.dictionary.vr import Kind
+from dicomseek.values.dictionary.vr import Kind, kind_of
 from dicomseek.values.headers.borrowing import FUNCTIONAL_GROUPS
 from dicomseek.values.headers.identity import digest
 from dicomseek.values.names.groups import GROUPS
@@ -34,9 +34,10 @@ REJECTED = "rejected"
 HIDDEN_IN = "hidden_in"
 LIFTED = "lifted"
 HOLDS_LIFTED = "holds_lifted"
-"""Lists which of LIFTED_VALUES and LIFTED_WORDS a series or study holds. What it lacks takes a join."""
+"""Lists which of the next three an entity holds. What it lacks takes a join."""
 LIFTED_VALUES = "values"
 LIFTED_WORDS = "words"
+STUDY_MODALITIES = "study"
 SERIES = "series"
 TEXT_BELOW = "text_below"
 PATIENT_KEY = "patient_key"
@@ -73,11 +74,12 @@ HAS_GROUPS = "groups:header"
 PAGE_LIMITS = {size.flag: size.most_in_a_page for size in (HUGE, LARGE)}
 
 # What viewers search for as *text*, and the levels at which it pays to store every suffix.
-_WITH_SUFFIXES = frozenset({"PatientName", "PatientID", "AccessionNumber", "StudyDescription"})
+TAGS_WITH_SUFFIXES = frozenset({"00100010", "00100020", "00080050", "00081030"})
+"""PatientName, PatientID, AccessionNumber and StudyDescription."""
 SUFFIX_LEVELS = (Level.PATIENT, Level.STUDY)
 # ImageType and FrameType, in which each position has a meaning of its own.
 _WITH_POSITIONS = frozenset({"00080008", "00089007"})
-_MOST_POSITIONS = 8
+MOST_POSITIONS = 8
 
 # What stands between the path and the value in a term.
 _MARKERS = {
@@ -115,7 +117,7 @@ class Flag(StrEnum):
     LOCAL = "local"
     """A DT with no known zone, indexed as if in UTC."""
     SEVERAL = "several"
-    """More than one name, date or time."""
+    """More than one name, date or time. Above the instances, also more than one value where one is allowed."""
     MANY = "many"
     """The instances of this series have more values than it holds."""
     BORROWED = "borrowed"
@@ -185,13 +187,14 @@ class Place:
 
     def suffixes(self, level: Level) -> Slot | None:
         """The slot for the suffixes of the values, if documents of this level store them."""
-        return Slot(TERMS, self.path + ">") if level in SUFFIX_LEVELS and self.field in _WITH_SUFFIXES else None
+        has_them = level in SUFFIX_LEVELS and self.field and self.path in TAGS_WITH_SUFFIXES
+        return Slot(TERMS, self.path + ">") if has_them else None
 
     def at(self, position: int) -> "Place | None":
         """The place of the values at one position, if those have terms of their own."""
-        if self.path not in _WITH_POSITIONS or position > _MOST_POSITIONS:
+        if self.path not in _WITH_POSITIONS or position > MOST_POSITIONS:
             return None
-        return _place_of_position(self.attribute.plain, self.name, position)
+        return place_of_position(self.attribute.plain, self.name, position)
 
     def flag(self, flag: Flag) -> str:
         return f"{flag}:{self.name}"
@@ -216,8 +219,8 @@ def place(attribute: Attribute, parent: Place | None = None) -> Place:
     return Place(attribute, path, name, field, _slots(path, field), in_groups)
 
 
-@lru_cache(maxsize=64)
-def _place_of_position(attribute: Attribute, name: str, position: int) -> Place:
+@lru_cache(maxsize=4096)
+def place_of_position(attribute: Attribute, name: str, position: int) -> Place:
     return place_at_path(attribute, name, f"{attribute.key}:{position}")
 
 
@@ -235,11 +238,18 @@ def _slots(path: str, field: str | None) -> dict[Kind, Slot]:
 
 @lru_cache(maxsize=8192)
 def place_in_terms(attribute: Attribute) -> Place:
-    """The place of an attribute in a study's nested entry for a series.
+    """The place of an attribute in a nested entry for a series.
 
     Those entries hold only terms, since they would otherwise need thousands of fields.
     """
     return place(replace(attribute, has_field=False))
+
+
+def kinds_in_fields(attribute: Attribute) -> list[Kind]:
+    """The kinds of value for which the attribute has fields."""
+    if not attribute.has_field:
+        return []
+    return [Kind.TEXT, Kind.YEARS] if attribute.vr == "AS" else [kind_of(attribute.vr)]
 
 
 def unread_csa_flag(parent: Place | None) -> str:

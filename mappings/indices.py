@@ -74,6 +74,11 @@ def counts_slice_gaps(index_format: int) -> bool:
     return index_format >= 3
 
 
+def lifts_sequences(index_format: int) -> bool:
+    """Also whether values are lifted by position and to patients, and whether series hold their study's modalities."""
+    return index_format >= 3
+
+
 def built_by() -> dict[str, Any]:
     """The versions that a new index records in its mapping."""
     return {"format": FORMAT_VERSION, "icu": ICU_VERSION}

@@ -112,7 +112,8 @@ def _remarks(indices: Indices, plan: Plan) -> Iterator[str]:
         yield f"Each {plan.level.label} must also be related to a hit of this query in {index}: {query}"
         if join.lift:
             lifted = orjson.dumps(join.lift.unless_doubtful).decode()
-            yield f"From format 2 on, that is usually settled in {indices[plan.level]} itself, by {lifted}"
+            since = join.lift.least_format
+            yield f"From format {since} on, that is usually settled in {indices[plan.level]} itself, by {lifted}"
         yield from _remarks(indices, join.plan)
     for reference in plan.references:
         yield from _about_a_reference(indices, reference, plan.level)

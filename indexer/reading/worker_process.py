@@ -1,10 +1,11 @@
-"""One worker process, and its end of the pipes.
+"""One worker process, as its parent sees it.
 
-A general pool would copy each batch of documents several times, and take longer to start than a small run does.
+A general pool would take longer to start than a small run does, and gives a process only one job at a time.
 """
 
 import contextlib
-import gc
+import itertools
+import logging
 import os
 import pickle
 import signal
@@ -12,35 +13,23 @@ import subprocess
 import sys
 import threading
 import time
-from typing import IO, NamedTuple, Self, cast
+from collections.abc import Callable
+from functools import partial
+from queue import SimpleQueue
+from typing import IO, Any, Self
 
-from dicomseek.indexer.reading.options import ReadingOptions
-from dicomseek.indexer.reading.worker import Worker
-from dicomseek.indexer.states import Outcome, Task
-from dicomseek.sources.buckets.bucket import Way
+from dicomseek.engine.client import Engine
+from dicomseek.indexer.reading import worker_service
+from dicomseek.indexer.reading.messages import HasRead, Logged, Order, Relayed, Reply, Sender
 from dicomseek.sources.buckets.ranged import Cost
-from dicomseek.sources.files import Files
-from dicomseek.sources.load import Calls, tell_of_a_wait
+
+ORDERS_AT_ONCE = 2
+"""In one process: one is read while the other is written."""
 
 _PIPE_SIZE = 1 << 20
 _LOOKS_AT_THREADS = 5
-_SECONDS_BETWEEN_LOOKS_AT_THE_PARENT = 0.5
 # Ctrl-C is the parent's business. The caller's own script is not run again, as multiprocessing would do.
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve(0, 1)"
-# What a worker remembers is long-lived, and looking for garbage in it again and again took a third of the time.
-_NEW_OBJECTS_BETWEEN_COLLECTIONS = 200_000
-
-
-class Order(NamedTuple):
-    options: ReadingOptions
-    tasks: list[Task]
-    most_at_once: int
-    ways: dict[str, Way]
-
-
-class Answer(NamedTuple):
-    outcomes: list[Outcome]
-    cost: Cost
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {worker_service.__name__} import serve; serve(0, 1)"
 
 
 class WorkerDied(Exception):
@@ -64,11 +53,18 @@ class WorkerProcess:
         self._requests = requests
         self._answers = answers
         self._process = process
+        self._sender = Sender(requests)
+        self._numbers = itertools.count(worker_service.NO_ORDER + 1)
+        self._inboxes: dict[int, SimpleQueue[HasRead | Relayed | Reply | None]] = {}
+        self._room = threading.Semaphore(ORDERS_AT_ONCE)
+        self._changing = threading.Lock()
+        self._is_heard = False
+        self.has_died = False
         if sys.platform == "linux":
             import fcntl
 
             with contextlib.suppress(OSError):
-                fcntl.fcntl(answers, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
+                fcntl.fcntl(requests, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
 
     @classmethod
     def started(cls) -> Self:
@@ -88,22 +84,66 @@ class WorkerProcess:
                 first, second = sorted((child_requests, child_answers))
                 for start, end in ((0, first), (first + 1, second), (second + 1, os.sysconf("SC_OPEN_MAX"))):
                     os.closerange(start, end)
-                serve(child_requests, child_answers)
+                worker_service.serve(child_requests, child_answers)
             finally:
                 os._exit(1)
         os.close(child_requests)
         os.close(child_answers)
         return cls(open(requests, "wb"), open(answers, "rb"), _Forked(pid))
 
-    def finish_some(self, order: Order) -> Answer:
+    def carry_out(self, order: Order, engine: Engine, when_read: Callable[[Cost], None]) -> Any:
+        """What the order's sequel returns. That begins when `when_read` has returned."""
+        with self._room:
+            number = next(self._numbers)
+            inbox = self._new_inbox(number)
+            try:
+                self._send(number, order)
+                while True:
+                    match inbox.get():
+                        case HasRead(cost):
+                            when_read(cost)
+                            self._send(number, Reply())
+                        case Relayed() as request:
+                            self._send(number, Reply.of(partial(engine.send_once, *request)))
+                        case Reply() as reply:
+                            return reply.result()
+                        case None:
+                            raise WorkerDied
+            finally:
+                with self._changing:
+                    del self._inboxes[number]
+
+    def _new_inbox(self, number: int) -> "SimpleQueue[HasRead | Relayed | Reply | None]":
+        with self._changing:
+            if self.has_died:
+                raise WorkerDied
+            if not self._is_heard:  # No thread may start before all the workers have been forked.
+                self._is_heard = True
+                threading.Thread(target=self._listen, daemon=True).start()
+            self._inboxes[number] = SimpleQueue()
+            return self._inboxes[number]
+
+    def _send(self, number: int, message: Order | Reply) -> None:
         try:
-            pickle.dump(order, self._requests)
-            self._requests.flush()
-            while isinstance(answer := pickle.load(self._answers), str):
-                tell_of_a_wait(answer)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            self._sender.send(number, message)
+        except (OSError, ValueError):
+            self.has_died = True
             raise WorkerDied from None
-        return cast(Answer, answer)
+
+    def _listen(self) -> None:
+        try:
+            with contextlib.suppress(OSError, EOFError, ValueError, pickle.UnpicklingError):
+                while True:
+                    number, message = pickle.load(self._answers)
+                    if isinstance(message, Logged):
+                        logging.getLogger("dicomseek").log(message.level, "%s", message.text)
+                    elif inbox := self._inboxes.get(number):
+                        inbox.put(message)
+        finally:
+            with self._changing:
+                self.has_died = True
+                for inbox in self._inboxes.values():
+                    inbox.put(None)
 
     def end(self) -> None:
         self._process.kill()
@@ -130,38 +170,3 @@ class _Forked:
     def wait(self) -> None:
         with contextlib.suppress(ChildProcessError):
             os.waitpid(self._pid, 0)
-
-
-def _end_with(parent: int) -> None:
-    """Ends this process once its parent has died. A worker that hangs in a read would never see its pipe close."""
-    while os.getppid() == parent:
-        time.sleep(_SECONDS_BETWEEN_LOOKS_AT_THE_PARENT)
-    os._exit(1)
-
-
-def serve(requests_from: int, answers_to: int) -> None:
-    """Answers orders until the parent closes the pipe, or dies."""
-    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
-    gc.freeze()
-    gc.set_threshold(_NEW_OBJECTS_BETWEEN_COLLECTIONS, 2, 2)
-    workers: dict[ReadingOptions, Worker] = {}
-    with (
-        contextlib.suppress(EOFError, BrokenPipeError),
-        open(requests_from, "rb") as requests,
-        open(answers_to, "wb") as answers,
-    ):
-
-        def send(message: Answer | str) -> None:
-            with sending:
-                pickle.dump(message, answers)
-                answers.flush()
-
-        files = Files()
-        calls = Calls(send)
-        sending = threading.Lock()
-        while True:
-            options, tasks, most_at_once, files.buckets.ways = pickle.load(requests)
-            if options not in workers:
-                workers[options] = Worker(options, files, calls)
-            worker = workers[options]
-            send(Answer(worker.finish_some(tasks, most_at_once), files.buckets.meter.taken()))

@@ -20,7 +20,7 @@ from dicomseek.indexer.writing.marks import Mark
 from dicomseek.indexer.writing.pipeline import Pipeline
 from dicomseek.indexer.writing.settle import Settling
 from dicomseek.indexer.writing.tickets import ticket
-from dicomseek.indexer.writing.written import Written
+from dicomseek.indexer.writing.written import Known, Written, by_series
 from dicomseek.mappings.fields import FLAGS, HEADER, PAGE_LIMITS
 from dicomseek.mappings.indices import FILES, FORMAT_VERSION, WORK, Indices, built_by, definition
 from dicomseek.mappings.records import Origin
@@ -174,7 +174,7 @@ class Upgrade:
         copied = 0
         size = engine.page_size(self._instances, _EVERYTHING, 250, FLAGS, PAGE_LIMITS)
         jobs = (partial(self._copy, page) for page in engine.pages(self._instances, written, size))
-        for count in Pipeline(2, self._settling.closed_marks).results(jobs):
+        for count in Pipeline(2, self._settling.closed_marks, lambda: self._written.is_nearly_full).results(jobs):
             progress(copied := copied + count)
         engine.refresh(new)
         # The new index now has all that the old one had, so it can only be larger by what has been deleted.
@@ -200,8 +200,8 @@ class Upgrade:
             if earlier:
                 mark.stale.add_affected_by(earlier)
         actions = [bulk.action("index", new.keys.instance, new.source(FORMAT_VERSION)) for new in documents]
-        with self._written.writing(documents):
-            mark.write_or_raise(Level.INSTANCE, actions)
+        mark.write_or_raise(Level.INSTANCE, actions)
+        self._written.add({key: Known.of(members, FORMAT_VERSION) for key, members in by_series(documents).items()})
         mark.close()
         return len(page)
 

@@ -2,14 +2,16 @@
 
 1. Each file gets an unconfirmed record. So no instance is ever without one, and pruning can find them all.
 2. The instances are written.
-3. The records are confirmed. If the run dies before that, the next one reads these files again.
-4. The tombstones are looked at a second time, since a removal misses what is written at that moment.
+3. New series, studies and patients get their first rollups (first_rollups.py).
+4. The records are confirmed. If the run dies before that, the next one reads these files again.
+5. The tombstones are looked at a second time, since a removal misses what is written at that moment.
 
-An instance that was new, whose records nobody touched and that has not been removed is then known to be right. The
-closed mark leaves the others to settling.
+An instance that was new, whose records nobody touched and that has not been removed is then known to be right, and
+so is a first rollup of such instances. The closed mark leaves the others to settling.
 """
 
 from itertools import chain
+from typing import NamedTuple
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.refusals import Refused
@@ -17,32 +19,43 @@ from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.report import Failure
 from dicomseek.indexer.states import Container, Damage, Outcome, Result, Withheld, failure
 from dicomseek.indexer.writing.containers import Containers
-from dicomseek.indexer.writing.instances import Instances
+from dicomseek.indexer.writing.first_rollups import FirstRollups
+from dicomseek.indexer.writing.instances import Instances, newest_copies
 from dicomseek.indexer.writing.marks import Mark
 from dicomseek.indexer.writing.records import Records
 from dicomseek.indexer.writing.tombstones import Tombstones
-from dicomseek.indexer.writing.written import Written
+from dicomseek.indexer.writing.written import Known, by_series
 from dicomseek.mappings.indices import Indices, records_name_patients
 from dicomseek.mappings.records import Record
 from dicomseek.sources.interface import Entry
 
 
+class Batch(NamedTuple):
+    """What has been written."""
+
+    results: list[Result]
+    """What became of each entry."""
+    to_roll_up: dict[str, Known]
+    """What the documents tell of the series that are left to settling."""
+
+
 class BatchWriter:
     def __init__(
-        self, engine: Engine, indices: Indices, written: Written, *, restore_removed: bool, prune: bool
+        self, engine: Engine, indices: Indices, index_format: int, *, restore_removed: bool, prune: bool
     ) -> None:
         self._engine = engine
         self._indices = indices
         self._restore_removed = restore_removed
         self._prune = prune
-        self._names_patients = records_name_patients(written.index_format)
-        self._instances = Instances(engine, indices, written)
+        self._format = index_format
+        self._instances = Instances(engine, indices, index_format)
+        self._first_rollups = FirstRollups(engine, indices, index_format)
         self._records = Records(engine, indices)
         self._containers = Containers(engine, indices)
         self._tombstones = Tombstones(engine, indices)
 
-    def write(self, results: list[Result], known: dict[str, Record]) -> list[Result]:
-        """Returns what became of each entry. `known` holds the records that the entries had before."""
+    def write(self, results: list[Result], known: dict[str, Record]) -> Batch:
+        """`known` holds the records that the entries had before."""
         removed = self._removed_among(results)
         if self._restore_removed:
             self._tombstones.lift(removed)
@@ -51,11 +64,13 @@ class BatchWriter:
         self._forget_what_they_were(results, known)
         if any(isinstance(outcome, Document) for _, outcome in results):
             return self._write_documents(results, known)
-        return results
+        return Batch(results, {})
 
     def _removed_among(self, results: list[Result]) -> set[str]:
-        each = (outcome.removable for _, outcome in results if isinstance(outcome, Document))
-        return self._tombstones.among(chain.from_iterable(each))
+        documents = [outcome for _, outcome in results if isinstance(outcome, Document)]
+        if not documents or not self._tombstones.exist():
+            return set()
+        return self._tombstones.among(chain.from_iterable(document.removable for document in documents))
 
     def _forget_what_they_were(self, results: list[Result], known: dict[str, Record]) -> None:
         """It comes before the new records, with which the next run would pass over these entries."""
@@ -81,7 +96,7 @@ class BatchWriter:
             return not self._prune
         return isinstance(outcome, Failure)
 
-    def _write_documents(self, results: list[Result], known: dict[str, Record]) -> list[Result]:
+    def _write_documents(self, results: list[Result], known: dict[str, Record]) -> Batch:
         mark = Mark(self._engine, self._indices)
         documents = []
         records = []
@@ -94,14 +109,26 @@ class BatchWriter:
                     records.append(self._record_of(entry, outcome))
 
         records, displaced = self._records.put(records, known, mark)
-        created, refused = self._instances.write(documents, mark)
+        newest = newest_copies(documents)
+        created, refused = self._instances.write(newest, mark)
+        right = self._first_rollups.write(newest, created, mark)
         touched = self._records.confirm([record for record in records if record.instance_key not in refused], mark)
         removed = self._removed_among(results)
-        too_late = {document.keys.instance for document in documents if not removed.isdisjoint(document.removable)}
-        mark.close(known_to_be_right=created - displaced - touched - too_late)
+        right.instances = created - displaced - touched
+        for document in documents:
+            if removed and not removed.isdisjoint(document.removable):
+                right.instances.discard(document.keys.instance)
+        for document in documents:
+            if document.keys.instance not in right.instances:
+                right.discard_above(document)
+        mark.close(known_to_be_right=right)
 
         self._records.forget(record for record in records if record.instance_key in refused and record.key not in known)
-        return [_unless_removed(_unless_refused(result, refused), removed) for result in results]
+        left = by_series(document for document in newest if document.keys.series in mark.stale.series)
+        return Batch(
+            [_unless_removed(_unless_refused(result, refused), removed) for result in results],
+            {series: Known.of(members, self._format) for series, members in left.items()},
+        )
 
     def _record_of(self, entry: Entry, document: Document) -> Record:
         return Record(
@@ -111,14 +138,14 @@ class BatchWriter:
             is_confirmed=False,
             instance_key=document.keys.instance,
             origin=document.origin,
-            patient_key=document.keys.patient if self._names_patients else "",
+            patient_key=document.keys.patient if records_name_patients(self._format) else "",
             container=entry.container,
         )
 
 
 def _unless_removed(result: Result, removed: set[str]) -> Result:
     entry, outcome = result
-    if isinstance(outcome, Document) and not removed.isdisjoint(outcome.removable):
+    if removed and isinstance(outcome, Document) and not removed.isdisjoint(outcome.removable):
         return Result(entry, Withheld(min(removed.intersection(outcome.removable))))
     return result
 

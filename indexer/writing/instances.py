@@ -10,7 +10,6 @@ from dicomseek.engine.refusals import Refused
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.writing.marks import Mark
 from dicomseek.indexer.writing.standing import Stored
-from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import KEYS, REJECTED, REJECTS
 from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.records import Origin
@@ -29,27 +28,17 @@ class Writes(NamedTuple):
 
 
 class Instances:
-    def __init__(self, engine: Engine, indices: Indices, written: Written) -> None:
+    def __init__(self, engine: Engine, indices: Indices, index_format: int) -> None:
         self._engine = engine
         self._indices = indices
-        self._written = written
+        self._format = index_format
 
-    def write(self, documents: Iterable[Document], mark: Mark) -> Writes:
-        """The mark must name the documents and their rollups."""
-        newest: dict[str, Document] = {}
-        for document in documents:
-            rival = newest.get(document.keys.instance)
-            if not rival or document.origin > rival.origin:
-                newest[document.keys.instance] = document
-        with self._written.writing(list(newest.values())):
-            return self._write(list(newest.values()), mark)
-
-    def _write(self, documents: list[Document], mark: Mark) -> Writes:
+    def write(self, documents: list[Document], mark: Mark) -> Writes:
+        """The mark must name the documents and their rollups. No two of them may be copies of one instance."""
         writes = Writes({document.keys.instance for document in documents}, {})
         stored: dict[str, Stored] = {}
         while documents:
-            index_format = self._written.index_format
-            actions = [writing(document, index_format, stored.get(document.keys.instance)) for document in documents]
+            actions = [writing(document, self._format, stored.get(document.keys.instance)) for document in documents]
             contested = []
             for document, outcome in zip(documents, mark.write(Level.INSTANCE, actions), strict=True):
                 if isinstance(outcome, Refused):
@@ -69,6 +58,15 @@ class Instances:
                     mark.stale.add_affected_by(rival)  # It may have belonged to another patient.
                     documents.append(document)
         return writes
+
+
+def newest_copies(documents: Iterable[Document]) -> list[Document]:
+    newest: dict[str, Document] = {}
+    for document in documents:
+        rival = newest.get(document.keys.instance)
+        if not rival or document.origin > rival.origin:
+            newest[document.keys.instance] = document
+    return list(newest.values())
 
 
 def stored_instances(engine: Engine, indices: Indices, keys: list[str]) -> dict[str, Stored]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import accumulate
+from functools import reduce
 from typing import NamedTuple
 
 import orjson
@@ -10,12 +10,13 @@ import orjson
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.instance import checksum_of
-from dicomseek.indexer.writing.written import Written
+from dicomseek.indexer.writing.written import Known
 from dicomseek.mappings import content, lifted
-from dicomseek.mappings.fields import CONTENT, FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TEXT
-from dicomseek.mappings.indices import Indices, counts_slice_gaps
+from dicomseek.mappings.fields import CONTENT, FLAGS, HEADER, LIFTED, PAGE_LIMITS, SERIES_KEY, TERMS, TEXT
+from dicomseek.mappings.indices import Indices, counts_slice_gaps, lifts_sequences
 from dicomseek.mappings.lifted import Lifted, is_lifted_from_instances
 from dicomseek.mappings.records import Origin
+from dicomseek.mappings.sequences import in_sequences
 from dicomseek.mappings.views import View
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import BORROWED, loans_in
@@ -36,34 +37,25 @@ class Total(NamedTuple):
 
 
 def lifts_of(
-    engine: Engine, indices: Indices, totals: dict[str, Total], written: Written, view: View
+    engine: Engine, indices: Indices, totals: dict[str, Total], known: dict[str, Known], index_format: int, view: View
 ) -> dict[str, Lifted]:
-    """The lifted values of each series in `totals`, except perhaps those that this run is still writing to."""
-    batches = {key: written.lifted(key) for key in totals}
-    parts = {key: _making_up(total, batches[key]) for key, total in totals.items()}
-    stored = engine.get(indices[Level.SERIES], [key for key in totals if not parts[key]], [LIFTED])
-    earlier = {key: [lifted.unpack(hit["_source"][LIFTED])] for key, hit in stored.items() if LIFTED in hit["_source"]}
-    found = {}
-    unknown = []
-    for key, total in totals.items():
-        if parts[key]:
-            found[key] = Lifted.merged(parts[key])
-            written.forget(key, len(parts[key]))
-        elif with_earlier := _making_up(total, earlier.get(key, []) + batches[key]):
-            found[key] = Lifted.merged(with_earlier)
-            written.forget(key, len(with_earlier) - 1)
-        elif written.is_in_flux(key):
-            written.take_back(key, earlier.get(key, []))
-        else:
-            unknown.append(key)
-            written.forget(key, len(batches[key]))
-    return found | _from_instances(engine, indices[Level.INSTANCE], unknown, view, written.index_format)
+    """The lifted values of each series in `totals`."""
+    batches = {key: known[key].lifted() if key in known else [] for key in totals}
+    found = {key: Lifted.merged(batches[key]) for key, total in totals.items() if _total_of(batches[key]) == total}
+    stored = engine.get(indices[Level.SERIES], [key for key in totals if key not in found], [LIFTED])
+    for key, hit in stored.items():
+        if LIFTED not in hit["_source"]:
+            continue
+        earlier = lifted.unpack(hit["_source"][LIFTED])
+        for parts in ([earlier], [earlier, *batches[key]]):
+            if _total_of(parts) == totals[key]:
+                found[key] = Lifted.merged(parts)
+    unknown = [key for key in totals if key not in found]
+    return found | _from_instances(engine, indices[Level.INSTANCE], unknown, view, index_format)
 
 
-def _making_up(total: Total, parts: list[Lifted]) -> list[Lifted]:
-    """The first so many parts that are together of exactly these instances. Later ones may not be searchable yet."""
-    sums = list(accumulate(parts, Total.plus, initial=Total()))
-    return parts[: sums.index(total)] if total in sums else []
+def _total_of(parts: list[Lifted]) -> Total:
+    return reduce(Total.plus, parts, Total())
 
 
 def _from_instances(engine: Engine, index: str, series: list[str], view: View, index_format: int) -> dict[str, Lifted]:
@@ -71,7 +63,7 @@ def _from_instances(engine: Engine, index: str, series: list[str], view: View, i
         return {}
     found: defaultdict[str, list[Lifted]] = defaultdict(list)
     query = view.within(terms(SERIES_KEY, series))
-    body = {"query": query, "_source": [HEADER, TEXT, CONTENT, "origin", SERIES_KEY]}
+    body = {"query": query, "_source": [HEADER, TEXT, TERMS, FLAGS, CONTENT, "origin", SERIES_KEY]}
     for page in engine.pages(index, body, engine.page_size(index, query, 500, FLAGS, PAGE_LIMITS)):
         by_series: defaultdict[str, list[Json]] = defaultdict(list)
         for hit in page:
@@ -95,6 +87,9 @@ def _lifted_from_hits(hits: list[Json], index_format: int) -> Lifted:
     part.content = content.bounded(term for hit in hits for term in hit["_source"].get(CONTENT, ()))
     if counts_slice_gaps(index_format):
         part.slices = layout.packed(layout.layout_of(slices))
+    if lifts_sequences(index_format):
+        distinct_terms = {term for hit in hits for term in hit["_source"][TERMS]}
+        part.sequences = in_sequences(distinct_terms, (flag for hit in hits for flag in hit["_source"][FLAGS]))
     return part
 
 

@@ -6,7 +6,8 @@ Elasticsearch has no transactions, so what the index holds is ranked:
 - An instance is right if it is the newest copy that a confirmed record names and no tombstone covers, and if it is
   absent when it has no such copy. standing.py has the exact rule.
 - A series, study or patient is a rollup. It is right if it was computed from the instances as they are. A series is
-  right only if just those of its instances are flagged that a rejection note names (rejections.py).
+  right only if just those of its instances are flagged that a rejection note names (rejections.py). A study is right
+  only if its series hold its modalities.
 
 **Invariant: every instance and every rollup is right, or a saved mark names it.**
 
@@ -21,6 +22,12 @@ Two rules keep it:
 So take the last write that bears on an instance or a rollup. Its mark was saved before it. Either that mark is still
 there, or something looked after the write, and left the instance or the rollup right. It does not matter how many
 writers there were, in which order their requests arrived, or where they died.
+
+One shortcut spares most new studies that settling (first_rollups.py). A batch computes a rollup from its own instances
+alone, and writes it with the least version, which holds only if there is no such document. It then takes the rollup out
+of its mark. Any other instance of that entity came under another mark, whose settling is either still to come, or has
+left a document, or has begun. In the last case it has first barred that version (tickets.py), so the first write fails,
+or else came so early that the settling sees its instances. The bar lasts an hour, so a slow batch takes nothing out.
 
 Nobody can tell a dead writer from a slow one. Settling therefore does the work of an open mark, but keeps the mark,
 and later runs do that work again. So does a writer that had to repeat a request, as the first attempt may still
@@ -119,6 +126,10 @@ class Stale:
         if instance.rejected:
             self.with_rejections.update((patient, study, series))
 
+    def discard_above(self, instance: Instance) -> None:
+        for level in (Level.PATIENT, Level.STUDY, Level.SERIES):
+            self.at(level).discard(instance.keys[level])
+
     def merge(self, stored: Json) -> None:
         for part in fields(self):
             getattr(self, part.name).update(stored.get(part.name, ()))
@@ -137,6 +148,7 @@ class Mark:
         self._version = 0
         self._saved_keys = 0
         self._saved_at = 0.0
+        self._made_at = time.time()
         self.stale = Stale()
 
     def write(self, part: Level | str, actions: list[bytes]) -> list[bulk.Outcome]:
@@ -157,13 +169,18 @@ class Mark:
         for outcome in self.write(part, actions):
             bulk.version_unless_conflict(outcome)
 
-    def close(self, known_to_be_right: set[str] | None = None) -> None:
-        """Leave the mark to be settled. Settling is spared the instances that are known to be right."""
+    def close(self, known_to_be_right: Stale | None = None) -> None:
+        """Leave the mark to be settled. Settling is spared what is known to be right."""
         if self._engine.lost_answers:
             self._save(State.OPEN)
-        elif self.stale:
-            self.stale.instances -= known_to_be_right or set()
+            return
+        if known_to_be_right and time.time() - self._made_at < SECONDS_UNTIL_RENEWED:
+            for level in Level:
+                self.stale.at(level).difference_update(known_to_be_right.at(level))
+        if self.stale:
             self._save(State.CLOSED)
+        else:
+            self.clear()
 
     def clear(self) -> None:
         """For a writer that has itself settled what the mark names."""

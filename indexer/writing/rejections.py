@@ -15,9 +15,20 @@ from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.instance import document_of
 from dicomseek.indexer.writing.instances import STORED_FIELDS, stored_in, writing
 from dicomseek.indexer.writing.marks import Mark
-from dicomseek.mappings.fields import FLAGS, HEADER, INSTANCE_KEY, PAGE_LIMITS, REJECTED, REJECTS, SERIES_KEY
+from dicomseek.mappings.fields import (
+    FLAGS,
+    HEADER,
+    INSTANCE_KEY,
+    PAGE_LIMITS,
+    PATIENT_KEY,
+    REJECTED,
+    REJECTS,
+    SERIES_KEY,
+    STUDY_KEY,
+)
 from dicomseek.mappings.indices import Indices, knows_rejections
 from dicomseek.values.dictionary.levels import Level
+from dicomseek.values.headers.identity import Keys
 from dicomseek.values.headers.rejection import Reason, gravest, rejection_in
 
 _NOTES_AT_ONCE = 16
@@ -45,6 +56,13 @@ class Rejections:
         body = {"query": {"bool": {"should": [terms(REJECTS, series), flagged]}}, "size": 0, "aggs": aggregations}
         found = self._engine.search(self._instances, body)["aggregations"]
         return {bucket["key"] for aggregation in found.values() for bucket in aggregation["buckets"]}
+
+    def may_bear_on(self, instances: list[Keys]) -> bool:
+        """Whether a note names the series of one of these, or a flagged instance has its study or its patient."""
+        patients, studies, series = (sorted({keys[level] for keys in instances}) for level in list(Level)[:3])
+        related = {"bool": {"should": [terms(PATIENT_KEY, patients), terms(STUDY_KEY, studies)]}}
+        flagged = {"bool": {"filter": [_ARE_FLAGGED, related]}}
+        return self._engine.finds_any(self._instances, {"bool": {"should": [terms(REJECTS, series), flagged]}})
 
     def all_concerned(self) -> Iterator[str]:
         """Like `concerned`, for the whole archive. A series may come twice."""

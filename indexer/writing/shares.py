@@ -10,35 +10,23 @@ import orjson
 
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
-from dicomseek.indexer.documents.fragments import SOP_CLASS, is_compared
-from dicomseek.indexer.documents.rollup import Share, distinct_values, shared_part
+from dicomseek.indexer.documents.fragments import is_compared
+from dicomseek.indexer.documents.shares import OF_A_SERIES, Share, Sums, share_of_instances, shares_in
 from dicomseek.indexer.writing.lifts import Total, lifts_of
-from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings import variants as stored_variants
-from dicomseek.mappings.fields import (
-    CHECKSUM,
-    FLAGS,
-    HEADER,
-    HIDDEN_IN,
-    LIFTED,
-    PAGE_LIMITS,
-    REJECTED,
-    SERIES_KEY,
-    STUDY_KEY,
-    VARIANTS,
-)
-from dicomseek.mappings.indices import Indices, knows_universal_issuers, rollups_have_checksums, shares_loans
-from dicomseek.mappings.lifted import Lifted, unpack
+from dicomseek.indexer.writing.written import Known
+from dicomseek.mappings.fields import CHECKSUM, FLAGS, HEADER, LIFTED, PAGE_LIMITS, REJECTED, SERIES_KEY, STUDY_KEY
+from dicomseek.mappings.indices import Indices
 from dicomseek.mappings.views import View, views_that_hide
 from dicomseek.values.dictionary.levels import Level
-from dicomseek.values.headers.borrowing import loans_in, shared_loans, tags_that_lend_upwards, without_loans
+from dicomseek.values.headers.borrowing import loans_in, shared_loans, tags_that_lend_upwards
 from dicomseek.values.headers.header import Header
-from dicomseek.values.headers.identity import patient_key
 from dicomseek.values.headers.rejection import Reason
 
 # Most of a header is not needed for a rollup, and need not be parsed.
 _members_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _GROUPING = [STUDY_KEY, SERIES_KEY, "variant"]
+_MODALITY = "Modality"
+_SERIES_IN_A_PAGE = 1000
 
 
 class _Group(NamedTuple):
@@ -48,11 +36,14 @@ class _Group(NamedTuple):
     header: Header
 
 
-def of_instances(engine: Engine, indices: Indices, series: list[str], written: Written) -> list[Share]:
+def of_instances(
+    engine: Engine, indices: Indices, series: list[str], known: dict[str, Known], index_format: int
+) -> list[Share]:
     """The shares of series that have no rejected instances."""
     if not series:
         return []
-    return _shares(engine, indices, _groups(engine, indices, series, _GROUPING, written), written, View.ALL)
+    groups = _groups(engine, indices, series, _GROUPING, known)
+    return _shares(engine, indices, groups, known, index_format, View.ALL)
 
 
 def in_each_view(engine: Engine, indices: Indices, series: list[str], index_format: int) -> list[Share]:
@@ -62,12 +53,12 @@ def in_each_view(engine: Engine, indices: Indices, series: list[str], index_form
     """
     if not series:
         return []
-    groups = _groups(engine, indices, series, [*_GROUPING, REJECTED], Written(index_format))
+    groups = _groups(engine, indices, series, [*_GROUPING, REJECTED], {})
     shares = []
     for view in View:
         shown = [group for group in groups if _is_shown(group, view)]
         others = tuple(other_view for other_view in View if other_view is not view)
-        for share in _shares(engine, indices, shown, Written(index_format), view):
+        for share in _shares(engine, indices, shown, {}, index_format, view):
             shares.append(share._replace(hidden_in=others))
     return shares
 
@@ -77,7 +68,9 @@ def _is_shown(group: _Group, view: View) -> bool:
     return reason is None or view not in views_that_hide(Reason(reason))
 
 
-def _groups(engine: Engine, indices: Indices, series: list[str], grouping: list[str], written: Written) -> list[_Group]:
+def _groups(
+    engine: Engine, indices: Indices, series: list[str], grouping: list[str], known: dict[str, Known]
+) -> list[_Group]:
     """A series with a variant that this run has not seen is asked for again whole, so that all its counts agree."""
     index = indices[Level.INSTANCE]
     count = partial(engine.buckets, index, fields=grouping, with_missing=REJECTED in grouping)
@@ -85,9 +78,10 @@ def _groups(engine: Engine, indices: Indices, series: list[str], grouping: list[
     groups = []
     unknown = set()
     for bucket in count(terms(SERIES_KEY, series), inner=sums):
-        header = written.header(bucket["key"]["variant"])
+        key = bucket["key"][SERIES_KEY]
+        header = known[key].header(bucket["key"]["variant"]) if key in known else None
         if header is None:
-            unknown.add(bucket["key"][SERIES_KEY])
+            unknown.add(key)
         else:
             groups.append(_Group(bucket, header))
     if not unknown:
@@ -100,18 +94,19 @@ def _groups(engine: Engine, indices: Indices, series: list[str], grouping: list[
     return groups + [_Group(bucket, _sample(bucket)) for bucket in count(query, inner=with_sample, size=page_size)]
 
 
-def _shares(engine: Engine, indices: Indices, groups: list[_Group], written: Written, view: View) -> list[Share]:
+def _shares(
+    engine: Engine, indices: Indices, groups: list[_Group], known: dict[str, Known], index_format: int, view: View
+) -> list[Share]:
     totals: defaultdict[str, Total] = defaultdict(Total)
     for bucket, _ in groups:
         key = bucket["key"][SERIES_KEY]
         totals[key] = totals[key].plus(Total(bucket["doc_count"], int(bucket[CHECKSUM]["value"])))
-    lifts = lifts_of(engine, indices, totals, written, view) if written.index_format > 1 else {}
+    lifts = lifts_of(engine, indices, totals, known, index_format, view) if index_format > 1 else {}
     shares = []
     for bucket, header in groups:
-        share = _share(bucket, header, lifts.get(bucket["key"][SERIES_KEY]), written.index_format)
-        if rollups_have_checksums(written.index_format):
-            share = share._replace(checksum=int(bucket[CHECKSUM]["value"]))
-        shares.append(share)
+        key = bucket["key"][SERIES_KEY]
+        sums = Sums(bucket["doc_count"], int(bucket["size"]["value"]), int(bucket[CHECKSUM]["value"]))
+        shares.append(share_of_instances(bucket["key"][STUDY_KEY], key, header, sums, lifts.get(key), index_format))
     return shares
 
 
@@ -123,31 +118,16 @@ def _sample(bucket: Json) -> Header:
     return header | shared_loans(header, loans_in(lending))
 
 
-def _share(bucket: Json, header: Header, lifted: Lifted | None, index_format: int) -> Share:
-    patient = patient_key(header, universal=knows_universal_issuers(index_format))
-    keys = patient, bucket["key"][STUDY_KEY], bucket["key"][SERIES_KEY]
-    size = int(bucket["size"]["value"])
-    if not shares_loans(index_format):
-        header = without_loans(header)
-    return Share(
-        keys, shared_part(header, Level.SERIES), bucket["doc_count"], size, distinct_values([header], SOP_CLASS), lifted
-    )
+def modalities_in(engine: Engine, indices: Indices, studies: list[str]) -> dict[str, str]:
+    """The ModalitiesInStudy of those of these studies that have any, by all their instances."""
+    found: defaultdict[str, list[str]] = defaultdict(list)
+    if studies:
+        for bucket in engine.buckets(indices[Level.INSTANCE], terms(STUDY_KEY, studies), [STUDY_KEY, _MODALITY]):
+            found[bucket["key"][STUDY_KEY]].append(bucket["key"][_MODALITY])
+    return {study: "\\".join(sorted(modalities)) for study, modalities in found.items()}
 
 
 def of_series(engine: Engine, indices: Indices, query: Json, index_format: int, with_lifted: bool) -> Iterator[Share]:
-    source = [HEADER, VARIANTS, STUDY_KEY, SERIES_KEY, "size", "holds", HIDDEN_IN]
-    universal = knows_universal_issuers(index_format)
-    if with_lifted:
-        source.append(LIFTED)
-    for hit in engine.scan(indices[Level.SERIES], {"query": query, "_source": source}):
-        series = hit["_source"]
-        size = series["size"]
-        lifted = unpack(series[LIFTED]) if LIFTED in series else None
-        hidden_in = tuple(map(View, series.get(HIDDEN_IN, ())))
-        checksums = series["holds"].get("checksums")
-        for header, instances in stored_variants.unpack(series, series["holds"]["instances"]):
-            keys = patient_key(header, universal=universal), series[STUDY_KEY], series[SERIES_KEY]
-            # The first variant of each patient counts for all of them.
-            checksum = None if checksums is None else checksums.pop(keys[Level.PATIENT], 0)
-            yield Share(keys, header, instances, size, series["holds"]["sop_classes"], lifted, checksum, hidden_in)
-            size = 0
+    body = {"query": query, "_source": [*OF_A_SERIES, LIFTED] if with_lifted else OF_A_SERIES}
+    for hit in engine.hits(indices[Level.SERIES], body, _SERIES_IN_A_PAGE):
+        yield from shares_in(hit["_source"], index_format)

@@ -6,6 +6,7 @@ arrives first.
 """
 
 import time
+from typing import NamedTuple
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
@@ -13,9 +14,13 @@ from dicomseek.engine.queries import Json
 from dicomseek.mappings.indices import WORK, Indices
 from dicomseek.values.dictionary.levels import Level
 
+FIRST_VERSION: Json = {"version": 1, "version_type": "external"}
+"""The options of a write that holds only if the rollup has no document, and has not lately been deleted."""
+
 # Elasticsearch remembers the version of a deleted rollup for an hour (index.gc_deletes).
 _SECONDS_VALID = 2400
 _CLOCK = "clock"
+_BARRED_AT_ONCE = 5000
 
 
 def ticket(engine: Engine, indices: Indices, at_least: int = 0) -> int:
@@ -28,29 +33,30 @@ def ticket(engine: Engine, indices: Indices, at_least: int = 0) -> int:
         number = engine.get(indices[WORK], [_CLOCK], ["kind"])[_CLOCK]["_version"] + 1
 
 
-class Ticket:
-    """A ticket for the rollups that are computed from one level. It is taken on first use, and again when it is old."""
+class Ticket(NamedTuple):
+    number: int
+    taken_at: float
 
-    def __init__(self, engine: Engine, indices: Indices, source: Level) -> None:
-        self._engine = engine
-        self._indices = indices
-        self._source = source
-        self._number = 0
-        self._taken_at = 0.0
-
+    @property
     def version(self) -> Json:
-        """The options to write a rollup with. Call it before reading what the rollup is computed from."""
-        if time.time() - self._taken_at > _SECONDS_VALID / 2:
-            self._taken_at = time.time()
-            self._number = ticket(self._engine, self._indices)
-            self._engine.refresh(self._indices[self._source])
-        return {"version": self._number, "version_type": "external_gte"}
+        """The options to write a rollup with."""
+        return {"version": self.number, "version_type": "external_gte"}
 
     @property
     def is_valid(self) -> bool:
         """False if the machine has slept since it was taken."""
-        return time.time() - self._taken_at < _SECONDS_VALID
+        return time.time() - self.taken_at < _SECONDS_VALID
 
-    def expire(self) -> None:
-        """For when the level below has been written to."""
-        self._taken_at = 0.0
+
+def ticket_for(engine: Engine, indices: Indices, level: Level, keys: list[str]) -> Ticket:
+    """A ticket for these rollups. Take it before reading what they are computed from.
+
+    It first bars their first writes, by a deletion that only a missing document takes. A first write that came later
+    would be replaced by a rollup that has not seen its instances.
+    """
+    taken_at = time.time()
+    for batch in bulk.batches(keys, _BARRED_AT_ONCE):
+        bulk.write(engine, indices[level], [bulk.action("delete", key, **FIRST_VERSION) for key in batch])
+    number = ticket(engine, indices)
+    engine.refresh(indices[Level.INSTANCE if level is Level.SERIES else Level.SERIES])
+    return Ticket(number, taken_at)

@@ -38,6 +38,10 @@ class Tombstones:
                     removed.add(FORMER + tombstone["key"])
         return removed & asked
 
+    def exist(self) -> bool:
+        """Whether there are any. Most archives have none, and this is far cheaper than `among`."""
+        return self._engine.finds_any(self._work, _TOMBSTONES)
+
     def keys(self) -> Iterator[str]:
         self._engine.refresh(self._work)
         return (hit["_source"]["key"] for hit in self._engine.hits(self._work, {"query": _TOMBSTONES}))
@@ -96,7 +100,7 @@ class Tombstones:
             mark = Mark(engine, self._indices)
             self.place([study for study in studies if study not in back], mark, FORMAT_VERSION)
             mark.close()
-        return engine.finds_any(self._work, _TOMBSTONES)
+        return self.exist()
 
 
 def _id_of(key: str) -> str:

@@ -61,7 +61,7 @@ def _values(reader: Reader, below: Entity, wanted: list[Attribute]) -> Iterator[
         for hit in reader.scan(Level.INSTANCE, {"query": query, "_source": [HEADER]}, size):
             yield from _in_headers(Entity(hit).variants, of_instances)
     elif LIFTED in below.source:
-        yield from _in_lifted(lifted.unpack(below.source[LIFTED]), of_instances)
+        yield from _in_lifted(lifted.unpack(below.source[LIFTED]).spelt_out(), of_instances)
 
 
 def _in_headers(headers: list[Header], wanted: list[Attribute]) -> Iterator[tuple[Attribute, Value]]:

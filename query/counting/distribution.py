@@ -7,6 +7,7 @@ import logging
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 
 from dicomseek.engine.queries import MAX_WINDOW, Json
@@ -14,18 +15,19 @@ from dicomseek.mappings import fields
 from dicomseek.mappings.fields import KEYS, Flag
 from dicomseek.query.answers.older_formats import check_gaps_are_held, warnings_about_loans
 from dicomseek.query.answers.report_keys import check_format
+from dicomseek.query.counting.by_lifts import count_by_lifts
 from dicomseek.query.execution.ancestors import add_computed
 from dicomseek.query.execution.entities import ARE_MIXED, with_keys
 from dicomseek.query.execution.parts import by_patient
 from dicomseek.query.execution.selecting import select
 from dicomseek.query.execution.selection import Selection
-from dicomseek.query.parsing.conditions import Empty
+from dicomseek.query.parsing.conditions import Condition, Empty
 from dicomseek.query.parsing.keys import Key, from_terms, returning, term_of, terms_of
 from dicomseek.query.parsing.reaching import reaching
 from dicomseek.query.parsing.request import check_not_excluded
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column, columns_in
-from dicomseek.query.translation.clauses import EVERYTHING, both, either, flagged, negated
+from dicomseek.query.translation.clauses import EVERYTHING, Clause, both, either, flagged, negated
 from dicomseek.query.translation.plan import is_of_each_image, plan_of, with_lifts_that_fit
 from dicomseek.query.translation.translator import holding
 from dicomseek.settings.errors import InvalidKey
@@ -86,8 +88,10 @@ class Distribution:
             self._warn_of_missing_loans()
         if self._holder is self._level and not binned and not self._engine_counts_repeats():
             counts = self._counts_of_documents()
+        elif not binned and (by_lifts := self._counts_by_lifts()):
+            counts = by_lifts
         else:
-            counts = self._counts_by_match(binned)
+            counts = self._counts_by_match(self._search.selection, binned)
         names = [column.name for column in self._columns]
         positions = [names.index(column.name) for column in self.columns]
         rows = [(tuple(values[position] for position in positions), count) for values, count in counts.items() if count]
@@ -107,10 +111,25 @@ class Distribution:
             counts[combination] += count
         return counts
 
-    def _counts_by_match(self, binned: Callable[[str], str] | None) -> Counter[Combination]:
+    def _counts_by_lifts(self) -> Counter[Combination] | None:
+        """The counts for one attribute of a lower level, if the matches hold its values themselves."""
+        if self._holder is self._level or len(self._columns) > 1 or not self._all_have_fields:
+            return None
+        (attribute,) = self._attributes
+        selection = self._search.selection
+        zone = self._search.request.archive_zone
+        counted = count_by_lifts(selection, self._lower_conditions(), attribute, self._fields[0], zone)
+        if not counted:
+            return None
+        rest = Clause(both([selection.query, counted.rest]), selection.clause.doubt)
+        counts = self._counts_by_match(replace(selection, clause=rest), None)
+        for value, count in counted.counts.items():
+            counts[(_of_field(vrs.kind_of(attribute.vr), value),)] += count
+        return counts
+
+    def _counts_by_match(self, selection: Selection, binned: Callable[[str], str] | None) -> Counter[Combination]:
         """The counts where a match may have a combination several times, and must still count only once for it."""
         counts = Counter[Combination]()
-        selection = self._search.selection
         below = self._descendants()
         patients_of_mixed = {match.key: match.keys(Level.PATIENT) for match in selection.mixed_matches()}
         for keys in selection.batches_of_keys():
@@ -153,12 +172,15 @@ class Distribution:
 
     def _descendants(self) -> Selection:
         """The documents that hold the values. As in any search, the same one must meet the keys of lower levels."""
-        request = self._search.answerable
-        lower = []
-        if self._holder > self._level:
-            lower = [condition for condition in request.conditions if self._is_met_below(condition.attribute)]
-        plan = with_lifts_that_fit(plan_of(lower, self._holder, request.archive_zone), self._reader.index_format)
-        return select(self._reader, plan)
+        plan = plan_of(self._lower_conditions(), self._holder, self._search.request.archive_zone)
+        return select(self._reader, with_lifts_that_fit(plan, self._reader.index_format))
+
+    def _lower_conditions(self) -> list[Condition]:
+        if self._holder is self._level:
+            return []
+        return [
+            condition for condition in self._search.answerable.conditions if self._is_met_below(condition.attribute)
+        ]
 
     def _field_of(self, attribute: Attribute) -> str | None:
         """The field from which the engine can count the attribute's values, if there is one."""

@@ -9,7 +9,7 @@ from dicomseek.engine.queries import Json
 from dicomseek.engine.refusals import Refused
 from dicomseek.mappings.fields import KEYS
 from dicomseek.query.execution import selection
-from dicomseek.query.execution.entities import ARE_MIXED, with_keys
+from dicomseek.query.execution.entities import ARE_MIXED, Entity, with_keys
 from dicomseek.query.execution.linked import Linked, linked_to
 from dicomseek.query.execution.mixed import IsAllowed, PatientCheck, missed_by_the_query
 from dicomseek.query.execution.parts import Pair
@@ -94,12 +94,11 @@ def _resolve_join(reader: Reader, level: Level, own_query: Json, join: Join) -> 
         lift = None  # A cluster may forbid nested queries, and still allow the join.
 
     related = _select_as_wholes(reader, join.plan)
-    # While series are being written, they leave a few in doubt, and only those are joined.
+    # Where they leave a few in doubt, only those are joined.
     if lift:
-        doubtful_keys = _keys_if_few(reader, level, both([lift.doubtful, own_query]))
-        if doubtful_keys is not None:
-            joined_keys = sorted(related.linked(level, doubtful_keys))
-            return _Outcome(Clause.exact(either([lift.sure, with_keys(level, joined_keys)])))
+        joined_keys = _joined_if_few(level, both([lift.doubtful, own_query]), related)
+        if joined_keys is not None:
+            return _Outcome(Clause.exact(either([lift.sure, with_keys(level, sorted(joined_keys))])))
 
     # Below a study or series, a mixed descendant means a mixed entity, which is judged apart anyway.
     is_judged_apart = Level.PATIENT < level < join.plan.level
@@ -108,6 +107,25 @@ def _resolve_join(reader: Reader, level: Level, own_query: Json, join: Join) -> 
     link = min(related.level, level)
     keys = list(islice(related.keys_in(related.query, link), selection.MOST_JOINED))
     return _join_by_keys(link, keys, related, lift)
+
+
+def _joined_if_few(level: Level, doubtful: Json, related: Selection) -> set[str] | None:
+    """The keys of those hits of `doubtful` that have a related match, or None if the hits fill a page."""
+    reader = related.reader
+    limit = min(selection.PAGE, selection.MOST_JOINED)
+    if related.level > level:
+        keys = set(islice(distinct_keys(reader, level, doubtful, level, limit), limit))
+        if len(keys) == limit:
+            return None
+        return (_by_patient(related) if level is Level.PATIENT else related).linked(level, keys)
+
+    body = {"query": doubtful, "size": limit, "_source": list(KEYS), "track_total_hits": False}
+    entities = list(map(Entity, reader.hits(level, body)))
+    if len(entities) == limit:
+        return None
+    passing = Unsettled(related.level, (_by_patient(related),)).passing_entities(level, entities)
+    # One that holds several patients is judged apart, and only has to be a hit.
+    return {entity.key for entity in passing} | {entity.key for entity in entities if entity.is_mixed}
 
 
 def _join_by_patient(level: Level, wholes: Selection) -> _Outcome:
@@ -128,13 +146,6 @@ def _join_by_patient(level: Level, wholes: Selection) -> _Outcome:
         doubtful_keys = list(related.keys_in(both([related.query, ARE_MIXED]), link))
         return _Outcome(Clause(with_keys(link, keys), with_keys(link, doubtful_keys)), Unsettled(link, (related,)))
     return _join_by_keys(link, keys, related, None)
-
-
-def _keys_if_few(reader: Reader, level: Level, query: Json) -> set[str] | None:
-    """The keys of the hits, or None if they fill a page."""
-    limit = min(selection.PAGE, selection.MOST_JOINED)
-    keys = set(islice(distinct_keys(reader, level, query, level, limit), limit))
-    return keys if len(keys) < limit else None
 
 
 def _join_by_keys(link: Level, keys: list[str], related: Selection, lift: Lift | None) -> _Outcome:

@@ -65,12 +65,12 @@ def steps_before(attribute: Attribute) -> PathPattern | None:
     return None
 
 
-def missing_nothing(make_clause: Callable[[], Clause]) -> Clause:
+def missing_nothing(make_clause: Callable[[], Clause], *, may_be_hashed: bool = True) -> Clause:
     """Makes a clause for a pattern of paths, and leaves to the matcher what regular expressions cannot decide.
 
     That is each document with a hashed path, or every document if an expression is too long for the engine.
     """
     try:
-        return make_clause().or_perhaps(_HAS_A_HASHED_PATH)
+        return make_clause().or_perhaps(_HAS_A_HASHED_PATH if may_be_hashed else NOTHING)
     except TooLong:
         return UNKNOWN

@@ -103,7 +103,8 @@ def plan_of(
             else:
                 own.append(condition)
         for higher_level, higher_conditions in above.items():
-            joins.append(Join(plan_of(higher_conditions, higher_level, archive_zone)))
+            lift = lifts.of_conditions_above(higher_conditions, level, archive_zone)
+            joins.append(Join(plan_of(higher_conditions, higher_level, archive_zone), lift))
         if below:
             lowest = max(condition.attribute.level for condition in below)
             below += [condition for condition in group if is_of_each_image(condition.attribute, level)]
@@ -130,12 +131,12 @@ def plan_for(request: Request, index_format: int = FORMAT_VERSION) -> Plan:
 
 
 def with_lifts_that_fit(plan: Plan, index_format: int) -> Plan:
-    """The plan without the lifts that would take too many clauses. An index of format 1 has no lifted values."""
+    """The plan without the lifts that would take too many clauses, or whose values this format does not hold."""
     budget = ClauseBudget(Purpose.LIFTS)
     joins = []
     for join in plan.joins:
         lift = join.lift
-        if lift and index_format > 1 and budget.spend(leaves(lift.sure) + 2 * leaves(lift.doubtful)):
+        if lift and index_format >= lift.least_format and budget.spend(leaves(lift.sure) + 2 * leaves(lift.doubtful)):
             joins.append(join)
         else:
             joins.append(Join(join.plan))

@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from enum import Enum, auto
 from itertools import chain
 
 from dicomseek.engine.queries import Json
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag
+from dicomseek.mappings.lifted import has_positions_when_lifted
 from dicomseek.query.parsing.conditions import (
     AllOf,
     AnyOf,
@@ -37,7 +39,7 @@ from dicomseek.values.dictionary.concepts import Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers import code_items
-from dicomseek.values.headers.borrowing import can_borrow
+from dicomseek.values.headers.borrowing import PHASE_ENCODING, can_borrow, homes_of
 from dicomseek.values.names.fuzzy import Reading
 from dicomseek.values.names.groups import GROUPS
 from dicomseek.values.scalars import numbers
@@ -54,9 +56,22 @@ _ALWAYS = (Interval(None, None),)
 Leaf = Text | Name | FuzzyName | Range | Moment | Invalid | Item
 
 
-def translate(conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, *, in_terms: bool = False) -> Clause:
-    """The clause for conditions on what the documents of one level hold; `in_terms` for a study's entries of series."""
-    translator = _Translator(level, archive_zone, in_terms)
+class Holder(Enum):
+    """What has the values that a clause asks for."""
+
+    ENTITY = auto()
+    """A document, as its own."""
+    SERIES = auto()
+    """The document of a series, as lifted values."""
+    ENTRY = auto()
+    """The nested entry for a series in a study or patient. It has only terms."""
+
+
+def translate(
+    conditions: Sequence[Condition], level: Level, archive_zone: tzinfo, holder: Holder = Holder.ENTITY
+) -> Clause:
+    """The clause for conditions on what the documents of one level hold."""
+    translator = _Translator(level, archive_zone, holder)
     budget = ClauseBudget(Purpose.KEYS)
     clauses = []
     for condition in conditions:
@@ -78,7 +93,7 @@ def _left_to_the_matcher(condition: Condition) -> Clause:
 class _Translator:
     level: Level
     archive_zone: tzinfo
-    in_terms: bool
+    holder: Holder
     parent: Site | None = None
     """The sequence in whose items the conditions are to be met."""
 
@@ -124,13 +139,32 @@ class _Translator:
         """The clause for the attribute's own site, and for the further one if its key has such a reach."""
         site = self._site(attribute)
         of_position = site.of_position(attribute.position) if attribute.position else None
+        if attribute.position and not of_position and self._has_lifted_positions(attribute):
+            return self._at_a_lifted_position(condition, site, attribute).doubting(self._unwanted(attribute))
         clause = self.at_site(condition, of_position or site).doubting(self._unwanted(attribute))
         further = further_site(attribute, self.parent)
         if further:
-            clause = Clause.any_of([clause, any_depth.missing_nothing(lambda: self.at_site(condition, further))])
+            # A series lifts nothing from its sequences if one of their paths is hashed.
+            may_be_hashed = self.holder is Holder.ENTITY
+            deeper = any_depth.missing_nothing(lambda: self.at_site(condition, further), may_be_hashed=may_be_hashed)
+            clause = Clause.any_of([clause, deeper])
         if attribute.position and (further or not of_position):
             return clause.doubting(EVERYTHING)  # It has asked about the values at all positions.
         return clause
+
+    def _has_lifted_positions(self, attribute: Attribute) -> bool:
+        if self.holder is Holder.ENTITY or self.parent or attribute.reach is Reach.ANY_DEPTH:
+            return False
+        if attribute.multiple:
+            return has_positions_when_lifted(attribute) and attribute.position <= fields.MOST_POSITIONS
+        return attribute.has_field
+
+    def _at_a_lifted_position(self, condition: Leaf, site: Site, attribute: Attribute) -> Clause:
+        if attribute.multiple:
+            place = fields.place_of_position(attribute.plain, site.place.name, attribute.position)
+            return self.at_site(condition, Site.at(place))
+        several = site.flagged(Flag.SEVERAL)  # It has more values than it may have.
+        return self.at_site(condition, site).doubting(several) if attribute.position == 1 else Clause(several, several)
 
     def at_site(self, condition: Leaf, site: Site) -> Clause:
         match condition:
@@ -171,10 +205,14 @@ class _Translator:
 
     def _unwanted(self, attribute: Attribute) -> Json:
         """Finds the documents in which the field holds borrowed values that this key is not about."""
-        return NOTHING if attribute.reach is Reach.BORROWED else self._borrowing(attribute)
+        if attribute.reach is Reach.BORROWED:
+            return NOTHING
+        if attribute.reach is Reach.ANY_DEPTH and not homes_of(attribute) and attribute.key != PHASE_ENCODING:
+            return NOTHING  # All that it borrows does lie in a sequence.
+        return self._borrowing(attribute)
 
     def _site(self, attribute: Attribute) -> Site:
-        if self.in_terms:
+        if self.holder is Holder.ENTRY and not self.parent:
             return Site.at(fields.place_in_terms(attribute.plain))
         return own_site(attribute, self.parent)
 
@@ -301,7 +339,7 @@ def only_in_sequences(condition: Condition, archive_zone: tzinfo) -> Json:
     if not site or isinstance(condition, Empty | Not):
         return NOTHING
     try:
-        return _Translator(Level.INSTANCE, archive_zone, in_terms=False).at_site(condition, site).query
+        return _Translator(Level.INSTANCE, archive_zone, Holder.ENTITY).at_site(condition, site).query
     except TooLong:
         return NOTHING
 

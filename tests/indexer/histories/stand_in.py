@@ -3,12 +3,13 @@
 It refuses what it does not know. test_orders.py compares it with the real engine. It never refreshes by itself.
 
 So that states which differ in nothing that matters are equal, it keeps back three things that no writer looks at: the
-sequence numbers of documents with versions of their own, whether the write of a rollup was outdated, and the document
-of the tickets in searches.
+sequence numbers of documents with versions of their own, whether settling's write of a rollup was outdated, and the
+document of the tickets in searches.
 """
 
 from collections import defaultdict
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 from urllib.parse import parse_qs
 
@@ -148,12 +149,16 @@ def _bulk(written, body, is_counted):
         source = None if verb == "delete" else next(lines)
         former = documents.get(options["_id"], Document(options["_id"], None, 0, 0))
         if _conflicts(verb, options, former):
-            items.append({verb: _CONFLICT if is_counted else _WRITTEN})
+            items.append({verb: _CONFLICT if is_counted or _is_a_first_write(verb, options) else _WRITTEN})
             continue
         writes = former.writes + 1 if is_counted and former.id != _CLOCK else 0
         documents[former.id] = Document(former.id, source, options.get("version", former.version + 1), writes)
         items.append({verb: _WRITTEN if "version" in options else _WRITTEN | {"_seq_no": writes}})
     return frozenset(documents.values()), items
+
+
+def _is_a_first_write(verb, options):
+    return verb == "index" and options.get("version_type") == "external"
 
 
 def _conflicts(verb, options, former):
@@ -259,7 +264,8 @@ def _aggregation(documents, asked):
             fields = [field for source in sources for field in source]
             groups = defaultdict(list)
             for document in documents:
-                groups[tuple(_values(document, field)[0] for field in fields)].append(document)
+                for values in product(*(_values(document, field) for field in fields)):
+                    groups[values].append(document)
             buckets = []
             for values, members in sorted(groups.items()):
                 bucket = {"key": dict(zip(fields, values, strict=True)), "doc_count": len(members)}

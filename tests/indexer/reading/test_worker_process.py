@@ -13,14 +13,15 @@ PARENT = """
 import pathlib, sys, threading
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.worker import Worker
-from dicomseek.indexer.reading.worker_process import Order, WorkerProcess
+from dicomseek.indexer.reading.messages import Order
+from dicomseek.indexer.reading.worker_process import WorkerProcess
 
 def hang(*_):
     pathlib.Path(sys.argv[1]).touch()
     threading.Event().wait()
 
 Worker.finish_some = hang
-WorkerProcess.forked().finish_some(Order(ReadingOptions(), [], 1, {}))
+WorkerProcess.forked().carry_out(Order(ReadingOptions(), [], 1, {}, print), None, print)
 """
 
 

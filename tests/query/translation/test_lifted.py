@@ -1,4 +1,4 @@
-"""What series and studies hold of what lies below them: that it spares the join, and changes no answer."""
+"""What an entity holds of other levels: that it spares the join, and changes no answer."""
 
 import random
 from collections import Counter, defaultdict
@@ -8,14 +8,11 @@ import pytest
 
 from dicomseek import Archive
 from dicomseek.identifiers import request_from
-from dicomseek.indexer.documents import lifting
-from dicomseek.indexer.documents.instance import document_of
-from dicomseek.indexer.writing.written import Written
-from dicomseek.mappings import lifted
-from dicomseek.mappings.indices import FORMAT_VERSION
+from dicomseek.indexer.documents import nesting
+from dicomseek.mappings import lifted, sequences
+from dicomseek.query.counting import by_lifts
 from dicomseek.query.execution import absences, selection
 from dicomseek.settings.options import Matching
-from dicomseek.values.codecs.datasets import to_header
 from dicomseek.values.dictionary.levels import Level
 from tests.cli.commands.test_commands import call
 from tests.factory import dataset, instance, write
@@ -23,9 +20,12 @@ from tests.proxy import FaultyProxy
 from tests.query.test_against_the_matcher import Model
 
 CT = {"Modality": "CT", "Manufacturer": "Acme", "BodyPartExamined": "CHEST", "ImageType": "ORIGINAL\\AXIAL"}
-CT["SeriesDescription"] = "Thin"
+CT |= {"SeriesDescription": "Thin", "PixelSpacing": "0.5\\0.7", "StudyDate": "20240131", "PatientAge": "070Y"}
+CT["AnatomicRegionSequence"] = [{"CodeValue": "X1", "CodeMeaning": "Chest"}]
+CT["RequestAttributesSequence"] = [{"RequestedProcedureID": "R7"}]
+CT |= {0x00990010: ("LO", "ACME"), 0x00991002: ("SQ", [{"FlipAngle": "12"}])}
 STORED = [
-    *(instance(1, 1, n, **CT, SliceThickness="1.5", SliceLocation=f"{n - 5}", EchoTime=f"1{n % 2}") for n in range(40)),
+    *(instance(1, 1, n, SliceThickness="1.5", SliceLocation=f"{n - 5}", EchoTime=f"1{n % 2}") | CT for n in range(40)),
     instance(
         1, 2, 1, Modality="MR", Manufacturer="Zeta", ImageType="DERIVED", SliceThickness="5", ImageComments="T2-w"
     ),
@@ -46,6 +46,22 @@ def filled(module_archive):
         ("study", "", ["Modality=MR", "BodyPartExamined=CHEST"], 1),
         ("study", "", ["Manufacturer=Ac*", "SliceThickness<2", "EchoTime=11"], 1),
         ("series", "", ["SliceThickness>1"], 2),
+        ("patient", "", ["Modality=MR"], 2),
+        ("patient", "", ["Modality=CT", "BodyPartExamined=CHEST", "SliceThickness<2"], 1),
+        ("patient", "", ["ModalitiesInStudy=CT", "NumberOfStudyRelatedSeries=2"], 1),
+        ("patient", "", ["AgeAtStudy>=65", "StudyDate=2024"], 1),
+        ("series", "", ["ModalitiesInStudy=CT"], 2),
+        ("series", "", ["ModalitiesInStudy!=CT"], 1),
+        ("study", "", ["AnatomicRegionSequence.CodeMeaning=Ch*"], 1),
+        ("study", "", ["RequestAttributesSequence.RequestedProcedureID=R7", "Modality=CT"], 1),
+        ("series", "", ["AnatomicRegionSequence.CodeValue=X1"], 1),
+        ("patient", "", ["..CodeValue=X1"], 1),
+        ("study", "", ["..FlipAngle>10"], 1),
+        ("study", "", ["..Modality=MR"], 2),
+        ("study", "", ["..PatientID=P2"], 1),
+        ("study", "", ["Modality#1=CT"], 1),
+        ("study", "", ["PixelSpacing#2=0.7"], 1),
+        ("series", "", ["PixelSpacing#1=0.7"], 0),
         ("study", "thin", [], 1),
         ("study", "thin t2-w", [], 1),
         ("series", "thin t2-w", [], 0),
@@ -54,12 +70,51 @@ def filled(module_archive):
 def test_the_usual_questions_touch_no_other_level(filled, address, monkeypatch, level, text, keys, count):
     monkeypatch.setattr(absences, "_SECONDS_TRUSTED", 600)
     with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url) as archive:
+        requests = []
+        proxy.fault = lambda path, body, _: requests.append((path, body))
         for _ in range(2):  # The first round also learns which oddities the archive holds.
-            proxy.paths.clear()
+            requests.clear()
             assert len(list(archive.search(text, level=level) if text else archive.find(keys, level=level))) == count
-    searched = {path.split("/")[1] for path in proxy.paths if "_search" in path}
+    # A key in a sequence first asks whether any instance has functional groups, which costs the same in any archive.
+    searched = {path.split("/")[1] for path, body in requests if "_search" in path and b"groups:header" not in body}
     # The library also asks the work index now and then whether a run is unfinished.
     assert searched - {f"{filled.name}-work"} == {f"{filled.name}-{Level.parse(level).plural}"}
+
+
+@pytest.mark.parametrize(
+    ("level", "keyword", "expected"),
+    [
+        ("study", "Modality", [("MR", 2), ("CT", 1)]),
+        ("patient", "SliceThickness", [("1.5", 1), ("5", 1), (None, 1)]),
+        ("series", "EchoTime", [(None, 2), ("10", 1), ("11", 1)]),
+    ],
+)
+def test_values_are_counted_with_no_look_at_the_instances(filled, address, monkeypatch, level, keyword, expected):
+    monkeypatch.setattr(by_lifts, "FEWEST_MATCHES", 0)
+    with FaultyProxy(address) as proxy, Archive(filled.name, url=proxy.url, remarks=False) as archive:
+        proxy.fault = lambda path, body, _: (400, {}) if "-instances/" in path and b"composite" in body else None
+        assert Counter(dict(archive.values(keyword, level=level))) == Counter(dict(expected))
+
+
+def test_series_follow_the_modalities_of_their_study(archive, engine, tmp_path):
+    def series_with(modality):
+        in_documents = engine.count(f"{archive.name}-series", {"term": {"ModalitiesInStudy": modality}})
+        return archive.count(ModalitiesInStudy=modality, level="series"), in_documents
+
+    write(tmp_path / "1", instance(1, 1, 1, Modality="CT"))
+    archive.index(tmp_path)
+    report = write(tmp_path / "2", instance(1, 2, 1, Modality="SR"))
+    archive.index(tmp_path)
+    assert series_with("CT") == series_with("SR") == (2, 2)
+
+    stranger = write(tmp_path / "3", instance(1, 3, 1, Modality="MR", PatientID="Other"))
+    archive.index(tmp_path)
+    assert (series_with("CT"), series_with("MR")) == ((2, 0), (1, 0))
+
+    report.unlink()
+    stranger.unlink()
+    archive.index(tmp_path, prune=True)
+    assert (series_with("CT"), series_with("SR")) == ((1, 1), (0, 0))
 
 
 def cells(archive, *arguments):
@@ -125,11 +180,29 @@ VALUES = {
     "ImageComments": ["thick axial", "axial-thin", "x" * 2000 + " thick", None],
     "ContentDate": ["20240101", "20240102", "20240103", None],
     "ContentTime": ["08", "20", None],
+    "PixelSpacing": ["1\\2", "2\\1", "\\1", "2", None],
+    "Manufacturer": ["A", "B\\A", None],
+    "StudyDescription": ["Head", "Neck", None],
+    "PatientAge": ["030Y", "070Y"],
+    "AnatomicRegionSequence": [
+        [{"CodeValue": "A"}, {"CodeValue": "B", "SliceThickness": "9"}],
+        [{"CodeValue": "C", "CodeMeaning": "x" * 5000, "AnatomicRegionModifierSequence": [{"CodeValue": "A"}]}],
+        [{"CodeValue": "D", "StudyDescription": "Neck"}],
+        None,
+    ],
+    "RequestAttributesSequence": [[{"RequestedProcedureID": "1"}], [{"RequestedProcedureID": "2"}], None],
+    "ProcedureCodeSequence": [[{"CodeValue": "D"}], [{"CodeValue": "E"}], None],
 }
 KEYS = """Modality=CT Modality!=CT Modality="" BodyPartExamined=HEAD BodyPartExamined!=HEAD SeriesDescription=*thin
     SeriesDescription=A?ial* OperatorsName=unal* OperatorsName=Ünal^Ay=乙 SliceThickness=3 SliceThickness>=4
     SliceThickness!=1 ImageType=B ImageType=A\\C ImageType!=B ImageComments=*thick ImageComments=""
-    ContentDate=20240102 ContentDate=-20240102 ContentTime=20- NumberOfSeriesRelatedInstances>2""".split()
+    ContentDate=20240102 ContentDate=-20240102 ContentTime=20- NumberOfSeriesRelatedInstances>2
+    PixelSpacing#1=2 PixelSpacing#2=1 PixelSpacing#1!=1 Manufacturer#1=A Manufacturer#2=A SliceThickness#1>=4
+    OperatorsName#1=unal* StudyDescription=Head StudyDescription!=Head AgeAtStudy>60 ModalitiesInStudy=CT
+    ModalitiesInStudy!=MR NumberOfStudyRelatedInstances>6 AnatomicRegionSequence.CodeValue=A
+    AnatomicRegionSequence.CodeMeaning=x* RequestAttributesSequence.RequestedProcedureID=1
+    ProcedureCodeSequence.CodeValue=E ..CodeValue=A ..CodeValue=D ..SliceThickness>4 ..StudyDescription=Neck
+    ..Modality=MR ..Modality!=MR""".split()
 WORDS = ["axial", "thin", "thick", "unal", "berg", "axial-thin", "thick-axial"]
 
 
@@ -140,7 +213,7 @@ def differing_instances(chance):
             alike = {name: chance.choice(its) for name, its in VALUES.items() if chance.random() < 0.7}
             for number in range(chance.randint(1, 5)):
                 own = {name: chance.choice(its) for name, its in VALUES.items()}
-                yield instance(study, series, number, **own | alike)
+                yield instance(study, series, number, **own | alike, PatientID=f"P{study // 2}")
 
 
 @pytest.mark.long
@@ -148,24 +221,35 @@ def differing_instances(chance):
 def test_entities_whose_descendants_differ(archive, monkeypatch, past_the_limits):
     if past_the_limits:
         monkeypatch.setattr(lifted, "MOST_VALUES", 2)
+        monkeypatch.setattr(sequences, "MOST_OTHER_TERMS", 1)
+        monkeypatch.setattr(sequences, "MOST_TERMS_OF_TEXT", 2)
+        monkeypatch.setattr(sequences, "_MOST_PATHS", 6)
         monkeypatch.setattr(lifted, "_MOST_CHARACTERS_OF_TEXT", 1000)
-        monkeypatch.setattr(lifting, "MOST_SERIES", 2)
+        monkeypatch.setattr(nesting, "MOST_SERIES", 2)
     chance, outcomes = random.Random(past_the_limits), Counter()
     stored = list(differing_instances(chance))
     chance.shuffle(stored)
     for part in (stored[::2], stored[1::2]):
         archive.add(map(dataset, part))
     model = Model(map(dataset, stored))
-    for _ in range(120):
+    for _ in range(400):
         monkeypatch.setattr(selection, "MOST_JOINED", chance.choice([2, 10_000]))
         keys = list({key[:9]: key for key in chance.sample(KEYS, chance.randint(1, 3))}.values())
-        level = chance.choice([Level.STUDY, Level.STUDY, Level.SERIES, Level.PATIENT])
+        level = chance.choice([Level.STUDY, Level.SERIES, Level.PATIENT])
         request = request_from(keys, level, Matching(), {"empty_value_matching": True})
         search, expected = archive._backend.search(request), model.find(request)
         assert {entity.key for page in search.entities() for entity in page} == expected, (level, keys)
         assert search.count() == len(expected), (level, keys)
         outcomes[bool(expected)] += 1
-    assert outcomes[True] > 80
+    assert outcomes[True] > 250
+
+    for keyword in ("Modality", "Manufacturer", "SliceThickness", "PixelSpacing", "ContentDate", "StudyDescription"):
+        for level in ("patient", "study", "series"):
+            where = chance.sample(KEYS, chance.randint(0, 1))
+            monkeypatch.setattr(by_lifts, "FEWEST_MATCHES", 10**9)
+            by_a_join = archive.values(keyword, level=level, where=where)
+            monkeypatch.setattr(by_lifts, "FEWEST_MATCHES", 0)
+            assert archive.values(keyword, level=level, where=where) == by_a_join, (keyword, level, where)
 
     for level, unique in (("study", "StudyInstanceUID"), ("series", "SeriesInstanceUID")):
         having = defaultdict(set)
@@ -180,14 +264,3 @@ def test_entities_whose_descendants_differ(archive, monkeypatch, past_the_limits
             words = chance.sample(WORDS, chance.randint(1, 2))
             found = {entity[unique].value for entity in archive.search(" ".join(words), level=level)}
             assert found == set.intersection(*(having[word] for word in words)), (level, words)
-
-
-def test_a_series_that_was_written_during_a_rollup_is_left_to_the_next():
-    written = Written(FORMAT_VERSION)
-    document = document_of(to_header(dataset(instance())), 0, "", 0)
-    written.begin_rolling_up()
-    with written.writing([document]):
-        pass
-    assert written.is_in_flux(document.keys.series)
-    written.begin_rolling_up()
-    assert not written.is_in_flux(document.keys.series)
