@@ -1,10 +1,9 @@
 """One indexed archive: the layer that joins the indexer and the queries."""
 
-import logging
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Self
@@ -18,14 +17,14 @@ from dicomseek.indexer.report import CheckReport, Failure, IndexReport
 from dicomseek.indexer.upkeep import catalog
 from dicomseek.mappings.indices import FILES, PARTS, WORK
 from dicomseek.mappings.views import View
-from dicomseek.matching_series import advisor_of, cohort_of, search_for, warnings_of
+from dicomseek.matching_series import advisor_of, search_for
 from dicomseek.query.execution.links import check_can_follow
-from dicomseek.query.hints.remarks import Advisor, Remark
-from dicomseek.query.hints.variations import unmet_keys
+from dicomseek.query.hints.remarks import Remark
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.quality.rejected import ARE_REJECTED
 from dicomseek.query.search import Search
 from dicomseek.query.translation.clauses import EVERYTHING
+from dicomseek.remarking import remarking, remarks_on, warned
 from dicomseek.settings.errors import UsageError
 from dicomseek.settings.loading import load_settings
 from dicomseek.values.dictionary.levels import Level
@@ -228,7 +227,7 @@ class Archive:
         """The number of matching entities."""
         request = self._request(identifier, level, keys_and_options)
         search = search_for(self._backend, request, matching_series=matching_series, each=each)
-        with self._remarking(search):
+        with remarking(self._backend, search):
             return search.count()
 
     def paths(
@@ -297,7 +296,7 @@ class Archive:
 
         request = self._request(identifier, level, keys_and_options).with_usual_attributes()
         search = search_for(self._backend, request, sort, offset, limit, matching_series=matching_series, each=each)
-        return record_batches(self._warned(search), fixed_types=fixed_types).read_all()
+        return record_batches(warned(self._backend, search), fixed_types=fixed_types).read_all()
 
     def values(
         self,
@@ -345,7 +344,7 @@ class Archive:
         """What the answer to these keys probably leaves out or wrongly takes in. The other calls log the same."""
         request = self._request(identifier, level, keys_and_options | {"remarks": True})
         search = search_for(self._backend, request, matching_series=matching_series)
-        return _remarks_on(search, advisor_of(self._backend, search))
+        return remarks_on(search, advisor_of(self._backend, search))
 
     def unmatched_rows(
         self, identifier: Identifier = None, /, *, level: str | None = None, **keys_and_options: Any
@@ -407,41 +406,16 @@ class Archive:
         self, identifier: Identifier, level: str | None, matching_series: bool, keys_and_options: dict[str, Any]
     ) -> Search:
         request = self._request(identifier, level, keys_and_options)
-        return self._warned(search_for(self._backend, request, matching_series=matching_series))
-
-    def _warned(self, search: Search) -> Search:
-        """The same search, after its warnings and remarks have been logged."""
-        with self._remarking(search):
-            return search
-
-    @contextmanager
-    def _remarking(self, search: Search) -> Iterator[None]:
-        """Logs the search's warnings before the block, and its remarks after it. Those are looked for meanwhile."""
-        advisor = advisor_of(self._backend, search)
-        log = logging.getLogger("dicomseek")
-        for warning in warnings_of(self._backend, search):
-            log.warning("%s", warning)
-        yield
-        for remark in _remarks_on(search, advisor):
-            log.warning("%s", remark)
+        return warned(self._backend, search_for(self._backend, request, matching_series=matching_series))
 
     def _datasets(self, search: Search) -> "Generator[Dataset, None, None]":
         from dicomseek.values.codecs.datasets import to_dataset
 
         with closing(search.pages_of_answers()) as pages:
-            with self._remarking(search):
+            with remarking(self._backend, search):
                 _, answers = next(pages, ([], iter(())))
                 first = list(map(to_dataset, islice(answers, _ANSWERS_BEFORE_REMARKS)))
             yield from first
             yield from map(to_dataset, answers)
             for _, answers in pages:
                 yield from map(to_dataset, answers)
-
-
-def _remarks_on(search: Search, advisor: Advisor) -> list[Remark]:
-    """The advisor's remarks, after one for each reference whose keys match nothing. Commands say that in a hint."""
-    cohort = cohort_of(search)
-    remarks = []
-    if cohort.request.parser.matching.remarks:
-        remarks += [Remark(unmet_keys(criterion)) for criterion in cohort.unmet_references()]
-    return remarks + [offer.remark for offer in advisor.advice().offers]

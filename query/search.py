@@ -34,7 +34,7 @@ from dicomseek.query.execution.parts import is_divisible
 from dicomseek.query.execution.ranking import closeness_of, has_a_fuzzy_name, ranks
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selecting import select
-from dicomseek.query.execution.selection import Selection
+from dicomseek.query.execution.selection import MOST_JOINED, Listed, Selection, distinct_keys
 from dicomseek.query.execution.vocabulary import with_known_starts
 from dicomseek.query.lists.carried import ListColumns
 from dicomseek.query.lists.lookup import Lookup, look_up
@@ -53,6 +53,8 @@ from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE, Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Element, Header
+
+_MOST_HITS_FOR_EACH_LISTED = 2
 
 
 class Match(NamedTuple):
@@ -101,6 +103,7 @@ class Search:
         self._sort = sort
         self._bookmarks = bookmarks
         self._absences = absences or Absences()
+        self._wants_unasked_counts = True
         self.mixed_so_far: set[str] = set()
         """The keys of the matches with several patients among the answers that have been fetched."""
 
@@ -143,6 +146,13 @@ class Search:
         return look_up(self.reader, self.answerable, rows, self._plan) if rows else None
 
     @cached_property
+    def _sole_lookup(self) -> Lookup | None:
+        """The lookup, if the request asks for nothing but its list. What the rows have found are then the matches."""
+        request = self.request
+        asks_for_more = request.conditions or request.criteria or request.text or request.patients
+        return None if asks_for_more else self._lookup
+
+    @cached_property
     def list_columns(self) -> ListColumns:
         return ListColumns(self._lookup, self.request.level)
 
@@ -163,7 +173,7 @@ class Search:
 
     def _is_allowed(self, key: str, patient: str) -> bool:
         """Whether the request's list of rows and its list of patients let an entity match for this patient."""
-        if self._lookup and patient not in self._lookup.rows_of[key]:
+        if self._lookup and patient not in self._lookup.rows_of.get(key, ()):
             return False
         return not self.request.patients or patient in self.request.patients
 
@@ -174,6 +184,23 @@ class Search:
     @cached_property
     def _pages(self) -> Pages:
         return Pages(self.selection, self._bookmarks)
+
+    def _pages_of_a_long_list(self) -> Pages | None:
+        """The same pages from a query without the list's keys, if that is the quicker way to read them all.
+
+        The engine parses the query anew for each page. If a long list has found most of the hits anyway, it takes less
+        time to pass over the others here than to send all the keys each time.
+        """
+        if not self._lookup or self.limit is not None or self.request.patients:
+            return None
+        listed = self._lookup.rows_of
+        if len(listed) <= MOST_JOINED:
+            return None
+        unlisted = select(self.reader, self._plan, EVERYTHING, self._is_allowed)
+        if self.reader.count(unlisted.level, unlisted.query) > _MOST_HITS_FOR_EACH_LISTED * len(listed):
+            return None
+        checks = (Listed(unlisted.level, frozenset(listed)), *unlisted.unsettled)
+        return Pages(replace(unlisted, clause=unlisted.clause.doubting(EVERYTHING), unsettled=checks))
 
     @property
     def nouns(self) -> tuple[str, str]:
@@ -193,6 +220,8 @@ class Search:
         """The rows of the request's list that no match belongs to."""
         if not self._lookup:
             return []
+        if self._sole_lookup:
+            return self._sole_lookup.without_finds()
         return self._lookup.unmatched(self.selection.scopes())
 
     def unmet_references(self) -> list[Criterion]:
@@ -208,6 +237,8 @@ class Search:
 
     def count(self) -> int:
         """The number of all matches, whatever the offset and the limit."""
+        if self._sole_lookup:
+            return len(self._sole_lookup.rows_of)
         return self.selection.count() if self._pages.total is None else self._pages.total
 
     def archive_may_hold(self, level: Level, query: Json) -> bool:
@@ -225,6 +256,9 @@ class Search:
             return 0
         if not self.mixed_so_far and not self._absences.finds_any(self.reader, level, ARE_MIXED):
             return 0
+        if self._sole_lookup:
+            mixed = distinct_keys(self.reader, level, ARE_MIXED, level, MOST_JOINED)
+            return sum(1 for key in mixed if key in self._sole_lookup.rows_of)
         return sum(1 for _ in self.selection.mixed_matches())
 
     def warnings_so_far(self) -> list[str]:
@@ -234,7 +268,7 @@ class Search:
     def warnings_of_gaps(self) -> list[str]:
         """Why there may be more matches or values than the index can show."""
         about_rows = list(self._lookup.remarks(self.unmatched_rows())) if self._lookup else []
-        if self._lookup:
+        if self._lookup and self.list_columns.adds_any:
             about_rows += self.list_columns.remarks(self.selection.scopes())
         if self.reader.index_format == 1:
             return about_rows + self._warnings_of_format_1()
@@ -262,6 +296,13 @@ class Search:
         exact = self.selection.exact_matches()
         return facets_of(self.reader, self.request.level, *exact) if exact else None
 
+    def leave_out_unasked_counts(self) -> None:
+        """From now on, answers have the computed attributes of higher levels only if a key asks for them.
+
+        A table shows no others, and they take a request for the ancestors of each page.
+        """
+        self._wants_unasked_counts = False
+
     def answers(self) -> Generator[Header, None, None]:
         with closing(self.pages_of_answers()) as pages:
             for _, answers in pages:
@@ -277,7 +318,9 @@ class Search:
         request = self.request
         answering = Answering(request)
         lifted = [attribute for attribute in request.from_below if not isinstance(attribute, Concept)]
-        if request.whole:
+        if not self._wants_unasked_counts:
+            tags = {key.attribute.key for key in request.keys}
+        elif request.whole:
             tags = set(attributes.COMPUTED)
         else:
             tags = {key.attribute.key for key in request.keys + request.returned}
@@ -321,7 +364,8 @@ class Search:
         sort = engine_sort(self._sort, level, ranked=bool(scores))
         if not self._sort and not self.request.text and has_a_fuzzy_name(self._plan.conditions):
             return self._closest_first(sort, scores)
-        return self._pages.of(sort, self.offset, self.limit, scores)
+        pages = self._pages_of_a_long_list() or self._pages
+        return pages.of(sort, self.offset, self.limit, scores)
 
     def _closest_first(self, sort: list[Json], scores: list[Json]) -> Generator[list[Entity], None, None]:
         """The engine's best fuzzy matches in the matcher's order, and then the rest in the engine's."""

@@ -13,7 +13,8 @@ from dicomseek.cli.output.terminal import counted, harmless, harmless_json, tell
 from dicomseek.query.execution.entities import Entity
 from dicomseek.query.parsing.request import Request
 from dicomseek.query.search import Search
-from dicomseek.query.tables.columns import columns_of, csv_line
+from dicomseek.query.tables.columns import Column, columns_of, csv_line, csv_lines
+from dicomseek.query.tables.stored_texts import StoredTexts
 from dicomseek.values.codecs.dicom_json import to_json
 from dicomseek.values.headers.header import Header
 
@@ -104,14 +105,33 @@ def _json_lines(search: Search) -> bool:
 def _csv(search: Search) -> bool:
     columns = columns_of(search.request)
     shown = harmless if sys.stdout.isatty() else str
-    with closing(search.entities_and_answers()) as answers:
-        first = list(islice(answers, 1))  # A search that fails prints nothing.
+    with closing(_pages_of_lines(search, columns)) as pages:
+        first = list(islice(pages, 1))  # A search that fails prints nothing.
         names = [column.name for column in columns]
         sys.stdout.write(csv_line(map(shown, search.list_columns.names(names) + names)))
-        for entity, answer in chain(first, answers):
-            for line in search.list_columns.before(entity, [column.cell(answer) for column in columns]):
-                sys.stdout.write(csv_line(map(shown, line)))
+        for lines in chain(first, pages):
+            sys.stdout.write(csv_lines(map(shown, line) for line in lines))
     return bool(first)
+
+
+def _pages_of_lines(search: Search, columns: list[Column]) -> Generator[list[Sequence[str]], None, None]:
+    """For each page that has matches, the cells of each line, after those that a list adds."""
+    search.leave_out_unasked_counts()
+    stored_texts = StoredTexts(search.request, columns)
+    with closing(search.pages_of_answers()) as pages:
+        for page, found in pages:
+            if not page:
+                continue
+            texts = stored_texts.of(page)
+            other_columns = [column for column in columns if column.name not in texts]
+            if other_columns:
+                answers = list(found)
+                for column in other_columns:
+                    texts[column.name] = [column.cell(answer) for answer in answers]
+            lines: list[Sequence[str]] = list(zip(*(texts[column.name] for column in columns), strict=True))
+            if search.list_columns.adds_any:
+                lines = list(chain.from_iterable(map(search.list_columns.before, page, lines)))
+            yield lines
 
 
 def _parquet(search: Search) -> bool:

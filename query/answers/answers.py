@@ -36,10 +36,7 @@ class Answering:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        keys = [key for key in request.returned + request.keys if key.attribute.level <= request.level]
-        keys = [key for key in keys if not isinstance(key.attribute, Concept)]  # Those are added afterwards.
-        self._keys = [key for key in keys if key.attribute.key != attributes.TIMEZONE or not key.text.strip("* ")]
-        self._keys.sort(key=lambda key: key.attribute.reach is Reach.ANY_DEPTH)
+        self._keys = [(key, _is_only_copied(key)) for key in _answered_keys(request)]
         self._item_conditions: dict[int, tuple[Condition, ...]] = {}
 
     def answer(self, variants: list[Header]) -> Header:
@@ -54,13 +51,16 @@ class Answering:
         )
         if len(variants) > 1:
             first = first | _loans_of_all(variants)
-        for key in self._keys:
-            if not key.item:
+        for key, is_only_copied in self._keys:
+            if is_only_copied:
+                tag = key.attribute.key
+                answer[tag] = first.get(tag) or _empty(key, tag, answer)
+            elif not key.item:
                 self._put(key, first, answer, None)
-                continue
-            for variant in variants:
-                if self._put(key, variant, answer, zone_of(variant)):
-                    break
+            else:
+                for variant in variants:
+                    if self._put(key, variant, answer, zone_of(variant)):
+                        break
         if attributes.TIMEZONE in answer and not answer[attributes.TIMEZONE][1]:
             del answer[attributes.TIMEZONE]  # It is never returned empty.
         if target := request.parser.adjusted_zone:
@@ -155,6 +155,29 @@ class Answering:
                 for key in keys:
                     self._put(key, item, cut[-1], zone)
         return cut
+
+
+def _answered_keys(request: Request) -> list[Key]:
+    """The keys whose attributes an answer takes from the entity's headers, in the order in which they are put."""
+    keys = [key for key in request.returned + request.keys if key.attribute.level <= request.level]
+    keys = [key for key in keys if not isinstance(key.attribute, Concept)]  # Those are added afterwards.
+    keys = [key for key in keys if key.attribute.key != attributes.TIMEZONE or not key.text.strip("* ")]
+    return sorted(keys, key=lambda key: key.attribute.reach is Reach.ANY_DEPTH)
+
+
+def _is_only_copied(key: Key) -> bool:
+    return key.attribute.has_field and key.attribute.reach is Reach.OWN and not key.item
+
+
+def copied_tags(request: Request) -> set[str]:
+    """The tags under which each answer has just the element of the most frequent header, if that has one."""
+    if request.parser.adjusted_zone:
+        return set()
+    keys = _answered_keys(request)
+    copied = {key.attribute.key for key in keys} | request.if_known
+    changed = {key.attribute.key for key in keys if not _is_only_copied(key)}
+    from_below = {attribute.key for attribute in request.from_below}
+    return copied - changed - from_below - {attributes.TIMEZONE}
 
 
 def _loans_of_all(variants: list[Header]) -> Header:

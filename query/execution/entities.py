@@ -1,8 +1,9 @@
 """The hits of a search."""
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from typing import NamedTuple
+
+import orjson
 
 from dicomseek.engine.queries import Json, terms
 from dicomseek.mappings import variants
@@ -27,6 +28,7 @@ class Entity:
         self.only_patients: list[str] | None = None
         """If it has several patients and not all of them match, the keys of those who do."""
         self._computed: Header = {}
+        self._variants: list[Header] | None = None
 
     @property
     def is_mixed(self) -> bool:
@@ -41,9 +43,26 @@ class Entity:
         part._computed = computed
         return part
 
-    @cached_property
+    @property
     def variants(self) -> list[Header]:
         """The different headers that its instances give it, the most frequent first."""
+        if self._variants is None:
+            self._variants = self._unpacked()
+        return self._variants
+
+    @variants.setter
+    def variants(self, headers: list[Header]) -> None:
+        self._variants = headers
+
+    @property
+    def header_json(self) -> str | bytes:
+        """The first of its variants as JSON. Unless they may have been changed, that is the stored text."""
+        if self._variants is None and not self.only_patients:
+            stored: str = self.source[HEADER]
+            return stored
+        return orjson.dumps(self.variants[0])
+
+    def _unpacked(self) -> list[Header]:
         headers = [header for header, _ in variants.unpack(self.source)]
         if not self.only_patients:
             return headers

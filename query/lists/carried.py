@@ -29,6 +29,10 @@ class ListColumns:
         self._rows = {row.number: row for row in self._lookup.rows.rows} if self._lookup else {}
         self._kept_pages: deque[list[list[Values]]] = deque()
 
+    @property
+    def adds_any(self) -> bool:
+        return self._lookup is not None
+
     def names(self, beside: Iterable[str] = ()) -> list[str]:
         """The names of the columns. A heading that another column has, in any case, gets a prefix."""
         if not self._lookup:

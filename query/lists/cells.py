@@ -17,6 +17,8 @@ _INVISIBLE = re.compile("^[\\s\u200b\u200e\u200f\ufeff]+|[\\s\u200b\u200e\u200f\
 # How spreadsheets are told that a cell is text.
 _AS_TEXT = re.compile(r"""="(.*)"|'([=+\-@\d].*)""", re.DOTALL)
 _SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d", re.IGNORECASE)
+# A formula with no value, a line break and a rounded number each have one of these characters.
+_MAY_HAVE_LOST = re.compile(r"[\0\n\r+]")
 _TIME_AFTER_A_DATE = re.compile(r"[T ] ?\d\d?:\d\d[\d:.]*(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?$", re.IGNORECASE)
 # In 1,500 the comma may part the thousands.
 _DECIMAL_COMMA = re.compile(r"-?(?:0,\d+|\d+,(?:\d\d?|\d{4,}))")
@@ -29,6 +31,8 @@ _LONGEST_VAGUE_DATE = 6
 
 def tidy(cell: str) -> str:
     """The cell without the invisible characters around it, and without the marks that declare it to be text."""
+    if cell[:1].isalnum() and cell[-1:].isalnum():
+        return cell
     cell = _INVISIBLE.sub("", cell)
     found = _AS_TEXT.fullmatch(cell)
     if not found:
@@ -40,7 +44,8 @@ def values_meant(column: Key, cells: list[tuple[int, str]], day_zero: date | Non
     """The value of each cell of a column. Each cell comes with the number of its row. Raises ValueError."""
     attribute = innermost(column)
     for number, cell in cells:
-        _check(attribute, number, cell)
+        if _MAY_HAVE_LOST.search(cell):
+            _check(attribute, number, cell)
     if attribute.vr == "DA":
         return dates_meant(attribute.name, cells, day_zero)
     if attribute.vr == "PN":
@@ -104,8 +109,12 @@ def _without_time_or_serial(name: str, number: int, cell: str, day_zero: date | 
 
 def dates_meant(name: str, cells: list[tuple[int, str]], day_zero: date | None) -> list[str]:
     """Each cell as a DICOM date or range. A date whose day cannot be a month tells the order of the whole column."""
-    cells = [(number, _without_time_or_serial(name, number, cell, day_zero)) for number, cell in cells]
-    readings = {cell: typed_dates.day_first_or_last(cell) for _, cell in cells}
+    bare: dict[str, str] = {}
+    for number, cell in cells:
+        if cell not in bare:
+            bare[cell] = _without_time_or_serial(name, number, cell, day_zero)
+    cells = [(number, bare[cell]) for number, cell in cells]
+    readings = {cell: typed_dates.day_first_or_last(cell) for cell in bare.values()}
     some_need_day_first = any(day_first and not month_first for day_first, month_first in readings.values())
     some_need_month_first = any(month_first and not day_first for day_first, month_first in readings.values())
     meant = {"": ""}

@@ -17,7 +17,7 @@ from dicomseek.values.names.words import SYLLABIC
 from dicomseek.values.text.patterns import STAR
 
 FURTHER_COMPONENTS = "^" + STAR
-_MOST_ZEROS = 12
+MOST_ZEROS = 12
 _SEXES = {"male": "M", "female": "F", "other": "O"}
 _LITERALLY = {
     "literal": True,
@@ -119,6 +119,6 @@ def _with_zeros(condition: Condition) -> Condition:
         (cell,) = condition.values
         digits = cell.removesuffix(".0")
         if digits.isdigit():
-            padded = ["0" * count + digits for count in range(_MOST_ZEROS + 1)]
+            padded = ["0" * count + digits for count in range(MOST_ZEROS + 1)]
             return replace(condition, values=frozenset([cell, *padded]))
     return condition

@@ -13,7 +13,7 @@ from dicomseek.query.execution.mixed import missed_by_the_query
 from dicomseek.query.execution.parts import by_patient
 from dicomseek.query.execution.reader import Reader
 from dicomseek.query.execution.selecting import select
-from dicomseek.query.lists import nearest
+from dicomseek.query.lists import by_fields, nearest
 from dicomseek.query.lists.conditions import FURTHER_COMPONENTS, Wanted, wanted_by
 from dicomseek.query.matcher import entity_matches
 from dicomseek.query.parsing.conditions import Condition, GroupKey, Name, Range, Text
@@ -65,6 +65,13 @@ class Lookup:
                 matched.update(self.numbers_of(key, scope.only_patients))
         return [row for row in self.rows.rows if row.number not in matched]
 
+    def without_finds(self) -> list[Row]:
+        """The rows that have found no entity at all."""
+        matched: set[int] = set()
+        for numbers_by_patient in self.rows_of.values():
+            matched.update(*numbers_by_patient.values())
+        return [row for row in self.rows.rows if row.number not in matched]
+
     def remarks(self, unmatched: list[Row]) -> Iterator[str]:
         """What the user should know about the list and its unmatched rows."""
         described = self.rows.described
@@ -89,12 +96,16 @@ def look_up(reader: Reader, request: Request, rows: RowList, plan: Plan) -> Look
     """Find the entities that each row matches. The nearest study is chosen among the matches of `plan`."""
     if rows.nearest is not None:
         nearest.check_can_be_chosen(request.level, reader.exclusions)
+    rows_of: by_fields.RowsOf = defaultdict(dict)
+    for_the_matcher = rows
+    if rows.nearest is None:  # The nearest study is chosen by its header.
+        for_the_matcher = replace(rows, rows=_left_by_the_fields(reader, request.level, rows, rows_of))
+
     by_filled_cells: defaultdict[tuple[bool, ...], list[Wanted]] = defaultdict(list)
-    for wanted in wanted_by(rows, request.parser):
+    for wanted in wanted_by(for_the_matcher, request.parser):
         by_filled_cells[tuple(map(bool, wanted.row.cells))].append(wanted)
 
     zone = request.archive_zone
-    rows_of: defaultdict[str, dict[str, set[int]]] = defaultdict(dict)
     with_zeros: dict[Row, str] = {}
     finds: list[nearest.Find] = []
     for group in by_filled_cells.values():
@@ -113,6 +124,18 @@ def look_up(reader: Reader, request: Request, rows: RowList, plan: Plan) -> Look
     return _only_the_nearest(lookup, matching)
 
 
+def _left_by_the_fields(reader: Reader, level: Level, rows: RowList, rows_of: by_fields.RowsOf) -> tuple[Row, ...]:
+    """Add the matches that need no header to `rows_of`, and return the other usable rows in their order."""
+    by_filled_cells: defaultdict[tuple[bool, ...], list[Row]] = defaultdict(list)
+    for row in rows.rows:
+        if not row.unusable:
+            by_filled_cells[tuple(map(bool, row.cells))].append(row)
+    left_over = []
+    for group in by_filled_cells.values():
+        left_over += by_fields.add_matches(reader, level, rows.columns, group, rows_of)
+    return tuple(sorted(left_over))
+
+
 def _matching(reader: Reader, plan: Plan, finds: list[nearest.Find]) -> list[nearest.Find]:
     """The finds that meet the other keys of the search too."""
     pairs = {(find.key, find.patient) for find in finds}
@@ -128,7 +151,7 @@ def _matching(reader: Reader, plan: Plan, finds: list[nearest.Find]) -> list[nea
 
 def _only_the_nearest(lookup: Lookup, finds: list[nearest.Find]) -> Lookup:
     chosen, tied_rows = nearest.choose(finds)
-    rows_of: defaultdict[str, dict[str, set[int]]] = defaultdict(dict)
+    rows_of: by_fields.RowsOf = defaultdict(dict)
     for find in chosen:
         rows_of[find.key].setdefault(find.patient, set()).add(find.row_number)
     days = {(find.key, find.row_number): find.days for find in chosen}

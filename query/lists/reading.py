@@ -109,17 +109,18 @@ def _list_of(readings: list[Sheet], options: ListOptions, *, is_a_file: bool) ->
 
 
 def _check_is_decoded(lines: Lines, positions: list[int]) -> None:
+    if not _UNDECODED.search("".join([line[position] for _, line in lines for position in positions])):
+        return
     cells = [(number, line[position]) for number, line in lines for position in positions]
-    undecoded = [(number, cell) for number, cell in cells if _UNDECODED.search(cell)]
-    if undecoded:
-        first_number, first_cell = undecoded[0]
-        # Cells that are valid UTF-8 count too: in a file that mixes encodings, no code page is right.
-        raise _Undecoded(first_number, [first_cell, *(cell for _, cell in cells if not cell.isascii())])
+    first_number, first_cell = next((number, cell) for number, cell in cells if _UNDECODED.search(cell))
+    # Cells that are valid UTF-8 count too: in a file that mixes encodings, no code page is right.
+    raise _Undecoded(first_number, [first_cell, *(cell for _, cell in cells if not cell.isascii())])
 
 
 def _rows(header: HeaderRow, layout: Layout, lines: Lines) -> Iterator[Row]:
+    used = layout.used
     for number, line in lines:
-        for position in layout.used:
+        for position in used:
             check_is_computed(header.cells[position], number, line[position])
     day_zero = header.sheet.day_zero
     values_by_column = []
@@ -135,7 +136,8 @@ def _rows(header: HeaderRow, layout: Layout, lines: Lines) -> Iterator[Row]:
         unusable = _why_unusable(columns, values)
         if layout.day is not None and not day:
             unusable = unusable or f"its {header.cells[layout.day]} is empty, so no study is nearest"
-        yield Row(number, values, unusable, tuple(line[position] for position in layout.carried), day)
+        carried = tuple(line[position] for position in layout.carried) if layout.carried else ()
+        yield Row(number, values, unusable, carried, day)
 
 
 def _joined(line: Line, positions: tuple[int, ...]) -> str:
@@ -194,20 +196,25 @@ def _lines_below(header: HeaderRow, first_number: int) -> Iterator[tuple[int, Li
     width = len(header.cells)
     for number, line in islice(enumerate(header.sheet.filled_lines(), first_number), header.number + 1, None):
         cells = list(map(tidy, line))
-        if any(cells):
+        is_filled = any(cells)
+        if is_filled:
             count += 1
         if number > _MOST_LINES or count > MOST_ROWS:
             raise ValueError(f"it has more rows than the limit of {MOST_ROWS:,}")
-        if any(cells[width:]) and not header.sheet.name:
+        if len(cells) > width and any(cells[width:]) and not header.sheet.name:
             raise ValueError(
                 f"row {number} has more cells than the header. Put a cell that holds the separator in quotes"
             )
-        if any(cells):
-            yield number, cells + [""] * (width - len(cells))
+        if len(cells) < width:
+            cells += [""] * (width - len(cells))
+        if is_filled:
+            yield number, cells
 
 
 def _why_unusable(columns: tuple[Key, ...], cells: tuple[str, ...]) -> str:
     """The reason why a row cannot be looked up, or "" if it can."""
+    if all(cells) and "\\" not in "".join(cells):
+        return ""
     pairs = list(zip(columns, cells, strict=True))
     if not all(cells) and not any(cell and names_someone(column) for column, cell in pairs):
         return f"its {innermost(columns[cells.index('')]).name} is empty, and the rest would match too widely"

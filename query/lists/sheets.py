@@ -41,6 +41,9 @@ class Sheet(NamedTuple):
 
         A line with no cell of its own stays empty. It would otherwise ask for more than the lines above it do.
         """
+        if not self.merges:
+            yield from self.lines()
+            return
         waiting = sorted(self.merges, key=lambda merge: merge.first_line, reverse=True)
         running: dict[Merge, str] = {}
         for number, line in enumerate(self.lines()):
@@ -86,7 +89,9 @@ def _heading_of(name: object) -> str:
 
 def text_of(value: Any, number_format: str = "") -> str:
     """A cell's value as it is shown. NaN and NaT are how data frames write an empty one."""
-    if value is None or (str(value) in ("nan", "NaT", "<NA>") and not isinstance(value, str)):
+    if isinstance(value, str):
+        return str(value)  # It may be of a subclass, such as NumPy's.
+    if value is None or str(value) in ("nan", "NaT", "<NA>"):
         return ""
     if isinstance(value, MutableSequence | tuple) or (hasattr(value, "ndim") and value.ndim):
         return "\\".join(map(text_of, value))  # Our own tables have such cells.

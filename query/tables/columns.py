@@ -152,9 +152,16 @@ def element_text(element: Element) -> str:
 
 def csv_line(cells: Iterable[str]) -> str:
     """A line of CSV. A cell that a spreadsheet would take for a formula gets an apostrophe in front."""
-    line = io.StringIO()
-    # A negative number starts as a formula does.
-    csv.writer(line).writerow(
-        "'" + cell if _FORMULA.match(cell) and numbers.number(cell) is None else cell for cell in cells
-    )
-    return line.getvalue()
+    return csv_lines([cells])
+
+
+def csv_lines(lines: Iterable[Iterable[str]]) -> str:
+    """Several such lines as one text."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    for cells in lines:
+        # A negative number starts as a formula does.
+        writer.writerow(
+            ["'" + cell if _FORMULA.match(cell) and numbers.number(cell) is None else cell for cell in cells]
+        )
+    return text.getvalue()

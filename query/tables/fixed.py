@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from dicomseek.query.tables.columns import Column, element_text
-from dicomseek.query.tables.shapes import INTEGER_VRS, Cell, arrow_type, texts_of, typed
+from dicomseek.query.tables.shapes import INTEGER_VRS, Cell, Cells, Texts, arrow_type, cell_of, texts_of, typed
+from dicomseek.query.tables.stored_texts import converted
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute, Reach
 from dicomseek.values.dictionary.levels import Level
@@ -71,7 +72,27 @@ class FixedShape:
             found = arrow.list_(found)
         return found
 
-    def fitted(self, cell: Cell) -> Fitted:
+    def fitted_cells(self, cells: Cells) -> tuple[list[Any], dict[int, list[str]]]:
+        """The value of each cell, and the texts that do not fit by the position of their cell."""
+        if isinstance(cells, Texts):
+            return self._fitted_texts(cells.texts)
+        fitted = [self._fitted_cell(cell) for cell in cells]
+        return [cell.value for cell in fitted], {row: cell.unfit for row, cell in enumerate(fitted) if cell.unfit}
+
+    def _fitted_texts(self, texts: list[str]) -> tuple[list[Any], dict[int, list[str]]]:
+        unfit_by_text = {}
+
+        def value_of(text: str) -> Any:
+            value, unfit = self._fitted_cell(cell_of(self.column, text))
+            if unfit:
+                unfit_by_text[text] = unfit
+            return value
+
+        is_a_list = self._has_several_values or self._has_several_elements
+        values = converted(texts, value_of, are_strings=self._kind is Kind.TEXT and not is_a_list)
+        return values, {row: unfit_by_text[text] for row, text in enumerate(texts) if text in unfit_by_text}
+
+    def _fitted_cell(self, cell: Cell) -> Fitted:
         """The cell as a value of the column's type, or None if it is empty."""
         elements, zone = cell
         by_element = [self._fitted_element(element, zone) for element in elements]
@@ -120,21 +141,18 @@ class FixedTable:
         unfit_value = arrow.struct([("column", arrow.string()), ("value", arrow.string())])
         return arrow.schema([*fields, (UNFIT_VALUES, arrow.list_(unfit_value))])
 
-    def batch(self, page: list[list[Cell]]) -> Any:
+    def batch(self, page: list[Cells]) -> Any:
         """A pyarrow RecordBatch. `page` has the cells of each column."""
-        unfit_by_row: list[list[dict[str, str]]] = [[] for _ in page[0]]
+        unfit_by_row: dict[int, list[dict[str, str]]] = {}
         columns = []
         for shape, cells in zip(self._shapes, page, strict=True):
             name = shape.column.name
-            values = []
-            for cell, unfit_in_row in zip(cells, unfit_by_row, strict=True):
-                value, unfit = shape.fitted(cell)
-                values.append(value)
-                if unfit:
-                    unfit_in_row.extend({"column": name, "value": text} for text in unfit)
-                    self._rows_with_unfit_values[name] += 1
+            values, unfit = shape.fitted_cells(cells)
+            for row, texts in unfit.items():
+                unfit_by_row.setdefault(row, []).extend({"column": name, "value": text} for text in texts)
+                self._rows_with_unfit_values[name] += 1
             columns.append(values)
-        columns.append([unfit_in_row or None for unfit_in_row in unfit_by_row])
+        columns.append([unfit_by_row.get(row) for row in range(len(columns[0]))])
         return self._arrow.record_batch(list(map(self._arrow.array, columns, self.schema.types)), self.schema)
 
     def warnings(self) -> list[str]:

@@ -1,11 +1,11 @@
 """The Arrow type of a column, learnt from its cells, and the cells as values of that type."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 
 from dicomseek.query.tables.columns import Column, element_text
+from dicomseek.query.tables.stored_texts import converted
 from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.header import Element, meanings, split_values
@@ -13,6 +13,16 @@ from dicomseek.values.scalars import numbers, times
 
 Cell = tuple[list[Element], tzinfo]
 """The different elements that an entity has in a column, and the zone of their times."""
+
+
+class Texts(NamedTuple):
+    """The cells of a column in short, where each is the text of one element, or empty."""
+
+    texts: list[str]
+
+
+Cells = list[Cell] | Texts
+"""The cells of one column in one page."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INT64_LIMIT = 2**63
@@ -30,7 +40,18 @@ class Shape:
     has_fractions: bool = False
     has_text: bool = False
 
-    def learn(self, elements: list[Element]) -> None:
+    def learn(self, cells: Cells) -> None:
+        if not isinstance(cells, Texts):
+            for elements, _ in cells:
+                self._learn_from(elements)
+            return
+        # The VR is known, so a text can only tell of several values, or of a fraction in an integer VR.
+        may_have_fractions = self.column.path[-1].vr in INTEGER_VRS
+        for text in {text for text in cells.texts if may_have_fractions or "\\" in text}:
+            elements, _ = cell_of(self.column, text)
+            self._learn_from(elements)
+
+    def _learn_from(self, elements: list[Element]) -> None:
         self.has_several_elements |= len(elements) > 1
         for element in elements:
             vr = self.column.path[-1].vr or element[0]
@@ -61,20 +82,27 @@ class Shape:
             found = arrow.list_(found)
         return found
 
-    def typed_cells(self, cells: list[Cell]) -> Iterator[Any]:
+    def typed_cells(self, cells: Cells) -> list[Any]:
         """Each cell as a value of the column's type, or None if it is empty."""
         kind = self.kind
         is_integer = self.is_integer
-        for elements, zone in cells:
-            by_element = [self._values(element, kind, is_integer, zone) for element in elements]
-            if not self.has_several_values:
-                by_element = [values[0] for values in by_element]
-            if not by_element:
-                yield None
-            elif self.has_several_elements:
-                yield by_element
-            else:
-                yield by_element[0]
+        if not isinstance(cells, Texts):
+            return [self._typed_cell(cell, kind, is_integer) for cell in cells]
+
+        def typed_text(text: str) -> Any:
+            return self._typed_cell(cell_of(self.column, text), kind, is_integer)
+
+        is_a_list = self.has_several_values or self.has_several_elements
+        return converted(cells.texts, typed_text, are_strings=kind is Kind.TEXT and not is_a_list)
+
+    def _typed_cell(self, cell: Cell, kind: Kind, is_integer: bool) -> Any:
+        elements, zone = cell
+        if not elements:
+            return None
+        by_element = [self._values(element, kind, is_integer, zone) for element in elements]
+        if not self.has_several_values:
+            by_element = [values[0] for values in by_element]
+        return by_element if self.has_several_elements else by_element[0]
 
     def _values(self, element: Element, kind: Kind, is_integer: bool, zone: tzinfo) -> list[Any]:
         attribute = self.column.path[-1]
@@ -89,6 +117,12 @@ class Shape:
             meaning = dict(meanings(attribute, [vr, text], zone)).get(kind)
             values.append(None if meaning is None else typed(kind, meaning, is_integer))
         return values
+
+
+def cell_of(column: Column, text: str) -> Cell:
+    """The cell that one of a column's `Texts` stands for. No such column depends on the zone."""
+    elements = [[column.path[-1].vr, text]] if text else []
+    return elements, UTC
 
 
 def arrow_type(arrow: Any, kind: Kind, is_integer: bool) -> Any:

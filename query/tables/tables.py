@@ -24,7 +24,8 @@ from dicomseek.query.parsing.request import request_of
 from dicomseek.query.search import Search
 from dicomseek.query.tables.columns import Column, columns_of, element_text
 from dicomseek.query.tables.fixed import FixedTable
-from dicomseek.query.tables.shapes import Cell, Shape
+from dicomseek.query.tables.shapes import Cell, Cells, Shape, Texts
+from dicomseek.query.tables.stored_texts import StoredTexts
 from dicomseek.settings import extras
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Element, Header, is_left_out, zone_of
@@ -63,8 +64,7 @@ def _with_learnt_types(arrow: Any, search: Search, columns: list[Column]) -> Any
     with closing(_pages(search, columns)) as pages:
         for page in map(_without_bulk_data, pages):
             for shape, cells in zip(shapes, page, strict=True):
-                for elements, _ in cells:
-                    shape.learn(elements)
+                shape.learn(cells)
             pickle.dump(page, spool)
     schema = arrow.schema([(shape.column.name, shape.type(arrow)) for shape in shapes])
 
@@ -98,20 +98,27 @@ def write_parquet(search: Search, file: IO[bytes], *, fixed_types: bool = False)
     return count
 
 
-def _pages(search: Search, columns: list[Column]) -> Generator[list[list[Cell]], None, None]:
+def _pages(search: Search, columns: list[Column]) -> Generator[list[Cells], None, None]:
     """For each page of matches, the cells of each column."""
     request = search.request
+    search.leave_out_unasked_counts()
+    stored_texts = StoredTexts(request, columns)
     with closing(search.pages_of_answers()) as pages:
         for page, found in pages:
             if not page:
                 continue
             search.list_columns.keep(page)
-            answers = list(found)
-            zones = [
-                zone_of(answer) or zone_of(entity.variants[0]) or request.archive_zone
-                for answer, entity in zip(answers, page, strict=True)
-            ]
-            yield [_cells(search, column, page, answers, zones) for column in columns]
+            cells: dict[str, Cells] = {name: Texts(texts) for name, texts in stored_texts.of(page).items()}
+            other_columns = [column for column in columns if column.name not in cells]
+            if other_columns:
+                answers = list(found)
+                zones = [
+                    zone_of(answer) or zone_of(entity.variants[0]) or request.archive_zone
+                    for answer, entity in zip(answers, page, strict=True)
+                ]
+                for column in other_columns:
+                    cells[column.name] = _cells(search, column, page, answers, zones)
+            yield [cells[column.name] for column in columns]
 
 
 def _cells(
@@ -131,11 +138,15 @@ def _cells(
 def _distinct(elements: list[Element]) -> list[Element]:
     """The elements that are not empty, each value once."""
     filled = [element for element in elements if element_text(element) or is_left_out(element)]
+    if len(filled) <= 1:
+        return filled
     return list({orjson.dumps([element[0], element_text(element)]): element for element in filled}.values())
 
 
-def _without_bulk_data(page: list[list[Cell]]) -> list[list[Cell]]:
+def _without_bulk_data(page: list[Cells]) -> list[Cells]:
     for cells in page:
+        if isinstance(cells, Texts):
+            continue
         for elements, _ in cells:
             elements[:] = [element for element in elements if not is_left_out(element)]
     return page
