@@ -1,7 +1,10 @@
 """Reading every hit of a search through a point in time, however long the reader takes."""
 
 import contextlib
-from collections.abc import Generator, Iterator
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future
 from typing import Protocol, Self
 
 from dicomseek.engine.queries import MAX_WINDOW, Json
@@ -11,6 +14,8 @@ from dicomseek.settings.errors import EngineError
 _KEEP_ALIVE = "10m"
 _AS_STORED = "_shard_doc"
 _MOST_REMEMBERED = 250_000
+_WITHOUT_DOCUMENTS = {"_source": False, "stored_fields": "_none_"}
+_PAGES_UNDER_WAY = 2
 
 
 class Searcher(Protocol):
@@ -28,12 +33,14 @@ class _Expired(Exception):
 
 
 def pages(
-    engine: Searcher, index: str, body: Json, size: int, skip: int, largest: int
+    engine: Searcher, index: str, body: Json, size: int, skip: int, largest: int, *, read_ahead: bool = False
 ) -> Generator[list[Json], None, None]:
     """Every hit, page by page. If the point in time expires, a new one goes on after the last hit.
 
     Scores and the stored order differ between two points in time, so searches in such an order start again and leave
     out the hits that they have already given.
+
+    With `read_ahead`, the pages after the first are of the largest size, and are fetched before they are asked for.
     """
     body = {"sort": [_AS_STORED], "track_total_hits": False, **body}
     order_lasts = not any(part == _AS_STORED or "_score" in part for part in body["sort"])
@@ -41,7 +48,8 @@ def pages(
     while True:
         earlier = given.copy()
         try:
-            with contextlib.closing(_pages_in_a_point_in_time(engine, index, body, size, skip, largest)) as found:
+            found = _pages_in_a_point_in_time(engine, index, body, size, skip, largest, read_ahead)
+            with contextlib.closing(found):
                 for hits in found:
                     if order_lasts:
                         body = body | {"search_after": after(hits[-1], body)}
@@ -69,22 +77,30 @@ def after(hit: Json, body: Json) -> list[object]:
 
 
 def _pages_in_a_point_in_time(
-    engine: Searcher, index: str, body: Json, size: int, skip: int, largest: int
+    engine: Searcher, index: str, body: Json, size: int, skip: int, largest: int, read_ahead: bool
 ) -> Generator[list[Json], None, None]:
     has_given = False
+
+    def hits_of(page_body: Json) -> list[Json]:
+        try:
+            answer = engine.search(None, page_body | {"pit": point})
+        except Refused as error:
+            if has_given and "No search context found" in error.cause:
+                raise _Expired from None
+            raise
+        point["id"] = answer["pit_id"]
+        hits: list[Json] = answer["hits"]["hits"]
+        return hits
+
     with _point_in_time(engine, index) as point:
         while True:
+            if read_ahead and has_given:
+                yield from _pages_read_ahead(hits_of, body | {"size": max(size, largest)})
+                return
             page: Json = {"size": size}
             if skip:
-                page = {"size": min(skip, MAX_WINDOW), "_source": False, "stored_fields": "_none_"}
-            try:
-                answer = engine.search(None, body | page | {"pit": point})
-            except Refused as error:
-                if has_given and "No search context found" in error.cause:
-                    raise _Expired from None
-                raise
-            point["id"] = answer["pit_id"]
-            hits = answer["hits"]["hits"]
+                page = {"size": min(skip, MAX_WINDOW)} | _WITHOUT_DOCUMENTS
+            hits = hits_of(body | page)
             is_last = len(hits) != page["size"]
             if not is_last:
                 body = body | {"search_after": after(hits[-1], body)}
@@ -96,6 +112,40 @@ def _pages_in_a_point_in_time(
                 yield hits
             if is_last:
                 return
+
+
+def _pages_read_ahead(hits_of: Callable[[Json], list[Json]], body: Json) -> Iterator[list[Json]]:
+    """The remaining pages, with the engine at work on the next while the reader has this one.
+
+    A page starts where the last has ended. A search without documents tells that place in a tenth of the time.
+    """
+    under_way: deque[Future[list[Json]]] = deque()
+    while True:
+        under_way.append(_in_the_background(hits_of, body))
+        places = hits_of(body | _WITHOUT_DOCUMENTS)
+        if len(places) < body["size"]:
+            break
+        body = body | {"search_after": after(places[-1], body)}
+        del places  # They would burden the garbage collector while the reader works.
+        if len(under_way) == _PAGES_UNDER_WAY:
+            yield under_way.popleft().result()
+    while under_way:
+        if hits := under_way.popleft().result():
+            yield hits
+
+
+def _in_the_background(hits_of: Callable[[Json], list[Json]], body: Json) -> Future[list[Json]]:
+    """The thread is a daemon, so that a page which nobody waits for any more cannot delay the end of the process."""
+    future: Future[list[Json]] = Future()
+
+    def fetch() -> None:
+        try:
+            future.set_result(hits_of(body))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=fetch, daemon=True).start()
+    return future
 
 
 @contextlib.contextmanager

@@ -54,6 +54,7 @@ from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE, Concept
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.header import Element, Header
 
+_MOST_KEYS_OF_A_SHORT_LIST = 10_000
 _MOST_HITS_FOR_EACH_LISTED = 2
 
 
@@ -103,7 +104,7 @@ class Search:
         self._sort = sort
         self._bookmarks = bookmarks
         self._absences = absences or Absences()
-        self._wants_unasked_counts = True
+        self._is_for_a_table = False
         self.mixed_so_far: set[str] = set()
         """The keys of the matches with several patients among the answers that have been fetched."""
 
@@ -147,10 +148,14 @@ class Search:
 
     @cached_property
     def _sole_lookup(self) -> Lookup | None:
-        """The lookup, if the request asks for nothing but its list. What the rows have found are then the matches."""
+        """The lookup, if the entities that the rows have found are the matches, with no need to ask the engine."""
         request = self.request
-        asks_for_more = request.conditions or request.criteria or request.text or request.patients
-        return None if asks_for_more else self._lookup
+        if not request.rows or request.conditions or request.criteria or request.text or request.patients:
+            return None
+        # While a run is writing, a row may find an instance whose study has no document yet.
+        if any(attribute.level > request.level for attribute in request.rows.attributes):
+            return None
+        return self._lookup
 
     @cached_property
     def list_columns(self) -> ListColumns:
@@ -194,7 +199,7 @@ class Search:
         if not self._lookup or self.limit is not None or self.request.patients:
             return None
         listed = self._lookup.rows_of
-        if len(listed) <= MOST_JOINED:
+        if len(listed) <= _MOST_KEYS_OF_A_SHORT_LIST:
             return None
         unlisted = select(self.reader, self._plan, EVERYTHING, self._is_allowed)
         if self.reader.count(unlisted.level, unlisted.query) > _MOST_HITS_FOR_EACH_LISTED * len(listed):
@@ -296,12 +301,13 @@ class Search:
         exact = self.selection.exact_matches()
         return facets_of(self.reader, self.request.level, *exact) if exact else None
 
-    def leave_out_unasked_counts(self) -> None:
-        """From now on, answers have the computed attributes of higher levels only if a key asks for them.
+    def prepare_for_a_table(self) -> None:
+        """Tell the search that all its matches will be read, and only for the columns of a table.
 
-        A table shows no others, and they take a request for the ancestors of each page.
+        Pages are then fetched ahead. Answers have the computed attributes of higher levels only if a key asks for
+        them, since those take a request for the ancestors of each page.
         """
-        self._wants_unasked_counts = False
+        self._is_for_a_table = True
 
     def answers(self) -> Generator[Header, None, None]:
         with closing(self.pages_of_answers()) as pages:
@@ -318,7 +324,7 @@ class Search:
         request = self.request
         answering = Answering(request)
         lifted = [attribute for attribute in request.from_below if not isinstance(attribute, Concept)]
-        if not self._wants_unasked_counts:
+        if self._is_for_a_table:
             tags = {key.attribute.key for key in request.keys}
         elif request.whole:
             tags = set(attributes.COMPUTED)
@@ -365,7 +371,7 @@ class Search:
         if not self._sort and not self.request.text and has_a_fuzzy_name(self._plan.conditions):
             return self._closest_first(sort, scores)
         pages = self._pages_of_a_long_list() or self._pages
-        return pages.of(sort, self.offset, self.limit, scores)
+        return pages.of(sort, self.offset, self.limit, scores, read_ahead=self._is_for_a_table)
 
     def _closest_first(self, sort: list[Json], scores: list[Json]) -> Generator[list[Entity], None, None]:
         """The engine's best fuzzy matches in the matcher's order, and then the rest in the engine's."""

@@ -116,7 +116,7 @@ def _csv(search: Search) -> bool:
 
 def _pages_of_lines(search: Search, columns: list[Column]) -> Generator[list[Sequence[str]], None, None]:
     """For each page that has matches, the cells of each line, after those that a list adds."""
-    search.leave_out_unasked_counts()
+    search.prepare_for_a_table()
     stored_texts = StoredTexts(search.request, columns)
     with closing(search.pages_of_answers()) as pages:
         for page, found in pages:

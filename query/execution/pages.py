@@ -34,11 +34,11 @@ class Pages:
         """The number of all matches, if it was learnt on the way."""
 
     def of(
-        self, sort: list[Json], offset: int, limit: int | None, ranks: list[Json]
+        self, sort: list[Json], offset: int, limit: int | None, ranks: list[Json], *, read_ahead: bool = False
     ) -> Generator[list[Entity], None, None]:
         """Pages of the matches in this order, from the offset up to the limit.
 
-        `ranks` are the queries whose scores `sort` may use.
+        `ranks` are the queries whose scores `sort` may use. `read_ahead` is for a caller who will read them all.
         """
         body = search_body(self._selection.query, sort, ranks)
         # The engine can skip to the offset only if every hit is a match.
@@ -46,7 +46,7 @@ class Pages:
         if skip >= _LEAST_BOOKMARKED and self._bookmarks and not ranks:
             yield from self._far_pages(body, skip, limit, self._bookmarks)
         else:
-            yield from self._pages(body, skip, offset - skip, limit)
+            yield from self._pages(body, skip, offset - skip, limit, read_ahead=read_ahead)
 
     def _far_pages(
         self, body: Json, offset: int, limit: int | None, bookmarks: Bookmarks
@@ -73,7 +73,9 @@ class Pages:
                 bookmarks.keep(self._level, body, offset, Bookmark(state, after(page[-1].hit, body)))
                 yield page
 
-    def _pages(self, body: Json, skip: int, drop: int, limit: int | None) -> Generator[list[Entity], None, None]:
+    def _pages(
+        self, body: Json, skip: int, drop: int, limit: int | None, *, read_ahead: bool = False
+    ) -> Generator[list[Entity], None, None]:
         """Pages of matches. The engine passes over `skip` hits, and then `drop` matches are left out here."""
         if limit == 0:
             return
@@ -88,7 +90,10 @@ class Pages:
                 return
         # Each page costs the engine a pass over the matches, so a long stream takes larger ones.
         largest = 0 if self._selection.level is Level.INSTANCE else _GROWTH_OF_PAGES * self._selection.page_size
-        with closing(self._reader.pages(self._level, body, self._selection.page_size, skip, largest)) as pages:
+        # Reading ahead takes a second pass for each page. Among series or instances, that costs more than it saves.
+        is_read_ahead = read_ahead and limit is None and self._level <= Level.STUDY
+        read = self._reader.pages_read_ahead if is_read_ahead else self._reader.pages
+        with closing(read(self._level, body, self._selection.page_size, skip, largest)) as pages:
             for hits in pages:
                 page = self._selection.settled(hits)
                 yield page[drop:end]

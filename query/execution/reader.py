@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+from dicomseek.engine import paging
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json
 from dicomseek.mappings.fields import FLAGS, HIDDEN_IN, PAGE_LIMITS
@@ -132,6 +133,13 @@ class Reader:
         A sort must end in a field that is unique.
         """
         return self._engine.pages(self._indices[part], self._shown_by(part, body), size, skip, largest)
+
+    def pages_read_ahead(
+        self, part: Part, body: Json, size: int, skip: int, largest: int
+    ) -> Generator[list[Json], None, None]:
+        """The same as `pages`, for a caller who wants them all. The next are fetched while it works on one."""
+        shown = self._shown_by(part, body)
+        return paging.pages(self._engine, self._indices[part], shown, size, skip, largest, read_ahead=True)
 
     def scan(self, part: Part, body: Json, size: int = _USUAL_PAGE) -> Iterator[Json]:
         """Every hit, fetched in pages of this size."""

@@ -101,7 +101,7 @@ def write_parquet(search: Search, file: IO[bytes], *, fixed_types: bool = False)
 def _pages(search: Search, columns: list[Column]) -> Generator[list[Cells], None, None]:
     """For each page of matches, the cells of each column."""
     request = search.request
-    search.leave_out_unasked_counts()
+    search.prepare_for_a_table()
     stored_texts = StoredTexts(request, columns)
     with closing(search.pages_of_answers()) as pages:
         for page, found in pages:

@@ -91,3 +91,29 @@ def test_a_walk_by_offsets_skips_nothing_twice_and_follows_changes(archive, addr
             change()
             for at in (12, 9, 12, 15):
                 assert uids(walker, offset=at, limit=3) == uids(archive)[at : at + 3]
+
+
+@pytest.mark.parametrize(("size", "largest"), [(1, 2), (2, 3), (3, 10), (4, 0), (STUDIES, 2), (30, 50)])
+@pytest.mark.parametrize("skip", [0, 3])
+@pytest.mark.parametrize("is_slow", [False, True])
+def test_reading_ahead_gives_the_same_hits(filled, engine, expire, size, largest, skip, is_slow):
+    index = f"{filled.name}-studies"
+    body = {"sort": [{"order": "desc"}, {"study_key": "asc"}], "_source": ["header"]}
+    expected = [hit["_source"] for hit in engine.scan(index, body)][skip:]
+    found = []
+    for hits in paging.pages(engine, index, body, size, skip, largest, read_ahead=True):
+        assert hits
+        found += [hit["_source"] for hit in hits]
+        if is_slow and len(found) % 2:
+            expire()
+    assert found == expected
+
+
+def test_a_page_that_fails_in_the_background_fails_the_reader():
+    def hits_of(body):
+        if "stored_fields" not in body:
+            raise EngineError("It has gone away.")
+        return []
+
+    with pytest.raises(EngineError, match="gone away"):
+        list(paging._pages_read_ahead(hits_of, {"size": 1}))
