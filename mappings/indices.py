@@ -32,6 +32,11 @@ class Indices:
         return f"{self.name}-{part.plural if isinstance(part, Level) else part}"
 
     @property
+    def is_live(self) -> bool:
+        """Whether runs write to these indices. Only an upgrade does to the next two."""
+        return "@" not in self.name
+
+    @property
     def next(self) -> "Indices":
         """The indices that an upgrade is building. The name is free, since no archive's name may hold an @."""
         return Indices(f"{self.name}@next")

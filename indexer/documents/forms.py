@@ -3,6 +3,7 @@
 Series, studies and patients mostly have the values of their neighbours, and of each other.
 """
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import tzinfo
@@ -17,16 +18,19 @@ from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import Flag, Place, Slot
 from dicomseek.mappings.lifted import Value, attribute_of, has_positions_when_lifted
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers.borrowing import BORROWED
 from dicomseek.values.headers.header import Element, shown_text
+from dicomseek.values.headers.identity import VALID_UID
 from dicomseek.values.headers.lookup import at_position
 from dicomseek.values.names.groups import GROUPS
-from dicomseek.values.scalars import numbers
+from dicomseek.values.scalars import numbers, times
 
 _LONGEST_REMEMBERED = 256
 _LONGEST_JSON_REMEMBERED = 2048
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]{1,20})?")
 
 
 class Forms(NamedTuple):
@@ -81,7 +85,16 @@ _remembered_in_general = lru_cache(maxsize=1024)(_in_general)
 @lru_cache(maxsize=12288)
 def of_value(tag: str, value: tuple[str, str] | Value, zone: tzinfo | None) -> Forms:
     """The forms of one value, which is borrowed if the tag says so."""
-    place, term_makers, is_lifted = _way_of(tag)
+    way = _way_of(tag)
+    if way.meaning and value[0] == way.place.attribute.vr and len(value) == 2 and (meaning := way.meaning(value[1])):
+        # Every series has some new UIDs, dates and times.
+        ((name, make_term),) = way.term_makers.items()
+        return Forms(((name, meaning),), (), (), (), (make_term(meaning),))
+    return _of_any_value(way, tag, value, zone)
+
+
+def _of_any_value(way: "_Way", tag: str, value: tuple[str, str] | Value, zone: tzinfo | None) -> Forms:
+    place, term_makers, is_lifted, _ = way
     element = value.element if isinstance(value, Value) else list(value)
     entries = Entries(Level.SERIES)
     if tag.startswith(BORROWED):
@@ -136,6 +149,29 @@ class _Way(NamedTuple):
     """For each field of the attribute, what turns one of its values into a term."""
     is_lifted: bool
     """Whether it is an attribute of instances."""
+    meaning: Callable[[str], Any] | None
+    """If the attribute is of a plain kind, what gives the field's value for a text. A false result tells nothing."""
+
+
+def _uid(text: str) -> str | None:
+    return text if VALID_UID.fullmatch(text) else None
+
+
+def _date(text: str) -> str | None:
+    span = times.date_span(text) if text.isdigit() else None
+    return times.iso_date(span.first) if span else None
+
+
+def _time(text: str) -> int | None:
+    span = times.time_span(text) if _PLAIN_NUMBER.fullmatch(text) else None
+    return span.first if span else None
+
+
+def _number(text: str) -> float | None:
+    return float(text) if _PLAIN_NUMBER.fullmatch(text) else None
+
+
+_PLAIN_MEANINGS = {"UI": _uid, "DA": _date, "TM": _time, **dict.fromkeys(vrs.NUMBERS, _number)}
 
 
 @lru_cache(maxsize=8192)
@@ -153,7 +189,9 @@ def _way_of(tag: str) -> _Way:
         own.field: term.prefix.__add__ if term.kind is Kind.DATE else term.encode  # A date's field is text already.
         for own, term in slots
     }
-    return _Way(place, term_makers, attribute.level is Level.INSTANCE)
+    is_plain = attribute.has_field and not attribute.multiple and not tag.startswith(BORROWED)
+    meaning = _PLAIN_MEANINGS.get(attribute.vr) if is_plain else None
+    return _Way(place, term_makers, attribute.level is Level.INSTANCE, meaning)
 
 
 def searchable(forms: Sequence[Forms]) -> dict[str, Any]:
@@ -164,6 +202,10 @@ def searchable(forms: Sequence[Forms]) -> dict[str, Any]:
     document[fields.FLAGS] = once_each(flags)
     document[fields.TEXT] = "\n".join(once_each(text))
     return document
+
+
+def joined(forms: Sequence[Forms]) -> Forms:
+    return Forms._make([tuple(chain.from_iterable(column)) for column in zip(*forms, strict=True)])
 
 
 def once_each(lists: Iterable[Iterable[str]]) -> list[str]:

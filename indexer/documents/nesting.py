@@ -11,6 +11,7 @@ from dicomseek.indexer.documents.forms import Forms
 from dicomseek.mappings import fields, sequences
 from dicomseek.mappings.fields import Flag
 from dicomseek.mappings.lifted import (
+    LONGEST_VALUE,
     Lifted,
     attribute_of,
     bounded_lines,
@@ -22,7 +23,7 @@ from dicomseek.mappings.lifted import (
 from dicomseek.values.dictionary import attributes
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers.borrowing import BORROWED
-from dicomseek.values.headers.header import Element, Header, zone_of
+from dicomseek.values.headers.header import Header, zone_of
 
 # An entity with more is searched through the join. Elasticsearch allows 10,000 nested entries.
 MOST_SERIES = 1000
@@ -45,7 +46,20 @@ class Nested(NamedTuple):
         return Nested(self.terms + other.terms, self.flags + other.flags)
 
 
-def forms_of_lifted(lifted: Lifted, zone: tzinfo | None) -> list[Forms]:
+class Below:
+    """The lifted values of a series, converted once for its own document and for its entry."""
+
+    def __init__(self, lifted: Lifted) -> None:
+        self.lifted = lifted
+        self._forms: dict[tzinfo | None, Forms] = {}
+
+    def forms(self, zone: tzinfo | None) -> Forms:
+        if zone not in self._forms:
+            self._forms[zone] = forms.joined(_forms_of_lifted(self.lifted, zone))
+        return self._forms[zone]
+
+
+def _forms_of_lifted(lifted: Lifted, zone: tzinfo | None) -> list[Forms]:
     found = list(map(forms.of_value, lifted.same, lifted.same.values(), repeat(zone)))
     for tag in lifted.holders:
         found += [forms.of_value(tag, value, zone) for value in lifted.values.get(tag, ())]
@@ -70,34 +84,30 @@ def _flags_of(tag: str, *, varies: bool, has_more: bool) -> list[Forms]:
 def forms_at(level: Level, variants: list[Header]) -> list[Forms]:
     """The forms of the attributes of just this level, for a nested entry."""
     zone = zone_of(variants[0])
-    tags: set[str] = set()
-    for header in variants:
-        tags.update([tag for tag in header if _level_if_liftable(tag) is level])
+    first, *others = variants
+    tags = tuple({tag: None for header in variants for tag in header} if others else first)
     found = []
-    for tag in sorted(tags):
+    for tag in _liftable_at(level, tags):
+        if not others:
+            vr, text, *notes = first[tag]
+            if not notes and type(text) is str and len(text) <= LONGEST_VALUE:
+                found.append(forms.of_value(tag, (vr, text), zone))
+                continue
         elements = [header.get(tag) for header in variants]
-        if len(elements) == 1 and elements[0] and _is_plain(elements[0]):
-            found.append(forms.of_value(tag, tuple(elements[0]), zone))
-            continue
         values = dict.fromkeys(map(value_of, filter(None, elements)))
         found += [forms.of_value(tag, value, zone) for value in values if value]
         found += _flags_of(tag, varies=elements.count(elements[0]) < len(elements), has_more=None in values)
     return found
 
 
-def _is_plain(element: Element) -> bool:
-    return len(element) == 2 and value_of(element) is not None
+@lru_cache(maxsize=512)
+def _liftable_at(level: Level, tags: tuple[str, ...]) -> list[str]:
+    return sorted(tag for tag in tags if attribute_of(tag).level is level and is_liftable(attribute_of(tag)))
 
 
-@lru_cache(maxsize=16384)
-def _level_if_liftable(tag: str) -> Level | None:
-    attribute = attribute_of(tag)
-    return attribute.level if is_liftable(attribute) else None
-
-
-def nested_entry(variants: list[Header], lifted: Lifted) -> Nested:
+def nested_entry(variants: list[Header], below: Below) -> Nested:
     """The entry for one series: its own and its lifted values, as terms."""
-    return Nested.of(forms_at(Level.SERIES, variants) + forms_of_lifted(lifted, zone_of(variants[0])))
+    return Nested.of([*forms_at(Level.SERIES, variants), below.forms(zone_of(variants[0]))])
 
 
 def stored_entries(entries: list[Nested]) -> list[dict[str, list[str]]] | None:

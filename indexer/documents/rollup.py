@@ -78,10 +78,11 @@ def rollup_of(level: Level, shares: list[Share], modalities: str | None = None) 
         if checksums:
             holds["checksums"] = checksums
         level_fields = {STUDY_KEY: study, "size": size, SERIES_KEY: series, "holds": holds}
-        lifted = shares[0].lifted
-        if lifted:
+        lifted = None
+        if below := shares[0].below:
+            lifted = below.lifted
             level_fields |= _below_a_series(lifted, is_format_2=not checksums)
-            further = nesting.forms_of_lifted(lifted, zone_of(variants[0]))
+            further.append(below.forms(zone_of(variants[0])))
         if modalities is not None:
             holds[MODALITIES_HELD] = modalities
             if lifted and len(modalities) <= fields.LONGEST_VALUE:
@@ -170,7 +171,7 @@ def _stored_series(shares: Iterable[Share]) -> list[StoredSeries]:
     """The series of these shares, in the order of their keys. Empty if any lacks its lifted values."""
     by_key = {}
     for share in shares:
-        if not share.stored or not share.lifted:
+        if not share.stored or not share.below:
             return []
         by_key[share.keys[Level.SERIES]] = share.stored
     return [by_key[key] for key in sorted(by_key)]
@@ -184,7 +185,7 @@ def _below_a_study(shares: list[Share]) -> Json:
     entries = None
     if len(series) <= nesting.MOST_SERIES:
         entries = nesting.stored_entries([stored.entry for stored in series if stored.entry])
-    lifted = [stored.lifted for stored in series if stored.lifted]
+    lifted = [stored.below.lifted for stored in series if stored.below]
     return nesting.words_below(lifted, has_values=entries is not None) | {fields.SERIES: entries or []}
 
 

@@ -14,6 +14,7 @@ from dicomseek.engine.refusals import Refused
 from dicomseek.indexer.documents.fragments import header_of
 from dicomseek.indexer.documents.instance import Document
 from dicomseek.indexer.documents.lifting import lifted_from
+from dicomseek.indexer.documents.nesting import Below
 from dicomseek.indexer.documents.rollup import rollup_of
 from dicomseek.indexer.documents.shares import Share, Sums, modalities_for_series, share_of_instances, shares_in
 from dicomseek.indexer.writing.marks import Mark, Stale
@@ -45,7 +46,8 @@ class FirstRollups:
         shares = [share for members in new.values() for share in self._shares_of(members)]
         series = _series_documents(shares)
         written.series = _write(Level.SERIES, series, mark)
-        shares = [share for source in series.values() for share in shares_in(source, self._format)]
+        below_series = {share.keys[Level.SERIES]: share.below for share in shares}
+        shares = [share for key in series for share in shares_in(series[key], self._format, below_series[key])]
         for level in (Level.STUDY, Level.PATIENT):
             # An entity with a series that was there before has more than these instances, and so has its patient.
             below = Level(level + 1)
@@ -57,7 +59,7 @@ class FirstRollups:
 
     def _shares_of(self, documents: list[Document]) -> Iterable[Share]:
         """The shares of the documents of one series."""
-        lifted = lifted_from(documents, self._format)
+        below = Below(lifted_from(documents, self._format))
         by_variant: defaultdict[tuple[str, bytes], list[Document]] = defaultdict(list)
         for document in documents:
             by_variant[document.variant].append(document)
@@ -65,7 +67,7 @@ class FirstRollups:
         for (_, members), alike in by_variant.items():
             size = sum([document.origin.size for document in alike])
             sums = Sums(len(alike), size, sum([document.checksum for document in alike]))
-            yield share_of_instances(study, series, header_of(members), sums, lifted, self._format)
+            yield share_of_instances(study, series, header_of(members), sums, below, self._format)
 
 
 def _left_to_settling(documents: list[Document], created: set[str]) -> Stale:

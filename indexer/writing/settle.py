@@ -13,7 +13,7 @@ from dicomseek.indexer.writing.tickets import ticket_for
 from dicomseek.indexer.writing.tombstones import Tombstones
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.fields import HIDDEN_IN, PATIENT_KEY, SERIES_KEY, STUDY_KEY
-from dicomseek.mappings.indices import PARTS, WORK, Indices
+from dicomseek.mappings.indices import PARTS, WORK, Indices, lifts_sequences
 from dicomseek.mappings.views import View, document_id
 from dicomseek.values.dictionary.levels import Level
 
@@ -110,10 +110,11 @@ class Settling:
         size = _ENTITIES_IN_A_JOB[level]
         if len(keys) > _FEWEST_JOBS_TO_ENLARGE * size:
             size *= _LARGER_JOB
+        may_get_first_writes = lifts_sequences(index_format) and self._indices.is_live
         finished = []
         waiting = sorted(keys)
         while waiting:
-            ticket = ticket_for(self._engine, self._indices, level, waiting)
+            ticket = ticket_for(self._engine, self._indices, level, waiting if may_get_first_writes else [])
             jobs = []
             for some in bulk.batches(waiting, size):
                 with_rejections = stale.with_rejections.intersection(some)

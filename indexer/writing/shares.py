@@ -11,6 +11,7 @@ import orjson
 from dicomseek.engine.client import Engine
 from dicomseek.engine.queries import Json, terms
 from dicomseek.indexer.documents.fragments import is_compared
+from dicomseek.indexer.documents.nesting import Below
 from dicomseek.indexer.documents.shares import OF_A_SERIES, Share, Sums, share_of_instances, shares_in
 from dicomseek.indexer.writing.lifts import Total, lifts_of
 from dicomseek.indexer.writing.written import Known
@@ -102,11 +103,12 @@ def _shares(
         key = bucket["key"][SERIES_KEY]
         totals[key] = totals[key].plus(Total(bucket["doc_count"], int(bucket[CHECKSUM]["value"])))
     lifts = lifts_of(engine, indices, totals, known, index_format, view) if index_format > 1 else {}
+    below = {key: Below(lifted) for key, lifted in lifts.items()}
     shares = []
     for bucket, header in groups:
         key = bucket["key"][SERIES_KEY]
         sums = Sums(bucket["doc_count"], int(bucket["size"]["value"]), int(bucket[CHECKSUM]["value"]))
-        shares.append(share_of_instances(bucket["key"][STUDY_KEY], key, header, sums, lifts.get(key), index_format))
+        shares.append(share_of_instances(bucket["key"][STUDY_KEY], key, header, sums, below.get(key), index_format))
     return shares
 
 

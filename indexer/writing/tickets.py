@@ -48,14 +48,14 @@ class Ticket(NamedTuple):
         return time.time() - self.taken_at < _SECONDS_VALID
 
 
-def ticket_for(engine: Engine, indices: Indices, level: Level, keys: list[str]) -> Ticket:
-    """A ticket for these rollups. Take it before reading what they are computed from.
+def ticket_for(engine: Engine, indices: Indices, level: Level, barred: list[str]) -> Ticket:
+    """A ticket for rollups of this level. Take it before reading what they are computed from.
 
-    It first bars their first writes, by a deletion that only a missing document takes. A first write that came later
-    would be replaced by a rollup that has not seen its instances.
+    It first bars the first writes of these keys, by a deletion that only a missing document takes. A first write that
+    came later would be replaced by a rollup that has not seen its instances.
     """
     taken_at = time.time()
-    for batch in bulk.batches(keys, _BARRED_AT_ONCE):
+    for batch in bulk.batches(barred, _BARRED_AT_ONCE):
         bulk.write(engine, indices[level], [bulk.action("delete", key, **FIRST_VERSION) for key in batch])
     number = ticket(engine, indices)
     engine.refresh(indices[Level.INSTANCE if level is Level.SERIES else Level.SERIES])
