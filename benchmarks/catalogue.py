@@ -22,6 +22,9 @@ _COLUMNS = """PatientID PatientSex PatientAge StudyInstanceUID StudyDate StudyDe
     PhotometricInterpretation""".split()
 _UNIQUE = {"patient": "PatientID", "study": "StudyInstanceUID", "series": "SeriesInstanceUID"}
 _ROWS_IN_A_FILE = 5000
+# The table has no sequence, so each instance repeats its Manufacturer in a ContributingEquipmentSequence.
+_EQUIPMENT = "0018A001"
+_MANUFACTURER = "00080070"
 
 Rows = pyarrow.ChunkedArray
 """True for each row that passes a test."""
@@ -57,11 +60,11 @@ class Catalogue:
                 for row in batch.to_pylist():
                     row["SOPInstanceUID"] = "2.25.1"
                     model = {tag: {"vr": vr, "Value": row[name].split("\\")} for name, (tag, vr) in tags.items()}
+                    model[_EQUIPMENT] = {"vr": "SQ", "Value": [{_MANUFACTURER: model[_MANUFACTURER]}]}
                     lines.write(orjson.dumps(model) + b"\n")
 
     def forget_requests(self) -> None:
-        """The engine must not answer from what it remembers of the last round."""
-        self.archive.engine.request("POST", f"/{self.archive.indices.name}-*/_cache/clear?request=true")
+        harness.forget_requests(self.archive)
 
     def like(self, column: str, expression: str) -> Rows:
         return compute.match_substring_regex(self.table[column], rf"(?s)(^|\\) *({expression}) *(\\|$)")

@@ -1,4 +1,4 @@
-"""The times of criteria, lists, counts of values and tables on the catalogue, beside that of a join."""
+"""The times of criteria, lists, counts of values and tables on the catalogue."""
 
 import statistics
 from collections.abc import Callable, Iterator
@@ -24,7 +24,7 @@ def _questions(c: Catalogue, archive: Archive) -> Iterator[Question]:
     chest = c.like("BodyPartExamined", "CHEST")
     studies = c.count("study", c.like("StudyInstanceUID", ".*"))
     with_reports = c.count("study", reports)
-    yield "A join: patients with `Modality=CT`", partial(count, "Modality=CT", level="patient"), c.count("patient", ct)
+    yield "Patients with `Modality=CT`", partial(count, "Modality=CT", level="patient"), c.count("patient", ct)
     both = ["Modality=CT", "Modality=SEG"]
     yield "`--has Modality=CT --has Modality=SEG`", partial(count, has=both), c.count("study", ct, segments)
     yield "`--lacks Modality=SR`", partial(count, lacks="Modality=SR"), studies - with_reports

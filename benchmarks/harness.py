@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import json
+import os
 import random
 import statistics
 import subprocess
@@ -46,27 +47,38 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
     """The peak of all its processes together, with shared pages counted once."""
+    main_share: float
+    """The main process's part of the processor time of them all."""
 
 
-def run(*arguments: object, watch_memory: bool = False) -> Run:
+def run(*arguments: object, watch_memory: bool = False, command: str | Path = DICOMSEEK) -> Run:
     began = time.perf_counter()
     peak = 0
-    process = subprocess.Popen([DICOMSEEK, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    while watch_memory and process.poll() is None:
+    process = subprocess.Popen([command, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    main = psutil.Process(process.pid)
+    # It is not reaped before its times have been read.
+    while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT | (os.WNOHANG if watch_memory else 0)):
         with contextlib.suppress(psutil.Error):
-            main = psutil.Process(process.pid)
             family = [main, *main.children(recursive=True)]
             peak = max(peak, sum(member.memory_full_info().pss for member in family))
         time.sleep(0.2)
+    took = time.perf_counter() - began
+    times = main.cpu_times()
     if process.wait():
         raise RuntimeError(f"dicomseek {arguments} failed")
-    return Run(time.perf_counter() - began, peak / 1e6)
+    own = times.user + times.system
+    return Run(took, peak / 1e6, own / (own + times.children_user + times.children_system))
 
 
-def index_afresh(archive: Backend, folder: Path, watch_memory: bool = False) -> Run:
+def index_afresh(archive: Backend, folder: Path, watch_memory: bool = False, command: str | Path = DICOMSEEK) -> Run:
     """The whole command, which also creates the indices."""
     archive.drop()
-    return run("index", "--index", archive.indices.name, folder, watch_memory=watch_memory)
+    return run("index", "--index", archive.indices.name, folder, watch_memory=watch_memory, command=command)
+
+
+def forget_requests(archive: Backend) -> None:
+    """The engine must not answer from what it remembers of the last round."""
+    archive.engine.request("POST", f"/{archive.indices.name}-*/_cache/clear?request=true")
 
 
 class Client:

@@ -100,7 +100,7 @@ def other_files(data: Path) -> None:
     rows = []
     harness.index_afresh(archive, usual(data))  # To warm the engine up.
     for name, (count, folder) in kinds.items():
-        took, megabytes = harness.index_afresh(archive, folder, watch_memory=True)
+        took, megabytes, _ = harness.index_afresh(archive, folder, watch_memory=True)
         again = harness.run("index", "--index", archive.indices.name, folder).seconds
         rows.append([name, f"{count:,}", f"{count / took:,.0f}", f"{megabytes:.0f}", f"{took / again:.1f}"])
     print_table(["Files", "Number", "Files/s", "Peak memory, MB", "A rerun, times as fast"], rows)

@@ -5,21 +5,17 @@ uv run --all-extras --with idc-index-data python -m benchmarks.public_catalogue
 
 import contextlib
 import json
-import statistics
 from collections.abc import Iterator
-from typing import NamedTuple
-from urllib.parse import urlencode
 
 import click
 
 from benchmarks import harness
 from benchmarks.catalogue import Catalogue, Rows, both
 from benchmarks.cohorts import cohorts
+from benchmarks.first_pages import Question, Subject, Way, first_pages
 from benchmarks.tables import print_table
 from dicomseek import Archive
 
-_ROUNDS = 21
-_SECONDS_FOR_ROUNDS = 3
 _CT = "1.2.840.10008.5.1.4.1.1.2"
 _SR = "1.2.840.10008.5.1.4.1.1.88.22"
 
@@ -39,30 +35,6 @@ def _counts(c: Catalogue) -> Iterator[tuple[str, str, list[Rows]]]:
     yield "patient", "Modality=SEG StudyDate=20100101-", [both(c.like("Modality", "SEG"), since_2010)]
 
 
-class Question(NamedTuple):
-    level: str
-    keys: str
-    matches: int
-    text: str = ""
-    on_the_page: bool = False
-
-    @property
-    def name(self) -> str:
-        asked = f"the text `{self.text}`" if self.text else f"`{self.keys}`".replace(f"{_CT},{_SR}", "CT,SR")
-        where = ", on the page" if self.on_the_page else ""
-        return f"{self.level.title()}{where}: {asked}".replace(_CT, "CT")
-
-    def ask(self, client: harness.Client) -> int:
-        """The first page. Returns the count that came with it."""
-        if self.on_the_page:
-            asked = urlencode([("level", self.level), ("q", self.text), *(("key", key) for key in self.keys.split())])
-            client.get(f"page/facets?{asked}")
-            return int(json.loads(client.get(f"page/results?{asked}"))["total"])
-        keys = urlencode([tuple(key.split("=")) for key in self.keys.split()])
-        client.get(f"dicomweb/{'studies' if self.level == 'study' else 'series'}?{keys}&limit=100&totalcount=true")
-        return int(client.headers["x-total-count"])
-
-
 def _questions(c: Catalogue) -> list[list[Question]]:
     """The first of each group has a key of the level's own, and the others are set against it."""
     ct = c.like("Modality", "CT")
@@ -71,8 +43,10 @@ def _questions(c: Catalogue) -> list[list[Question]]:
     of_ct = c.like("SOPClassUID", _CT)
     of_either = c.like("SOPClassUID", f"{_CT}|{_SR}")
 
-    def question(level: str, keys: str, *tests: Rows, text: str = "", on_the_page: bool = False) -> Question:
-        return Question(level, keys, c.count(level, *tests), text, on_the_page)
+    siemens = c.like("Manufacturer", "SIEMENS")
+
+    def question(level: str, keys: str, *tests: Rows, text: str = "", way: Way = Way.QIDO) -> Question:
+        return Question(level, keys, c.count(level, *tests), way, text)
 
     return [
         [
@@ -89,13 +63,21 @@ def _questions(c: Catalogue) -> list[list[Question]]:
             question("series", "ModalitiesInStudy=MR", c.in_study_with(c.like("Modality", "MR"))),
         ],
         [
-            question("study", "ModalitiesInStudy=CT", ct, on_the_page=True),
-            question("study", "Modality=CT", ct, on_the_page=True),
-            question("study", "", c.with_word("nlst"), text="nlst", on_the_page=True),
+            question("study", "ModalitiesInStudy=CT", ct, way=Way.PAGE),
+            question("study", "Modality=CT", ct, way=Way.PAGE),
+            question("study", "", c.with_word("nlst"), text="nlst", way=Way.PAGE),
         ],
         [
-            question("patient", "PatientSex=F", female, on_the_page=True),
-            question("patient", "Modality=CT", ct, on_the_page=True),
+            question("study", "ModalitiesInStudy=CT", ct, way=Way.ROWS),
+            question("study", "ContributingEquipmentSequence.Manufacturer=SIEMENS", siemens, way=Way.ROWS),
+            question("study", "..Modality=CT", ct, way=Way.ROWS),
+            question("study", "..Manufacturer=SIEMENS", siemens, way=Way.ROWS),
+            question("study", "Modality#1=CT", ct, way=Way.ROWS),
+        ],
+        [
+            question("patient", "PatientSex=F", female, way=Way.PAGE),
+            question("patient", "Modality=CT", ct, way=Way.PAGE),
+            question("patient", "Modality=CT BodyPartExamined=CHEST", both(ct, chest), way=Way.PAGE),
         ],
     ]
 
@@ -109,38 +91,6 @@ def check_counts(catalogue: Catalogue) -> None:
     print_table(["Level", "Keys", "dicomseek", "The table"], table)
     if any(ours != plain for *_, ours, plain in table):
         raise SystemExit("The counts differ.")
-
-
-def _timed(catalogue: Catalogue, client: harness.Client, question: Question) -> float:
-    catalogue.forget_requests()
-    counts = []
-    took = harness.seconds(lambda: counts.append(question.ask(client)))
-    if counts != [question.matches]:
-        raise SystemExit(f"{question.name}: {counts[0]} were counted, and the table has {question.matches}.")
-    return took
-
-
-def first_pages(catalogues: list[Catalogue], ports: list[int]) -> None:
-    """The sizes and the questions take turns. A question that takes seconds is asked once."""
-    clients = [harness.Client(port, "") for port in ports]
-    rows = []
-    for groups in zip(*map(_questions, catalogues), strict=True):
-        times: list[list[list[float]]] = [[[] for _ in group] for group in groups]
-        for _ in range(_ROUNDS):
-            for catalogue, client, group, group_times in zip(catalogues, clients, groups, times, strict=True):
-                for question, taken in zip(group, group_times, strict=True):
-                    if sum(taken) <= _SECONDS_FOR_ROUNDS:
-                        taken.append(_timed(catalogue, client, question))
-        for at, question in enumerate(groups[-1]):
-            row = [question.name, f"{question.matches:,}"]
-            for group_times in times:
-                median = statistics.median(group_times[at])
-                row += [f"{median * 1000:,.0f}", f"{median / statistics.median(group_times[0]):.1f}"]
-            rows.append(row)
-    sizes = []
-    for catalogue in catalogues:
-        sizes += [f"{len(catalogue.table):,} series, ms", "Ratio"]
-    print_table(["A first page with its count", "Matches in the whole", *sizes], rows)
 
 
 def _in_bulk(catalogue: Catalogue, port: int) -> list[str]:
@@ -193,7 +143,11 @@ def main(every: int, keep: bool) -> None:
     check_counts(catalogues[-1])
     with contextlib.ExitStack() as servers:
         ports = [servers.enter_context(harness.serving(catalogue.archive))[0] for catalogue in catalogues]
-        first_pages(catalogues, ports)
+        subjects = [
+            Subject(f"{len(catalogue.table):,} series", catalogue.archive, port, _questions(catalogue))
+            for catalogue, port in zip(catalogues, ports, strict=True)
+        ]
+        first_pages(*subjects)
         in_bulk(catalogues, ports)
     cohorts(catalogues)
     if not keep:

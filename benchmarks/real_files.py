@@ -1,6 +1,7 @@
-"""Indexing a folder of real files beside Orthanc. Each folder directly in it is a set, such as one scanner's files."""
+"""Indexing real headers beside Orthanc, and beside an earlier release if its command is given."""
 
 import gzip
+import math
 import resource
 import shutil
 import statistics
@@ -8,44 +9,89 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from benchmarks import harness
+from benchmarks import copies, corpus, harness, hospital
+from benchmarks.copies import files_in
 from benchmarks.indexing import in_orthanc
+from benchmarks.inputs import COPIES, Inputs
 from benchmarks.tables import print_table
 from dicomseek import Archive
 from dicomseek.backend import Backend
 
 _ROUNDS = 3
-_RUNS_TO_WARM_UP = 4
+_RUNS_TO_WARM_UP = 2
+_SECONDS_FOR_A_SET = 10
+_HEAD = ["Files", "Studies", "Files/s", "Orthanc", "Times as fast", "The main process's share", "Disk, kB a file"]
+_HEAD_OF_THE_RELEASE = ["Times as fast as the release", "Disk against it"]
 
 
-def _files_in(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.rglob("*") if path.is_file())
+def _multiple(ours: list[float], theirs: list[float]) -> str:
+    ratios = sorted(their / our for our, their in zip(ours, theirs, strict=True))
+    spread = f" ({ratios[0]:.2f} to {ratios[-1]:.2f})" if len(ratios) > 1 else ""
+    return f"{statistics.median(theirs) / statistics.median(ours):.2f}{spread}"
 
 
-def beside_orthanc(folder: Path) -> None:
-    """The two take turns, so that a change in the machine's speed falls on both."""
+def _compared(folder: Path, rounds: int, release: Path | None) -> list[str]:
+    """The programs take turns, so that a change in the machine's speed falls on all."""
+    archive = harness.backend("real")
+    files = files_in(folder)
+    runs = []
+    of_orthanc = []
+    of_the_release = []
+    for _ in range(rounds):
+        if release:
+            of_the_release.append(harness.index_afresh(archive, folder, command=release).seconds)
+            disk_of_the_release = harness.bytes_on_disk(archive)
+        runs.append(harness.index_afresh(archive, folder))
+        status = Archive(archive.indices.name).status()
+        disk = harness.bytes_on_disk(archive)
+        archive.drop()  # Or the engine would merge while Orthanc is timed.
+        of_orthanc.append(in_orthanc(files, status.instances, status.studies))
+    ours = [run.seconds for run in runs]
+    row = [f"{len(files):,}", f"{status.studies:,}"]
+    row += [f"{len(files) / statistics.median(times):,.0f}" for times in (ours, of_orthanc)]
+    row += [_multiple(ours, of_orthanc), f"{statistics.median(run.main_share for run in runs):.0%}"]
+    row.append(f"{disk / len(files) / 1000:.1f}")
+    if release:
+        row += [_multiple(ours, of_the_release), f"{disk / disk_of_the_release:.2f}"]
+    return row
+
+
+def _with_memory(folders: dict[str, Path], inputs: Inputs) -> None:
+    """The runs that sample memory come first. They also let the engine compile its hot code."""
     archive = harness.backend("real")
     rows = []
-    for _ in range(_RUNS_TO_WARM_UP):  # An engine that has been running has compiled its hot code.
-        harness.index_afresh(archive, folder)
-    sets = {path.name: path for path in sorted(folder.iterdir()) if path.is_dir()}
-    for name, path in (sets | {"All together": folder}).items():
-        files = _files_in(path)
-        ours = []
-        theirs = []
-        for _ in range(_ROUNDS):
-            ours.append(harness.index_afresh(archive, path).seconds)
-            status = Archive(archive.indices.name).status()
-            archive.drop()  # Or the engine would merge while Orthanc is timed.
-            theirs.append(in_orthanc(files, status.instances, status.studies))
-        our_rate, their_rate = (len(files) / statistics.median(times) for times in (ours, theirs))
-        ratios = sorted(their / our for our, their in zip(ours, theirs, strict=True))
-        multiple = f"{our_rate / their_rate:.1f} ({ratios[0]:.1f} to {ratios[-1]:.1f})"
-        rows.append([name, f"{len(files):,}", f"{our_rate:,.0f}", f"{their_rate:,.0f}", multiple])
-    print_table(["Set", "Files", "Files/s", "Orthanc", "Times as fast"], rows)
-    print(f"Peak memory: {harness.index_afresh(archive, folder, watch_memory=True).megabytes:.0f} MB")
-    print(f"Disk: {harness.bytes_on_disk(archive) / len(files) / 1000:.2f} kB a file\n")
-    archive.drop()
+    for name, folder in folders.items():
+        peak = max(harness.index_afresh(archive, folder, watch_memory=True).megabytes for _ in range(_RUNS_TO_WARM_UP))
+        rows.append([name, *_compared(folder, inputs.rounds, inputs.release), f"{peak:.0f}"])
+    print_table(["Input", *_HEAD, *(_HEAD_OF_THE_RELEASE if inputs.release else ()), "Peak memory, MB"], rows)
+
+
+def in_a_hospitals_shapes(inputs: Inputs) -> None:
+    files = inputs.real_files()
+    folders = {
+        "A hospital's mix": corpus.write(inputs.data / "mix", hospital.mix([files, *inputs.other_files])),
+        "Small studies": corpus.write(inputs.data / "small", hospital.small_studies(files)),
+    }
+    _with_memory(folders, inputs)
+
+
+def all_together(inputs: Inputs) -> None:
+    _with_memory({"All real sets": inputs.in_copies()}, inputs)
+
+
+def set_by_set(inputs: Inputs) -> None:
+    """Each set in as many copies as take about ten seconds, so that starting does not decide the ratio."""
+    archive = harness.backend("real")
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        fixed = harness.index_afresh(archive, Path(scratch)).seconds
+        for of_a_set in inputs.sets():
+            trial = harness.index_afresh(archive, inputs.in_copies() / of_a_set.name).seconds
+            count = math.ceil(COPIES * _SECONDS_FOR_A_SET / max(trial - fixed, trial / 4))
+            folder = copies.write_copies(of_a_set, Path(scratch, of_a_set.name), range(count))
+            rows.append([of_a_set.name, *_compared(folder, inputs.rounds, None)])
+            shutil.rmtree(folder)
+    print_table(["Set", *_HEAD], rows)
 
 
 def _processor_seconds(archive: Backend, folder: Path, files: int) -> float:
@@ -59,7 +105,7 @@ def _processor_seconds(archive: Backend, folder: Path, files: int) -> float:
 
 def compressed(folder: Path) -> None:
     archive = harness.backend("real")
-    files = _files_in(folder)
+    files = files_in(folder)
     with tempfile.TemporaryDirectory() as scratch:
         forms = {
             "Plain files": folder,
