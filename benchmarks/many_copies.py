@@ -29,7 +29,7 @@ _ROUNDS = 7
 _MODALITY = "00080060"
 _MR = "1.2.840.10008.5.1.4.1.1.4"
 _GROUPS = [
-    ("patient", Way.ROWS, ["PatientID=*", "Modality=MR", "SliceThickness<3", "Modality=MR SliceThickness<3"]),
+    ("patient", Way.ROWS, ["PatientName=?*", "Modality=MR", "SliceThickness<3", "Modality=MR SliceThickness<3"]),
     ("series", Way.QIDO, ["Modality=MR", "ModalitiesInStudy=MR"]),
     (
         "study",
@@ -43,7 +43,7 @@ _GROUPS = [
             "..CodeValue=1*",
             "Modality#1=MR",
             "PixelSpacing#2<2",
-            "0019[GEMS_ACQU_01]9C=*",
+            "0019[GEMS_ACQU_01]9C=?*",
             "CSA.NumberOfImagesInMosaic>1",
         ],
     ),
