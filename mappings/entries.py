@@ -10,6 +10,7 @@ from typing import Any
 from dicomseek.mappings import fields
 from dicomseek.mappings.fields import Flag, Place, Slot
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary import vr as vrs
 from dicomseek.values.dictionary.attributes import Attribute
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
@@ -31,12 +32,13 @@ from dicomseek.values.headers.header import (
 )
 from dicomseek.values.names.tokens import tokens_of
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
-from dicomseek.values.scalars import times
+from dicomseek.values.scalars import numbers, times
 from dicomseek.values.text.folding import folded_forms
 
 _UTC_OFFSET = re.compile(r"[+-]\d{4} *$")
 # Kinds whose parts must match within one value: the groups of a name, or a date and its time.
 _PAIRED = (Kind.NAME, Kind.DATE, Kind.TIME)
+_TEXTS = frozenset({"AE", "CS", "LO", "LT", "SH", "ST", "UC", "UI", "UR", "UT"})
 _MENDED = (Kind.MENDED, None)
 """Stands among the meanings of an invalid value whose meaning was guessed."""
 
@@ -133,6 +135,11 @@ class Entries:
     def flag(self, place: Place, flag: Flag) -> None:
         self.flags[place.flag(flag)] = None
 
+    def add_csa_entry(self, name: str, entry: Element, zone: tzinfo | None, parent: Place | None) -> None:
+        place = fields.place(attributes.csa(name), parent)
+        self.add_element(place, entry, zone)
+        self.lend(place, entry, zone, parent)
+
     def _add_csa(self, place: Place, element: Element, zone: tzinfo | None, parent: Place | None) -> None:
         entries = note(element, CSA_ENTRIES)
         if entries:
@@ -144,6 +151,8 @@ class Entries:
 
     def add_element(self, place: Place, element: Element, zone: tzinfo | None) -> None:
         """Adds the values of one element that is not a sequence, and the flags that they call for."""
+        if len(element) == 2 and self._add_plain(place, *element):
+            return
         if note(element, GUESSED):
             self.flag(place, Flag.GUESSED)
         if is_left_out(element) and place.attribute.key not in PIXEL_DATA:
@@ -178,6 +187,33 @@ class Entries:
             self._add_positions(place, element)
         if zone is None and first_kind is Kind.DATETIME and not _have_offsets(element):
             self.flag(place, Flag.LOCAL)
+
+    def _add_plain(self, place: Place, vr: str, text: object) -> bool:
+        """Adds valid numbers, or one valid date, time or text, which most elements are. False if it is anything else."""
+        if not isinstance(text, str) or not text or not text.isascii():
+            return False
+        if place.attribute.vr not in (vr, "") or place.at(1):
+            return False
+        if vr in vrs.NUMBERS:
+            values = [numbers.number(value.strip(" ")) for value in text.split("\\")]
+            if None in values or len(values) > fields.MOST_VALUES:
+                return False
+            slot = place.values[Kind.NUMBER]
+            for value in values:
+                self._put(slot, value)
+            return True
+        if "\\" in text or text.strip(" \0") != text:
+            return False
+        if vr in _TEXTS:
+            self._add_text(place, text)
+            return True
+        if vr == "DA" and (span := times.date_span(text)):
+            self._put(place.values[Kind.DATE], span.first)
+            return True
+        if vr == "TM" and (span := times.time_span(text)):
+            self._put(place.values[Kind.TIME], span.first)
+            return True
+        return False
 
     def _add_positions(self, place: Place, element: Element) -> None:
         for position in itertools.count(1):
@@ -245,9 +281,7 @@ class Entries:
 @lru_cache(maxsize=2048)
 def _of_csa_entry(name: str, vr: str, text: str | None, zone: tzinfo | None, parent: Place | None) -> Entries:
     entries = Entries(Level.INSTANCE)
-    place = fields.place(attributes.csa(name), parent)
-    entries.add_element(place, [vr, text], zone)
-    entries.lend(place, [vr, text], zone, parent)
+    entries.add_csa_entry(name, [vr, text], zone, parent)
     return entries
 
 

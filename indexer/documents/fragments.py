@@ -13,12 +13,13 @@ from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HAS_GROUPS, Place
 from dicomseek.mappings.lifted import is_lifted_from_instances
 from dicomseek.values.dictionary import attributes
+from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.headers import identity
 from dicomseek.values.headers.borrowing import BORROWED, FUNCTIONAL_GROUPS
 from dicomseek.values.headers.derived import PATIENT_AGE
 from dicomseek.values.headers.encapsulated import DOCUMENT, MIME_TYPE
-from dicomseek.values.headers.header import Header
+from dicomseek.values.headers.header import Element, Header
 
 SOP_CLASS = "00080016"
 STUDY_DATE = "00080020"
@@ -55,10 +56,11 @@ class Fragment(NamedTuple):
     The object is left out if the borrower is an attribute of the series or study.
     """
     facts: tuple[tuple[str, Any], ...]
-    """Those of its elements that are in FACTS."""
+    """Those of its elements that are in FACTS, and the ContentSequence of a report, without its items."""
 
 
 EMPTY = Fragment(b"", b"", b"", b"", b"", b"", b"", b"", ())
+_IS_A_REPORT: tuple[str, Element] = CONTENT_SEQUENCE, ["SQ", []]
 
 
 @lru_cache(maxsize=16384)
@@ -101,20 +103,34 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
     facts = [(tag, element) for tag, element in top.items() if tag in FACTS]
     if DIRECTORY_RECORDS in top:
         facts.append((MEDIA_CLASS, ["UI", DICOMDIR]))
+    if CONTENT_SEQUENCE in top:
+        facts.append(_IS_A_REPORT)
+    header = escaped(elements)
+    shared = b""
+    lifted = b""
+    for tag, element in top.items():
+        if is_compared(tag):
+            shared += header if len(top) == 1 else escaped({tag: element})
+        if is_lifted_from_instances(tag):
+            lifted += header if len(top) == 1 else escaped({tag: element})
+    return _fragment_with(entries, header, shared, lifted, tuple(facts))
+
+
+def csa_entry_fragment(name: str, entry: Element, zone: tzinfo | None, parent: Place | None) -> Fragment:
+    """The fragment of one entry of a CSA header. Its `header` is its member in the note that holds the entries."""
+    entries = Entries(Level.INSTANCE)
+    entries.add_csa_entry(name, entry, zone, parent)
+    return _fragment_with(entries, escaped({name: entry}), b"", b"", ())
+
+
+def _fragment_with(
+    entries: Entries, header: bytes, shared: bytes, lifted: bytes, facts: tuple[tuple[str, Any], ...]
+) -> Fragment:
+    field_members = members(entries.field_values()) if entries.fields else b""
     text = orjson.dumps("\n".join(entries.text) + "\n")[1:-1] if entries.text else b""
-    shared = {tag: element for tag, element in top.items() if is_compared(tag)}
-    lifted = [escaped({tag: element}) for tag, element in top.items() if is_lifted_from_instances(tag)]
-    return Fragment(
-        members(entries.field_values()),
-        _listed(entries.terms),
-        _listed(entries.flags),
-        text,
-        escaped(elements),
-        escaped(shared),
-        b"".join(lifted),
-        _loans_in(entries),
-        tuple(facts),
-    )
+    loans = _loans_in(entries) if entries.loans else b""
+    terms = _listed(entries.terms)
+    return Fragment(field_members, terms, _listed(entries.flags), text, header, shared, lifted, loans, facts)
 
 
 def _loans_in(entries: Entries) -> bytes:
@@ -194,13 +210,17 @@ def top_level_sequence(tag: str, contents: list[Fragment], distinct: list[Fragme
     Items mostly repeat each other, so terms, flags and loans come from `distinct`: each fragment at least once.
     """
     whole = _without_last_commas(b"".join([sequence_start(tag).header, *map(_header, contents), SEQUENCE_END.header]))
-    return EMPTY._replace(
+    flags = _listed({HAS_GROUPS: None}) if tag in FUNCTIONAL_GROUPS else b""
+    return Fragment(
+        fields=b"",
         terms=once_each(map(_terms, distinct)),
-        flags=_listed({HAS_GROUPS: None} if tag in FUNCTIONAL_GROUPS else {}) + once_each(map(_flags, distinct)),
+        flags=flags + once_each(map(_flags, distinct)),
         text=b"".join(map(_text, contents)) if any(map(_text, distinct)) else b"",
         header=whole,
         shared=whole if is_compared(tag) else b"",
+        lifted=b"",
         loans=b"".join(dict.fromkeys(map(_loans, distinct))),
+        facts=(_IS_A_REPORT,) if tag == CONTENT_SEQUENCE else (),
     )
 
 

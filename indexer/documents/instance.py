@@ -23,7 +23,7 @@ from dicomseek.indexer.documents.geometry import encoded_slices
 from dicomseek.indexer.documents.loans import beside, loans_of
 from dicomseek.indexer.documents.references import references_member
 from dicomseek.mappings import fields
-from dicomseek.mappings.content import ReportEntries, entries_of_report, starts_of
+from dicomseek.mappings.content import entries_of_report, starts_of
 from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import HUGE, LARGE, Flag
 from dicomseek.mappings.indices import indexes_report_content, knows_rejections, knows_universal_issuers
@@ -45,7 +45,6 @@ FORMER = "former:"
 """Before a patient's key, it asks only for a tombstone from before format 3."""
 _MOST_SERIES_REMEMBERED = 64
 _TEMPLATE = b'{%b"terms":[%b],"flags":[%b],"text":"%b","header":"{%b}",%b"instance_key":"%b","size":%d,"origin":%b}'
-_CONTENT_SEQUENCE = CONTENT_SEQUENCE.encode()
 _GUESSED = f'"{Flag.GUESSED}:'.encode()
 _MENDED = f'"{Flag.MENDED}:'.encode()
 
@@ -226,7 +225,7 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     header = whole.header.replace(END, b",")
     origin = Origin(modified, content or xxhash.xxh3_64_hexdigest(header), file, size)
     flags = once_each([whole.flags + ancestry.flags])
-    report = _report_in(header)
+    report = entries_of_report(header_of(header)) if CONTENT_SEQUENCE in facts else None
     for flag in sorted(report.flags) if report else ():
         flags += orjson.dumps(flag) + END
     if len(header) > LARGE.least_bytes:
@@ -266,13 +265,6 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         terms=whole.terms if b"{" in header else b"",
         flags=whole.flags,
     )
-
-
-def _report_in(header_members: bytes) -> ReportEntries | None:
-    """The entries of the header's content items. Most headers have none, which shows without parsing them."""
-    if _CONTENT_SEQUENCE not in header_members:
-        return None
-    return entries_of_report(header_of(header_members))
 
 
 def _series_rejected_by(header_members: bytes) -> tuple[str, ...]:

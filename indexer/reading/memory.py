@@ -9,15 +9,15 @@ another scope. So one piece can reach from a value that varies, through any nest
 """
 
 from dataclasses import dataclass, field, replace
-from datetime import tzinfo
 
-from dicomseek.indexer.documents.fragments import EMPTY, Fragment, fragment_of, joined
-from dicomseek.indexer.reading.plain_values import Convert, plain_converter
+from dicomseek.indexer.documents.fragments import Fragment, joined
+from dicomseek.indexer.reading.converters import Setting, converter_of, general_fragment, setting_of
+from dicomseek.indexer.reading.plain_values import Convert
 from dicomseek.mappings.fields import Place
 from dicomseek.values.codecs import decoding
 from dicomseek.values.codecs.decoding import Context
-from dicomseek.values.headers.exclusions import Exclusions
-from dicomseek.values.headers.header import Element, Header, attribute_at
+from dicomseek.values.dictionary import attributes
+from dicomseek.values.headers.header import Element, Header, text_of
 from dicomseek.values.parsing.syntax import Syntax
 
 REPEATS_UNTIL_EXPECTED = 12
@@ -26,7 +26,7 @@ _LARGEST_AMONG_MANY = 8 << 10
 _MOST_BYTES_OF_A_SLOT = 256 << 10
 # Roughly what Python's objects take, besides the bytes that they hold.
 _PIECE_OVERHEAD = 450
-_SLOT_OVERHEAD = 1200
+_SLOT_OVERHEAD = 600
 _SCOPE_OVERHEAD = 1000
 _CREATOR_OVERHEAD = 50
 # A piece holds its own bytes, and their meaning as fields, terms and stored header.
@@ -35,19 +35,28 @@ _COST_OF_A_BYTE = 4
 
 @dataclass(slots=True)
 class Budget:
+    """Roughly how many bytes some scopes take."""
+
     used: int = 0
+    holders: "list[Slot]" = field(default_factory=list)
+    """The slots that hold values which vary."""
+
+    @property
+    def in_varying_values(self) -> int:
+        return sum([slot.held for slot in self.holders])
+
+    def forget_varying_values(self) -> None:
+        for slot in self.holders:
+            slot.forget_values()
+        self.holders.clear()
 
 
 @dataclass(slots=True, eq=False)
 class Scope:
-    """All that the fragment of an element depends on, besides its own bytes."""
+    """The elements that are read in one setting and with the same private creators."""
 
     budget: Budget
-    context: Context
-    zone: tzinfo | None
-    exclusions: Exclusions
-    parent: Place | None = None
-    """The sequence that the element is in."""
+    setting: Setting
     outer: "Scope | None" = None
     """Where its delimiter leads, if it has one and is not read as a whole."""
     sequence_tag: int | None = None
@@ -56,53 +65,41 @@ class Scope:
     slots: "dict[bytes, Slot]" = field(default_factory=dict)
     varying: set[int] = field(default_factory=set)
     """The tags whose elements have differed of late."""
-    _converters: dict[tuple[str, str | None], Convert] = field(default_factory=dict)
     _related: "dict[object, Scope]" = field(default_factory=dict)
 
     def decoded(self, tag: str, vr: str | None, value: bytes | None) -> Element:
-        return decoding.decode(tag, vr, value, self.context, self.creators)
+        return decoding.decode(tag, vr, value, self.setting.context, self.creators)
 
     def fragment(self, tag: str, vr: str | None, value: bytes | None) -> Fragment:
-        kept = self.exclusions.applied({tag: self.decoded(tag, vr, value)}, self.creators)
-        return fragment_of(kept, self.zone, self.creators, self.parent) if kept else EMPTY
+        return general_fragment(self.setting, tag, vr, self._creator_of(tag), value)
 
     def converter(self, tag: str, vr: str | None) -> Convert:
         """From any value of this element to its fragment."""
-        if (tag, vr) not in self._converters:
+        return converter_of(self.setting, tag, vr, self._creator_of(tag))
 
-            def in_general(value: bytes) -> Fragment:
-                return self.fragment(tag, vr, value)
-
-            attribute = attribute_at(tag, self.creators)
-            is_plain = vr != "UN" and not (self.exclusions.names and self.exclusions.covers(attribute))
-            plain = None
-            if is_plain:
-                plain = plain_converter(
-                    tag, attribute, vr, self.context, self.creators, self.parent, self.zone, in_general
-                )
-            self._converters[tag, vr] = plain or in_general
-        return self._converters[tag, vr]
+    def _creator_of(self, tag: str) -> str:
+        return text_of(self.creators, attributes.creator_tag(tag)) if attributes.is_private(tag) else ""
 
     def after(self, tag: str, element: Element) -> "Scope":
         """The scope that follows a private creator, or an item's own character set or pixel representation."""
         key = tag, str(element)
         if key not in self._related:
-            context = self.context.within({tag: element})
-            self._relate(key, context, self.parent, self.outer, None, self.creators | {tag: element})
+            context = self.setting.context.within({tag: element})
+            self._relate(key, context, self.setting.parent, self.outer, None, self.creators | {tag: element})
         return self._related[key]
 
     def between_items(self, tag: int, sequence: Place, syntax: Syntax, *, leads_back: bool) -> "Scope":
         """The scope within a sequence and outside its items. `leads_back` if its delimiter is a piece too."""
         key = tag, syntax, leads_back
         if key not in self._related:
-            context = replace(self.context, syntax=syntax, depth=self.context.depth + 1)
+            context = replace(self.setting.context, syntax=syntax, depth=self.setting.context.depth + 1)
             self._relate(key, context, sequence, self if leads_back else None, tag, {})
         return self._related[key]
 
     def of_item(self, *, leads_back: bool) -> "Scope":
         """The scope at the start of an item of this sequence."""
         if leads_back not in self._related:
-            self._relate(leads_back, self.context, self.parent, self if leads_back else None, None, {})
+            self._relate(leads_back, self.setting.context, self.setting.parent, self if leads_back else None, None, {})
         return self._related[leads_back]
 
     def _relate(
@@ -115,7 +112,8 @@ class Scope:
         creators: Header,
     ) -> None:
         self.budget.used += _SCOPE_OVERHEAD + _CREATOR_OVERHEAD * len(creators)
-        self._related[key] = Scope(self.budget, context, self.zone, self.exclusions, parent, outer, tag, creators)
+        setting = setting_of(context, self.setting.zone, self.setting.exclusions, parent)
+        self._related[key] = Scope(self.budget, setting, outer, tag, creators)
 
 
 @dataclass(slots=True, eq=False)
@@ -162,7 +160,7 @@ class Slot:
         self.size = size
         """With the head, for a small element whose first eight bytes give it; else 0."""
         self.convert: Convert | None = None
-        self.rank = tag if scope.parent is None else 0
+        self.rank = tag if scope.setting.parent is None else 0
         """What a caller's limit on tags is compared with. Such a limit is for the top level."""
         self.expected: Piece | None = None
         """What begins here, if that has not differed of late."""
@@ -182,13 +180,18 @@ class Slot:
         elif piece.size > _LARGEST_AMONG_MANY:  # It is only kept as the last one.
             budget.used += max(cost - _COST_OF_A_BYTE * (self.last.size if self.last else 0) - _PIECE_OVERHEAD, 0)
         else:
-            if self.held > _MOST_BYTES_OF_A_SLOT:
-                self.values.clear()
-                budget.used -= self.held
-                self.held = 0
+            if not self.held:
+                budget.holders.append(self)
+            elif self.held > _MOST_BYTES_OF_A_SLOT:
+                self.forget_values()
             self.values[piece.raw] = piece
             budget.used += cost
             self.held += cost
+
+    def forget_values(self) -> None:
+        self.values.clear()
+        self.scope.budget.used -= self.held
+        self.held = 0
 
     def expect_less(self, data: bytes, at: int, end: int) -> None:
         """The expected piece is not there. From now on, the first of its elements that differs is read by itself."""

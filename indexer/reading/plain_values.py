@@ -1,4 +1,4 @@
-"""Quick conversion of the plain numbers, times, UIDs and codes that change from one slice to the next.
+"""Quick conversion of the plain numbers, dates, times, UIDs and texts that change from one file to the next.
 
 A converter gives what `fragment_of` would, many times faster, and leaves to it any value that is not plain.
 """
@@ -7,15 +7,16 @@ import re
 import struct
 from collections.abc import Callable
 from datetime import UTC, tzinfo
-from functools import lru_cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import orjson
 
-from dicomseek.indexer.documents.fragments import EMPTY, END, FACTS, Fragment, escaped, is_compared, members
+from dicomseek.indexer.documents.fragments import EMPTY, END, FACTS, SOP_CLASS, Fragment, escaped, is_compared, members
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import may_lend
 from dicomseek.mappings.fields import Flag, Place
+from dicomseek.mappings.lifted import is_lifted_from_instances
 from dicomseek.values.codecs import decoding
 from dicomseek.values.codecs.decoding import Context
 from dicomseek.values.dictionary import attributes
@@ -30,20 +31,26 @@ from dicomseek.values.scalars import numbers, times
 
 Convert = Callable[[bytes], Fragment]
 
-_NUMERALS = b"0123456789.+-\\"
-# So short a decimal is finite, and below the integers that a double rounds.
-_LONGEST_DECIMAL = 15
+_NUMERALS = b"0123456789.+-eE \\"
 _MOST_VALUES = 16
-_CODES = ("CS", "LO", "LT", "SH", "ST", "UT")
-# One value, with no padding in front and nothing that JSON escapes.
-_PLAIN_CODE = re.compile(rb"[!#-\[\]-~][ !#-\[\]-~]{0,255}")
+_TEXTS = ("AE", "CS", "LO", "LT", "SH", "ST", "UT")
+# One value, with no padding in front, no wild card and nothing that JSON escapes.
+_PLAIN_TEXT = re.compile(rb"(?! )[ !#-)+->@-\[\]-~]{1,256}")
+_WORDS_APART = bytes(ord(fields.words_apart(chr(code))) for code in range(256))
 _WHOLE_DATETIME = re.compile(rb"[0-9]{14}(?:\.[0-9]{1,6})?")
 
 
 def _decimal(text: str) -> float:
-    if len(text) > _LONGEST_DECIMAL and abs(float(text)) >= numbers.LARGEST_EXACT:
+    number = float(text)
+    if not -numbers.LARGEST_EXACT < number < numbers.LARGEST_EXACT:
         raise ValueError
-    return float(text) + 0.0
+    return number + 0.0
+
+
+def _date(text: str) -> int:
+    if not (span := times.date_span(text)):
+        raise ValueError
+    return span[0]
 
 
 @lru_cache(maxsize=16)  # Several times of one slice are often the same.
@@ -60,14 +67,34 @@ def _uid(text: str) -> str:
     return text
 
 
-_MEANINGS: dict[str, Callable[[str], Any]] = {**dict.fromkeys(vrs.NUMBERS, _decimal), "TM": _time, "UI": _uid}
+_MEANINGS: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(vrs.NUMBERS, _decimal),
+    "DA": _date,
+    "TM": _time,
+    "UI": _uid,
+}
 
 
+class _Uses(NamedTuple):
+    """Where the value of an element goes, besides its field or its terms."""
+
+    tag: str
+    vr: str
+    stored: bytes
+    """The template of its member in the stored header."""
+    is_shared: bool
+    is_lifted: bool
+    is_fact: bool
+
+
+@cache
 def _packed_as_text(vr: str, order: str) -> Callable[[bytes], bytes]:
     layout = struct.Struct(order + vrs.STRUCT_CODES[vr])
     write = numbers.single_precision_text if vr == "FL" else repr
 
     def as_text(raw: bytes) -> bytes:
+        if len(raw) == layout.size:
+            return write(*layout.unpack(raw)).encode()
         if len(raw) % layout.size:
             return b""
         return "\\".join([write(number) for (number,) in layout.iter_unpack(raw)]).encode()
@@ -141,10 +168,9 @@ def _lending(nested: Convert, at_the_top: Convert, place: Place, otherwise: Conv
         if (top := at_the_top(raw)) is EMPTY:
             return otherwise(raw)
         own = nested(raw)
-        loan = loan_template % (top.fields[:-1], top.lifted[2:])
-        return tuple.__new__(
-            Fragment, (b"", own.terms, own.flags + top.flags + flag, b"", own.header, b"", b"", loan, ())
-        )
+        loan = loan_template % (top.fields[:-1], top.header[2:])
+        flags = own.flags + top.flags + flag
+        return tuple.__new__(Fragment, (b"", own.terms + top.terms, flags, own.text, own.header, b"", b"", loan, ()))
 
     return convert
 
@@ -160,58 +186,88 @@ def _converter(
     otherwise: Convert,
 ) -> Convert | None:
     vr = stated_vr or decoding.dictionary_vr(tag, creators, context.signed_pixels)
-    is_special = not parent and (tag in attributes.COMPUTED or is_compared(tag))
+    is_special = not parent and (tag in attributes.COMPUTED or tag == SOP_CLASS)
     may_be_text = not stated_vr and attribute.creator is not None and vr in vrs.STRUCT_CODES
-    if is_special or may_be_text or attribute.vr not in ("", vr):
+    if is_special or tag in attributes.NEVER_MATCHED or may_be_text or attribute.vr not in ("", vr):
         return None
     place = fields.place(attribute, parent)
     stored = rb"\"%b\":[\"%b\",\"%%b\"]" % (tag.encode(), vr.encode()) + END
-    if vr == "DT":
+    if parent:
+        uses = _Uses(tag, vr, stored, is_shared=False, is_lifted=False, is_fact=False)
+    else:
+        uses = _Uses(tag, vr, stored, is_compared(tag), is_lifted_from_instances(tag), tag in FACTS)
+    if vr in _MEANINGS:
+        return _meaning_converter(place, uses, context.syntax.order, otherwise)
+    if vr in _TEXTS and not place.at(1) and context.charset.codec != "shift_jis":  # Which has no tilde.
+        return _text_converter(place, uses, otherwise)
+    if vr == "DT" and not uses.is_shared:
         return _datetime_converter(place, zone, stored, otherwise)
-    if vr not in _MEANINGS:
-        is_searched = attributes.is_prose(attribute) or attributes.is_identifier(attribute)
-        is_a_code = vr in _CODES and not is_searched and not place.field and tag not in attributes.NEVER_MATCHED
-        return _code_converter(place, stored, otherwise) if is_a_code else None
-    as_text = _packed_as_text(vr, context.syntax.order) if vr in vrs.STRUCT_CODES else None
+    return None
+
+
+def _meaning_converter(place: Place, uses: _Uses, order: str, otherwise: Convert) -> Convert:
+    """The converter for numbers, dates, times and UIDs."""
+    tag, vr, stored, is_shared, is_lifted, is_fact = uses
+    as_text = _packed_as_text(vr, order) if vr in vrs.STRUCT_CODES else None
     meaning = _MEANINGS[vr]
     slot = place.values[vrs.kind_of(vr)]
     encode = slot.encode
-    is_fact = tag in FACTS and not parent
     dumps = orjson.dumps
     field = b"" if slot.prefix else b'"%b":%%b,' % slot.field.encode()
+    is_held_as_it_is = bool(field) and vr != "DA"
 
     def convert(raw: bytes) -> Fragment:
         written = as_text(raw) if as_text else raw.rstrip(b" \0")
-        if written.strip(_NUMERALS):
+        if written.lstrip(_NUMERALS):
             return otherwise(raw)
         text = written.decode()
         try:
             if "\\" not in text:
-                entries = dumps(meaning(text) if field else encode(meaning(text)))
-            elif vr == "TM" or len(values := list(map(meaning, text.split("\\")))) > _MOST_VALUES:
+                entries = dumps(meaning(text) if is_held_as_it_is else encode(meaning(text)))
+            elif vr in ("DA", "TM") or len(values := list(map(meaning, text.split("\\")))) > _MOST_VALUES:
                 raise ValueError
             else:
                 entries = dumps(values) if field else END.join(map(dumps, dict.fromkeys(map(encode, values))))
                 written = written.replace(b"\\", b"\\\\\\\\")
         except ValueError:
             return otherwise(raw)
+        member = stored % written
+        shared = member if is_shared else b""
+        lifted = member if is_lifted else b""
         facts = ((tag, [vr, text]),) if is_fact else ()
         if field:
-            member = stored % written
-            return tuple.__new__(Fragment, (field % entries, b"", b"", b"", member, b"", member, b"", facts))
-        return tuple.__new__(Fragment, (b"", entries + END, b"", b"", stored % written, b"", b"", b"", facts))
+            return tuple.__new__(Fragment, (field % entries, b"", b"", b"", member, shared, lifted, b"", facts))
+        return tuple.__new__(Fragment, (b"", entries + END, b"", b"", member, shared, lifted, b"", facts))
 
     return convert
 
 
-def _code_converter(place: Place, stored: bytes, otherwise: Convert) -> Convert:
-    term = orjson.dumps(place.values[Kind.TEXT].prefix).replace(b"%", b"%%")[:-1] + b'%b"' + END
+def _term_template(slot: fields.Slot) -> bytes:
+    return orjson.dumps(slot.prefix).replace(b"%", b"%%")[:-1] + b'%b"' + END
+
+
+def _text_converter(place: Place, uses: _Uses, otherwise: Convert) -> Convert:
+    tag, vr, stored, is_shared, is_lifted, is_fact = uses
+    slot = place.values[Kind.TEXT]
+    field = b"" if slot.prefix else b'"%b":"%%b",' % slot.field.encode()
+    term = _term_template(slot) if slot.prefix else b""
+    folded_term = _term_template(place.folded) if attributes.is_prose(place.attribute) else b""
+    is_searched = bool(folded_term) or attributes.is_identifier(place.attribute)
 
     def convert(raw: bytes) -> Fragment:
         written = raw.rstrip(b" \0")
-        if not _PLAIN_CODE.fullmatch(written):
+        if not _PLAIN_TEXT.fullmatch(written):
             return otherwise(raw)
-        return tuple.__new__(Fragment, (b"", term % written, b"", b"", stored % written, b"", b"", b"", ()))
+        own_field = field % written if field else b""
+        terms = term % written if term else b""
+        if folded_term:
+            terms += folded_term % written.lower()
+        words = written.translate(_WORDS_APART) + rb"\n" if is_searched else b""
+        member = stored % written
+        shared = member if is_shared else b""
+        lifted = member if is_lifted else b""
+        facts = ((tag, [vr, written.decode()]),) if is_fact else ()
+        return tuple.__new__(Fragment, (own_field, terms, b"", words, member, shared, lifted, b"", facts))
 
     return convert
 

@@ -3,17 +3,18 @@
 import contextlib
 from collections import deque
 from dataclasses import replace
-from typing import NamedTuple
 
 from dicomseek.indexer.documents.fragments import DICOMDIR, MEDIA_CLASS, SETTERS, Fragment, joined
 from dicomseek.indexer.documents.instance import NotAnInstance, fragment_of_whole
 from dicomseek.indexer.reading import any_file, regular
-from dicomseek.indexer.reading.memory import Budget, Piece, Scope
+from dicomseek.indexer.reading.converters import setting_of
+from dicomseek.indexer.reading.memory import Piece, Scope
 from dicomseek.indexer.reading.options import ReadingOptions
 from dicomseek.indexer.reading.regular import NO_LIMIT, Irregular, Unfinished
+from dicomseek.indexer.reading.scanners import Scanner, Scanners, Setters
 from dicomseek.sources.buffer import READ_AHEAD, ReadBuffer
 from dicomseek.values.headers.encapsulated import is_report
-from dicomseek.values.headers.header import Header, text_of, zone_of
+from dicomseek.values.headers.header import text_of, zone_of
 from dicomseek.values.headers.identity import INSTANCE_UID
 from dicomseek.values.parsing.bulk_data import PIXEL_DATA
 from dicomseek.values.parsing.file_start import first_element
@@ -28,14 +29,6 @@ _FIRST_PIXEL_DATA = int(min(PIXEL_DATA), 16)
 _LARGEST_REGULAR = 3 << 20
 _LONGEST_TAIL = 256 << 10
 _LONGEST_FIRST_READ = 512 << 10
-_MOST_REMEMBERED = 24 << 20
-
-
-class _Setters(NamedTuple):
-    """The elements that decide how the others are read."""
-
-    header: Header
-    key: str
 
 
 class Reader:
@@ -44,10 +37,7 @@ class Reader:
     def __init__(self, options: ReadingOptions = ReadingOptions()) -> None:  # noqa: B008 - immutable
         self._context = options.context
         self._exclusions = options.exclusions
-        self._budget = Budget()
-        self._scopes: dict[tuple[Syntax, str], Scope] = {}
-        # A file is first taken to be like the one before it.
-        self._setters = _Setters({}, "")
+        self._scanners = Scanners()
         self._lengths = deque([0], maxlen=6)
         self.first_read = READ_AHEAD
         """Enough for all of the last few headers but the longest."""
@@ -64,14 +54,15 @@ class Reader:
         return fragment_of_whole(any_file.read_header(buffer, first, self._context, self._exclusions))
 
     def _regular(self, buffer: ReadBuffer, data: bytes, first: int) -> Fragment:
-        if self._budget.used > _MOST_REMEMBERED:
-            self._budget = Budget()
-            self._scopes = {}
-        setters = self._setters
+        scanner = self._scanners.of_file(data)
+        longest = min(max(scanner.lengths), _LONGEST_FIRST_READ)
+        if longest > len(data):  # Reading on only when the walk gets there would mean walking twice.
+            data = buffer.peek(0, longest * 9 // 8)
+        setters = scanner.setters
         has_other_setters = False
         while True:
             try:
-                whole = self._under(setters, buffer, data, first)
+                whole = self._under(scanner, setters, buffer, data, first)
             except Unfinished as unfinished:
                 if not len(data) < unfinished.end <= min(buffer.size or _LARGEST_REGULAR, _LARGEST_REGULAR):
                     raise
@@ -88,33 +79,35 @@ class Reader:
                 return whole
             if has_other_setters:
                 raise Irregular
-            setters = self._setters = _Setters(own, str(own))
+            setters = scanner.setters = Setters(own, str(own))
             has_other_setters = True
 
-    def _under(self, setters: _Setters, buffer: ReadBuffer, data: bytes, at: int) -> Fragment:
+    def _under(self, scanner: Scanner, setters: Setters, buffer: ReadBuffer, data: bytes, at: int) -> Fragment:
         syntax = sniff(data, at)
         pieces, at = regular.elements(
-            data, at, _end_of_meta(data, at, syntax), self._scope(setters, syntax, "meta"), _AFTER_META
+            data, at, _end_of_meta(data, at, syntax), self._scope(scanner, setters, syntax, "meta"), _AFTER_META
         )
         meta = joined([piece.fragment for piece in pieces])
         if text_of(dict(meta.facts), MEDIA_CLASS) == DICOMDIR:
             raise NotAnInstance
-        scope = self._scope(setters, sniff(data, at), "data set")
+        scope = self._scope(scanner, setters, sniff(data, at), "data set")
         pieces, at = regular.elements(data, at, len(data), scope, _FIRST_PIXEL_DATA, _AFTER_META)
         if at == len(data) and at != buffer.size and buffer.peek(at, 1):
             raise Unfinished(at + 1)
+        scanner.lengths.append(at)
         self._lengths.append(at)
         self.first_read = min(max(READ_AHEAD, sorted(self._lengths)[-2] * 9 // 8), _LONGEST_FIRST_READ)
         if pieces and at < len(data):
             pieces += _from_the_pixel_data_on(buffer, data, at, pieces[-1])
         return joined([meta, *[piece.fragment for piece in pieces]])
 
-    def _scope(self, setters: _Setters, syntax: Syntax, part: str) -> Scope:
+    def _scope(self, scanner: Scanner, setters: Setters, syntax: Syntax, part: str) -> Scope:
         key = syntax, part + setters.key
-        if key not in self._scopes:
+        if key not in scanner.scopes:
             context = replace(self._context, syntax=syntax).within(setters.header)
-            self._scopes[key] = Scope(self._budget, context, zone_of(setters.header), self._exclusions)
-        return self._scopes[key]
+            setting = setting_of(context, zone_of(setters.header), self._exclusions, None)
+            scanner.scopes[key] = Scope(scanner.budget, setting)
+        return scanner.scopes[key]
 
 
 def _end_of_meta(data: bytes, at: int, syntax: Syntax) -> int:
@@ -137,7 +130,7 @@ def _from_the_pixel_data_on(buffer: ReadBuffer, data: bytes, at: int, before: Pi
         at = start + length
         previous = slot.tag
         if length == UNDEFINED_LENGTH:
-            end, is_regular = extent_of_undefined(buffer, start, scope.context.syntax, trusts_the_size=True)
+            end, is_regular = extent_of_undefined(buffer, start, scope.setting.context.syntax, trusts_the_size=True)
             if end is None or not is_regular:
                 raise Irregular
             vr = vr or "OB"  # It is encapsulated (PS3.5 A.4).

@@ -84,7 +84,7 @@ def elements(
 
 
 def new_slot(data: bytes, at: int, scope: Scope) -> Slot:
-    syntax = scope.context.syntax
+    syntax = scope.setting.context.syntax
     head = data[at : at + SHORT_HEAD]
     if len(head) < SHORT_HEAD:
         raise Unfinished(at + SHORT_HEAD)
@@ -138,12 +138,14 @@ def value_of(slot: Slot, data: bytes, at: int) -> tuple[int, int]:
     start = at + (LONG_HEAD if slot.vr else SHORT_HEAD)
     if start > len(data):
         raise Unfinished(start)
-    return start, slot.scope.context.syntax.long_length.unpack_from(data, start - 4)[0]
+    return start, slot.scope.setting.context.syntax.long_length.unpack_from(data, start - 4)[0]
 
 
 def _changes_scope(slot: Slot) -> bool:
     """Whether the element changes how later ones are read. At the top level, only a creator does so on the way."""
-    return attributes.is_creator(slot.key) or (slot.scope.parent is not None and decoding.sets_context(slot.key))
+    return attributes.is_creator(slot.key) or (
+        slot.scope.setting.parent is not None and decoding.sets_context(slot.key)
+    )
 
 
 def _piece(slot: Slot, data: bytes, at: int, end: int) -> Piece:
@@ -193,14 +195,14 @@ def bulk_fragment(slot: Slot, vr: str | None) -> Fragment:
 def _item(between: Scope, data: bytes, start: int, end: int) -> Fragment:
     scope = between.of_item(leads_back=False)
     pieces, stop = elements(data, start, end, scope)
-    if stop != end or (pieces and pieces[-1].following.context.depth != scope.context.depth):
+    if stop != end or (pieces and pieces[-1].following.setting.context.depth != scope.setting.context.depth):
         raise Irregular
     return joined([fragments.ITEM_START, *[piece.fragment for piece in pieces], fragments.ITEM_END])
 
 
 def _open_sequence(slot: Slot, data: bytes, at: int, start: int, end: int) -> Piece:
     """The piece for a sequence of undefined length: only its head if its items can follow as pieces, else all."""
-    if slot.scope.parent and slot.vr != "UN" and not _is_excluded(slot) and not _lends(slot):
+    if slot.scope.setting.parent and slot.vr != "UN" and not _is_excluded(slot) and not _lends(slot):
         between = _between_items(slot, b"", leads_back=True)
         return Piece(data[at:start], start - at, fragments.sequence_start(slot.key), between, _NO_TAG, slot)
     fragment, stop = _whole_sequence(slot, data, start, end)
@@ -220,31 +222,31 @@ def _whole_sequence(slot: Slot, data: bytes, start: int, end: int) -> tuple[Frag
     if _is_excluded(slot):
         return EMPTY, stop
     scope = slot.scope
-    if scope.parent:
+    if scope.setting.parent:
         whole = joined([fragments.sequence_start(slot.key), *contents, fragments.SEQUENCE_END])
     else:
         whole = fragments.top_level_sequence(slot.key, contents, [piece.fragment for piece in dict.fromkeys(pieces)])
     if _lends(slot):
-        place = fields.place(attributes.public(slot.key), scope.parent)
-        whole = joined([whole, fragments.lent_by(whole, place, scope.zone, scope.parent)])
+        place = fields.place(attributes.public(slot.key), scope.setting.parent)
+        whole = joined([whole, fragments.lent_by(whole, place, scope.setting.zone, scope.setting.parent)])
     return whole, stop
 
 
 def _lends(sequence: Slot) -> bool:
     """Whether other attributes borrow from the sequence, for which it has to be read as a whole."""
-    parent = sequence.scope.parent
+    parent = sequence.scope.setting.parent
     return may_lend(parent) and bool(borrowing.homes_at(attributes.public(sequence.key), parent is not None))
 
 
 def _is_excluded(slot: Slot) -> bool:
-    exclusions = slot.scope.exclusions
+    exclusions = slot.scope.setting.exclusions
     return bool(exclusions.names) and exclusions.covers(attribute_at(slot.key, slot.scope.creators), "SQ")
 
 
 def _between_items(slot: Slot, start: bytes, *, leads_back: bool) -> Scope:
     scope = slot.scope
     attribute = attribute_at(slot.key, slot.scope.creators)
-    if scope.context.depth >= MAX_NESTING or attribute.vr not in ("SQ", ""):
+    if scope.setting.context.depth >= MAX_NESTING or attribute.vr not in ("SQ", ""):
         raise Irregular
-    syntax = scope.context.syntax.of_items(slot.vr, start)
-    return scope.between_items(slot.tag, fields.place(attribute, scope.parent), syntax, leads_back=leads_back)
+    syntax = scope.setting.context.syntax.of_items(slot.vr, start)
+    return scope.between_items(slot.tag, fields.place(attribute, scope.setting.parent), syntax, leads_back=leads_back)

@@ -84,6 +84,9 @@ class Attribute:
     in_any_form: bool = False
     """For a code's value or designator, whether the other forms of the same code match too."""
 
+    def __hash__(self) -> int:
+        return hash(self.key)  # Many times quicker than hashing every field.
+
     @property
     def name(self) -> str:
         """What users call it."""

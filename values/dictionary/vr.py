@@ -36,6 +36,8 @@ class Kind(Enum):
     MENDED = auto()
     """No meaning of its own: it tells that the next one is that of an invalid value."""
 
+    __hash__ = object.__hash__  # That of Enum is written in Python, and kinds are looked up for every value.
+
 
 _KINDS = {
     **dict.fromkeys(NUMBERS | {US_OR_SS}, Kind.NUMBER),

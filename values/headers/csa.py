@@ -46,6 +46,13 @@ _LARGEST_COUNT = 1000
 _AS_TEXT = vrs.ALL - vrs.BINARY - {"SQ", "AT"}
 
 
+class Entry(NamedTuple):
+    name: str
+    vr: str
+    joined: bytes | None
+    """Its values; None if they are too long."""
+
+
 def is_csa(creator: str, raw: bytes) -> bool:
     return raw.startswith(_VERSION_2) or creator.upper() in ("SIEMENS CSA HEADER", "SIEMENS CSA NON-IMAGE")
 
@@ -54,12 +61,24 @@ def entries_of(raw: bytes, charset: CharacterSet) -> tuple[Entries, bool]:
     """The entries that have a value, and whether the data is sound. Data that is no table has none, and is sound."""
     entries: Entries = {}
     try:
-        for _, name, vr, joined in _table(raw):
+        for name, vr, joined in _table(raw):
             if name:
                 entries[name] = [vr, None if joined is None else charset.decode(joined, vr)[0]]
     except (struct.error, ValueError):
         return entries, not entries and not _begins_as_a_table(raw)
     return entries, True
+
+
+def sound_table(raw: bytes) -> list[Entry]:
+    """The entries that have a value, if the data is a sound table of version 2 whose names all differ. Else none."""
+    if not raw.startswith(_VERSION_2):
+        return []
+    try:
+        entries = list(_table(raw))
+    except (struct.error, ValueError):
+        return []
+    names = {entry.name.lower() for entry in entries}
+    return entries if len(names) == len(entries) and "" not in names else []
 
 
 def _begins_as_a_table(raw: bytes) -> bool:
@@ -107,19 +126,11 @@ def _without_entries(element: Element) -> Element:
     return [vr, value, notes]
 
 
-class _Entry(NamedTuple):
-    raw: bytes
-    name: str
-    vr: str
-    joined: bytes | None
-    """Its values; None if they are too long."""
+_last_seen: dict[bytes, tuple[bytes, Entry]] = {}
+"""Entries with their bytes, by the bytes of their heads. Most entries of an image's header are those of the last."""
 
 
-_last_seen: dict[bytes, _Entry] = {}
-"""By the bytes of its head. Most entries of an image's header are those of the image before."""
-
-
-def _table(raw: bytes) -> Iterator[_Entry]:
+def _table(raw: bytes) -> Iterator[Entry]:
     """The entries that have a value. Raises ValueError or struct.error where the header is damaged."""
     is_version_2 = raw.startswith(_VERSION_2)
     at = _VERSION_2_START if is_version_2 else 0
@@ -127,24 +138,39 @@ def _table(raw: bytes) -> Iterator[_Entry]:
     at += _COUNT.size
     if not 0 < count <= _LARGEST_COUNT:
         raise ValueError
-    surplus = None if is_version_2 else 0
+    return _entries_of_version_2(raw, at, count) if is_version_2 else _entries_of_version_1(raw, at, count)
+
+
+def _entries_of_version_1(raw: bytes, at: int, count: int) -> Iterator[Entry]:
+    surplus = 0
     for number in range(count):
-        head = raw[at : at + _ENTRY.size]
-        if number == 1 and not is_version_2:  # From here on, each length is too great by this entry's count of items.
-            *_, surplus = _ENTRY.unpack(head)
-        entry = _last_seen.get(head) if is_version_2 else None
-        if not entry or not raw.startswith(entry.raw, at):
-            entry = _entry(raw, at, surplus)
-            if len(_last_seen) > _LARGEST_COUNT:
-                _last_seen.clear()
-            if is_version_2 and len(entry.raw) <= 2 * LONGEST_ENTRY:
-                _last_seen[head] = entry
-        at += len(entry.raw)
+        if number == 1:  # From here on, each length is too great by this entry's count of items.
+            *_, surplus = _ENTRY.unpack_from(raw, at)
+        encoded, entry = _entry(raw, at, surplus)
+        at += len(encoded)
         if entry.joined != b"":
             yield entry
 
 
-def _entry(raw: bytes, start: int, surplus: int | None) -> _Entry:
+def _entries_of_version_2(raw: bytes, at: int, count: int) -> Iterator[Entry]:
+    head_size = _ENTRY.size
+    for _ in range(count):
+        head = raw[at : at + head_size]
+        seen = _last_seen.get(head)
+        if not seen or not raw.startswith(seen[0], at):
+            seen = _entry(raw, at, None)
+            if len(_last_seen) > _LARGEST_COUNT:
+                _last_seen.clear()
+            if len(seen[0]) <= 2 * LONGEST_ENTRY:
+                _last_seen[head] = seen
+        encoded, entry = seen
+        at += len(encoded)
+        if entry.joined != b"":
+            yield entry
+
+
+def _entry(raw: bytes, start: int, surplus: int | None) -> tuple[bytes, Entry]:
+    """The entry at `start`, after its bytes."""
     name, multiplicity, stated_vr, items = _ENTRY.unpack_from(raw, start)
     at = start + _ENTRY.size
     values = []
@@ -158,7 +184,7 @@ def _entry(raw: bytes, start: int, surplus: int | None) -> _Entry:
             break
         if not 0 <= length <= len(raw) - at:
             raise ValueError
-        values.append(raw[at : at + length].partition(b"\0")[0].strip())
+        values.append(raw[at : at + length].partition(b"\0")[0].strip() if length else b"")
         at += length + -length % 4  # Each value is padded to a multiple of four bytes.
     if multiplicity:
         values = values[:multiplicity]
@@ -169,7 +195,7 @@ def _entry(raw: bytes, start: int, surplus: int | None) -> _Entry:
         vr = "DS"
     elif vr not in _AS_TEXT:
         vr = "LO"
-    return _Entry(raw[start:at], _text(name), vr, joined if len(joined) <= LONGEST_ENTRY else None)
+    return raw[start:at], Entry(_text(name), vr, joined if len(joined) <= LONGEST_ENTRY else None)
 
 
 def _text(field: bytes) -> str:
