@@ -11,6 +11,7 @@ from datetime import tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
+import orjson
 import xxhash
 
 from dicomseek.mappings import fields
@@ -18,7 +19,7 @@ from dicomseek.mappings.entries import Entries
 from dicomseek.mappings.fields import Flag, Place
 from dicomseek.values.dictionary import concepts
 from dicomseek.values.dictionary.codes import Code
-from dicomseek.values.dictionary.concepts import SR, Aspect, Concept, ConceptName
+from dicomseek.values.dictionary.concepts import CONTENT_SEQUENCE, SR, Aspect, Concept, ConceptName
 from dicomseek.values.dictionary.levels import Level
 from dicomseek.values.dictionary.vr import Kind
 from dicomseek.values.headers import content
@@ -32,6 +33,7 @@ MOST_LIFTED_TERMS = 50_000
 _SEPARATOR = "\t"
 _LONGEST_PART_OF_A_LINE = 256
 _LONGEST_REMEMBERED = 256
+_LONGEST_REMEMBERED_ITEM = 1024
 _START = re.compile(r"[^:]*:(![a-z]+|[0-9a-z]+(@.|.))?")
 _DIGITS_OF_A_BIN = 4
 _BINS = 16**_DIGITS_OF_A_BIN
@@ -156,37 +158,64 @@ class ReportEntries:
 
     def add(self, item: Header, path: str = "") -> None:
         """Adds an item and all below it. One that has no name is no step, since every step is at any depth."""
-        if content.is_malformed(item):
-            self.flags.add(MALFORMED)
-        name = content.name_of(item)
-        if name:
-            path += _step_of(name)
-            self._add_values(item, path)
-        for child in content.children_of(item):
+        alone = item
+        children = content.children_of(item)
+        if children:
+            alone = item | {CONTENT_SEQUENCE: ["SQ", []]}
+        written = orjson.dumps(alone)
+        if len(written) <= _LONGEST_REMEMBERED_ITEM:
+            step, endings, held, flags = _remembered_item(written, self.zone)
+        else:
+            step, endings, held, flags = _entries_of_item(alone, self.zone)
+        path += step
+        for ending in endings:
+            self.terms[path + ending] = None
+        if held:
+            self.held.add(held)
+        self.flags.update(flags)
+        for child in children:
             self.add(child, path)
 
-    def _add_values(self, item: Header, path: str) -> None:
-        unit = content.unit_in(item)
-        self.held.add(held_concept_of(item))
-        value = content.value_of(item)
-        self.terms[path + PRESENT] = None
-        self._add_element(path, place_of(Aspect.VALUE), value)
-        self._add_element(path, place_of(Aspect.CODE), content.code_in(item))
-        if not unit:
-            return
-        self._add_element(path, place_of(Aspect.UNIT), ["UC", unit])
-        kind, measure = content.measure_in(item)
-        self._add_element(path, place_of(Aspect.MEASURE, kind), measure)
-        if not unit_of(unit):
-            self.flags.add(UNKNOWN_UNIT)
 
-    def _add_element(self, path: str, place: Place, element: Element | None) -> None:
-        if not element:
-            return
-        vr, text = element
-        entries_of = _remembered_entries if len(text) <= _LONGEST_REMEMBERED else _entries
-        for ending in entries_of(place, vr, text, self.zone):
-            self.terms[path + ending] = None
+class _ItemEntries(NamedTuple):
+    """What one item adds by itself, wherever it lies."""
+
+    step: str
+    endings: tuple[str, ...]
+    """Its terms, without their path."""
+    held: HeldConcept | None
+    flags: tuple[str, ...]
+
+
+@lru_cache(maxsize=1024)
+def _remembered_item(written: bytes, zone: tzinfo | None) -> _ItemEntries:
+    """Reports of one kind have many of the same items, and so have the exposures within one."""
+    return _entries_of_item(orjson.loads(written), zone)
+
+
+def _entries_of_item(item: Header, zone: tzinfo | None) -> _ItemEntries:
+    flags = [MALFORMED] if content.is_malformed(item) else []
+    name = content.name_of(item)
+    if not name:
+        return _ItemEntries("", (), None, tuple(flags))
+    endings = [PRESENT]
+    endings += _endings(place_of(Aspect.VALUE), content.value_of(item), zone)
+    endings += _endings(place_of(Aspect.CODE), content.code_in(item), zone)
+    if unit := content.unit_in(item):
+        endings += _endings(place_of(Aspect.UNIT), ["UC", unit], zone)
+        kind, measure = content.measure_in(item)
+        endings += _endings(place_of(Aspect.MEASURE, kind), measure, zone)
+        if not unit_of(unit):
+            flags.append(UNKNOWN_UNIT)
+    return _ItemEntries(_step_of(name), tuple(endings), held_concept_of(item), tuple(flags))
+
+
+def _endings(place: Place, element: Element | None, zone: tzinfo | None) -> list[str]:
+    if not element:
+        return []
+    vr, text = element
+    entries_of = _remembered_entries if len(text) <= _LONGEST_REMEMBERED else _entries
+    return entries_of(place, vr, text, zone)
 
 
 def held_concept_of(item: Header) -> HeldConcept:

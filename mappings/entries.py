@@ -189,7 +189,7 @@ class Entries:
             self.flag(place, Flag.LOCAL)
 
     def _add_plain(self, place: Place, vr: str, text: object) -> bool:
-        """Adds valid numbers, or one valid date, time or text, which most elements are. False if it is anything else."""
+        """Adds valid numbers, or one valid date, time or text, as most elements hold. False for anything else."""
         if not isinstance(text, str) or not text or not text.isascii():
             return False
         if place.attribute.vr not in (vr, "") or place.at(1):

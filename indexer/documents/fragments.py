@@ -20,6 +20,7 @@ from dicomseek.values.headers.borrowing import BORROWED, FUNCTIONAL_GROUPS
 from dicomseek.values.headers.derived import PATIENT_AGE
 from dicomseek.values.headers.encapsulated import DOCUMENT, MIME_TYPE
 from dicomseek.values.headers.header import Element, Header
+from dicomseek.values.stacks import slices
 
 SOP_CLASS = "00080016"
 STUDY_DATE = "00080020"
@@ -29,7 +30,16 @@ DIRECTORY_RECORDS = "00041220"
 DICOMDIR = "1.2.840.10008.1.3.10"
 SETTERS = (attributes.CHARACTER_SET, attributes.TIMEZONE, attributes.PIXEL_REPRESENTATION)
 """The elements on which the meaning of others depends, also of earlier ones."""
-FACTS = identity.IDENTIFYING | {STUDY_DATE, STUDY_TIME, PATIENT_AGE, MEDIA_CLASS, SOP_CLASS, MIME_TYPE, *SETTERS}
+FACTS = identity.IDENTIFYING | {
+    STUDY_DATE,
+    STUDY_TIME,
+    PATIENT_AGE,
+    MEDIA_CLASS,
+    SOP_CLASS,
+    MIME_TYPE,
+    *SETTERS,
+    *slices.TAGS,
+}
 """The top-level elements that assembling a document has to look at."""
 
 # Stands for the comma after each term, flag and member of the header. JSON never has one within a string.

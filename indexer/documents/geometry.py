@@ -1,13 +1,12 @@
 """The slices of an instance, taken from its fragment without parsing the whole header."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 import orjson
 
-from dicomseek.indexer.documents.fragments import END, Fragment, header_of
+from dicomseek.indexer.documents.fragments import END, Fragment
 from dicomseek.mappings.fields import HAS_GROUPS
 from dicomseek.values.headers.borrowing import FUNCTIONAL_GROUPS
 from dicomseek.values.headers.header import Header
@@ -15,8 +14,6 @@ from dicomseek.values.stacks import slices
 from dicomseek.values.stacks.slices import Slice
 
 _HAS_GROUPS = HAS_GROUPS.encode()
-_POSITION = slices.POSITION.encode()
-_NEEDED_MEMBER = re.compile(rb'%b(\\"(?:%b)\\":[^%b]*)' % (END, "|".join(slices.TAGS).encode(), END))
 
 
 def _only(types: dict[str, Any]) -> Any:
@@ -36,12 +33,12 @@ _decode_part = msgspec.json.Decoder(_only(_ELEMENTS | dict.fromkeys(FUNCTIONAL_G
 _decode_slices = msgspec.json.Decoder(list[Slice]).decode
 
 
-def encoded_slices(whole: Fragment) -> bytes:
+def encoded_slices(whole: Fragment, facts: Header) -> bytes:
     """The slices as the members of a JSON array, which pass between processes faster than objects do."""
     if _HAS_GROUPS in whole.flags:
         header = _needed_part(whole.header)
-    elif _POSITION in whole.lifted:
-        header = header_of(b",".join(_NEEDED_MEMBER.findall(END + whole.lifted)) + b",")
+    elif slices.POSITION in facts:
+        header = facts
     else:
         return b""
     return msgspec.json.encode(slices.slices_of(header))[1:-1]

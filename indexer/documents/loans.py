@@ -12,7 +12,8 @@ from dicomseek.mappings.fields import PLANE
 from dicomseek.values.dictionary.attributes import IMAGE_PLANE
 
 _PLANES = re.compile(re.escape(IMAGE_PLANE.key.encode() + rb"\":[\"CS\",\"") + rb"(\w+)")
-_MOST_NAMES_LOOKED_FOR = 8
+_NUMBER = re.compile(rb"[-0-9][^,]*")
+_MOST_NAMES_LOOKED_FOR = 12
 
 
 class Loans(NamedTuple):
@@ -33,20 +34,23 @@ def beside(own_fields: bytes, borrowed: dict[str, Any]) -> bytes:
     if not borrowed:
         return own_fields
     if len(borrowed) <= _MOST_NAMES_LOOKED_FOR:  # Looking for a few names is quicker than parsing the fields.
-        added = _new_members(own_fields, borrowed)
-        if added is not None:
-            return own_fields + added
+        spliced = _spliced(own_fields, borrowed)
+        if spliced is not None:
+            return spliced
     parsed = orjson.loads(b"{%b}" % own_fields[:-1])
     merged = parsed | borrowed
     for name in parsed.keys() & borrowed.keys():
-        own_values = _as_list(parsed[name])
-        new_values = [value for value in _as_list(borrowed[name]) if value not in own_values]
-        merged[name] = _one_or_all(own_values + new_values)
+        merged[name] = _merged(parsed[name], borrowed[name])
     return members(merged)
 
 
-def _new_members(own_fields: bytes, borrowed: dict[str, Any]) -> bytes | None:
-    """The members for the borrowed fields that the instance lacks. None if one of its own has other values."""
+def _merged(own: Any, borrowed: Any) -> Any:
+    own_values = _as_list(own)
+    return _one_or_all(own_values + [value for value in _as_list(borrowed) if value not in own_values])
+
+
+def _spliced(own_fields: bytes, borrowed: dict[str, Any]) -> bytes | None:
+    """The result of `beside`, without parsing. None if one of the own fields differs and is more than one number."""
     added = b""
     for name, value in borrowed.items():
         start = b'"%b":' % name.encode()
@@ -55,8 +59,12 @@ def _new_members(own_fields: bytes, borrowed: dict[str, Any]) -> bytes | None:
         if position < 0:
             added += member
         elif not own_fields.startswith(member, position):
-            return None
-    return added
+            number = _NUMBER.match(own_fields, position + len(start))
+            if not number:
+                return None
+            merged = orjson.dumps(_merged(orjson.loads(number[0]), value))
+            own_fields = own_fields[: number.start()] + merged + own_fields[number.end() :]
+    return own_fields + added
 
 
 @lru_cache(maxsize=32)

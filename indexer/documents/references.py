@@ -12,11 +12,18 @@ from dicomseek.indexer.documents.fragments import END, Fragment, members
 from dicomseek.mappings.fields import LONGEST_VALUE
 from dicomseek.mappings.references import REFERS_TO, target_of
 from dicomseek.values.headers import references
+from dicomseek.values.headers.borrowing import FUNCTIONAL_GROUPS
 from dicomseek.values.headers.header import Header
 from dicomseek.values.headers.identity import SERIES_UID
 
 _TAGS = "|".join([*references.INSTANCE_TAGS, SERIES_UID])
 _LAST_STEP = re.compile(rf"\.({_TAGS})=".encode())
+# The same step, with the tag of its sequence, and with its UID if that is plain.
+_PLAIN_MENTION = re.compile(rf'\.({_TAGS})=(?<=(.{{8}})\..{{8}}=)([0-9.]+(?="\t))?'.encode())
+_SERIES_UID = SERIES_UID.encode()
+_OF_NO_OBJECT = frozenset(tag.encode() for tag in references.OF_NO_OBJECT)
+_IN_FORMER_VALUES = f'"{references.FORMER_VALUES}'.encode()
+_FIRST_FUNCTIONAL_GROUPS = rb"%b\"%b\":" % (END, FUNCTIONAL_GROUPS[0].encode())
 _LENGTH_OF_A_TAG = 8
 _decode_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
@@ -37,6 +44,18 @@ def references_member(whole: Fragment) -> bytes:
     """The JSON member for the field of references, or nothing if the header has none."""
     if b"{" not in whole.header:  # It has no item. A search for one byte costs next to nothing.
         return b""
+    mentions = _PLAIN_MENTION.findall(whole.terms)
+    if not mentions:
+        return b""
+    if any(tag == _SERIES_UID or not uid for tag, _, uid in mentions) or _IN_FORMER_VALUES in whole.terms:
+        targets = _targets_by_paths(whole)
+    else:
+        targets = {uid.decode() for _, sequence, uid in mentions if sequence not in _OF_NO_OBJECT}
+    return members({REFERS_TO: sorted(targets)}) if targets else b""
+
+
+def _targets_by_paths(whole: Fragment) -> set[str]:
+    """The targets of any header, also if it takes the whole path of a mention to tell whether that is one."""
     instances = []
     series = []
     for mention in _mentions(whole.terms):
@@ -50,7 +69,7 @@ def references_member(whole: Fragment) -> bytes:
         found = references.references_in(_part_with(series, whole))
         of_series = (target_of(reference) for reference in found if reference.is_of_a_series)
         targets.update(target for target in of_series if len(target) <= LONGEST_VALUE)
-    return members({REFERS_TO: sorted(targets)}) if targets else b""
+    return targets
 
 
 def _part_with(mentions: list[_Mention], whole: Fragment) -> Header:
@@ -58,13 +77,22 @@ def _part_with(mentions: list[_Mention], whole: Fragment) -> Header:
 
     The functional groups are most of an enhanced header, and seldom name a series.
     """
-    text = orjson.loads(b'"{%b}"' % whole.header[:-1].replace(END, b","))
-    unparsed = _decode_members(text)
     wanted = {mention.sequence_path.partition(".")[0] for mention in mentions}
+    before_groups = whole.header[: whole.header.find(_FIRST_FUNCTIONAL_GROUPS)]
+    try:
+        unparsed = _unparsed_members(before_groups)
+    except msgspec.DecodeError:  # Those groups lie in a sequence.
+        unparsed = {}
+    if not wanted <= unparsed.keys() or SERIES_UID not in unparsed:
+        unparsed = _unparsed_members(whole.header[:-1])
     if not wanted <= unparsed.keys():  # A private sequence has another name in a term.
         wanted = set(unparsed)
     wanted |= {SERIES_UID} & unparsed.keys()
     return {tag: orjson.loads(memoryview(unparsed[tag])) for tag in wanted}
+
+
+def _unparsed_members(escaped_members: bytes) -> dict[str, msgspec.Raw]:
+    return _decode_members(orjson.loads(b'"{%b}"' % escaped_members.replace(END, b",")))
 
 
 def _mentions(terms: bytes) -> Iterator[_Mention]:

@@ -1,4 +1,4 @@
-"""Quick conversion of a Siemens CSA header. Most of its entries are those of the image before, and are converted once."""
+"""Quick conversion of a Siemens CSA header. Entries that were in the images before are not converted again."""
 
 from collections.abc import Callable
 from datetime import tzinfo

@@ -22,7 +22,7 @@ from dicomseek.values.parsing.syntax import Syntax
 
 REPEATS_UNTIL_EXPECTED = 12
 LARGEST_PIECE = 512 << 10
-_LARGEST_AMONG_MANY = 8 << 10
+LARGEST_AMONG_MANY = 8 << 10
 _MOST_BYTES_OF_A_SLOT = 256 << 10
 # Roughly what Python's objects take, besides the bytes that they hold.
 _PIECE_OVERHEAD = 450
@@ -142,6 +142,7 @@ class Slot:
         "held",
         "key",
         "last",
+        "last_cost",
         "rank",
         "repeats",
         "scope",
@@ -165,6 +166,8 @@ class Slot:
         self.expected: Piece | None = None
         """What begins here, if that has not differed of late."""
         self.last: Piece | None = None
+        self.last_cost = 0
+        """What the budget was charged for the last large value, which is not among the `values`."""
         self.repeats = 0
         self.values: dict[bytes, Piece] = {}
         self.held = 0
@@ -177,8 +180,9 @@ class Slot:
         if self.tag not in self.scope.varying:
             self.expected = piece
             budget.used += cost
-        elif piece.size > _LARGEST_AMONG_MANY:  # It is only kept as the last one.
-            budget.used += max(cost - _COST_OF_A_BYTE * (self.last.size if self.last else 0) - _PIECE_OVERHEAD, 0)
+        elif piece.size > LARGEST_AMONG_MANY:  # It is only kept as the last one.
+            budget.used += cost - self.last_cost
+            self.last_cost = cost
         else:
             if not self.held:
                 budget.holders.append(self)
@@ -197,10 +201,14 @@ class Slot:
         """The expected piece is not there. From now on, the first of its elements that differs is read by itself."""
         assert self.expected
         parts = self.expected.parts or (self.expected,)
+        if self.expected.parts:
+            self.scope.budget.used -= _COST_OF_A_BYTE * self.expected.size
         self.expected = parts[0]
         for part in parts:
             if not data.startswith(part.raw, at, end):
                 part.slot.scope.varying.add(part.slot.tag)
+                if part.slot.expected and part.slot.expected.parts:
+                    self.scope.budget.used -= _COST_OF_A_BYTE * part.slot.expected.size
                 part.slot.expected = None
                 part.slot.repeats = 0
                 return

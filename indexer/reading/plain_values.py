@@ -32,10 +32,12 @@ from dicomseek.values.scalars import numbers, times
 Convert = Callable[[bytes], Fragment]
 
 _NUMERALS = b"0123456789.+-eE \\"
-_MOST_VALUES = 16
+_MOST_VALUES = 64
+_ESCAPED_BACKSLASH = b"\\" * 4  # The stored header is JSON within a JSON string.
 _TEXTS = ("AE", "CS", "LO", "LT", "SH", "ST", "UT")
 # One value, with no padding in front, no wild card and nothing that JSON escapes.
 _PLAIN_TEXT = re.compile(rb"(?! )[ !#-)+->@-\[\]-~]{1,256}")
+_PLAIN_UID = re.compile(identity.VALID_UID.pattern.encode())
 _WORDS_APART = bytes(ord(fields.words_apart(chr(code))) for code in range(256))
 _WHOLE_DATETIME = re.compile(rb"[0-9]{14}(?:\.[0-9]{1,6})?")
 
@@ -45,6 +47,12 @@ def _decimal(text: str) -> float:
     if not -numbers.LARGEST_EXACT < number < numbers.LARGEST_EXACT:
         raise ValueError
     return number + 0.0
+
+
+def _decimals(written: bytes) -> list[float]:
+    if written.lstrip(_NUMERALS) or written.count(b"\\") >= _MOST_VALUES:
+        raise ValueError
+    return list(map(_decimal, written.decode().split("\\")))
 
 
 def _date(text: str) -> int:
@@ -60,18 +68,10 @@ def _time(text: str) -> int:
     return span[0]
 
 
-@lru_cache(maxsize=4)  # The instance's UID is in the file meta information too.
-def _uid(text: str) -> str:
-    if not identity.VALID_UID.fullmatch(text):
-        raise ValueError
-    return text
-
-
 _MEANINGS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(vrs.NUMBERS, _decimal),
     "DA": _date,
     "TM": _time,
-    "UI": _uid,
 }
 
 
@@ -89,7 +89,8 @@ class _Uses(NamedTuple):
 
 @cache
 def _packed_as_text(vr: str, order: str) -> Callable[[bytes], bytes]:
-    layout = struct.Struct(order + vrs.STRUCT_CODES[vr])
+    code = vrs.STRUCT_CODES[vr]
+    layout = struct.Struct(order + code)
     write = numbers.single_precision_text if vr == "FL" else repr
 
     def as_text(raw: bytes) -> bytes:
@@ -97,7 +98,7 @@ def _packed_as_text(vr: str, order: str) -> Callable[[bytes], bytes]:
             return write(*layout.unpack(raw)).encode()
         if len(raw) % layout.size:
             return b""
-        return "\\".join([write(number) for (number,) in layout.iter_unpack(raw)]).encode()
+        return "\\".join(map(write, struct.unpack(f"{order}{len(raw) // layout.size}{code}", raw))).encode()
 
     return as_text
 
@@ -123,6 +124,8 @@ def plain_converter(
         return None
     convert = converter(parent, otherwise)
     if convert and parent and parent.in_groups and attribute.has_field and borrowing.borrows_from_groups(attribute):
+        if attribute.vr in vrs.NUMBERS:
+            return _lending_numbers(attribute, context.syntax.order, parent, otherwise)
         at_the_top = converter(None, lambda _: EMPTY)
         convert = _lending(convert, at_the_top, fields.place(attribute), otherwise) if at_the_top else None
     if convert and lends_its_date_and_time:
@@ -175,6 +178,34 @@ def _lending(nested: Convert, at_the_top: Convert, place: Place, otherwise: Conv
     return convert
 
 
+def _lending_numbers(attribute: Attribute, order: str, parent: Place, otherwise: Convert) -> Convert:
+    """What `_lending` gives for numbers, which each frame has many of, without reading them twice."""
+    vr = attribute.vr
+    as_text = _packed_as_text(vr, order) if vr in vrs.STRUCT_CODES else None
+    encode = fields.place(attribute, parent).values[Kind.NUMBER].encode
+    dumps = orjson.dumps
+    flag = dumps(fields.place(attribute).flag(Flag.BORROWED)) + END
+    stored = escaped({attribute.key: [vr, "%b"]})
+    loan_template = b'{"%b":%%b}\0' % attribute.keyword.encode() + escaped({BORROWED + attribute.key: [vr, "%b"]})
+
+    def convert(raw: bytes) -> Fragment:
+        written = as_text(raw) if as_text else raw.rstrip(b" \0")
+        try:
+            values = _decimals(written)
+        except ValueError:
+            return otherwise(raw)
+        if len(values) == 1:
+            terms = dumps(encode(values[0])) + END
+            loan = loan_template % (dumps(values[0]), written)
+        else:
+            terms = END.join(map(dumps, dict.fromkeys(map(encode, values)))) + END
+            written = written.replace(b"\\", _ESCAPED_BACKSLASH)
+            loan = loan_template % (dumps(values), written)
+        return tuple.__new__(Fragment, (b"", terms, flag, b"", stored % written, b"", b"", loan, ()))
+
+    return convert
+
+
 def _converter(
     tag: str,
     attribute: Attribute,
@@ -200,13 +231,15 @@ def _converter(
         return _meaning_converter(place, uses, context.syntax.order, otherwise)
     if vr in _TEXTS and not place.at(1) and context.charset.codec != "shift_jis":  # Which has no tilde.
         return _text_converter(place, uses, otherwise)
+    if vr == "UI":
+        return _text_converter(place, uses, otherwise)
     if vr == "DT" and not uses.is_shared:
         return _datetime_converter(place, zone, stored, otherwise)
     return None
 
 
 def _meaning_converter(place: Place, uses: _Uses, order: str, otherwise: Convert) -> Convert:
-    """The converter for numbers, dates, times and UIDs."""
+    """The converter for numbers, dates and times."""
     tag, vr, stored, is_shared, is_lifted, is_fact = uses
     as_text = _packed_as_text(vr, order) if vr in vrs.STRUCT_CODES else None
     meaning = _MEANINGS[vr]
@@ -228,7 +261,7 @@ def _meaning_converter(place: Place, uses: _Uses, order: str, otherwise: Convert
                 raise ValueError
             else:
                 entries = dumps(values) if field else END.join(map(dumps, dict.fromkeys(map(encode, values))))
-                written = written.replace(b"\\", b"\\\\\\\\")
+                written = written.replace(b"\\", _ESCAPED_BACKSLASH)
         except ValueError:
             return otherwise(raw)
         member = stored % written
@@ -247,16 +280,18 @@ def _term_template(slot: fields.Slot) -> bytes:
 
 
 def _text_converter(place: Place, uses: _Uses, otherwise: Convert) -> Convert:
+    """The converter for one short text or one UID."""
     tag, vr, stored, is_shared, is_lifted, is_fact = uses
     slot = place.values[Kind.TEXT]
     field = b"" if slot.prefix else b'"%b":"%%b",' % slot.field.encode()
     term = _term_template(slot) if slot.prefix else b""
     folded_term = _term_template(place.folded) if attributes.is_prose(place.attribute) else b""
     is_searched = bool(folded_term) or attributes.is_identifier(place.attribute)
+    is_plain = (_PLAIN_UID if vr == "UI" else _PLAIN_TEXT).fullmatch
 
     def convert(raw: bytes) -> Fragment:
         written = raw.rstrip(b" \0")
-        if not _PLAIN_TEXT.fullmatch(written):
+        if not is_plain(written):
             return otherwise(raw)
         own_field = field % written if field else b""
         terms = term % written if term else b""

@@ -2,7 +2,15 @@
 
 from dicomseek.indexer.documents import fragments
 from dicomseek.indexer.documents.fragments import DIRECTORY_RECORDS, EMPTY, Fragment, joined
-from dicomseek.indexer.reading.memory import LARGEST_PIECE, REPEATS_UNTIL_EXPECTED, Piece, Scope, Slot, expect_together
+from dicomseek.indexer.reading.memory import (
+    LARGEST_AMONG_MANY,
+    LARGEST_PIECE,
+    REPEATS_UNTIL_EXPECTED,
+    Piece,
+    Scope,
+    Slot,
+    expect_together,
+)
 from dicomseek.mappings import fields
 from dicomseek.mappings.entries import may_lend
 from dicomseek.values.codecs import decoding
@@ -168,7 +176,7 @@ def _piece(slot: Slot, data: bytes, at: int, end: int) -> Piece:
         piece = _open_sequence(slot, data, at, start, end)
     elif slot.tag != ITEM and is_bulk(slot.key, slot.vr, length, first):
         return Piece(b"", start + length - at, bulk_fragment(slot, slot.vr), scope, slot.tag, slot)
-    elif (raw := data[at : start + length]) in slot.values:
+    elif len(raw := data[at : start + length]) <= LARGEST_AMONG_MANY and raw in slot.values:
         return slot.values[raw]
     elif slot.tag == ITEM:
         piece = Piece(raw, len(raw), _item(scope, data, start, start + length), scope, _NO_TAG, slot)

@@ -15,8 +15,8 @@ from dicomseek.values.parsing.syntax import SHORT_HEAD, Syntax
 _TELLING_TAGS = (b"\x08\0\x05\0", b"\x08\0\x16\0", b"\x08\0\x70\0", b"\x08\0\x90\x10")
 _SEARCHED = 2048
 _MOST_SCANNERS = 128
-_MOST_REMEMBERED = 24 << 20
-_MOST_IN_VARYING_VALUES = 12 << 20
+_MOST_REMEMBERED = 28 << 20
+_MOST_IN_VARYING_VALUES = 4 << 20
 
 
 class Setters(NamedTuple):

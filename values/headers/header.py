@@ -77,10 +77,13 @@ def shown_text(element: Element) -> str | None:
 def text_of(header: Header, tag: str) -> str:
     """An element's whole text, without padding; empty if there is none."""
     element = header.get(tag)
-    if element is None or element[0] == "SQ":
+    if element is None:
         return ""
-    text = note(element, AS_TEXT) if element[0] in vrs.BINARY else element[1]
-    return (text or "").strip(" \0")
+    vr = element[0]
+    if vr == "SQ":
+        return ""
+    text: str | None = note(element, AS_TEXT) if vr in vrs.BINARY else element[1]
+    return text.strip(" \0") if text else ""
 
 
 def items_of(element: Element) -> list[Header]:

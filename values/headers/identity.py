@@ -25,7 +25,7 @@ QUALIFIERS = "00100024"
 _UNIVERSAL_ID = "00400032"
 OF_A_PATIENT = (_NAME, PATIENT_ID, ISSUER, QUALIFIERS, _UNIVERSAL_ID, _BIRTH_DATE)
 _MEDIA_INSTANCE_UID = "00020003"
-VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*)(?:\.(?:0|[1-9][0-9]*))+")
+VALID_UID = re.compile(r"(?=.{1,64}\Z)(?:0|[1-9][0-9]*+)(?:\.(?:0|[1-9][0-9]*+))++")
 SENDABLE_UID = re.compile(r"[0-9.]{1,64}")
 """Real UIDs may break the rules of their parts, and peers still take them."""
 IDENTIFYING = frozenset(UIDS + OF_A_PATIENT)

@@ -113,6 +113,7 @@ def shift(local: int, source: tzinfo, target: tzinfo) -> int:
     return to_local(to_utc(local, source), target)
 
 
+@lru_cache(maxsize=1024)
 def iso_date(micros: int) -> str:
     return _clock(micros).date().isoformat()
 
