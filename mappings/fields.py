@@ -93,8 +93,9 @@ _MARKERS = {
 }
 _FIELD_ENDINGS = {Kind.DATETIME: "_micros", Kind.YEARS: "_years"}
 _DOUBLE = struct.Struct(">d")
-_SIGN_BIT = 1 << 63
-_ALL_BITS = (1 << 64) - 1
+_INVERTED_BITS = bytes(range(255, -1, -1))
+_WRITTEN_AS_THEY_ARE = (Kind.TEXT, Kind.NAME)
+_NUMERIC = (Kind.NUMBER, Kind.YEARS)
 # Added to microseconds, so that those before 1970 are positive too and sort as text.
 _MICROSECOND_BIAS = 1 << 62
 
@@ -139,23 +140,22 @@ class Slot:
     def encode(self, value: Any) -> Any:
         """A meaning as the engine holds it. Terms sort as their meanings do."""
         kind = self.kind
-        if kind is Kind.TEXT or kind is Kind.NAME:
+        if kind in _NUMERIC:
+            return self.prefix + _sortable(value) if self.prefix else float(value)
+        if kind in _WRITTEN_AS_THEY_ARE:
             return self.prefix + value
         if kind is Kind.DATE:
             return self.prefix + times.iso_date(value)
-        if kind is Kind.NUMBER or kind is Kind.YEARS:
-            return self.prefix + _sortable(value) if self.prefix else float(value)
         return f"{self.prefix}{value + _MICROSECOND_BIAS:016x}" if self.prefix else value
 
 
 def _sortable(number: float) -> str:
     """The bits of a double in hex, changed so that the texts sort as the numbers do."""
-    bits = int.from_bytes(_DOUBLE.pack(number + 0.0))  # Adding zero turns -0.0 into 0.0.
-    if bits >= _SIGN_BIT:  # A negative number.
-        bits ^= _ALL_BITS
-    else:
-        bits ^= _SIGN_BIT
-    return f"{bits:016x}".rstrip("0")
+    if number < 0:
+        return _DOUBLE.pack(number).translate(_INVERTED_BITS).hex().rstrip("0")
+    return (
+        _DOUBLE.pack(-(number + 0.0)).hex().rstrip("0")
+    )  # Only the sign is inverted. Adding zero turns -0.0 into 0.0.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -216,7 +216,7 @@ def place(attribute: Attribute, parent: Place | None = None) -> Place:
         name = f"{digest(name)}.{attribute.name[: _LONGEST_PATH // 2]}"
     field = attribute.keyword if attribute.has_field and parent is None else None
     in_groups = parent.in_groups if parent else step in FUNCTIONAL_GROUPS
-    return Place(attribute, path, name, field, _slots(path, field), in_groups)
+    return Place(attribute, path, name, field, _Slots(path, field), in_groups)
 
 
 @lru_cache(maxsize=4096)
@@ -226,14 +226,25 @@ def place_of_position(attribute: Attribute, name: str, position: int) -> Place:
 
 def place_at_path(attribute: Attribute, name: str, path: str) -> Place:
     """A place in terms whose path is not made of tags."""
-    return Place(attribute, path, name, None, _slots(path, None))
+    return Place(attribute, path, name, None, _Slots(path, None))
 
 
-def _slots(path: str, field: str | None) -> dict[Kind, Slot]:
-    return {
-        kind: Slot(field + _FIELD_ENDINGS.get(kind, ""), "", kind) if field else Slot(TERMS, path + marker, kind)
-        for kind, marker in _MARKERS.items()
-    }
+class _Slots(dict[Kind, Slot]):
+    """The slot for each kind of value. One is made when it is first asked for, since most places need only one."""
+
+    __slots__ = ("_field", "_path")
+
+    def __init__(self, path: str, field: str | None) -> None:
+        self._path = path
+        self._field = field
+
+    def __missing__(self, kind: Kind) -> Slot:
+        if self._field:
+            slot = Slot(self._field + _FIELD_ENDINGS.get(kind, ""), "", kind)
+        else:
+            slot = Slot(TERMS, self._path + _MARKERS[kind], kind)
+        self[kind] = slot
+        return slot
 
 
 @lru_cache(maxsize=8192)
