@@ -29,7 +29,7 @@ Members = Callable[[list[Entry]], Iterable[Task]]
 _CONTAINERS_AT_ONCE = 200
 _LOOKUPS_AT_ONCE = 2
 # Small enough to keep every worker and the engine busy from the start of a run to its end.
-_BYTES_IN_A_BATCH = 5 << 20
+_BYTES_IN_A_BATCH = 8 << 20
 _FIRST_GUESS_OF_A_DOCUMENT = 40 << 10
 
 

@@ -81,7 +81,7 @@ class Run:
         self._written = Written(reading.index_format)
         self._unpacking = Worker(reading, self._files)
         self._roots: Sequence[Root] = ()
-        self._settling = Settling(self._engine, indices, self._reread, self._written, self._workers.perform_all)
+        self._settling = Settling(self._engine, indices, self._reread, self._written, self._workers)
         self._intake = Intake(
             self._engine,
             indices,

@@ -66,10 +66,12 @@ class Fragment(NamedTuple):
     The object is left out if the borrower is an attribute of the series or study.
     """
     facts: tuple[tuple[str, Any], ...]
-    """Those of its elements that are in FACTS, and the ContentSequence of a report, without its items."""
+    """Its elements that are in FACTS, the ContentSequence of a report without its items, and SEQUENCE_TERMS."""
 
 
 EMPTY = Fragment(b"", b"", b"", b"", b"", b"", b"", b"", ())
+SEQUENCE_TERMS = "terms in sequences"
+"""Among the facts, once for each sequence: a list of terms that has all of its own. Many files have the same lists."""
 _IS_A_REPORT: tuple[str, Element] = CONTENT_SEQUENCE, ["SQ", []]
 
 
@@ -110,11 +112,13 @@ def fragment_of(elements: Header, zone: tzinfo | None, creators: Header, parent:
     if SOP_CLASS in top or DOCUMENT in top:  # A report's header always comes as a whole.
         entries.text += report_text.lines_of(top)
         entries.flags |= dict.fromkeys(report_text.flags_of(top))
-    facts = [(tag, element) for tag, element in top.items() if tag in FACTS]
+    facts: list[tuple[str, Any]] = [(tag, element) for tag, element in top.items() if tag in FACTS]
     if DIRECTORY_RECORDS in top:
         facts.append((MEDIA_CLASS, ["UI", DICOMDIR]))
     if CONTENT_SEQUENCE in top:
         facts.append(_IS_A_REPORT)
+    if any(element[0] == "SQ" for element in top.values()):
+        facts.append((SEQUENCE_TERMS, _listed(entries.terms)))
     header = escaped(elements)
     shared = b""
     lifted = b""
@@ -221,16 +225,18 @@ def top_level_sequence(tag: str, contents: list[Fragment], distinct: list[Fragme
     """
     whole = _without_last_commas(b"".join([sequence_start(tag).header, *map(_header, contents), SEQUENCE_END.header]))
     flags = _listed({HAS_GROUPS: None}) if tag in FUNCTIONAL_GROUPS else b""
+    terms = once_each(map(_terms, distinct))
+    own_terms = SEQUENCE_TERMS, terms
     return Fragment(
         fields=b"",
-        terms=once_each(map(_terms, distinct)),
+        terms=terms,
         flags=flags + once_each(map(_flags, distinct)),
         text=b"".join(map(_text, contents)) if any(map(_text, distinct)) else b"",
         header=whole,
         shared=whole if is_compared(tag) else b"",
         lifted=b"",
         loans=b"".join(dict.fromkeys(map(_loans, distinct))),
-        facts=(_IS_A_REPORT,) if tag == CONTENT_SEQUENCE else (),
+        facts=(own_terms, _IS_A_REPORT) if tag == CONTENT_SEQUENCE else (own_terms,),
     )
 
 

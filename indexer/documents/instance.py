@@ -9,6 +9,7 @@ from dicomseek.indexer.documents.fragments import (
     DICOMDIR,
     END,
     MEDIA_CLASS,
+    SEQUENCE_TERMS,
     SOP_CLASS,
     STUDY_DATE,
     STUDY_TIME,
@@ -84,8 +85,8 @@ class Document(NamedTuple):
     concepts: tuple[str, ...] = ()
     references: bytes = b""
     """The JSON member for the field of what it refers to, or nothing."""
-    terms: bytes = b""
-    """Its terms as a fragment has them, if it has a sequence. Its series takes up those in sequences."""
+    sequence_terms: tuple[bytes, ...] = ()
+    """Lists of its terms, as fragments have them, with all of those in sequences. Its series takes those up."""
     flags: bytes = b""
 
     @property
@@ -246,6 +247,7 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
     is_mended = _MENDED in flags
     lifted = whole.lifted + loans.lifted
     rejects = _series_rejected_by(header) if ancestry.is_key_object_selection else ()
+    sequence_terms = tuple([terms for name, terms in whole.facts if name == SEQUENCE_TERMS])
     return Document(
         keys,
         origin,
@@ -261,8 +263,8 @@ def assemble(whole: Fragment, modified: int = 0, file: str = "", size: int = 0, 
         slices=encoded_slices(whole, facts),
         content=tuple(report.terms) if report else (),
         concepts=tuple(sorted({held.line for held in report.held})) if report else (),
-        references=references_member(whole),
-        terms=whole.terms if b"{" in header else b"",
+        references=references_member(whole, sequence_terms),
+        sequence_terms=sequence_terms,
         flags=whole.flags,
     )
 

@@ -46,7 +46,7 @@ def lifted_from(documents: Sequence[Document], index_format: int) -> Lifted:
     if counts_slice_gaps(index_format):
         lifted.slices = layout.packed(layout.layout_of(decoded_slices(document.slices for document in documents)))
     if lifts_sequences(index_format):
-        terms = _distinct(document.terms for document in documents)
+        terms = _distinct(listed for document in documents for listed in document.sequence_terms)
         lifted.sequences = in_sequences(terms, _distinct(document.flags for document in documents))
     return lifted
 
@@ -64,7 +64,7 @@ def _elements(member_counts: Counter[bytes]) -> Iterator[tuple[str, Element, int
 def _distinct(lists: Iterable[bytes]) -> list[str]:
     """The different texts in some lists of terms or flags."""
     written: set[bytes] = set()
-    for listed in lists:
+    for listed in set(lists):
         written.update(listed.split(END))
     written.discard(b"")
     texts: list[str] = orjson.loads(b"[%b]" % b",".join(written))

@@ -40,14 +40,13 @@ class _Mention(NamedTuple):
         return self.sequence_path[-_LENGTH_OF_A_TAG:]
 
 
-def references_member(whole: Fragment) -> bytes:
+def references_member(whole: Fragment, sequence_terms: tuple[bytes, ...]) -> bytes:
     """The JSON member for the field of references, or nothing if the header has none."""
-    if b"{" not in whole.header:  # It has no item. A search for one byte costs next to nothing.
-        return b""
-    mentions = _PLAIN_MENTION.findall(whole.terms)
+    terms = b"".join(sequence_terms)
+    mentions = _PLAIN_MENTION.findall(terms)
     if not mentions:
         return b""
-    if any(tag == _SERIES_UID or not uid for tag, _, uid in mentions) or _IN_FORMER_VALUES in whole.terms:
+    if any(tag == _SERIES_UID or not uid for tag, _, uid in mentions) or _IN_FORMER_VALUES in terms:
         targets = _targets_by_paths(whole)
     else:
         targets = {uid.decode() for _, sequence, uid in mentions if sequence not in _OF_NO_OBJECT}

@@ -123,6 +123,10 @@ class Workers:
         wait()
         return sequel(self._engine, outcomes)
 
+    @property
+    def jobs_at_once(self) -> int:
+        return self.orders_at_once if self._together.is_started else 1
+
     def perform_all(self, jobs: Sequence[Callable[[Engine], T]]) -> list[T]:
         """Does the jobs side by side, in the workers if they are running. A job must bear being done twice."""
         if not self._together.is_started:

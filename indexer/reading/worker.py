@@ -74,7 +74,8 @@ class Worker:
     def __init__(self, options: ReadingOptions, files: Files | None = None, calls: Calls | None = None) -> None:
         self._options = options
         self._reader = Reader(options)
-        self._parsing = threading.Lock()
+        self.turn = threading.Lock()
+        """Held while parsing. Other long work in the process takes it too, or the store would seem slow."""
         self.files = files or Files()
         self._calls = calls
         self._threads = Threads()
@@ -147,7 +148,7 @@ class Worker:
 
     def _read(self, entry: Entry, has_answered: Callable[[], None]) -> Outcome:
         with self.files.open(entry) as (stream, size):
-            turns = _TakingTurns(stream, self._parsing)
+            turns = _TakingTurns(stream, self.turn)
             buffer = ReadBuffer(turns, size)
             start = buffer.peek(0, self._reader.first_read)[: file_types.SNIFFED]
             has_answered()
@@ -184,7 +185,7 @@ class Worker:
             return self._document(entry, ReadBuffer(stream, size))
 
     def _document(self, entry: Entry, buffer: ReadBuffer, turns: "_TakingTurns | None" = None) -> Document:
-        with self._parsing:
+        with self.turn:
             if turns:
                 turns.is_parsing = True
             fragment = self._reader.read(buffer)

@@ -5,7 +5,6 @@ import gc
 import logging
 import os
 import pickle
-import sys
 import threading
 import time
 from functools import partial
@@ -25,8 +24,6 @@ NO_ORDER = 0
 _SECONDS_BETWEEN_LOOKS_AT_THE_PARENT = 0.5
 # What a worker remembers is long-lived, and looking for garbage in it again and again took a third of the time.
 _NEW_OBJECTS_BETWEEN_COLLECTIONS = 200_000
-# A batch takes a dozen requests, and would wait for the reading thread after each.
-_SECONDS_BETWEEN_TURNS = 0.001
 
 
 class _ToTheParent(logging.Handler):
@@ -53,6 +50,24 @@ class _Conversation:
     def send(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
         status, answer = self.ask(Relayed(method, target, body, content_type))
         return status, answer
+
+    def close(self) -> None:
+        pass
+
+
+class _GivingWay:
+    """A transport that gives up the turn while it waits for the engine."""
+
+    def __init__(self, transport: Transport, turn: threading.Lock) -> None:
+        self._transport = transport
+        self._turn = turn
+
+    def send(self, method: str, target: str, body: bytes | None, content_type: str) -> tuple[int, Any]:
+        self._turn.release()
+        try:
+            return self._transport.send(method, target, body, content_type)
+        finally:
+            self._turn.acquire()
 
     def close(self) -> None:
         pass
@@ -88,11 +103,14 @@ class _Service:
         if order.options not in self._workers:
             self._workers[order.options] = Worker(order.options, self._files, self._calls)
         self._files.buckets.ways = order.ways
-        outcomes = self._workers[order.options].finish_some(order.tasks, order.most_at_once)
+        worker = self._workers[order.options]
+        outcomes = worker.finish_some(order.tasks, order.most_at_once)
         if order.opener and not self._transport:
             self._transport = order.opener()
         conversation.ask(HasRead(self._files.buckets.meter.taken()))
-        return order.sequel(Engine(self._transport or conversation, order.patience), outcomes)
+        engine = Engine(_GivingWay(self._transport or conversation, worker.turn), order.patience)
+        with worker.turn:
+            return order.sequel(engine, outcomes)
 
 
 def _end_with(parent: int) -> None:
@@ -107,7 +125,6 @@ def serve(requests_from: int, answers_to: int) -> None:
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     gc.freeze()
     gc.set_threshold(_NEW_OBJECTS_BETWEEN_COLLECTIONS, 2, 2)
-    sys.setswitchinterval(_SECONDS_BETWEEN_TURNS)
     with (
         contextlib.suppress(EOFError, BrokenPipeError),
         open(requests_from, "rb") as requests,

@@ -36,7 +36,7 @@ class Batch(NamedTuple):
     results: list[Result]
     """What became of each entry."""
     to_roll_up: dict[str, Known]
-    """What the documents tell of the series that are left to settling."""
+    """What the documents tell of the series whose studies are left to settling."""
 
 
 class BatchWriter:
@@ -124,7 +124,7 @@ class BatchWriter:
         mark.close(known_to_be_right=right)
 
         self._records.forget(record for record in records if record.instance_key in refused and record.key not in known)
-        left = by_series(document for document in newest if document.keys.series in mark.stale.series)
+        left = by_series(document for document in newest if document.keys.study in mark.stale.studies)
         return Batch(
             [_unless_removed(_unless_refused(result, refused), removed) for result in results],
             {series: Known.of(members, self._format) for series, members in left.items()},

@@ -38,8 +38,8 @@ class FirstRollups:
         written = Stale()
         if not lifts_sequences(self._format) or any(document.rejects for document in documents):
             return written
-        left = _left_to_settling(documents, created)
-        new = by_series(document for document in documents if document.keys.series not in left.series)
+        left = _studies_left_to_settling(documents, created)
+        new = by_series(document for document in documents if document.keys.study not in left)
         if not new or self._rejections.may_bear_on([members[0].keys for members in new.values()]):
             return written
 
@@ -49,10 +49,10 @@ class FirstRollups:
         below_series = {share.keys[Level.SERIES]: share.below for share in shares}
         shares = [share for key in series for share in shares_in(series[key], self._format, below_series[key])]
         for level in (Level.STUDY, Level.PATIENT):
-            # An entity with a series that was there before has more than these instances, and so has its patient.
-            below = Level(level + 1)
-            unfinished = {share.keys[level] for share in shares if share.keys[below] not in written.at(below)}
-            whole = _grouped(level, shares, unfinished | left.at(level))
+            # Whatever lies below an entity and has not just been written has more than these instances.
+            below = written.at(Level(level + 1))
+            unfinished = {document.keys[level] for document in documents if document.keys[level + 1] not in below}
+            whole = _grouped(level, shares, unfinished)
             rollups = {key: rollup_of(level, of_the_entity) for key, of_the_entity in whole.items()}
             written.at(level).update(_write(level, rollups, mark))
         return written
@@ -70,18 +70,11 @@ class FirstRollups:
             yield share_of_instances(study, series, header_of(members), sums, below, self._format)
 
 
-def _left_to_settling(documents: list[Document], created: set[str]) -> Stale:
-    """The rollups that probably have more instances than these, so that computing them now would be wasted."""
-    doubtful = [document for document in documents if document.keys.instance not in created]
+def _studies_left_to_settling(documents: list[Document], created: set[str]) -> set[str]:
+    """Those that probably have more instances than these, so that rolling them up now would be wasted."""
+    left = {document.keys.study for document in documents if document.keys.instance not in created}
     if sum([len(document.body) for document in documents]) > _LEAST_BYTES_OF_A_CUT_BATCH:
-        doubtful += [documents[0], documents[-1]]
-    left = Stale()
-    for document in doubtful:
-        left.add_affected_by(document)
-    # A series that is left out takes with it every patient that it names.
-    for document in documents:
-        if document.keys.series in left.series:
-            left.patients.add(document.keys.patient)
+        left.update([documents[0].keys.study, documents[-1].keys.study])
     return left
 
 

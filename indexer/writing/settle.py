@@ -1,7 +1,9 @@
 """Doing the work that the marks call for, whichever run left them. marks.py gives the rules and their reasons."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from itertools import chain
+from typing import Protocol
 
 from dicomseek.engine import bulk
 from dicomseek.engine.client import Engine
@@ -17,26 +19,29 @@ from dicomseek.mappings.indices import PARTS, WORK, Indices, lifts_sequences
 from dicomseek.mappings.views import View, document_id
 from dicomseek.values.dictionary.levels import Level
 
-PerformAll = Callable[[Sequence[RollUp]], list[Done]]
-
 _MOST_KEYS_AT_ONCE = 20_000
 _ENTITIES_AT_ONCE = 1000
-# A job is small enough to share the work of a short run, and to hold all the series of its entities.
-_ENTITIES_IN_A_JOB = {Level.SERIES: 100, Level.STUDY: 25, Level.PATIENT: 25}
-_FEWEST_JOBS_TO_ENLARGE = 32
-_LARGER_JOB = 4
+# A job holds all the series of its entities in memory.
+_MOST_IN_A_JOB = {Level.SERIES: 400, Level.STUDY: 100, Level.PATIENT: 100}
+
+
+class Performer(Protocol):
+    @property
+    def jobs_at_once(self) -> int: ...
+
+    def perform_all(self, jobs: Sequence[RollUp]) -> list[Done]: ...
 
 
 class Settling:
     def __init__(
-        self, engine: Engine, indices: Indices, reread: Reread, written: Written, perform_all: PerformAll | None = None
+        self, engine: Engine, indices: Indices, reread: Reread, written: Written, workers: Performer | None = None
     ) -> None:
-        """`perform_all` does jobs elsewhere. Without it, they are done here, one after the other."""
+        """Without `workers`, the rollups are computed here."""
         self._engine = engine
         self._indices = indices
         self._reread = reread
         self._written = written
-        self._perform_all = perform_all or (lambda jobs: [job(engine) for job in jobs])
+        self._workers = workers
 
     def closed_marks(self) -> None:
         """For the middle of a run. It leaves the batches of other writers that are still under way."""
@@ -107,9 +112,8 @@ class Settling:
 
     def _roll_up(self, level: Level, keys: set[str], stale: Stale, mark: Mark, modalities: Modalities) -> list[Done]:
         index_format = self._written.index_format
-        size = _ENTITIES_IN_A_JOB[level]
-        if len(keys) > _FEWEST_JOBS_TO_ENLARGE * size:
-            size *= _LARGER_JOB
+        workers = self._workers
+        size = min(math.ceil(len(keys) / (workers.jobs_at_once if workers else 1)), _MOST_IN_A_JOB[level])
         may_get_first_writes = lifts_sequences(index_format) and self._indices.is_live
         finished = []
         waiting = sorted(keys)
@@ -122,7 +126,8 @@ class Settling:
                 wanted = {key: modalities[key] for key in some if key in modalities}
                 jobs.append(RollUp(self._indices, index_format, level, some, ticket, with_rejections, known, wanted))
             waiting = []
-            for job, done in zip(jobs, self._perform_all(jobs), strict=True):
+            results = workers.perform_all(jobs) if workers else [job(self._engine) for job in jobs]
+            for job, done in zip(jobs, results, strict=True):
                 if done.is_written:
                     finished.append(done)
                     continue
