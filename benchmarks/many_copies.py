@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from datetime import UTC
 from functools import partial
+from pathlib import Path
 
 import pydicom
 
@@ -62,19 +63,20 @@ def _count_in(headers: list[Header], level: str, keys: str) -> int:
     return len({keys_of(header)[Level.parse(level)] for header in found})
 
 
-def _index(inputs: Inputs, count: int) -> Backend:
+def _index(inputs: Inputs, count: int, release: Path | None) -> Backend:
     archive = harness.backend(f"copies-{count}")
     folder = copies.write_copies(inputs.real_files(), inputs.data / "many", range(count))
     folders = [folder / str(copy) for copy in range(count)]
     files = sum(len(copies.files_in(each)) for each in folders)
     row = [f"{files:,}"]
     disk = []
-    for command in filter(None, [inputs.release, harness.DICOMSEEK]):
+    for command in filter(None, [release, harness.DICOMSEEK]):
         archive.drop()
         run = harness.run("index", "--index", archive.indices.name, *folders, watch_memory=True, command=command)
         loading.wait_for_merges(archive)
         disk.append(harness.bytes_on_disk(archive) / files / 1000)
-    row += [f"{files / run.seconds:,.0f}", f"{run.megabytes:.0f}", f"{disk[-1]:.2f}", f"{disk[-1] / disk[0]:.2f}"]
+    row += [f"{files / run.seconds:,.0f}", f"{run.megabytes:.0f}", f"{disk[-1]:.2f}"]
+    row.append(f"{disk[-1] / disk[0]:.2f}" if release else "")
     print_table(["Files", "Files/s", "Peak memory, MB", "Disk, kB a file", "Against the release"], [row])
     return archive
 
@@ -101,7 +103,7 @@ def at_two_sizes(inputs: Inputs) -> None:
         headers = [to_header(pydicom.dcmread(path)) for path in first]
         in_one = {(level, keys): _count_in(headers, level, keys) for level, _, group in _GROUPS for keys in group}
     most = math.ceil(_INSTANCES / len(first) / 10) * 10
-    archives = {count: _index(inputs, count) for count in (most // 10, most)}
+    archives = {most // 10: _index(inputs, most // 10, inputs.release), most: _index(inputs, most, None)}
 
     with contextlib.ExitStack() as servers:
         subjects = []

@@ -18,7 +18,6 @@ from dicomseek import Archive
 from dicomseek.backend import Backend
 
 _ROUNDS = 3
-_RUNS_TO_WARM_UP = 2
 _SECONDS_FOR_A_SET = 10
 _HEAD = ["Files", "Studies", "Files/s", "Orthanc", "Times as fast", "The main process's share", "Disk, kB a file"]
 _HEAD_OF_THE_RELEASE = ["Times as fast as the release", "Disk against it"]
@@ -57,11 +56,11 @@ def _compared(folder: Path, rounds: int, release: Path | None) -> list[str]:
 
 
 def _with_memory(folders: dict[str, Path], inputs: Inputs) -> None:
-    """The runs that sample memory come first. They also let the engine compile its hot code."""
+    """The run that samples memory comes first. It also lets the engine compile its hot code."""
     archive = harness.backend("real")
     rows = []
     for name, folder in folders.items():
-        peak = max(harness.index_afresh(archive, folder, watch_memory=True).megabytes for _ in range(_RUNS_TO_WARM_UP))
+        peak = harness.index_afresh(archive, folder, watch_memory=True).megabytes
         rows.append([name, *_compared(folder, inputs.rounds, inputs.release), f"{peak:.0f}"])
     print_table(["Input", *_HEAD, *(_HEAD_OF_THE_RELEASE if inputs.release else ()), "Peak memory, MB"], rows)
 

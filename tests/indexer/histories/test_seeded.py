@@ -15,6 +15,11 @@ SEEDS_IN_CI = range(1000, 1006)
 SEEDS_FOR_EACH_WITH_UPGRADES = 15
 
 
+def on_indices(seeds):
+    """Half of them get new indices. Those that have been emptied remember their rollups, and refuse first writes."""
+    return [pytest.param(seed, marks=[pytest.mark.new_archive] if seed % 4 < 2 else []) for seed in seeds]
+
+
 @pytest.fixture
 def live_and_heal(archive, folder, engine, transport, monkeypatch):
     def live_and_heal(seed):
@@ -33,12 +38,12 @@ def live_and_heal(archive, folder, engine, transport, monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", SEEDS_IN_CI)
+@pytest.mark.parametrize("seed", on_indices(SEEDS_IN_CI))
 def test_a_few_histories(live_and_heal, seed):
     live_and_heal(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(FIRST), int(LAST or FIRST) + 1))
+@pytest.mark.parametrize("seed", on_indices(range(int(FIRST), int(LAST or FIRST) + 1)))
 def test_many_histories(live_and_heal, seed):
     live_and_heal(seed)

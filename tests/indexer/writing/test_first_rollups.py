@@ -12,7 +12,7 @@ from dicomseek.indexer.writing.marks import Stale
 from dicomseek.indexer.writing.settle import Settling
 from dicomseek.indexer.writing.written import Written
 from dicomseek.mappings.indices import FORMAT_VERSION, Indices
-from tests.conftest import reused_archive
+from tests.conftest import reused_archive, temporary_archive
 from tests.factory import contents, dataset, instance, write
 from tests.indexer.histories.test_known import at_write, die
 from tests.indexer.histories.wires import perform
@@ -50,7 +50,7 @@ def test_they_equal_those_of_settling_and_read_nothing_back(pool, transport, tmp
     stored = [*differing_instances(random.Random(0)), instance(3, 0, 99, PatientID="A stranger in a study")]
     for number, attributes in enumerate(stored):
         write(tmp_path / str(number), attributes)
-    for archive in reused_archive(pool):
+    for archive in temporary_archive():  # One that has been emptied remembers its rollups, and refuses first writes.
         from_memory, requests = recorded_run(transport, archive.name, tmp_path)
         assert archive.check().problems == ()
     assert not any(b"composite" in (body or b"") or "-series/_search" in target for target, body in requests)
@@ -65,6 +65,7 @@ def test_they_equal_those_of_settling_and_read_nothing_back(pool, transport, tmp
     assert from_memory == settled
 
 
+@pytest.mark.new_archive
 def test_a_first_rollup_is_refused_once_settling_has_begun(archive, engine, transport):
     def add(number, carry):
         perform(transport, archive.name, carry, lambda writer: writer.add([dataset(instance(1, 1, number))]))
@@ -74,6 +75,7 @@ def test_a_first_rollup_is_refused_once_settling_has_begun(archive, engine, tran
         # Its first two writes to the work index open and close its mark. It then dies before it settles anything.
         add(2, at_write("work", die, skip=2))
 
+    archive.add([])
     add(1, at_write("series", die))
     # The first write to the series bars them, and the second is of the rollup that has only the first instance.
     interrupted = at_write("series", add_another_and_die, skip=1)
