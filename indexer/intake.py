@@ -21,6 +21,7 @@ from dicomseek.mappings.indices import Indices, records_name_patients
 from dicomseek.mappings.records import LeftOut, Record
 from dicomseek.sources.interface import Entry
 from dicomseek.sources.skipping import Skipping
+from dicomseek.values.dictionary.levels import Level
 
 T = TypeVar("T")
 Progress = Callable[[IndexReport], None]
@@ -81,7 +82,9 @@ class Intake:
         self._workers = workers
         self._progress = progress
         self._document_size = _FIRST_GUESS_OF_A_DOCUMENT
-        self._writing = Pipeline(workers.orders_at_once + 1, settle, lambda: written.is_nearly_full)
+        # Settling begins with a refresh, which would take one core for a second while the others have nothing to do.
+        refresh = partial(engine.refresh, indices[Level.INSTANCE])
+        self._writing = Pipeline(workers.orders_at_once + 1, settle, lambda: written.is_nearly_full, refresh)
         self._restore_removed = restore_removed
         self._records = Records(engine, indices)
         self._containers = Containers(engine, indices)

@@ -16,9 +16,17 @@ _PAUSE_AS_SHARE_OF_RUN = 0.25
 
 class Pipeline:
     def __init__(
-        self, at_once: int, settle: Callable[[], None] = lambda: None, is_due: Callable[[], bool] = lambda: False
+        self,
+        at_once: int,
+        settle: Callable[[], None] = lambda: None,
+        is_due: Callable[[], bool] = lambda: False,
+        prepare: Callable[[], None] = lambda: None,
     ) -> None:
-        """`at_once` jobs run while the next is prepared. `is_due` can ask for settling before its time."""
+        """`at_once` jobs run while the next is prepared. `is_due` can ask for settling before its time.
+
+        `prepare` runs beside the last of many jobs. It only saves time for the settling that follows, and may fail.
+        """
+        self._prepare = prepare
         self._at_once = at_once
         self._settle = settle
         self._is_due = is_due
@@ -30,15 +38,19 @@ class Pipeline:
         remaining = iter(jobs)
         with closing(Threads()) as threads:
             for first in remaining:
-                yield from threads.results(self._until_due(first, remaining), lambda: self._at_once + 1)
+                yield from threads.results(self._until_due(first, remaining, threads), lambda: self._at_once + 1)
                 if self._should_settle():
                     self._settle()
                     self._last_settled = time.monotonic()
 
-    def _until_due(self, first: T, remaining: Iterator[T]) -> Iterator[T]:
+    def _until_due(self, first: T, remaining: Iterator[T], threads: Threads) -> Iterator[T]:
         yield first
+        count = 1
         while not self._should_settle() and (job := next(remaining, None)) is not None:
             yield job
+            count += 1
+        if count > 2 * self._at_once:
+            threads.submit(self._prepare)
 
     def _should_settle(self) -> bool:
         return self._is_time_to_settle() or self._is_due()
