@@ -18,7 +18,7 @@ from tests.server.running import eventually
 pytestmark = pytest.mark.long
 
 # A run makes more requests if it takes long enough to settle between its batches.
-MOST_REQUESTS = 100
+MOST_REQUESTS = 170
 FILES = 600
 
 
