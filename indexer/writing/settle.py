@@ -21,8 +21,8 @@ from dicomseek.values.dictionary.levels import Level
 
 _MOST_KEYS_AT_ONCE = 20_000
 _ENTITIES_AT_ONCE = 1000
-# A job holds all the series of its entities in memory.
-_MOST_IN_A_JOB = {Level.SERIES: 400, Level.STUDY: 100, Level.PATIENT: 100}
+# A job holds all the series of its entities in memory, which takes about a megabyte for a study of a real scanner.
+_MOST_IN_A_JOB = {Level.SERIES: 100, Level.STUDY: 12, Level.PATIENT: 12}
 
 
 class Performer(Protocol):
