@@ -52,7 +52,10 @@ class Subject(NamedTuple):
     """The first of each group has a key of the level's own, and the others are set against it."""
 
 
-def _timed(subject: Subject, client: harness.Client, question: Question) -> float:
+def _timed(subject: Subject, question: Question) -> float:
+    # The server closes a connection that is idle while the other archive answers a slow question.
+    client = harness.Client(subject.port, "")
+    client.get("health")
     harness.forget_requests(subject.archive)
     counts = []
     took = harness.seconds(lambda: counts.append(question.ask(client)))
@@ -64,15 +67,14 @@ def _timed(subject: Subject, client: harness.Client, question: Question) -> floa
 def first_pages(small: Subject, large: Subject) -> None:
     """The sizes and the questions take turns. A question that takes seconds is asked once."""
     subjects = small, large
-    clients = [harness.Client(subject.port, "") for subject in subjects]
     rows = []
     for groups in zip(small.groups, large.groups, strict=True):
         times: list[list[list[float]]] = [[[] for _ in group] for group in groups]
         for _ in range(_ROUNDS):
-            for subject, client, group, group_times in zip(subjects, clients, groups, times, strict=True):
+            for subject, group, group_times in zip(subjects, groups, times, strict=True):
                 for question, taken in zip(group, group_times, strict=True):
                     if sum(taken) <= _SECONDS_FOR_ROUNDS:
-                        taken.append(_timed(subject, client, question))
+                        taken.append(_timed(subject, question))
         few, many = ([statistics.median(taken) for taken in group_times] for group_times in times)
         for at, question in enumerate(groups[-1]):
             ratios = f"{many[at] / many[0]:.1f}", f"{many[at] / few[at]:.1f}"

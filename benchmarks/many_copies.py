@@ -44,8 +44,6 @@ _GROUPS = [
             "..CodeValue=1*",
             "Modality#1=MR",
             "PixelSpacing#2<2",
-            "0019[GEMS_ACQU_01]9C=?*",
-            "CSA.NumberOfImagesInMosaic>1",
         ],
     ),
 ]
