@@ -3,6 +3,7 @@
 The kind is only guessed, from a few bytes. A wrong guess costs time, and never changes a result.
 """
 
+import gc
 from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -17,6 +18,7 @@ _SEARCHED = 2048
 _MOST_SCANNERS = 128
 _MOST_REMEMBERED = 28 << 20
 _MOST_IN_VARYING_VALUES = 4 << 20
+_MOST_FORGOTTEN = 14 << 20
 
 
 class Setters(NamedTuple):
@@ -46,6 +48,7 @@ class Scanners:
         """From the least recently used to the most."""
         self._last = Scanner(Setters({}, ""))
         self._used_by_others = 0
+        self._forgotten = 0
 
     def of_file(self, start: bytes) -> Scanner:
         """The scanner of the file that starts with these bytes."""
@@ -69,7 +72,11 @@ class Scanners:
             for budget in budgets:
                 budget.forget_varying_values()
         while self._used() > _MOST_REMEMBERED or len(self._by_sign) > _MOST_SCANNERS:
-            del self._by_sign[next(iter(self._by_sign))]
+            self._forgotten += self._by_sign.pop(next(iter(self._by_sign))).budget.used
+        if self._forgotten > _MOST_FORGOTTEN:
+            # Scopes and slots refer to each other, and a worker seldom looks for such garbage by itself.
+            gc.collect()
+            self._forgotten = 0
         self._last = Scanner(self._last.setters)
         self._used_by_others = self._used()
 
